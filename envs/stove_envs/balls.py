@@ -1,0 +1,99 @@
+"""The common ground of scenes made of balls in a square arena."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from stove_envs.drawing import draw_balls
+from stove_envs.scene import Episodes
+
+
+class World(NamedTuple):
+    """The state of a batch of arenas, in world units: from 0 to the arena's width, and per frame."""
+
+    position: np.ndarray  # (..., O, 2) float64
+    velocity: np.ndarray  # (..., O, 2) float64
+
+
+@dataclass(frozen=True, kw_only=True)
+class BallScene(ABC):
+    """A scene of equal balls. A subclass says how they start and how they move."""
+
+    objects: int = 3
+    radius: float = 1.0
+    arena: float = 10.0
+    resolution: int = 32
+    substeps: int = 10
+
+    def __post_init__(self) -> None:
+        for name in ("objects", "radius", "arena", "resolution", "substeps"):
+            if not getattr(self, name) > 0:
+                raise ValueError(f"{name} must be greater than 0, not {getattr(self, name)}")
+        if 2 * self.radius >= self.arena:
+            raise ValueError(f"radius must be less than half the arena's width of {self.arena}, not {self.radius}")
+
+    @abstractmethod
+    def start(self, count: int, rng: np.random.Generator) -> World:
+        """Draw `count` starting states."""
+
+    @abstractmethod
+    def step(self, world: World) -> World:
+        """The state one frame later. `world` is left as it is."""
+
+    def draw(self, position: np.ndarray) -> np.ndarray:
+        """Draw positions (..., O, 2) into grey uint8 frames (..., H, W)."""
+        pixels = self.resolution / self.arena
+        centres = position.reshape(-1, self.objects, 2) * pixels
+        frames = draw_balls(centres, self.radius * pixels, np.ones((self.objects, 1)), self.resolution)
+        return frames.reshape(*position.shape[:-2], self.resolution, self.resolution)
+
+    def simulate(self, world: World, length: int) -> World:
+        """The `length` states that follow `world`, as (N, T, O, 2)."""
+        states = [world := self.step(world) for _ in range(length)]
+        return World(*(np.stack(field, axis=1) for field in zip(*states, strict=True)))
+
+    def trajectories(self, count: int, length: int, rng: np.random.Generator) -> World:
+        """Simulate from random starts."""
+        return self.simulate(self.start(count, rng), length)
+
+    def episodes(self, count: int, length: int, rng: np.random.Generator) -> Episodes:
+        """Simulate from random starts and draw the frames."""
+        position, velocity = self.trajectories(count, length, rng)
+        scale = 2 / self.arena
+        return Episodes(
+            frames=self.draw(position),
+            positions=(position * scale - 1).astype(np.float32),
+            velocities=(velocity * scale).astype(np.float32),
+        )
+
+
+def closest_distance(position: np.ndarray) -> np.ndarray:
+    """The smallest distance between two of the balls (..., O, 2); infinite for a single ball."""
+    first, second = np.triu_indices(position.shape[-2], 1)
+    return np.linalg.norm(position[..., first, :] - position[..., second, :], axis=-1).min(-1, initial=np.inf)
+
+
+def rejection_sample(propose: Callable[[], np.ndarray], count: int, patience: int, failure: str) -> np.ndarray:
+    """Gather `count` rows from `propose`, which returns those it accepted. Give up after `patience` empty returns."""
+    accepted, missing, fruitless = [], count, 0
+    while missing > 0:
+        accepted.append(propose())
+        missing -= len(accepted[-1])
+        fruitless = 0 if len(accepted[-1]) else fruitless + 1
+        if fruitless == patience:
+            raise ValueError(failure)
+    return np.concatenate(accepted)[:count]
+
+
+def scatter(count: int, objects: int, low: float, high: float, spacing: float, rng: np.random.Generator) -> np.ndarray:
+    """Positions (count, O, 2), uniform in [low, high]² given that all are more than `spacing` apart."""
+
+    def propose() -> np.ndarray:
+        position = rng.uniform(low, high, (4096, objects, 2))
+        return position[closest_distance(position) > spacing]
+
+    failure = f"{objects} balls do not fit {spacing:g} apart in the starting area; use fewer or smaller balls"
+    return rejection_sample(propose, count, 100, failure)

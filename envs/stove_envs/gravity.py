@@ -1,0 +1,83 @@
+"""Balls that attract each other, seen from their centre of mass."""
+
+import math
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+
+from stove_envs.balls import BallScene, World, closest_distance, rejection_sample, scatter
+
+MASS = 4.0
+ATTRACTION = 0.5  # the gravitational constant
+BASIN = 0.001  # the pull towards the arena's centre
+SPEED, SPEED_SPREAD = 0.55, 0.13
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gravity(BallScene):
+    """The paper's gravity scene. Each component of a force is clipped to ±1, so it is not quite conservative."""
+
+    radius: float = 2.0
+    arena: float = 30.0
+    resolution: int = 50
+    substeps: int = 50
+
+    def start(self, count: int, rng: np.random.Generator) -> World:
+        position = scatter(count, self.objects, 0.5 * self.arena, 0.95 * self.arena, self.arena / 3, rng)
+        outward = position - position.mean(axis=1, keepdims=True)
+        outward /= np.linalg.norm(outward, axis=-1, keepdims=True).clip(min=1e-12)
+        tangent = outward[..., ::-1] * [1, -1] * rng.choice([-1, 1], (count, 1, 1))
+        return World(position, tangent * rng.normal(SPEED, SPEED_SPREAD, position.shape))
+
+    def step(self, world: World) -> World:
+        position, velocity = world.position.copy(), world.velocity.copy()
+        _advance(position, velocity, self.arena / 2, self.substeps)
+        return World(position, velocity)
+
+    def trajectories(self, count: int, length: int, rng: np.random.Generator) -> World:
+        """Simulate from random starts, and reject sequences in which balls overlap deeply or leave the arena."""
+
+        def propose() -> np.ndarray:
+            position, velocity = self.simulate(self.start(128, rng), length)
+            overlaps = (closest_distance(position) < 1.8 * self.radius).sum(axis=1)
+            outside = ((position < 0) | (position > self.arena)).sum(axis=(1, 2, 3))
+            return np.stack([position, velocity], axis=1)[(overlaps == 0) & (outside < 2 * self.objects)]
+
+        failure = f"the balls overlap or leave the arena in nearly all sequences of {length} frames; make them shorter"
+        accepted = rejection_sample(propose, count, 20, failure)
+        return World(accepted[:, 0], accepted[:, 1])
+
+
+@numba.njit(cache=True)
+def _advance(positions: np.ndarray, velocities: np.ndarray, centre: float, substeps: int) -> None:
+    dt = 1 / substeps
+    objects = positions.shape[1]
+    for n in range(len(positions)):
+        x, v = positions[n], velocities[n]
+        for _ in range(substeps):
+            for axis in range(2):
+                mean = 0.0
+                for i in range(objects):
+                    x[i, axis] += dt * v[i, axis]
+                    mean += x[i, axis] / objects
+                for i in range(objects):
+                    x[i, axis] += centre - mean
+            for i in range(objects):
+                fx, fy = _force(x, i, centre)
+                v[i, 0] += dt / MASS * fx
+                v[i, 1] += dt / MASS * fy
+
+
+@numba.njit(cache=True, inline="always")
+def _force(x: np.ndarray, i: int, centre: float) -> tuple[float, float]:
+    cx, cy = centre - x[i, 0], centre - x[i, 1]
+    pull = BASIN / max(math.sqrt(cx * cx + cy * cy), 1e-12)
+    fx, fy = pull * cx**3, pull * cy**3
+    for j in range(len(x)):
+        if j != i:
+            dx, dy = x[j, 0] - x[i, 0], x[j, 1] - x[i, 1]
+            pull = ATTRACTION * MASS**2 / (math.sqrt(dx * dx + dy * dy) + 1e-5) ** 3
+            fx += pull * dx
+            fy += pull * dy
+    return min(max(fx, -1.0), 1.0), min(max(fy, -1.0), 1.0)

@@ -1,0 +1,1 @@
+"""Presets, overlays, sweeps and the SLURM template."""

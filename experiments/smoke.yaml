@@ -1,0 +1,7 @@
+# Everything tiny: checks in seconds that a setup runs. Put it last.
+data: {train: 16, validation: 4, test: 4, length: 24}
+discover: {steps: 4, batch_size: 8}
+sharpen: {steps: 8, batch_size: 8}
+dynamics: {steps: 6, batch_size: 8}
+joint: {steps: 4, batch_size: 4}
+logging: {every: 2, validations: 1}

@@ -1,0 +1,94 @@
+"""Reading presets, overlays and config files, and stacking them."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from stove_pl.config.schema import CONFIG_FORMAT, flatten
+from stove_pl.errors import StoveError, first_line, missing_path, suggest
+
+PARTS = ("data.scene", "model.detector", "model.dynamics")
+
+
+def shipped(folder: str = "") -> dict[str, Path]:
+    """The YAML files that come with the package, by name."""
+    return {path.stem: path for path in sorted(Path(str(files("stove_pl.experiments")), folder).glob("*.yaml"))}
+
+
+def find(name: str | Path, what: str = "preset", folder: str = "") -> Path:
+    """A shipped file's name, or the path of the user's own."""
+    path, known = Path(name).expanduser(), shipped(folder)
+    if str(name) in known:
+        return known[str(name)]
+    if path.is_file():
+        return path
+    if path.suffix.lower() in (".yaml", ".yml"):
+        raise missing_path("the file", path)
+    raise StoveError(f"unknown {what} '{name}'; {suggest(str(name), known)}")
+
+
+class _Loader(yaml.SafeLoader):
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
+        keys = [key for key, _ in node.value if isinstance(key, yaml.ScalarNode)]
+        for index, key in enumerate(keys):
+            if key.value in (earlier.value for earlier in keys[:index]):
+                raise yaml.MarkedYAMLError(problem=f"'{key.value}' is given twice", problem_mark=key.start_mark)
+        return super().construct_mapping(node, deep)
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    """Read a mapping, in UTF-8 or UTF-16, with or without a byte order mark."""
+    try:
+        content = yaml.load(path.read_bytes(), _Loader)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise StoveError(f"{path}{line} is not valid YAML: {error.problem}") from None
+    except (yaml.YAMLError, OSError) as error:
+        raise StoveError(f"cannot read {path} ({first_line(error)}); it must be a YAML file in UTF-8") from None
+    if not isinstance(content, dict | None):
+        raise StoveError(f"{path} must hold 'key: value' lines, not a {type(content).__name__}")
+    return content or {}
+
+
+def parse_value(text: str) -> Any:
+    """A flag's value. Only null, booleans, numbers and brackets are read as YAML; other text stays as it is."""
+    if text in ("None", "null"):
+        return None
+    try:
+        value = yaml.safe_load(text)
+    except yaml.YAMLError:
+        return text
+    literal = isinstance(value, bool | int | float) and text.lower() == str(value).lower()
+    return value if literal or text.startswith(("[", "{")) else text
+
+
+def stack(layers: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    """Merge settings, nested or with dotted keys; later layers win. Choosing another part drops the old one's options."""
+    merged: dict[str, Any] = {}
+    for layer in layers:
+        flat = {key: value for key, value in flatten(dict(layer)).items() if value != {}}
+        if isinstance(flat.get("format"), int) and flat["format"] > CONFIG_FORMAT:
+            raise StoveError(f"this config has format {flat['format']}, from a newer stove-pl; upgrade to read it")
+        for part in PARTS:
+            if isinstance(flat.get(part), str):
+                flat[f"{part}.name"] = flat.pop(part)
+            if (name := f"{part}.name") in flat and flat[name] != merged.get(name, flat[name]):
+                merged = {key: value for key, value in merged.items() if not key.startswith(f"{part}.")}
+        for key, value in flat.items():
+            merged = {k: v for k, v in merged.items() if not k.startswith(f"{key}.") and not key.startswith(f"{k}.")}
+            merged[key] = value
+    return nest(merged)
+
+
+def nest(flat: Mapping[str, Any]) -> dict[str, Any]:
+    nested: dict[str, Any] = {}
+    for key, value in flat.items():
+        *groups, name = key.split(".")
+        group = nested
+        for parent in groups:
+            group = group.setdefault(parent, {})
+        group[name] = str(value) if isinstance(value, Path) else value
+    return nested

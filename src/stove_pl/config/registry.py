@@ -1,0 +1,77 @@
+"""Parts by name. A config or checkpoint only ever holds the name; modules are imported when the user names them."""
+
+import importlib
+import inspect
+import sys
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from pydantic import create_model
+
+from stove_pl.config.schema import Part
+from stove_pl.config.validation import Section, validate
+from stove_pl.errors import StoveError, first_line, missing_path, suggest
+
+T = TypeVar("T")
+Factory = TypeVar("Factory", bound=Callable[..., Any])
+
+
+class Registry(Generic[T]):
+    """The choices for the setting `key`. A constructor's parameters, apart from `spec`, are the part's options."""
+
+    def __init__(self, key: str, **built_in: Callable[..., T]) -> None:
+        self.key, self.factories = key, built_in
+
+    def register(self, name: str) -> Callable[[Factory], Factory]:
+        """A class decorator that lets configs select the class by `name`."""
+
+        def decorate(factory: Factory) -> Factory:
+            known = self.factories.get(name, factory)
+            if (known.__module__, known.__qualname__) != (factory.__module__, factory.__qualname__):
+                raise StoveError(f"{self.key} '{name}' is already defined in {known.__module__}; choose another name")
+            self.factories[name] = factory
+            return factory
+
+        return decorate
+
+    def complete(self, part: Part) -> Part:
+        """Check the options and spell out their defaults, so that a stored config never depends on later ones."""
+        return Part(name=part.name, **self._options(part).model_dump(mode="json"))
+
+    def build(self, part: Part, *spec: Any) -> T:
+        options = dict(self._options(part))
+        try:
+            return self.factories[part.name](*spec, **options)
+        except ValueError as error:
+            raise StoveError(f"{self.key} '{part.name}': {first_line(error)}") from error
+
+    def _options(self, part: Part) -> Section:
+        if part.name not in self.factories:
+            raise StoveError(
+                f"unknown {self.key} '{part.name}'; {suggest(part.name, self.factories)} "
+                "(for one of your own, import its module or pass --imports=MODULE)"
+            )
+        fields: dict[str, Any] = {
+            name: (Any if p.annotation is p.empty else p.annotation, ... if p.default is p.empty else p.default)
+            for name, p in inspect.signature(self.factories[part.name], eval_str=True).parameters.items()
+            if name != "spec" and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
+        }
+        return validate(create_model("Options", __base__=Section, **fields), part.options, f"{self.key}.")
+
+
+def import_modules(names: Iterable[str]) -> None:
+    """Import the user's modules, by name or by the path of a .py file, so that their parts register."""
+    for name in names:
+        folder, module = Path.cwd(), name
+        if name.endswith(".py"):
+            path = Path(name).expanduser()
+            if not path.is_file():
+                raise missing_path("the module", path)
+            folder, module = path.resolve().parent, path.stem
+        if str(folder) not in sys.path:
+            sys.path.append(str(folder))
+        try:
+            importlib.import_module(module)
+        except ImportError as error:
+            raise StoveError(f"cannot import '{name}': {error}; give a module's name or a .py file's path") from None

@@ -1,0 +1,192 @@
+"""Every setting of a run, with its type, range and default. docs/configuration.md explains them."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
+
+from stove_pl.config.validation import Section
+
+CONFIG_FORMAT = 1
+GIVEN, SCORED, PREDICTED = 8, 10, 92  # the paper's protocol: frames shown, frames in Table 1's sums, frames predicted
+
+StageName = Literal["discover", "sharpen", "dynamics", "joint"]
+
+
+def _split_commas(value: Any) -> Any:
+    return [item.strip() for item in value.split(",") if item.strip()] if isinstance(value, str) else value
+
+
+def _number_as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
+
+
+CommaSeparated = BeforeValidator(_split_commas)
+Text = Annotated[str, BeforeValidator(_number_as_text)]
+
+
+class Part(Section):
+    """A registered part, by name. All other keys are the options of its constructor."""
+
+    model_config = ConfigDict(extra="allow")
+    name: str
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_alone(cls, value: Any) -> Any:
+        return {"name": value} if isinstance(value, str) else value
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
+class DataConfig(Section):
+    scene: Part | None = None
+    path: Text | None = None
+    objects: PositiveInt | None = None
+    seed: NonNegativeInt = 0
+    train: PositiveInt = 1000
+    validation: PositiveInt = 100
+    test: PositiveInt = 300
+    length: Annotated[int, Field(ge=GIVEN + SCORED)] = 100
+    linear_bound: PositiveFloat | None = None
+
+    @model_validator(mode="after")
+    def _has_a_source(self) -> Self:
+        if self.scene is None and self.path is None:
+            raise ValueError("give a scene such as 'gravity' or 'billiards' first, or --data.path=CLIPS.npz")
+        return self
+
+
+class SupairConfig(Section):
+    overlap_penalty: PositiveFloat = 10.0
+
+
+class SpriteConfig(Section):
+    cells: Annotated[int, Field(ge=4)] = 48
+    pixel_std: PositiveFloat = 0.1
+
+
+class ModelConfig(Section):
+    detector: Part = Part(name="glimpse")
+    observation: Literal["sprite", "supair"] = "sprite"
+    dynamics: Part = Part(name="pair")
+    filter: Literal["gain", "product"] = "gain"
+    supair: SupairConfig = SupairConfig()
+    sprite: SpriteConfig = SpriteConfig()
+    transition_std: PositiveFloat = 0.01
+
+
+class StageConfig(Section):
+    """What every stage has. Each has its own defaults below."""
+
+    steps: PositiveInt
+    batch_size: PositiveInt
+    lr: PositiveFloat
+    schedule: Literal["cosine", "exponential"] = "cosine"
+    decay_steps: PositiveInt = 40000
+    min_lr: NonNegativeFloat = 0.0
+    amsgrad: bool = False
+    gradient_norm: PositiveFloat = 1.0
+
+    @property
+    def window(self) -> int:
+        """How many consecutive frames one training example has."""
+        return 1
+
+
+class DiscoverConfig(StageConfig):
+    steps: PositiveInt = 200
+    batch_size: PositiveInt = 64
+    lr: PositiveFloat = 5e-3
+
+
+class SharpenConfig(StageConfig):
+    steps: PositiveInt = 4000
+    batch_size: PositiveInt = 32
+    lr: PositiveFloat = 5e-3
+
+
+class DynamicsConfig(StageConfig):
+    steps: PositiveInt = 1500
+    batch_size: PositiveInt = 128
+    lr: PositiveFloat = 8e-3
+    horizons: Annotated[tuple[tuple[Annotated[int, Field(ge=2)], PositiveInt], ...], Field(min_length=1)] = (
+        (3, 2),
+        (4, 4),
+        (8, 10),
+    )
+
+    @property
+    def window(self) -> int:
+        return max(given + predicted for given, predicted in self.horizons)
+
+
+class JointConfig(StageConfig):
+    steps: PositiveInt = 1000
+    batch_size: PositiveInt = 32
+    lr: PositiveFloat = 2e-4
+    frames: Annotated[int, Field(ge=3)] = 8
+
+    @property
+    def window(self) -> int:
+        return self.frames
+
+
+class TrainerConfig(Section):
+    accelerator: Literal["auto", "cpu", "cuda", "mps"] = "auto"
+    devices: PositiveInt | None = None
+    num_nodes: PositiveInt | None = None
+    precision: Annotated[Literal["32", "bf16-mixed", "16-mixed"], BeforeValidator(_number_as_text)] = "32"
+
+
+class LoggingConfig(Section):
+    every: PositiveInt = 50
+    validations: PositiveInt = 4
+    checkpoint_seconds: NonNegativeFloat = 30.0
+    progress: bool = True
+    wandb: bool = True
+    project: Text = "stove-pl"
+
+
+class Config(Section):
+    format: Literal[1] = 1
+    recipe: Text = "staged"
+    seed: NonNegativeInt = 0
+    imports: Annotated[tuple[str, ...], CommaSeparated] = ()
+    init: Text | None = None
+    stages: Annotated[tuple[StageName, ...], CommaSeparated, Field(min_length=1)] = ("discover", "sharpen", "dynamics")
+    data: DataConfig = Field(default={}, validate_default=True)
+    model: ModelConfig = ModelConfig()
+    discover: DiscoverConfig = DiscoverConfig()
+    sharpen: SharpenConfig = SharpenConfig()
+    dynamics: DynamicsConfig = DynamicsConfig()
+    joint: JointConfig = JointConfig()
+    trainer: TrainerConfig = TrainerConfig()
+    logging: LoggingConfig = LoggingConfig()
+
+    def stage(self, name: StageName) -> StageConfig:
+        return getattr(self, name)
+
+    def training_settings(self) -> dict[str, Any]:
+        """The settings that decide a run's weights, by dotted key. All others may change when it is resumed."""
+        unused: set[str] = {"discover", "sharpen", "dynamics", "joint"} - set(self.stages)
+        settings = self.model_dump(mode="json", exclude={"format", "imports", "trainer", "logging", *unused})
+        return flatten(settings) | {"trainer.precision": self.trainer.precision}
+
+
+def flatten(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested settings by dotted key."""
+    flat: dict[str, Any] = {}
+    for key, value in settings.items():
+        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) and value else {f"{prefix}{key}": value}
+    return flat

@@ -1,0 +1,66 @@
+"""Checking settings against a schema, with errors of one line."""
+
+from collections.abc import Iterator
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
+
+from stove_pl.errors import StoveError, suggest
+
+
+class Section(BaseModel):
+    """Immutable settings. Text is converted where that loses nothing: `2e-4` to a float, `32.0` to an integer."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, protected_namespaces=())
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _booleans_are_not_numbers(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, bool) and cls.model_fields[info.field_name or ""].annotation in (int, float):
+            raise ValueError("input should be a number")
+        return value
+
+
+SectionType = TypeVar("SectionType", bound=Section)
+
+
+def validate(schema: type[SectionType], values: dict[str, Any], prefix: str = "") -> SectionType:
+    """Build `schema` from `values`, whose dotted keys start with `prefix` for the user."""
+    try:
+        return schema.model_validate(values)
+    except ValidationError as error:
+        problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+    key, value = prefix + ".".join(map(str, problem["loc"])), problem["input"]
+    if problem["type"] == "extra_forbidden":
+        while isinstance(value, dict) and value:
+            name, value = next(iter(value.items()))
+            key += f".{name}"
+        raise StoveError(f"unknown setting '{key}'; {_nearest_key(key, list(_keys(schema, prefix)))}")
+    if problem["type"] == "missing":
+        raise StoveError(f"the setting '{key}' is missing; pass --{key}=VALUE")
+    if problem["type"] == "model_type":
+        keys = [name for name in _keys(schema, prefix) if name.startswith(f"{key}.")]
+        raise StoveError(f"'{key}' is a group of settings, not a value; set one of {', '.join(keys)}")
+    message = problem["msg"].removeprefix("Value error, ")
+    if not problem["loc"]:
+        raise StoveError(message)
+    if problem["type"] == "literal_error":
+        choices = [choice.strip("' ") for choice in problem["ctx"]["expected"].replace(" or ", ", ").split(",")]
+        raise StoveError(f"{key} cannot be {value!r}; {suggest(str(value), choices)}")
+    raise StoveError(f"{key} cannot be {value!r}: {message[0].lower()}{message[1:]}")
+
+
+def _nearest_key(key: str, keys: list[str]) -> str:
+    if same_name := [known for known in keys if known.endswith(f".{key}")]:
+        return f"did you mean {' or '.join(map(repr, same_name))}?"
+    advice = suggest(key, keys)
+    return "docs/configuration.md lists all settings" if len(advice) > 200 else advice
+
+
+def _keys(schema: type[BaseModel], prefix: str) -> Iterator[str]:
+    for name, field in schema.model_fields.items():
+        kinds = get_args(field.annotation) or (field.annotation,)
+        if sections := [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)]:
+            yield from _keys(sections[0], f"{prefix}{name}.")
+        else:
+            yield prefix + name

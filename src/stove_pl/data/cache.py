@@ -1,0 +1,55 @@
+"""Arrays that are made once and then mapped from disk. Anything here can be deleted; it is rebuilt when needed."""
+
+import logging
+import os
+import shutil
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock
+
+from stove_pl.files import atomic_write, digest, write_error, write_text
+
+CACHE_FORMAT = 1
+log = logging.getLogger(__name__)
+
+Arrays = dict[str, np.ndarray]
+
+
+def cache_root() -> Path:
+    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "stove-pl")
+    return Path(os.environ.get("STOVE_CACHE") or default).expanduser()
+
+
+def cached(kind: str, key: Any, make: Callable[[], Arrays]) -> Arrays:
+    """The arrays that `make` returns, stored under `key`. Of processes that ask together, only one calls it."""
+    folder = cache_root() / f"{kind}-{digest([CACHE_FORMAT, key])}"
+    with suppress(OSError, ValueError, EOFError):
+        return _open(folder)
+    try:
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder.with_suffix(".lock")):
+            with suppress(OSError, ValueError, EOFError):
+                return _open(folder)
+            if (folder / "index").exists():
+                log.warning("The cache entry %s is damaged; rebuilding it.", folder)
+            shutil.rmtree(folder, ignore_errors=True)
+            arrays = make()
+            for name, array in arrays.items():
+                with atomic_write(folder / f"{name}.npy") as file:
+                    np.save(file, array, allow_pickle=False)
+            write_text(folder / "index", " ".join([*arrays, "."]))  # written last: it marks the entry as whole
+            return _open(folder)
+    except OSError as error:
+        raise write_error(folder, error) from error
+
+
+def _open(folder: Path) -> Arrays:
+    *names, end = (folder / "index").read_text().split(" ")
+    if end != ".":
+        raise ValueError("the index is cut short")
+    # Copy-on-write, because torch only wraps writable arrays.
+    return {name: np.load(folder / f"{name}.npy", mmap_mode="c") for name in names}

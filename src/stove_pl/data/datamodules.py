@@ -1,0 +1,107 @@
+"""LightningDataModules that serve random windows of consecutive frames, or of the detections in them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from pytorch_lightning import LightningDataModule
+from torch import Tensor
+
+from stove_pl.config.schema import StageConfig
+from stove_pl.data.clips import Clips
+from stove_pl.data.splits import Videos
+from stove_pl.data.tracks import cached_tracks
+from stove_pl.errors import StoveError
+from stove_pl.models import Stove
+from stove_pl.models.inputs import to_unit
+from stove_pl.state import Detections
+
+VALIDATION_BATCHES = 8
+
+
+@dataclass
+class Batch:
+    """B windows of T frames. There is no field for true states, so they cannot reach training."""
+
+    frames: Tensor | None = None  # (B, T, C, H, W) in [0, 1]
+    tracks: Detections | None = None  # (B, T, O, ...)
+    actions: Tensor | None = None  # (B, T-1)
+
+
+Gather = Callable[[Tensor, Tensor], Batch]  # from the indices (B, 1) of clips and (B, T) of frames
+
+
+class Windows:
+    """This rank's share of a global batch for each step. A batch depends only on the seed and the step."""
+
+    def __init__(
+        self, clips: Clips, gather: Gather, stage: StageConfig, seed: int, steps: range, share: slice, device: Any
+    ) -> None:
+        self.gather, self.stage, self.seed, self.steps, self.share = gather, stage, seed, steps, share
+        self.actions = None if clips.actions is None else torch.from_numpy(clips.actions).to(device)
+        self.offsets = torch.arange(stage.window, device=device)
+        self.starts = (clips.lengths - stage.window + 1).clip(min=0)  # how many windows each clip has
+        if not self.starts.any():
+            raise StoveError(f"no clip has the {stage.window} frames of a training window; use longer clips")
+        self.ends = self.starts.cumsum()
+
+    def __len__(self) -> int:
+        return len(self.steps)
+
+    def __iter__(self) -> Iterator[Batch]:
+        for step in self.steps:
+            window = np.random.default_rng([self.seed, step]).integers(self.ends[-1], size=self.stage.batch_size)
+            clip = self.ends.searchsorted(window, side="right")
+            where = np.stack([clip, window - self.ends[clip] + self.starts[clip]])[:, self.share, None]
+            clips, first = torch.from_numpy(where).to(self.offsets.device)
+            batch = self.gather(clips, first + self.offsets)
+            if self.actions is not None:
+                batch.actions = self.actions[clips, first + self.offsets[:-1]]
+            yield batch
+
+
+class VideoDataModule(LightningDataModule):
+    """Windows of frames for one stage: one epoch of `stage.steps` batches, from `first_step` on.
+
+    `stage.batch_size` is global. The clips stay uint8 and live on the device, where each batch is gathered.
+    """
+
+    def __init__(self, videos: Videos, stage: StageConfig, seed: int = 0, first_step: int = 0) -> None:
+        super().__init__()
+        self.videos, self.stage, self.seed, self.first_step = videos, stage, seed, first_step
+
+    def train_dataloader(self) -> Windows:
+        return self._windows("train", range(self.first_step, self.stage.steps))
+
+    def val_dataloader(self) -> Windows:
+        return self._windows("validation", range(VALIDATION_BATCHES))
+
+    def transfer_batch_to_device(self, batch: Batch, device: torch.device, dataloader_idx: int) -> Batch:
+        return batch
+
+    def _gather(self, split: str, device: torch.device) -> Gather:
+        frames = torch.from_numpy(getattr(self.videos, split).frames).to(device)
+        return lambda clip, frame: Batch(frames=to_unit(frames[clip, frame]))
+
+    def _windows(self, split: str, steps: range) -> Windows:
+        rank, ranks, device = 0, 1, torch.device("cpu")
+        if self.trainer is not None:
+            rank, ranks, device = self.trainer.global_rank, self.trainer.world_size, self.trainer.strategy.root_device
+        if self.stage.batch_size % ranks:
+            raise StoveError(f"a batch of {self.stage.batch_size} cannot be shared by {ranks} ranks; use a multiple")
+        clips, share = getattr(self.videos, split), slice(rank, None, ranks)
+        return Windows(clips, self._gather(split, device), self.stage, self.seed, steps, share, device)
+
+
+class TrackDataModule(VideoDataModule):
+    """Windows of `model`'s detections, which are computed once and cached, so that training touches no pixels."""
+
+    def __init__(self, videos: Videos, model: Stove, stage: StageConfig, seed: int = 0, first_step: int = 0) -> None:
+        super().__init__(videos, stage, seed, first_step)
+        self.model = model
+
+    def _gather(self, split: str, device: torch.device) -> Gather:
+        tracks = cached_tracks(self.model, self.videos, split).map(lambda field: field.to(device))
+        return lambda clip, frame: Batch(tracks=tracks[clip, frame])

@@ -1,0 +1,38 @@
+"""The scenes that a config can choose from, and clips generated from them."""
+
+import inspect
+from pathlib import Path
+
+import numpy as np
+
+from stove_envs import Billiards, Gravity, Scene
+from stove_pl.config.registry import Registry
+from stove_pl.config.schema import Part
+from stove_pl.data.clips import Clips
+from stove_pl.errors import StoveError, first_line
+from stove_pl.files import digest, file_digest
+
+SCENES = Registry[Scene]("data.scene", billiards=Billiards, gravity=Gravity)
+register_scene = SCENES.register
+
+SPLITS = ("train", "validation", "test")
+
+
+def generate(scene: Part, split: str, count: int, length: int, seed: int) -> Clips:
+    """Simulate clips. Each split of a seed has a random stream of its own."""
+    simulator = SCENES.build(scene)
+    try:
+        episodes = simulator.episodes(count, length, np.random.default_rng([seed, SPLITS.index(split)]))
+    except ValueError as error:
+        raise StoveError(f"data.scene '{scene.name}': {first_line(error)}") from error
+    return Clips.checked(f"data.scene '{scene.name}'", **vars(episodes))
+
+
+def scene_digest(scene: Part) -> str:
+    """A name for a scene and its options. A user's own scene gets a new one whenever its file is edited."""
+    key: list[object] = [SCENES.complete(scene).model_dump()]
+    module = inspect.getmodule(SCENES.factories[scene.name])
+    source = getattr(module, "__file__", None)
+    if module and source and not module.__name__.startswith("stove_envs."):
+        key.append(file_digest(Path(source)))
+    return digest(key)

@@ -1,0 +1,84 @@
+"""The training, validation and test clips of a config."""
+
+from functools import cached_property
+
+from stove_pl.config.schema import GIVEN, SCORED, DataConfig
+from stove_pl.data.cache import cached
+from stove_pl.data.clips import Clips, clips_digest, read_clips
+from stove_pl.data.scenes import SCENES, SPLITS, generate, scene_digest
+from stove_pl.errors import StoveError
+from stove_pl.files import digest
+
+HELD_OUT = 0.1  # of a clips file, for validation and again for testing
+
+
+class Videos:
+    """Generated from a scene into the cache, or read from a clips file. Each split is loaded when first used."""
+
+    def __init__(self, config: DataConfig) -> None:
+        self.config = config
+
+    @cached_property
+    def digest(self) -> str:
+        """A name for the training clips' content."""
+        config = self.config
+        if config.path is not None:
+            return clips_digest(config.path)
+        assert config.scene is not None
+        return digest([scene_digest(config.scene), config.seed, config.train, config.length])
+
+    @cached_property
+    def train(self) -> Clips:
+        return self._split("train")
+
+    @cached_property
+    def validation(self) -> Clips:
+        return self._split("validation")
+
+    @cached_property
+    def test(self) -> Clips:
+        return self._split("test")
+
+    @property
+    def objects(self) -> int:
+        """How many objects the model looks for. Like the paper's, it is told."""
+        if self.config.objects is not None:
+            return self.config.objects
+        if self.config.scene is not None:
+            return SCENES.build(self.config.scene).objects
+        raise StoveError("say how many objects the clips show, with --data.objects=N")
+
+    @property
+    def actions(self) -> int:
+        """How many different actions there are; 0 if the clips have none."""
+        splits = (self.train.actions, self.validation.actions, self.test.actions)
+        return max(0 if actions is None else int(actions.max()) + 1 for actions in splits)
+
+    def _split(self, split: str) -> Clips:
+        if self.config.path is not None:
+            return self._file_splits[split]
+        scene = self.config.scene
+        assert scene is not None
+        recipe = (split, getattr(self.config, split), self.config.length, self.config.seed)
+        return Clips(**cached("scene", [scene_digest(scene), recipe], lambda: generate(scene, *recipe).arrays))
+
+    @cached_property
+    def _file_splits(self) -> dict[str, Clips]:
+        """The last clips are held out; of one or two clips, the last frames. No frame is in two splits."""
+        assert self.config.path is not None
+        clips, fewest = read_clips(self.config.path), GIVEN + SCORED
+        by_clip = len(clips) >= 3
+        total = len(clips) if by_clip else int(clips.lengths.max())
+        held = max(round(HELD_OUT * total), 1 if by_clip else fewest)
+        cuts = (0, max(total - 2 * held, 0), max(total - held, 0), total)
+        splits = {
+            split: clips.take(slice(start, stop)) if by_clip else clips.during(start, stop)
+            for split, start, stop in zip(SPLITS, cuts, cuts[1:], strict=False)
+        }
+        for split, part in splits.items():
+            if part.lengths.max() < fewest:
+                raise StoveError(
+                    f"{self.config.path} is too short: no {split} clip has {fewest} frames; "
+                    f"give three or more clips of {fewest} frames, or one of {3 * fewest}"
+                )
+        return splits

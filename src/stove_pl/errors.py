@@ -1,0 +1,39 @@
+"""Failures that the user can mend. The command line prints them as one line, without a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from pathlib import Path
+
+
+class StoveError(ValueError):
+    """Bad input or a failed run. The message names the cause and the remedy."""
+
+
+class Stopped(StoveError):
+    """A signal stopped the run, after its progress was saved."""
+
+    def __init__(self, message: str, signal_number: int) -> None:
+        super().__init__(message)
+        self.signal_number = signal_number
+
+
+def suggest(wrong: str, choices: Iterable[str]) -> str:
+    """The end of an error message: the nearest valid choice, or all of them when none is near."""
+    choices = sorted(choices)
+    if nearest := get_close_matches(wrong, choices, n=1):
+        return f"did you mean '{nearest[0]}'?"
+    return f"choose from {', '.join(choices)}" if choices else "there is none to choose from"
+
+
+def missing_path(what: str, path: Path, names: Iterable[str] = ()) -> StoveError:
+    """The error for a path that does not exist, with the nearest of its neighbours and of `names`."""
+    neighbours = {entry.name: str(entry) for entry in path.parent.glob("*")} | {name: name for name in names}
+    if nearest := get_close_matches(path.name, neighbours, n=1):
+        return StoveError(f"{what} '{path}' does not exist; did you mean '{neighbours[nearest[0]]}'?")
+    alternative = f", or choose from {', '.join(sorted(names))}" if names else ""
+    return StoveError(f"{what} '{path}' does not exist; check the path{alternative}")
+
+
+def first_line(error: BaseException) -> str:
+    """Another library's error, short enough to quote in one of ours."""
+    return str(error).strip().partition("\n")[0][:200] or type(error).__name__

@@ -1,0 +1,6 @@
+"""The state-space model and its parts, as plain `nn.Module`s."""
+
+from stove_pl.models.parts import Detector, Dynamics
+from stove_pl.models.stove import Prediction, Stove, Tracks
+
+__all__ = ["Detector", "Dynamics", "Prediction", "Stove", "Tracks"]

@@ -1,0 +1,74 @@
+"""q(z_t | z_t-1, x_t, x_t-1): reconciling the dynamics' prediction with the detections."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from stove_pl.models.layers import MLP, dot, length
+from stove_pl.state import Detections, Gaussian, Motion, State, Tensors, VideoSpec
+
+
+@dataclass(frozen=True)
+class Posterior(Tensors):
+    motion: Motion
+    size: Gaussian
+    appearance: Tensor
+
+    def draw(self, sample: bool) -> State:
+        return self.motion.draw(self.size.draw(sample), self.appearance, sample)
+
+    def log_prob(self, state: State) -> Tensor:
+        return self.motion.log_prob(state) + self.size.log_prob(state.size).sum(-1)
+
+
+class Filter(nn.Module, ABC):
+    @abstractmethod
+    def forward(self, last: State, predicted: Motion, seen: Detections, moved: Gaussian, frame: int) -> Posterior:
+        """Correct the prediction from `last` by the objects `seen` in `frame`, which `moved` so since the last."""
+
+
+class ProductFilter(Filter):
+    """The paper's: the product of both Gaussians. Size comes from the detector alone, latents from the dynamics."""
+
+    def __init__(self, spec: VideoSpec) -> None:
+        super().__init__()
+
+    def forward(self, last: State, predicted: Motion, seen: Detections, moved: Gaussian, frame: int) -> Posterior:
+        motion = Motion(predicted.position * seen.position, predicted.velocity * moved, predicted.latent)
+        return Posterior(motion, seen.size, seen.appearance)
+
+
+class GainFilter(Filter):
+    """Corrects position and velocity by a learned multiple of the innovation, and averages size and appearance.
+
+    The last displacement is not the velocity if a collision fell between the two frames, which misleads the product
+    filter. The innovation is free of that error. Deviations are still those of the product.
+    """
+
+    def __init__(self, spec: VideoSpec) -> None:
+        super().__init__()
+        self.radius = spec.radius
+        self.network = MLP(5, 32, 32, 3)
+
+    def forward(self, last: State, predicted: Motion, seen: Detections, moved: Gaussian, frame: int) -> Posterior:
+        innovation = seen.position.mean - predicted.position.mean
+        with torch.no_grad():
+            kick = predicted.velocity.mean - last.velocity
+            lengths = torch.cat([length(innovation), length(kick), length(last.velocity)], dim=-1) / self.radius
+            along = kick / (length(kick) + 1e-3 * self.radius)
+            # For how much of the step the kick acted: the later it came, the more an innovation says about it.
+            lead = predicted.position.mean - last.position - last.velocity
+            acted = (dot(lead, along) / (length(kick) + 1e-3 * self.radius)).clamp(0, 1)
+        gains = self.network(0.5 * (lengths + 1e-4).log() + 2, acted, torch.full_like(acted, 4 / frame - 1))
+        position_gain, velocity_gain, kick_gain = gains.chunk(3, dim=-1)
+        position = seen.position.mean + position_gain * innovation
+        correction = (1 + velocity_gain) * innovation + kick_gain * dot(innovation, along) * along
+        motion = Motion(
+            position=Gaussian(position, (predicted.position * seen.position).std),
+            velocity=Gaussian(predicted.velocity.mean + correction, (predicted.velocity * moved).std),
+            latent=predicted.latent,
+        )
+        size = Gaussian(last.size.lerp(seen.size.mean, 1 / frame), seen.size.std)
+        return Posterior(motion, size, last.appearance.lerp(seen.appearance, 1 / frame))

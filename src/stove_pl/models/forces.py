@@ -1,0 +1,60 @@
+"""Learned forces that act at a distance: between two objects, and from the scene on each.
+
+Inputs and outputs are in units in which typical radii, speeds and accelerations are about 1.
+"""
+
+import torch
+from torch import Tensor, nn
+
+from stove_pl.matching import offsets
+from stove_pl.models.bodies import Bodies, pair_traits
+from stove_pl.models.layers import MLP, dot, length, squash
+
+RANGES = (1.0, 2.0, 4.0, 8.0)  # the network sees a pair's gap on each of these scales
+
+
+class PairForces(nn.Module):
+    """Works in each pair's own frame, along and across its line of centres, so it cannot tell directions apart."""
+
+    ranges: Tensor
+
+    def __init__(self, traits: int, hidden: int, reciprocal: bool) -> None:
+        super().__init__()
+        self.reciprocal = reciprocal
+        self.register_buffer("ranges", torch.tensor(RANGES), persistent=False)
+        self.network = MLP(len(RANGES) + 2 + 2 * traits, hidden, hidden, 2)
+
+    def forward(self, position: Tensor, velocity: Tensor, bodies: Bodies) -> Tensor:
+        """Each object's acceleration (B, O, 2). An object's pair with itself has no direction, and adds nothing."""
+        offset, relative = offsets(position, position), offsets(velocity, velocity)
+        distance = length(offset)
+        normal = offset / distance.clamp(min=1e-2)
+        parting = dot(relative, normal)
+        sliding = relative - parting * normal
+        push, drag = self.network(
+            4 * torch.sigmoid(2 * (2 - distance) / self.ranges) - 1,
+            squash(0.5 * torch.cat([parting, 0.5 * dot(sliding, sliding)], dim=-1)),
+            pair_traits(bodies.traits.unsqueeze(2), bodies.traits.unsqueeze(1), self.reciprocal),
+        ).chunk(2, dim=-1)
+        return bodies.inverse_mass * (push * normal + 0.1 * drag * sliding).sum(2)
+
+
+class SceneForces(nn.Module):
+    """Forces that depend on where an object is and how it moves, such as a basin or friction."""
+
+    def __init__(self, traits: int, hidden: int, mirror: bool) -> None:
+        super().__init__()
+        self.mirror = mirror
+        self.network = MLP(5 + traits + (0 if mirror else 4), hidden, hidden, 5 if mirror else 7)
+
+    def forward(self, place: Tensor, velocity: Tensor, bodies: Bodies) -> Tensor:
+        """Each object's acceleration (B, O, 2), from its `place` relative to the scene's centre and spread."""
+        # These do not change when either axis is mirrored, so their multiples of place and velocity mirror with it.
+        features = [place.square() - 1, 0.5 * place * velocity, 0.5 * dot(velocity, velocity)]
+        if not self.mirror:
+            features += [place, velocity]
+        output = self.network(squash(torch.cat(features, dim=-1), limit=8.0), bodies.traits)
+        own, shared, drag, free = output.tensor_split([2, 4, 5], dim=-1)
+        # The shared part moves all objects alike, as a camera that follows them does.
+        acceleration = own * place + (shared * place).mean(1, keepdim=True) + 0.1 * drag * velocity
+        return acceleration if self.mirror else acceleration + free

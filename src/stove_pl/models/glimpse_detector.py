@@ -1,0 +1,71 @@
+"""A detector that proposes objects without learning, then learns to centre a small glimpse on each."""
+
+import math
+
+import torch
+from pydantic import NonNegativeFloat, PositiveInt
+from torch import Tensor
+
+from stove_pl.models.geometry import crop, mean_colour, pixel_centres
+from stove_pl.models.layers import MLP, full_precision
+from stove_pl.models.parts import Detector
+from stove_pl.models.sprite import LARGEST
+from stove_pl.state import Detections, Gaussian, VideoSpec, half_extent
+
+# All in typical radii.
+BLUR, BLANK, REACH = 0.6, 1.05, 1.6
+
+
+class GlimpseDetector(Detector):
+    def __init__(
+        self,
+        spec: VideoSpec,
+        *,
+        cells: PositiveInt = 12,
+        hidden: PositiveInt = 128,
+        passes: PositiveInt = 3,
+        jitter: NonNegativeFloat = 0.3,
+    ) -> None:
+        super().__init__()
+        self.spec, self.cells, self.passes, self.jitter = spec, cells, passes, jitter
+        self.network = MLP(cells**2, hidden, hidden, 8)
+
+    def forward(self, frames: Tensor, foreground: Tensor) -> Detections:
+        with torch.no_grad():
+            centre = self.propose(foreground)
+            for _ in range(self.passes - 1):
+                centre = self._refine(foreground, centre)[0].mean
+            if self.training:
+                # Only the last pass is trained. Jitter of every scale shows it the errors that all passes meet.
+                scale = self.jitter * self.spec.pixel * torch.randn_like(centre[..., :1]).square()
+                centre = centre + scale * torch.randn_like(centre)
+        position, size = self._refine(foreground, centre)
+        return Detections(position, size, mean_colour(frames, position.mean, 0.4 * half_extent(size.mean), cells=2))
+
+    @full_precision
+    def propose(self, foreground: Tensor) -> Tensor:
+        """Take the peak of the blurred foreground and blank a disc around it, once per object. Gives (N, O, 2)."""
+        radius = self.spec.radius
+        x, y = pixel_centres(self.spec, foreground)
+        blur_x, blur_y = (torch.exp(-0.5 * ((a - a.unsqueeze(1)) / (BLUR * radius)).square()) for a in (x, y))
+        remaining, peaks = foreground.squeeze(1), []
+        while True:
+            peak = (blur_y @ remaining @ blur_x).flatten(1).argmax(1, keepdim=True)
+            peak_x, peak_y = x[peak % len(x)], y[peak // len(x)]
+            peaks.append(torch.cat([peak_x, peak_y], dim=1))
+            if len(peaks) == self.spec.objects:
+                return torch.stack(peaks, dim=1)
+            room = (BLANK * radius) ** 2 - (y - peak_y).square()
+            remaining = remaining * ((x - peak_x).square().unsqueeze(1) > room.unsqueeze(2))
+
+    def _refine(self, foreground: Tensor, centre: Tensor) -> tuple[Gaussian, Gaussian]:
+        """Position and size, from a glimpse around each centre."""
+        radius = self.spec.radius
+        glimpse = crop(foreground, centre, REACH * radius, self.cells).flatten(2)
+        upright, turned = self.network(torch.stack([glimpse, glimpse.flip(-1)]))
+        # An offset that changes sign under a half turn vanishes at the centre of a symmetric object, and only there.
+        offset = 0.25 * radius * (upright - turned)[..., :2]
+        width, aspect, size_std, position_std = (0.5 * (upright + turned))[..., 2:].split([1, 1, 2, 2], dim=-1)
+        size = torch.cat([radius * (math.log(LARGEST) * width.tanh()).exp(), 1 + 0.25 * aspect.tanh()], dim=-1)
+        size_std, position_std = (0.3 * radius * torch.sigmoid(std - 1) + 1e-6 for std in (size_std, position_std))
+        return Gaussian(centre + offset, position_std), Gaussian(size, size_std)

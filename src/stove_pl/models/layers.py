@@ -1,0 +1,59 @@
+"""Building blocks that the networks share."""
+
+from collections.abc import Callable
+from functools import wraps
+from itertools import pairwise
+from typing import Any, TypeVar, cast
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def full_precision(function: Function) -> Function:
+    """Keep a function out of mixed precision: 16 bits are too few for coordinates and log-likelihoods."""
+
+    @wraps(function)
+    def wrapped(*args: Any, **kwargs: Any) -> Any:
+        for device in ("cpu", "cuda", "mps"):
+            if torch.is_autocast_enabled(device):
+                with torch.autocast(device, enabled=False):
+                    return function(*args, **kwargs)
+        return function(*args, **kwargs)
+
+    return cast(Function, wrapped)
+
+
+class MLP(nn.Module):
+    """A SiLU network that starts out as zero, and whose output keeps its input's precision."""
+
+    def __init__(self, *widths: int) -> None:
+        super().__init__()
+        self.hidden = nn.ModuleList(nn.Linear(a, b) for a, b in pairwise(widths[:-1]))
+        self.output = nn.Linear(*widths[-2:])
+        nn.init.zeros_(self.output.weight)
+        nn.init.zeros_(self.output.bias)
+
+    def forward(self, *inputs: Tensor) -> Tensor:
+        x = torch.cat(inputs, dim=-1) if len(inputs) > 1 else inputs[0]
+        for layer in self.hidden:
+            x = F.silu(layer(x))
+        return self.output(x).to(inputs[0].dtype)
+
+
+def dot(a: Tensor, b: Tensor) -> Tensor:
+    """The scalar product of plane vectors, (..., 1). On an axis of two this is much faster than a sum."""
+    x, y = (a * b).chunk(2, dim=-1)
+    return x + y
+
+
+def length(vector: Tensor) -> Tensor:
+    """The norm of plane vectors, (..., 1), with a finite gradient at zero."""
+    return (dot(vector, vector) + 1e-14).sqrt()
+
+
+def squash(x: Tensor, limit: float = 4.0) -> Tensor:
+    """The identity near zero, bounded far from it: keeps a network's inputs near the range it was trained on."""
+    return limit * torch.tanh(x / limit)

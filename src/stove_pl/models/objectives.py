@@ -1,0 +1,68 @@
+"""What each stage minimises. Each objective returns its `loss`, a mean over the batch, and the terms it is made of."""
+
+import torch
+from torch import Tensor
+
+from stove_pl.matching import link
+from stove_pl.models.filters import Posterior
+from stove_pl.models.layers import length
+from stove_pl.models.stove import Stove
+from stove_pl.state import Detections, Gaussian, Motion, State
+
+Terms = dict[str, Tensor]
+
+SPREAD_WEIGHT = 0.01  # small, so that fitting the deviations leaves the means to the distance
+
+
+def image_elbo(model: Stove, frames: Tensor) -> Terms:
+    """SuPAIR's ELBO of single frames (N, C, H, W), under a flat prior."""
+    grey = model.backdrop.foreground(frames)
+    seen = model.detector(frames, grey)
+    objects = seen.draw(sample=True)
+    image = model.supair.log_likelihood(grey, objects).mean()
+    entropy = -(seen.position.log_prob(objects.position) + seen.size.log_prob(objects.size)).sum((1, 2)).mean()
+    return {"loss": -(image + entropy), "image": image, "entropy": entropy}
+
+
+def reconstruction_error(model: Stove, frames: Tensor) -> Terms:
+    """The squared error, summed over pixels, of frames (N, C, H, W) drawn again from their detections."""
+    drawn = model.render(model.detect(frames).draw(sample=False))
+    return {"loss": (drawn - frames).square().sum() / len(frames)}
+
+
+def rollout_error(model: Stove, tracks: Detections, actions: Tensor | None, given: int, predicted: int) -> Terms:
+    """The distance, in radii, between a rollout from `given` frames of detections and the next `predicted` ones."""
+    state = model.believe(tracks[:, :given], actions)
+    motions = []
+    for frame in range(given, given + predicted):
+        motions.append(model.dynamics(state, None if actions is None else actions[:, frame - 1]))
+        state = motions[-1].draw(state.size, state.appearance, sample=False)
+    future = tracks.position.mean[:, given : given + predicted]
+    rollout = torch.stack([motion.position.mean for motion in motions], dim=1)
+    # Unlike its square, the distance is not ruled by the few rollouts that a missed collision sends astray.
+    distance = length(rollout - future).mean() / model.spec.radius
+    first = motions[0].position
+    spread = -Gaussian(first.mean.detach(), first.std).log_prob(future[:, 0]).mean()
+    return {"loss": distance + SPREAD_WEIGHT * spread, "distance": distance, "spread": spread}
+
+
+def joint_elbo(model: Stove, frames: Tensor, actions: Tensor | None) -> Terms:
+    """The paper's ELBO of sequences (B, T, C, H, W): the mean over frames 2 to T-1, plus frame 1's image likelihood."""
+    seen = link(model.detect(frames.flatten(0, 1)).map(lambda field: field.unflatten(0, frames.shape[:2])))
+    steps = list(model.observe(seen, actions, sample=True))
+    states = State.over_time([step.state for step in steps])
+    images = model.log_likelihood(frames[:, 1:].flatten(0, 1), states.map(lambda field: field.flatten(0, 1)))
+    images = images.view(len(frames), -1)
+
+    # p(z_t | z_t-1) shares its means with the dynamics' proposal, but has a fixed deviation.
+    proposal = Motion.over_time([step.predicted for step in steps if step.predicted])
+    std = frames.new_full((), model.config.transition_std)
+    prior = Motion(**{name: Gaussian(part.mean, std) for name, part in vars(proposal).items()})
+    posterior = Posterior.over_time([step.posterior for step in steps if step.posterior])
+    terms = {
+        "first_image": images[:, 0].mean(),
+        "image": images[:, 1:].mean(),
+        "transition": prior.log_prob(states[:, 1:]).sum(-1).mean(),
+        "entropy": -posterior.log_prob(states[:, 1:]).sum(-1).mean(),
+    }
+    return {"loss": -torch.stack(list(terms.values())).sum(), **terms}

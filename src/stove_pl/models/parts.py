@@ -1,0 +1,28 @@
+"""The two parts of the model that users can replace."""
+
+from abc import ABC, abstractmethod
+
+from torch import Tensor, nn
+
+from stove_pl.state import Detections, Motion, State
+
+
+class Detector(nn.Module, ABC):
+    """q(z | x). Built as `Detector(spec, **options)`, from a `VideoSpec` and the options in the config."""
+
+    @abstractmethod
+    def forward(self, frames: Tensor, foreground: Tensor) -> Detections:
+        """Find `spec.objects` objects, in any order, in frames (N, C, H, W) with their foreground (N, 1, H, W)."""
+
+
+class Dynamics(nn.Module, ABC):
+    """The transition. Built as `Dynamics(spec, **options)`, from a `VideoSpec` and the options in the config."""
+
+    latents: int = 0  # the width L of each object's latent state
+
+    def calibrate(self, tracks: Detections) -> None:
+        """Set any buffers that scale the data, from the detections (B, T, O, ...) in some training videos."""
+
+    @abstractmethod
+    def forward(self, state: State, action: Tensor | None) -> Motion:
+        """The distribution one frame after `state` (B, O, ...), under integer actions (B) if the scene has any."""

@@ -1,0 +1,6 @@
+"""LightningModules: each wraps the model with one objective and an optimiser for the parts that it trains."""
+
+from stove_pl.modules.stage import StageModule
+from stove_pl.modules.stages import DynamicsModule, ImageModule, JointModule
+
+__all__ = ["DynamicsModule", "ImageModule", "JointModule", "StageModule"]

@@ -1,0 +1,52 @@
+"""The LightningModules of the image model, the dynamics and the joint model."""
+
+from torch import Tensor
+
+from stove_pl.config.schema import DiscoverConfig, DynamicsConfig, JointConfig, SharpenConfig
+from stove_pl.data import Batch
+from stove_pl.models import Stove, objectives
+from stove_pl.models.objectives import Terms
+from stove_pl.modules.stage import StageModule
+
+
+class ImageModule(StageModule):
+    """Trains the detector on single frames: to discover objects with the SPNs, or to sharpen them with the sprite."""
+
+    def __init__(self, model: Stove, stage: DiscoverConfig | SharpenConfig, seed: int = 0) -> None:
+        sharpen = isinstance(stage, SharpenConfig)
+        super().__init__(model, stage, [model.detector, model.sprite if sharpen else model.supair], seed)
+        self._objective = objectives.reconstruction_error if sharpen else objectives.image_elbo
+
+    def objective(self, batch: Batch) -> Terms:
+        return self._objective(self.model, _frames(batch).flatten(0, 1))
+
+
+class DynamicsModule(StageModule):
+    """Trains the dynamics and the filter to predict detections, over horizons that take equal shares of the steps."""
+
+    def __init__(self, model: Stove, stage: DynamicsConfig, seed: int = 0) -> None:
+        super().__init__(model, stage, [model.dynamics, model.filter], seed)
+        self.horizons = stage.horizons
+
+    def objective(self, batch: Batch) -> Terms:
+        if batch.tracks is None:
+            raise TypeError("this stage trains on detections; give it a TrackDataModule")
+        phase = min(self.step * len(self.horizons) // self.stage.steps, len(self.horizons) - 1)
+        return objectives.rollout_error(self.model, batch.tracks, batch.actions, *self.horizons[phase])
+
+
+class JointModule(StageModule):
+    """Trains all parts end to end on the paper's ELBO."""
+
+    def __init__(self, model: Stove, stage: JointConfig, seed: int = 0) -> None:
+        parts = [model.detector, model.sprite or model.supair, model.dynamics, model.filter]
+        super().__init__(model, stage, parts, seed)
+
+    def objective(self, batch: Batch) -> Terms:
+        return objectives.joint_elbo(self.model, _frames(batch), batch.actions)
+
+
+def _frames(batch: Batch) -> Tensor:
+    if batch.frames is None:
+        raise TypeError("this stage trains on frames; give it a VideoDataModule")
+    return batch.frames

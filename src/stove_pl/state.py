@@ -1,0 +1,139 @@
+"""Named tensor containers, and the conventions that all of them follow.
+
+Axes: B sequences, T frames, N frames taken out of time, O objects, C channels, H × W pixels, L latents.
+Coordinates run from -1 to 1 along the frame's longer side, with one scale for both axes, the origin at the centre,
+x to the right and y down. Time is in frames. T frames come with T-1 actions; action t leads from frame t to t+1.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Tensors:
+    """Fields that share their leading axes, and so are indexed and stacked together."""
+
+    def map(self, function: Callable[[Any], Any]) -> Self:
+        fields = vars(self).items()
+        return type(self)(**{k: v.map(function) if isinstance(v, Tensors) else function(v) for k, v in fields})
+
+    def __getitem__(self, index: Any) -> Self:
+        return self.map(lambda field: field[index])
+
+    @classmethod
+    def join(cls, items: Sequence[Self], function: Callable[[list[Tensor]], Tensor]) -> Self:
+        def joined(parts: list[Any]) -> Any:
+            return parts[0].join(parts, function) if isinstance(parts[0], Tensors) else function(parts)
+
+        return cls(**{name: joined([getattr(item, name) for item in items]) for name in vars(items[0])})
+
+    @classmethod
+    def over_time(cls, items: Sequence[Self]) -> Self:
+        """Stack frames (B, ...) into sequences (B, T, ...)."""
+        return cls.join(items, lambda parts: torch.stack(parts, dim=1))
+
+
+@dataclass(frozen=True)
+class Gaussian(Tensors):
+    """Independent normal distributions. `std` has the shape of `mean`."""
+
+    mean: Tensor
+    std: Tensor
+
+    def draw(self, sample: bool) -> Tensor:
+        """A reparameterised sample, or else the mean."""
+        return self.mean + self.std * torch.randn_like(self.mean) if sample else self.mean
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        return -0.5 * ((value - self.mean) / self.std).square() - self.std.log() - 0.5 * math.log(2 * math.pi)
+
+    def __mul__(self, other: "Gaussian") -> "Gaussian":
+        """The renormalised product of the two densities."""
+        variance, other_variance = self.std.square(), other.std.square()
+        weight = variance / (variance + other_variance)
+        return Gaussian(torch.lerp(self.mean, other.mean, weight), other.std * weight.sqrt())
+
+    def __sub__(self, other: "Gaussian") -> "Gaussian":
+        """The distribution of the difference of two independent variables."""
+        return Gaussian(self.mean - other.mean, torch.hypot(self.std, other.std))
+
+
+@dataclass(frozen=True)
+class Objects(Tensors):
+    """What can be seen of the objects in one frame."""
+
+    position: Tensor  # (..., O, 2)
+    size: Tensor  # (..., O, 2): half the width, and height / width
+    appearance: Tensor  # (..., O, C): the mean colour
+
+    @property
+    def half_extent(self) -> Tensor:
+        return half_extent(self.size)
+
+
+def half_extent(size: Tensor) -> Tensor:
+    """Half the width and half the height of each box, (..., O, 2). Positive even if a sampled size is not."""
+    half_width, aspect = size.chunk(2, dim=-1)
+    return torch.cat([half_width, half_width * aspect], dim=-1).clamp(min=1e-3)
+
+
+@dataclass(frozen=True)
+class State(Objects):
+    """The paper's z: the objects, with what the dynamics needs to move them."""
+
+    velocity: Tensor  # (..., O, 2)
+    latent: Tensor  # (..., O, L)
+
+
+@dataclass(frozen=True)
+class Detections(Tensors):
+    """q(z | x): a detector's belief about the objects."""
+
+    position: Gaussian
+    size: Gaussian
+    appearance: Tensor
+
+    def draw(self, sample: bool) -> Objects:
+        return Objects(self.position.draw(sample), self.size.draw(sample), self.appearance)
+
+
+@dataclass(frozen=True)
+class Motion(Tensors):
+    """A distribution over the part of the state that changes from frame to frame."""
+
+    position: Gaussian
+    velocity: Gaussian
+    latent: Gaussian
+
+    def draw(self, size: Tensor, appearance: Tensor, sample: bool) -> State:
+        return State(self.position.draw(sample), size, appearance, self.velocity.draw(sample), self.latent.draw(sample))
+
+    def log_prob(self, state: State) -> Tensor:
+        """The log density of each object's state, (..., O)."""
+        return (
+            self.position.log_prob(state.position).sum(-1)
+            + self.velocity.log_prob(state.velocity).sum(-1)
+            + self.latent.log_prob(state.latent).sum(-1)
+        )
+
+
+@dataclass(frozen=True)
+class VideoSpec:
+    """What a model's parts know about the videos they are built for. Nothing here comes from true states."""
+
+    height: int
+    width: int
+    channels: int
+    objects: int
+    radius: float  # of a typical object, estimated from the pixels, in coordinates
+    actions: int = 0  # how many discrete actions there are
+
+    @property
+    def pixel(self) -> float:
+        """The side of a pixel, in coordinates."""
+        return 2 / max(self.height, self.width)

@@ -1,0 +1,56 @@
+"""From presets and flags to a checked config."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from stove_pl.config.presets import find, read_yaml, stack
+from stove_pl.config.registry import import_modules
+from stove_pl.config.schema import Config
+from stove_pl.config.validation import validate
+from stove_pl.data.scenes import SCENES
+from stove_pl.errors import StoveError
+from stove_pl.models.catalogue import DETECTORS, DYNAMICS
+
+Preset = str | Path | Mapping[str, Any]
+
+DEFAULT_PARTS = {"model.detector": "glimpse", "model.dynamics": "pair"}
+
+
+def configure(*presets: Preset, **settings: Any) -> Config:
+    """Stack presets, YAML files and mappings from left to right, then `settings`. Keys are nested or dotted."""
+    layers = [preset if isinstance(preset, Mapping) else read_yaml(find(preset)) for preset in presets]
+    config = validate(Config, stack([DEFAULT_PARTS, *layers, settings]))
+    import_modules(config.imports)
+    _check_stages(config)
+    data = config.data
+    if data.scene is not None:
+        SCENES.build(data.scene)
+        data = data.model_copy(update={"scene": SCENES.complete(data.scene)})
+
+    parts = {
+        "detector": DETECTORS.complete(config.model.detector),
+        "dynamics": DYNAMICS.complete(config.model.dynamics),
+    }
+    return config.model_copy(update={"data": data, "model": config.model.model_copy(update=parts)})
+
+
+def _check_stages(config: Config) -> None:
+    """Refuse stages that do not suit the parts, or that would leave one of them untrained."""
+    stages, sprite = config.stages, config.model.observation == "sprite"
+    if len(set(stages)) < len(stages):
+        raise StoveError(f"stages lists a stage twice ({','.join(stages)}); raise its steps instead")
+    if "sharpen" in stages and not sprite:
+        raise StoveError("the stage 'sharpen' trains a sprite; set --model.observation=sprite or leave the stage out")
+    if config.data.path is None:
+        for name in stages:
+            if (window := config.stage(name).window) > config.data.length:
+                raise StoveError(f"the stage '{name}' needs {window} frames; raise data.length ({config.data.length})")
+    if config.init is not None:
+        return
+    if stages[0] == "dynamics":
+        raise StoveError("the stage 'dynamics' needs a trained detector; run 'sharpen' first, or pass --init MODEL")
+    if sprite and not {"sharpen", "joint"} & set(stages):
+        raise StoveError("no stage trains the sprite; add 'sharpen' or 'joint', or set --model.observation=supair")
+    if not {"dynamics", "joint"} & set(stages):
+        raise StoveError("no stage trains the dynamics; add 'dynamics' or 'joint' to the stages")
