@@ -3,18 +3,24 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
+from signal import Signals
 
 
 class StoveError(ValueError):
     """Bad input or a failed run. The message names the cause and the remedy."""
 
 
-class Stopped(StoveError):
-    """A signal stopped the run, after its progress was saved."""
+class Diverged(StoveError):
+    """The loss or the weights are no longer finite."""
 
-    def __init__(self, message: str, signal_number: int) -> None:
-        super().__init__(message)
+
+class Stopped(StoveError):
+    """A signal stopped the work, after its progress was saved."""
+
+    def __init__(self, signal_number: int, when: str) -> None:
+        super().__init__(f"stopped by {Signals(signal_number).name} {when}; run the same command to continue")
         self.signal_number = signal_number
+        self.requeued = False  # whether SLURM will start the job again
 
 
 def suggest(wrong: str, choices: Iterable[str]) -> str:

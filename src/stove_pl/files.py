@@ -39,6 +39,22 @@ def write_text(path: Path, text: str) -> None:
         file.write(text.encode())
 
 
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    write_text(path, json.dumps(content, indent=2) + "\n")
+
+
+def read_json(path: Path, newest_format: int, remedy: str) -> dict[str, Any]:
+    """Read one of our JSON files, all of which state their format."""
+    try:
+        content = json.loads(path.read_bytes())
+        version = int(content["format"])
+    except (OSError, ValueError, KeyError, TypeError):
+        raise StoveError(f"{path} is damaged or was not written by stove-pl; {remedy}") from None
+    if version > newest_format:
+        raise StoveError(f"{path} has format {version}, from a newer stove-pl; upgrade to read it")
+    return content
+
+
 def remove_partial_files(folder: Path) -> None:
     """Remove what killed writers left behind. The caller holds the folder's lock."""
     for partial in folder.rglob(".*.partial"):

@@ -38,7 +38,7 @@ def offsets(rows: Tensor, columns: Tensor) -> Tensor:
 
 
 def reorder(values: Tensor, order: Tensor) -> Tensor:
-    """Pick the objects `order` (..., O) from `values` (..., O, D)."""
+    """Pick the objects `order` (..., O) from `values` (..., O, D). Leading axes of `order` may be 1."""
     return values.gather(-2, order.unsqueeze(-1).expand(*values.shape))
 
 

@@ -1,5 +1,7 @@
 """The paper's measures, as torchmetrics. Each keeps a sum per frame and a count, so ranks combine exactly."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 from torchmetrics import Metric
@@ -12,13 +14,13 @@ class Curve(Metric):
     total: Tensor
     count: Tensor
 
-    def __init__(self, steps: int) -> None:
-        super().__init__()
+    def __init__(self, steps: int, **options: Any) -> None:
+        super().__init__(**options)
         self.add_state("total", torch.zeros(steps, dtype=torch.float64), dist_reduce_fx="sum")
         self.add_state("count", torch.zeros((), dtype=torch.int64), dist_reduce_fx="sum")
 
     def add(self, values: Tensor) -> None:
-        self.total += values.to(self.total.device).sum(0, dtype=torch.float64)
+        self.total += values.detach().to(self.total.device).sum(0, dtype=torch.float64)
         self.count += len(values)
 
     def compute(self) -> Tensor:

@@ -1,5 +1,6 @@
 """Reading presets, overlays and config files, and stacking them."""
 
+import os
 from collections.abc import Hashable, Iterable, Mapping
 from importlib.resources import files
 from pathlib import Path
@@ -27,6 +28,8 @@ def find(name: str | Path, what: str = "preset", folder: str = "") -> Path:
         return path
     if path.suffix.lower() in (".yaml", ".yml"):
         raise missing_path("the file", path)
+    if "=" in str(name):
+        raise StoveError(f"unknown {what} '{name}'; a setting starts with two dashes: --{name}")
     raise StoveError(f"unknown {what} '{name}'; {suggest(str(name), known)}")
 
 
@@ -90,5 +93,5 @@ def nest(flat: Mapping[str, Any]) -> dict[str, Any]:
         group = nested
         for parent in groups:
             group = group.setdefault(parent, {})
-        group[name] = str(value) if isinstance(value, Path) else value
+        group[name] = os.fspath(value) if isinstance(value, os.PathLike) else value
     return nested

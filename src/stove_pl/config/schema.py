@@ -1,6 +1,6 @@
 """Every setting of a run, with its type, range and default. docs/configuration.md explains them."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     BeforeValidator,
@@ -89,6 +89,7 @@ class ModelConfig(Section):
 class StageConfig(Section):
     """What every stage has. Each has its own defaults below."""
 
+    name: ClassVar[StageName]
     steps: PositiveInt
     batch_size: PositiveInt
     lr: PositiveFloat
@@ -105,18 +106,21 @@ class StageConfig(Section):
 
 
 class DiscoverConfig(StageConfig):
+    name = "discover"
     steps: PositiveInt = 200
     batch_size: PositiveInt = 64
     lr: PositiveFloat = 5e-3
 
 
 class SharpenConfig(StageConfig):
+    name = "sharpen"
     steps: PositiveInt = 4000
     batch_size: PositiveInt = 32
     lr: PositiveFloat = 5e-3
 
 
 class DynamicsConfig(StageConfig):
+    name = "dynamics"
     steps: PositiveInt = 1500
     batch_size: PositiveInt = 128
     lr: PositiveFloat = 8e-3
@@ -132,6 +136,7 @@ class DynamicsConfig(StageConfig):
 
 
 class JointConfig(StageConfig):
+    name = "joint"
     steps: PositiveInt = 1000
     batch_size: PositiveInt = 32
     lr: PositiveFloat = 2e-4

@@ -48,8 +48,11 @@ class Step(NamedTuple):
 class Stove(nn.Module):
     """Users call `track` and `predict`. The other methods take checked tensors, and are what training is made of."""
 
+    bounds: Tensor  # (2, 2): the lowest and the highest x and y among the training detections
+
     def __init__(self, spec: VideoSpec, config: ModelConfig, recipe: str) -> None:
         super().__init__()
+        self.register_buffer("bounds", torch.tensor([[-1.0, -1.0], [1.0, 1.0]]))
         self.spec, self.config, self.recipe = spec, config, recipe
         self.backdrop = Backdrop(spec.height, spec.width, spec.channels)
         self.detector = DETECTORS.build(config.detector, spec)
@@ -139,6 +142,7 @@ class Stove(nn.Module):
         """Draw objects (N, O, ...) into frames (N, C, H, W) with the observation model."""
         return (self.sprite or self.supair).render(objects, self.backdrop.image)
 
+    @torch.no_grad()
     def film(self, positions: Tensor, look: Objects) -> Tensor:
         """Frames (B, T, H, W, C) of objects that look like `look` (B, O, ...) and move along `positions`."""
         sequences, steps = positions.shape[:2]

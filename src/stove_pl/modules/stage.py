@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 from pytorch_lightning import LightningModule
-from torch import nn
+from torch import Tensor, nn
 
 from stove_pl.config.schema import StageConfig
 from stove_pl.data import Batch
@@ -35,7 +35,8 @@ class StageModule(LightningModule, ABC):
         super().__init__()
         self.model, self.stage, self.seed = model, stage, seed
         self.trained = [parameter for part in parts if part is not None for parameter in part.parameters()]
-        self.first_step = 0
+        self.first_step = 0  # of this fit, within the stage
+        self.steps_before = 0  # in earlier stages of the run
         self._optimizer_state: dict[str, Any] | None = None
 
     @abstractmethod
@@ -51,6 +52,11 @@ class StageModule(LightningModule, ABC):
         """Let the next `fit` carry on after `step` steps."""
         self.first_step, self._optimizer_state = step, optimizer_state
 
+    def record(self, metrics: dict[str, float], step: int) -> None:
+        """Log against the run's own step count, which goes on rising across stages and restarts."""
+        for logger in self.loggers:
+            logger.log_metrics(metrics, self.steps_before + step)
+
     def setup(self, stage: str) -> None:
         self.model.requires_grad_(False).train()
         for parameter in self.trained:
@@ -59,10 +65,14 @@ class StageModule(LightningModule, ABC):
     def teardown(self, stage: str) -> None:
         self.model.requires_grad_(True)
 
-    def training_step(self, batch: Batch, batch_index: int) -> Terms:
+    def training_step(self, batch: Batch, batch_index: int) -> Tensor:
         torch.manual_seed(np.random.SeedSequence([self.seed, self.step, self.global_rank, 1]).generate_state(1)[0])
         terms = self.objective(batch)
-        return {name: value if name == "loss" else value.detach() for name, value in terms.items()}
+        if (self.step + 1) % self.trainer.log_every_n_steps == 0:
+            means = self.trainer.strategy.reduce(torch.stack(list(terms.values())).detach()).tolist()
+            values = dict(zip(terms, means, strict=True)) | {"lr": learning_rate(self.stage, self.step)}
+            self.record({f"{self.stage.name}/{name}": value for name, value in values.items()}, self.step + 1)
+        return terms["loss"]
 
     def validation_step(self, batch: Batch, batch_index: int) -> None:
         self.log("val/loss", self.objective(batch)["loss"], batch_size=1, sync_dist=True)

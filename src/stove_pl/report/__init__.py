@@ -1,0 +1,1 @@
+"""Results as tables, figures, animations and an HTML page."""

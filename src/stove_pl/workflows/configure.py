@@ -28,6 +28,8 @@ def configure(*presets: Preset, **settings: Any) -> Config:
         SCENES.build(data.scene)
         data = data.model_copy(update={"scene": SCENES.complete(data.scene)})
 
+    if data.path is not None:
+        data = data.model_copy(update={"path": str(Path(data.path).expanduser().absolute())})
     parts = {
         "detector": DETECTORS.complete(config.model.detector),
         "dynamics": DYNAMICS.complete(config.model.dynamics),

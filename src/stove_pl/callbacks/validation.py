@@ -1,0 +1,61 @@
+"""Rollouts on held-out clips during training. They are only logged: nothing is selected by them."""
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any
+
+from pytorch_lightning import Callback, Trainer
+
+from stove_pl.data import Clips
+from stove_pl.files import atomic_write
+from stove_pl.modules import StageModule
+from stove_pl.report.animation import SHOWN, rollout_gif
+from stove_pl.scoring import Sequences, score
+
+HORIZONS = (1, 2, 5, 10, 20, 50, 92)
+
+
+class _Periodic(Callback, ABC):
+    """Acts `times` times in a stage, evenly spaced, the last time at its end."""
+
+    def __init__(self, clips: Clips, times: int) -> None:
+        self.sequences, self.times = Sequences(clips), times
+
+    @abstractmethod
+    def act(self, trainer: Trainer, module: StageModule) -> None: ...
+
+    def on_train_batch_end(self, trainer: Trainer, module: Any, *args: Any) -> None:
+        if module.step * self.times % module.stage.steps < self.times:
+            self.act(trainer, module)
+
+
+class RolloutMetrics(_Periodic):
+    """Logs the rollout error, the pixel error and the kinetic energy under `val/`."""
+
+    def __init__(self, clips: Clips, times: int = 4) -> None:
+        super().__init__(clips, times)
+
+    def act(self, trainer: Trainer, module: StageModule) -> None:
+        scores = score(module.model, self.sequences, None, trainer.global_rank, trainer.world_size)
+        metrics = {name: value for name, value in scores.table().items() if not name.startswith("linear")}
+        metrics["kinetic_energy"] = sum(scores.curves["energy"]) / len(scores.curves["energy"])
+        errors = enumerate(scores.curves.get("position_error", []), start=1)
+        metrics |= {f"position_error_at_{frame}": error for frame, error in errors if frame in HORIZONS}
+        module.record({f"val/{name}": value for name, value in metrics.items()}, module.step)
+
+
+class RolloutVideo(_Periodic):
+    """Writes a GIF of truth and prediction to `path`, and passes it to each logger that takes videos."""
+
+    def __init__(self, clips: Clips, path: str | Path, times: int = 4) -> None:
+        super().__init__(clips, times)
+        self.path = Path(path)
+
+    def act(self, trainer: Trainer, module: StageModule) -> None:
+        if not trainer.is_global_zero:
+            return
+        with atomic_write(self.path) as file:
+            file.write(rollout_gif(self.sequences.roll_out(module.model, slice(SHOWN))))
+        for logger in trainer.loggers:
+            if hasattr(logger, "log_video"):
+                logger.log_video("val/rollout", [str(self.path)], module.steps_before + module.step, format=["gif"])

@@ -1,0 +1,112 @@
+"""The checkpoint format: weights and plain data, which load without running any code."""
+
+import io
+import logging
+from dataclasses import asdict, dataclass, field
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from stove_pl.config.schema import Config
+from stove_pl.config.validation import validate
+from stove_pl.errors import StoveError, first_line, missing_path
+from stove_pl.files import atomic_write
+from stove_pl.models import Stove
+from stove_pl.state import VideoSpec
+
+CHECKPOINT_FORMAT = 1
+MODEL_FILE, CHECKPOINT_FOLDER = "model.ckpt", "checkpoints"
+log = logging.getLogger(__name__)
+
+
+class DamagedCheckpoint(StoveError):
+    pass
+
+
+@dataclass
+class Checkpoint:
+    model: Stove
+    config: Config
+    step: int = 0  # over all stages
+    seconds: float = 0.0  # that training has taken
+    optimizer: dict[str, Any] = field(default_factory=dict)  # its state, in the middle of a stage
+
+    def content(self) -> dict[str, Any]:
+        return {
+            "format": CHECKPOINT_FORMAT,
+            "config": self.config.model_dump(mode="json", exclude={"imports", "trainer", "logging"}),
+            "spec": asdict(self.model.spec),
+            "state_dict": {name: tensor.cpu() for name, tensor in self.model.state_dict().items()},
+            "step": self.step,
+            "seconds": self.seconds,
+            "optimizer": self.optimizer,
+        }
+
+    @classmethod
+    def from_content(cls, content: dict[str, Any]) -> "Checkpoint":
+        config = validate(Config, content["config"] | {"imports": ()})
+        with torch.random.fork_rng(devices=[]):
+            model = Stove(VideoSpec(**content["spec"]), config.model, config.recipe)
+        model.load_state_dict(content["state_dict"])
+        return cls(model.eval(), config, content["step"], content["seconds"], content["optimizer"])
+
+    def write(self, path: Path) -> None:
+        buffer = io.BytesIO()  # torch would hide the reason why a write to a file fails
+        torch.save(self.content(), buffer)
+        with atomic_write(path) as file:
+            file.write(buffer.getbuffer())
+
+    @classmethod
+    def read(cls, path: Path) -> "Checkpoint":
+        try:
+            content = torch.load(path, map_location="cpu", weights_only=True)
+            version = int(content["format"])
+        except PermissionError:
+            raise StoveError(f"cannot read {path}: permission denied; make it readable") from None
+        except Exception:  # torch raises many kinds, depending on where the file is broken
+            raise DamagedCheckpoint(f"{path} is cut short or is not a stove-pl checkpoint; use another copy") from None
+        if version > CHECKPOINT_FORMAT:
+            raise StoveError(f"{path} has checkpoint format {version}, from a newer stove-pl; upgrade to read it")
+        try:
+            return cls.from_content(content)
+        except (KeyError, TypeError, RuntimeError) as error:
+            reason = first_line(Exception(" ".join(str(error).split())))
+            raise StoveError(f"{path} does not fit its parts ({reason}); use the code that trained it") from None
+
+
+def shipped_models() -> dict[str, Path]:
+    return {path.stem: path for path in Path(str(files("stove_pl.pretrained"))).glob("*.ckpt")}
+
+
+def saved_steps(run: Path) -> list[Path]:
+    """The checkpoints that a run can resume from, oldest first."""
+    return sorted((run / CHECKPOINT_FOLDER).glob("step-*.ckpt"))
+
+
+def locate(model: str | Path) -> Path:
+    """The checkpoint file behind a shipped model's name, a run folder or a path. `./NAME` is always a path."""
+    shipped, path = shipped_models(), Path(model).expanduser()
+    if isinstance(model, str) and model in shipped:
+        return shipped[model]
+    if not path.exists():
+        raise missing_path("the model", path, shipped)
+    if not path.is_dir():
+        return path
+    if (path / MODEL_FILE).exists():
+        return path / MODEL_FILE
+    if saved := saved_steps(path):
+        log.warning("%s has not finished; using its last checkpoint, %s.", path, saved[-1].name)
+        return saved[-1]
+    raise StoveError(f"{path} holds no {MODEL_FILE}; give a run folder, a checkpoint or one of {', '.join(shipped)}")
+
+
+def load(model: str | Path) -> Stove:
+    """Load a shipped model by name, or the model in a run folder or checkpoint, onto the CPU."""
+    return Checkpoint.read(locate(model)).model
+
+
+def save(model: Stove, config: Config, path: str | Path) -> None:
+    """Save a model that was built from `config` and trained with a `Trainer` of your own."""
+    Checkpoint(model, config.model_copy(update={"model": model.config})).write(Path(path))

@@ -1,0 +1,45 @@
+"""Parsing a command's arguments, among them any number of `--dotted.key=value` settings."""
+
+import argparse
+from difflib import get_close_matches
+from typing import Any, NoReturn
+
+from stove_pl.errors import StoveError, suggest
+
+
+class Parser(argparse.ArgumentParser):
+    """`settings` is the prefix of the settings that the command takes: "" for all, None for none."""
+
+    def __init__(self, command: str, description: str | None, settings: str | None = None, epilog: str | None = None) -> None:
+        self.flags: set[str] = set()
+        self.settings = settings
+        super().__init__(f"stove {command}", description=description, epilog=epilog, allow_abbrev=False)
+
+    def add_argument(self, *names: str, **options: Any) -> argparse.Action:
+        self.flags.update(name for name in names if name.startswith("--"))
+        return super().add_argument(*names, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise StoveError(f"{message}; see '{self.prog} --help'")
+
+    def parse(self, arguments: list[str]) -> argparse.Namespace:
+        """The declared arguments, and in `settings` the others, by dotted key."""
+        declared, settings, remaining = [], {}, iter(arguments)
+        for argument in remaining:
+            flag, equals, text = argument.partition("=")
+            if not flag.startswith("--") or flag in self.flags:
+                declared.append(argument)
+                continue
+            if self.settings is None or not flag.startswith(f"--{self.settings}"):
+                raise StoveError(f"unknown option '{flag}'; {suggest(flag, self.flags)}")
+            if near := "." not in flag and get_close_matches(flag, self.flags, n=1, cutoff=0.8):
+                raise StoveError(f"unknown option '{flag}'; did you mean '{near[0]}'?")
+            if not equals and (text := next(remaining, "--")).startswith("--"):
+                raise StoveError(f"'{flag}' has no value; write {flag}=VALUE, or see '{self.prog} --help'")
+            settings[flag[2:]] = text
+        parsed = self.parse_intermixed_args(declared)
+
+        from stove_pl.config.presets import parse_value
+
+        parsed.settings = {key: parse_value(text) for key, text in settings.items()}
+        return parsed

@@ -1,0 +1,1 @@
+"""Where metrics go: always to a CSV file, and to Weights & Biases."""

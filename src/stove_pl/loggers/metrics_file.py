@@ -1,0 +1,49 @@
+"""`metrics.csv`: one row per logged step, kept across stages and restarts."""
+
+import csv
+import io
+import logging
+from pathlib import Path
+from typing import Any
+
+from pytorch_lightning.loggers import Logger
+
+from stove_pl.files import write_text
+
+log = logging.getLogger(__name__)
+
+
+class MetricsFile(Logger):
+    """Keeps the rows up to `last_step`, where the run resumes. Lightning's CSVLogger would delete them all."""
+
+    name, version = "metrics", 0
+
+    def __init__(self, path: Path, last_step: int) -> None:
+        super().__init__()
+        self.path = path
+        self.rows = [row for row in (read_metrics(path) if path.exists() else []) if row["step"] <= last_step]
+
+    def log_metrics(self, metrics: dict[str, float], step: int | None = None) -> None:
+        assert step is not None
+        if not self.rows or self.rows[-1]["step"] != step:
+            self.rows.append({"step": step})
+        self.rows[-1] |= metrics
+        text = io.StringIO()
+        writer = csv.DictWriter(text, list(dict.fromkeys(name for row in self.rows for name in row)))
+        writer.writeheader()
+        writer.writerows({name: f"{value:.9g}" for name, value in row.items()} for row in self.rows)
+        write_text(self.path, text.getvalue())
+
+    def log_hyperparams(self, *args: Any, **kwargs: Any) -> None:
+        """They are in `config.yaml`."""
+
+
+def read_metrics(path: Path) -> list[dict[str, float]]:
+    rows = []
+    with path.open(newline="", encoding="utf-8-sig", errors="replace") as file:
+        for line, row in enumerate(csv.DictReader(file), start=2):
+            try:
+                rows.append({"step": float(row["step"])} | {name: float(value) for name, value in row.items() if value})
+            except (KeyError, TypeError, ValueError):
+                log.warning("Passing over line %d of %s, which is not a step with numbers.", line, path)
+    return rows

@@ -1,0 +1,107 @@
+"""One Weights & Biases run for all stages and restarts of a training run."""
+
+import logging
+import os
+import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+from pytorch_lightning.loggers import Logger
+
+from stove_pl.config.schema import Config, flatten
+from stove_pl.errors import Stopped, first_line
+from stove_pl.signals import SLURM_WARNING
+
+CONNECT_SECONDS = 30
+log = logging.getLogger(__name__)
+
+
+class WandbRun(Logger):
+    """Online when the user is logged in, else offline. It never prompts, and its failures never stop the training."""
+
+    name, version = "wandb", 0
+
+    def __init__(self, folder: Path, run_id: str, config: Config) -> None:
+        super().__init__()
+        self._run: Any = None
+        self._failed = False
+        with self._guard():
+            import wandb
+
+            mode: Any = os.environ.get("WANDB_MODE")
+            mode = mode or ("online" if wandb.login(prompt=False, verify=False) else "offline")
+            try:
+                self._start(mode, folder, run_id, config)
+            except wandb.Error as error:
+                if mode != "online":
+                    raise
+                log.warning("W&B cannot be reached (%s); logging offline.", first_line(error))
+                wandb.teardown()
+                self._start("offline", folder, run_id, config)
+
+    def _start(self, mode: Any, folder: Path, run_id: str, config: Config) -> None:
+        import wandb
+
+        # Inside a sweep, the agent's environment decides the id and the project.
+        identity: dict[str, Any] = {"id": run_id, "project": os.environ.get("WANDB_PROJECT", config.logging.project)}
+        self._run = wandb.init(
+            mode=mode,
+            dir=folder,
+            name=os.environ.get("WANDB_NAME", folder.resolve().name),
+            resume="allow" if mode == "online" else None,
+            config=flatten(config.model_dump(mode="json")),
+            settings=wandb.Settings(silent=True, console="off", init_timeout=CONNECT_SECONDS),
+            **({} if sweep_trial() else identity),
+        )
+        if mode == "offline":
+            runs = shlex.quote(str(folder / "wandb"))
+            log.info("W&B is offline. To upload this run: wandb login && wandb sync %s/offline-run-*", runs)
+        elif mode == "online":
+            log.info("W&B run: %s", self._run.url)
+
+    @contextmanager
+    def _guard(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if not self._failed:
+                log.warning("W&B failed (%s). Training goes on, and metrics.csv has every metric.", first_line(error))
+            self._failed = True
+
+    def log_metrics(self, metrics: dict[str, Any], step: int | None = None) -> None:
+        with self._guard():
+            # After a hard kill, the steps since the last checkpoint come again. W&B has them already.
+            if step is not None and step >= self._run.step:
+                self._run.log(metrics, step=step)
+
+    def log_video(self, key: str, videos: list[str], step: int, format: list[str]) -> None:
+        """As in Lightning's WandbLogger, for one file."""
+        with self._guard():
+            import wandb
+
+            self.log_metrics({key: wandb.Video(videos[0], format="gif")}, step)
+
+    def log_hyperparams(self, *args: Any, **kwargs: Any) -> None:
+        """They were logged at the start."""
+
+    def log_results(self, results: dict[str, Any], model: Path) -> None:
+        with self._guard():
+            figures = flatten({name: value for name, value in results.items() if name != "curves"})
+            self._run.summary.update({f"test/{name}": value for name, value in figures.items()})
+            self._run.log_artifact(str(model), name=f"model-{self._run.id}", type="model")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        with self._guard():
+            if isinstance(error, Stopped) and error.signal_number == SLURM_WARNING:
+                self._run.mark_preempting()  # a sweep then hands this trial out again
+            self._run.finish(exit_code=int(error is not None))
+
+
+def sweep_trial() -> str | None:
+    """The run id that a W&B sweep agent gave this process, if one started it."""
+    return os.environ.get("WANDB_RUN_ID") if os.environ.get("WANDB_SWEEP_ID") else None

@@ -1,0 +1,159 @@
+"""The way of one run through its stages, on every rank."""
+
+import logging
+import time
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
+import torch
+from pytorch_lightning import Callback
+from pytorch_lightning.loggers import Logger
+
+from stove_pl.callbacks import RolloutMetrics, RolloutVideo, StageProgress
+from stove_pl.callbacks.guard import Guard
+from stove_pl.checkpoint import Checkpoint, load
+from stove_pl.config.schema import Config, StageName
+from stove_pl.data import TrackDataModule, VideoDataModule, Videos
+from stove_pl.data.tracks import cached_tracks
+from stove_pl.errors import Stopped
+from stove_pl.files import atomic_write, write_json, write_text
+from stove_pl.loggers.metrics_file import MetricsFile, read_metrics
+from stove_pl.loggers.wandb_run import WandbRun
+from stove_pl.modules import DynamicsModule, ImageModule, JointModule, StageModule
+from stove_pl.report.animation import SHOWN, rollout_gif
+from stove_pl.report.results import Results, summarise
+from stove_pl.scoring import Sequences, score
+from stove_pl.signals import StopRequest
+from stove_pl.workflows.build import build_model, calibrate, detection_bounds, warm_start
+from stove_pl.workflows.cluster import Cluster
+from stove_pl.workflows.run_folder import RunFolder
+
+MODULES: dict[StageName, Any] = {
+    "discover": ImageModule,
+    "sharpen": ImageModule,
+    "dynamics": DynamicsModule,
+    "joint": JointModule,
+}
+log = logging.getLogger(__name__)
+
+
+class Training:
+    """Rank 0 alone estimates, logs and writes; `cluster.first` shares what it finds."""
+
+    def __init__(self, config: Config, videos: Videos, folder: RunFolder, cluster: Cluster, stop: StopRequest) -> None:
+        self.config, self.videos, self.folder, self.cluster, self.stop = config, videos, folder, cluster, stop
+        self.loggers: list[Logger] = []
+        self.wandb: WandbRun | None = None
+        self.started = time.monotonic()
+
+    def run(self, cleanup: ExitStack) -> Results:
+        # Denormal numbers, which the SPNs produce in bulk, are very slow on a CPU.
+        torch.set_flush_denormal(True)
+        cleanup.callback(torch.set_flush_denormal, False)
+        self.progress = Checkpoint.from_content(self.cluster.first(partial(self._open, cleanup)))
+        self.progress.config, self.model = self.config, self.progress.model
+        self.started -= self.progress.seconds
+
+        start = 0
+        for name in self.config.stages:
+            end = start + self.config.stage(name).steps
+            if self.progress.step < end:
+                if signal_number := self.cluster.highest(self.stop.signal_number):
+                    raise Stopped(signal_number, f"after step {self.progress.step}")
+                self._fit(name, start)
+                self.progress.step, self.progress.optimizer = end, {}
+            start = end
+        return self._finish()
+
+    def _open(self, cleanup: ExitStack) -> dict[str, Any]:
+        """Make the data and the model, or find the last checkpoint, and start logging."""
+        config, videos, folder = self.config, self.videos, self.folder
+        # Whatever can be wrong with the data or the parts shows here, before there is a run folder to clean up.
+        source = None if config.init is None else load(config.init)
+        log.info("Preparing the videos.")
+        model = build_model(config, videos) if source is None else warm_start(config, videos, source)
+        Sequences(videos.validation), Sequences(videos.test)
+
+        run_id = cleanup.enter_context(folder.claim(config))
+        if (progress := folder.latest()) is None:
+            folder.save(progress := Checkpoint(model, config))
+        resuming = f", from step {progress.step}" if progress.step else ""
+        log.info("Training the recipe '%s' in %s%s.", config.recipe, folder.path, resuming)
+        self.loggers.append(MetricsFile(folder.metrics, progress.step))
+        if config.logging.wandb:
+            self.wandb = cleanup.enter_context(WandbRun(folder.path, run_id, config))
+            self.loggers.append(self.wandb)
+        return progress.content()
+
+    def _fit(self, name: StageName, start: int) -> None:
+        config, stage, model = self.config, self.config.stage(name), self.model.to(self.cluster.fabric.device)
+        done = self.progress.step - start
+        # Each stage draws other batches and other noise.
+        seed = config.seed * len(MODULES) + list(MODULES).index(name)
+        if done == 0 and name == self._first_to_train_dynamics():
+            model.dynamics.load_state_dict(self.cluster.first(self._calibrate))
+        data = VideoDataModule(self.videos, stage, seed, done)
+        if name == "dynamics":
+            self.cluster.first(lambda: bool(cached_tracks(model, self.videos, "train")))
+            data = TrackDataModule(self.videos, model, stage, seed, done)
+        module: StageModule = MODULES[name](model, stage, seed)
+        module.steps_before = start
+        if done > 0:
+            module.resume(done, self.progress.optimizer)
+        trainer = self.cluster.trainer(
+            max_epochs=1,
+            limit_val_batches=0,
+            logger=self.loggers or False,
+            log_every_n_steps=config.logging.every,
+            callbacks=self._callbacks(name),
+            default_root_dir=self.folder.path,
+        )
+        trainer.fit(module, data)
+
+    def _first_to_train_dynamics(self) -> StageName | None:
+        """The stage that starts from untrained dynamics, if any does."""
+        stages = self.config.stages
+        if self.config.init is not None and "dynamics" not in stages:
+            return None
+        return next(name for name in stages if name in ("dynamics", "joint"))
+
+    def _calibrate(self) -> dict[str, Any]:
+        calibrate(self.model, self.videos)
+        return {name: tensor.cpu() for name, tensor in self.model.dynamics.state_dict().items()}
+
+    def _callbacks(self, name: StageName) -> list[Callback]:
+        settings, stages, clips = self.config.logging, self.config.stages, self.videos.validation
+        callbacks: list[Callback] = []
+        if settings.progress:
+            callbacks.append(StageProgress(f"{stages.index(name) + 1}/{len(stages)} {name}"))
+        if name in ("dynamics", "joint") or name == stages[-1]:
+            callbacks.append(RolloutMetrics(clips, settings.validations))
+            callbacks.append(RolloutVideo(clips, self.folder.gif, settings.validations))
+        return [*callbacks, Guard(self._save, settings.checkpoint_seconds, self.stop)]
+
+    def _save(self, step: int, optimizer: dict[str, Any]) -> None:
+        self.progress.seconds = time.monotonic() - self.started
+        self.folder.save(Checkpoint(self.model, self.config, step, self.progress.seconds, optimizer))
+
+    def _finish(self) -> Results:
+        cluster, model = self.cluster, self.model.to(self.cluster.fabric.device).eval()
+        model.bounds.copy_(cluster.first(partial(detection_bounds, model, self.videos)))
+        log.info("Scoring the test clips.")
+        test = Sequences(self.videos.test)
+        scores = score(model, test, self.config.data.linear_bound, cluster.rank, cluster.ranks)
+        return cluster.first(partial(self._publish, summarise(self.progress, scores, "the test set"), test))
+
+    def _publish(self, results: Results, test: Sequences) -> Results:
+        from stove_pl.report.page import report_page
+
+        folder, rollout = self.folder, test.roll_out(self.model, slice(SHOWN))
+        self.progress.write(folder.model)
+        with atomic_write(folder.gif) as file:
+            file.write(gif := rollout_gif(rollout))
+        history, name = read_metrics(folder.metrics), folder.path.resolve().name
+        write_text(folder.report, report_page(name, results, rollout, gif, history, folder.config.read_text()))
+        if self.wandb is not None:
+            self.wandb.log_results(results, folder.model)
+        write_json(folder.results, results)
+        return results
