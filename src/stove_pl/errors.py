@@ -10,6 +10,10 @@ class StoveError(ValueError):
     """Bad input or a failed run. The message names the cause and the remedy."""
 
 
+class BadValue(StoveError):
+    """A known setting has a value of the wrong type or range."""
+
+
 class Diverged(StoveError):
     """The loss or the weights are no longer finite."""
 

@@ -9,6 +9,7 @@ from typing import Any, Self
 from stove_pl.errors import StoveError, first_line
 
 SLURM_WARNING = getattr(signal, "SIGUSR1", None)  # Windows has none
+STOP_SIGNALS = tuple(filter(None, (signal.SIGINT, signal.SIGTERM, SLURM_WARNING)))
 
 
 class StopRequest:
@@ -20,8 +21,7 @@ class StopRequest:
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            numbers = filter(None, (signal.SIGINT, signal.SIGTERM, SLURM_WARNING))
-            self._previous = {number: signal.signal(number, self._note) for number in numbers}
+            self._previous = {number: signal.signal(number, self._note) for number in STOP_SIGNALS}
         return self
 
     def __exit__(self, *exception: object) -> None:

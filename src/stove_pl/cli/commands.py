@@ -5,11 +5,13 @@ Workflows are imported after parsing, so that help and usage errors do not wait 
 
 import json
 import sys
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from importlib.metadata import version
+from pathlib import Path
+from typing import Any
 
-from stove_pl.cli.parser import Parser
-from stove_pl.errors import StoveError, suggest
+from stove_pl.cli.parser import Parser, count
+from stove_pl.errors import BadValue, StoveError, suggest
 
 MODEL = "a shipped model's name, a run folder or a checkpoint"
 IMPORTS = "modules or .py files that register parts of your own, separated by commas"
@@ -17,7 +19,18 @@ IMPORTS = "modules or .py files that register parts of your own, separated by co
 
 def train(arguments: list[str]) -> None:
     """Train a model, or continue an interrupted run."""
-    from stove_pl.config.presets import shipped
+    presets, out = parse_training(arguments)
+
+    from stove_pl.report.results import as_text
+    from stove_pl.workflows.train import train as workflow
+
+    run = workflow(*presets, out=out)
+    _print(f"\n{as_text(run.results)}\n\nReport: {run.folder / 'report.html'}")
+
+
+def parse_training(arguments: list[str]) -> tuple[list[Any], str | None]:
+    """The arguments of `stove train`, as presets for `configure` and the run folder."""
+    from stove_pl.config.presets import parse_value, shipped
 
     epilog = "Any other setting is a flag too, such as --dynamics.steps=3000; docs/configuration.md lists them."
     parser = Parser("train", train.__doc__, settings="", epilog=epilog)
@@ -29,13 +42,8 @@ def train(arguments: list[str]) -> None:
     parser.add_argument("--imports", metavar="LIST", help=IMPORTS)
     given = parser.parse(arguments)
     named = {name: getattr(given, name) for name in ("seed", "init", "stages", "imports")}
-
-    from stove_pl.report.results import as_text
-    from stove_pl.workflows.train import train as workflow
-
-    settings = given.settings | {name: value for name, value in named.items() if value is not None}
-    run = workflow(*given.presets, settings, out=given.out)
-    _print(f"\n{as_text(run.results)}\n\nReport: {run.folder / 'report.html'}")
+    settings = given.settings | {name: parse_value(text) for name, text in named.items() if text is not None}
+    return [*given.presets, settings], given.out
 
 
 def evaluate(arguments: list[str]) -> None:
@@ -72,11 +80,44 @@ def generate(arguments: list[str]) -> None:
 
     from stove_pl.workflows.generate import generate as workflow
 
-    count, length, height, width, _ = workflow([*given.presets, given.settings | named], given.split, given.out)
-    print(f"Wrote {count} clips of {length} frames, {width} x {height} pixels, to {given.out}")
+    clips, length, height, width, _ = workflow([*given.presets, given.settings | named], given.split, given.out)
+    print(f"Wrote {clips} clips of {length} frames, {width} x {height} pixels, to {given.out}")
 
 
-COMMANDS = {command.__name__: command for command in (train, evaluate, generate)}
+def sweep(arguments: list[str]) -> None:
+    """Run a W&B sweep file here, without an account, or continue it."""
+    from stove_pl.config.presets import find, read_yaml, shipped
+
+    parser = Parser("sweep", sweep.__doc__, settings="", epilog="Settings, as for 'stove train', apply to all trials.")
+    parser.add_argument("file", metavar="FILE", help=f"a sweep file, or {', '.join(shipped('sweeps'))}")
+    parser.add_argument("overlays", nargs="*", metavar="OVERLAY", help="presets or YAML files for all trials")
+    parser.add_argument("--out", metavar="DIR", type=Path, help="the sweep's folder (default: under runs/)")
+    parser.add_argument("--trials", metavar="N", type=count, help="how many in all (default: the file's run_cap)")
+    parser.add_argument("--parallel", metavar="N", type=count, default=1, help="how many at a time (default: 1)")
+    given = parser.parse(arguments)
+
+    from stove_pl.config.validation import validate
+    from stove_pl.sweeps.ledger import sweep_digest
+    from stove_pl.sweeps.space import SweepFile
+    from stove_pl.workflows.configure import configure
+    from stove_pl.workflows.run_folder import RUNS
+    from stove_pl.workflows.sweep import ranking
+    from stove_pl.workflows.sweep import sweep as workflow
+
+    file = find(given.file, "sweep", "sweeps")
+    search = validate(SweepFile, read_yaml(file))
+    shared = [*search.arguments, *given.overlays, *(f"--{key}={value}" for key, value in given.settings.items())]
+    configure(*parse_training(shared)[0])
+    with suppress(BadValue):  # that fails one trial, but a misspelt key would fail them all
+        configure(*parse_training([*shared, *search.flags(search.corner())])[0])
+    out = given.out or RUNS / f"sweep-{file.stem}-{sweep_digest(search, shared)[:8]}"
+    trials = workflow(search, shared, out, given.trials, given.parallel)
+    print(f"\n{ranking(trials, search.metric.name)}")
+    if trials[0].value is not None:
+        print(f"\nThe best settings are in {out / 'best.yaml'}, and their model is in {out / trials[0].name}.")
+
+
+COMMANDS = {command.__name__: command for command in (train, evaluate, generate, sweep)}
 
 
 def run(arguments: list[str]) -> None:

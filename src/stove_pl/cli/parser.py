@@ -10,7 +10,9 @@ from stove_pl.errors import StoveError, suggest
 class Parser(argparse.ArgumentParser):
     """`settings` is the prefix of the settings that the command takes: "" for all, None for none."""
 
-    def __init__(self, command: str, description: str | None, settings: str | None = None, epilog: str | None = None) -> None:
+    def __init__(
+        self, command: str, description: str | None, settings: str | None = None, epilog: str | None = None
+    ) -> None:
         self.flags: set[str] = set()
         self.settings = settings
         super().__init__(f"stove {command}", description=description, epilog=epilog, allow_abbrev=False)
@@ -43,3 +45,10 @@ class Parser(argparse.ArgumentParser):
 
         parsed.settings = {key: parse_value(text) for key, text in settings.items()}
         return parsed
+
+
+def count(text: str) -> int:
+    """The type of an argument that counts something."""
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a whole number of at least 1")
+    return int(text)

@@ -69,7 +69,7 @@ def parse_value(text: str) -> Any:
 
 
 def stack(layers: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
-    """Merge settings, nested or with dotted keys; later layers win. Choosing another part drops the old one's options."""
+    """Merge settings, nested or with dotted keys; later layers win. Choosing another part drops the old options."""
     merged: dict[str, Any] = {}
     for layer in layers:
         flat = {key: value for key, value in flatten(dict(layer)).items() if value != {}}

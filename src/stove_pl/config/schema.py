@@ -114,14 +114,14 @@ class DiscoverConfig(StageConfig):
 
 class SharpenConfig(StageConfig):
     name = "sharpen"
-    steps: PositiveInt = 4000
-    batch_size: PositiveInt = 32
-    lr: PositiveFloat = 5e-3
+    steps: PositiveInt = 6000
+    batch_size: PositiveInt = 16
+    lr: PositiveFloat = 3e-3
 
 
 class DynamicsConfig(StageConfig):
     name = "dynamics"
-    steps: PositiveInt = 1500
+    steps: PositiveInt = 1000
     batch_size: PositiveInt = 128
     lr: PositiveFloat = 8e-3
     horizons: Annotated[tuple[tuple[Annotated[int, Field(ge=2)], PositiveInt], ...], Field(min_length=1)] = (

@@ -5,7 +5,7 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
-from stove_pl.errors import StoveError, suggest
+from stove_pl.errors import BadValue, StoveError, suggest
 
 
 class Section(BaseModel):
@@ -46,8 +46,8 @@ def validate(schema: type[SectionType], values: dict[str, Any], prefix: str = ""
         raise StoveError(message)
     if problem["type"] == "literal_error":
         choices = [choice.strip("' ") for choice in problem["ctx"]["expected"].replace(" or ", ", ").split(",")]
-        raise StoveError(f"{key} cannot be {value!r}; {suggest(str(value), choices)}")
-    raise StoveError(f"{key} cannot be {value!r}: {message[0].lower()}{message[1:]}")
+        raise BadValue(f"{key} cannot be {value!r}; {suggest(str(value), choices)}")
+    raise BadValue(f"{key} cannot be {value!r}: {message[0].lower()}{message[1:]}")
 
 
 def _nearest_key(key: str, keys: list[str]) -> str:

@@ -62,7 +62,7 @@ class RandomSPN(nn.Module):
         repetition = root.argmax(0).flatten()
         node = repetition.new_zeros(len(x), 1)  # (N, P): the chosen node of each region
         for below, weights in zip(reversed(inputs), reversed(self.weights()), strict=True):
-            below = below[repetition, :, samples]  # (N, 2P, K)
+            below = below[repetition, :, :, samples]  # (N, 2P, K)
             products = (below[:, 0::2, :, None] + below[:, 1::2, None, :]).flatten(2)
             chosen = weights[repetition].take_along_dim(node[..., None, None], dim=3).squeeze(3)
             child, nodes = (products + chosen.log()).argmax(2), below.shape[2]
@@ -71,13 +71,13 @@ class RandomSPN(nn.Module):
         return self.mean[repetition.unsqueeze(1), torch.arange(x.shape[1], device=x.device), gaussian]
 
     def _activations(self, x: Tensor, observed: Tensor) -> list[Tensor]:
-        """The log values (R, P, N, K) of all layers, leaves first."""
+        """The log values (R, P, K, N) of all layers, leaves first. With samples last, every operation vectorises."""
         layers = [self._leaves(x, observed)]
         for weights in self.weights():
-            peak = layers[-1].detach().amax(-1, keepdim=True)
+            peak = layers[-1].detach().amax(2, keepdim=True)
             left, right = (layers[-1] - peak).exp().unflatten(1, (-1, 2)).unbind(2)
-            products = (left.unsqueeze(-1) * right.unsqueeze(-2)).flatten(-2)
-            layers.append((products @ weights).log() + peak[:, 0::2] + peak[:, 1::2])
+            products = (left.unsqueeze(3) * right.unsqueeze(2)).flatten(2, 3)
+            layers.append((weights.mT @ products).log() + peak[:, 0::2] + peak[:, 1::2])
         return layers
 
     def _leaves(self, x: Tensor, observed: Tensor) -> Tensor:
@@ -90,7 +90,7 @@ class RandomSPN(nn.Module):
         of_one, of_x, of_square = (coefficients.unsqueeze(3) * member.unsqueeze(-1)).transpose(1, 2).flatten(2)
         weighted = observed * x
         leaves = (observed @ of_one).addmm(weighted, of_x).addmm(weighted * x, of_square)
-        return leaves.view(len(x), len(self.region), self.regions, -1).permute(1, 2, 0, 3)
+        return leaves.T.contiguous().view(len(self.region), self.regions, -1, len(x))
 
 
 def _parameter(*shape: int) -> nn.Parameter:

@@ -68,7 +68,7 @@ class StageModule(LightningModule, ABC):
     def training_step(self, batch: Batch, batch_index: int) -> Tensor:
         torch.manual_seed(np.random.SeedSequence([self.seed, self.step, self.global_rank, 1]).generate_state(1)[0])
         terms = self.objective(batch)
-        if (self.step + 1) % self.trainer.log_every_n_steps == 0:
+        if (self.step + 1) % self.trainer.log_every_n_steps == 0:  # type: ignore[attr-defined]
             means = self.trainer.strategy.reduce(torch.stack(list(terms.values())).detach()).tolist()
             values = dict(zip(terms, means, strict=True)) | {"lr": learning_rate(self.stage, self.step)}
             self.record({f"{self.stage.name}/{name}": value for name, value in values.items()}, self.step + 1)

@@ -37,5 +37,7 @@ def _picture(panels: np.ndarray, frame: int) -> Image.Image:
         draw.multiline_text((GAP, top + height // 2 - 9 - 9 * row), label, fill="black", font=font)
         for column, panel in enumerate(panels[row]):
             image = Image.fromarray(panel[..., 0] if channels == 1 else panel)
-            picture.paste(image.resize((width, height), Image.Resampling.NEAREST), (LABEL + column * (width + GAP), top))
+            picture.paste(
+                image.resize((width, height), Image.Resampling.NEAREST), (LABEL + column * (width + GAP), top)
+            )
     return picture

@@ -7,11 +7,11 @@ import torch
 
 from stove_pl.config.schema import Config, flatten
 from stove_pl.data import Clips, Videos
+from stove_pl.errors import StoveError
 from stove_pl.models import Stove
 from stove_pl.models.backdrop import survey
 from stove_pl.models.inputs import to_unit
 from stove_pl.state import Detections, VideoSpec
-from stove_pl.errors import StoveError
 
 SURVEY_FRAMES = 512
 SAMPLE_WINDOWS, SAMPLE_LENGTH = 512, 16
@@ -33,7 +33,9 @@ def warm_start(config: Config, videos: Videos, source: Stove) -> Stove:
         flatten(model.model_dump(exclude={"transition_std", *new})) for model in (source.config, config.model)
     )
     if key := next((key for key in theirs if theirs[key] != ours.get(key)), None):
-        raise StoveError(f"{config.init} has model.{key}={theirs[key]}, not {ours.get(key)}; use the same to start from it")
+        raise StoveError(
+            f"{config.init} has model.{key}={theirs[key]}, not {ours.get(key)}; use the same to start from it"
+        )
     shown = (*videos.train.frames.shape[2:], videos.objects)
     if shown != (known := (spec.height, spec.width, spec.channels, spec.objects)):
         raise StoveError(

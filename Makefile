@@ -1,0 +1,62 @@
+PYTHON ?= python3
+VENV ?= .venv
+CONSTRAINTS ?= constraints.txt
+ARGS ?=
+
+BIN := $(abspath $(VENV))/bin
+INSTALLED := $(VENV)/.installed
+SUBMIT = PATH="$(BIN):$$PATH" sbatch
+MODELS ?= gravity billiards
+
+.DEFAULT_GOAL := help
+.PHONY: help install train-gravity train-billiards sweep-gravity slurm-train slurm-agents models test test-kills lint
+
+help: ## List these targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-17s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
+	@echo 'ARGS passes overlays and flags: make train-gravity ARGS="paper --joint.batch_size=32"'
+
+install: $(INSTALLED) ## Set up .venv with all extras; every other target does so when needed
+
+$(INSTALLED): setup.cfg $(CONSTRAINTS)
+	test -x "$(BIN)/python" || $(PYTHON) -m venv "$(VENV)"
+	"$(BIN)/python" -m pip install $(if $(CONSTRAINTS),-c "$(CONSTRAINTS)") -e ".[all]"
+	touch "$@"
+
+train-gravity: install ## Learn the gravity scene from pixels
+	"$(BIN)/stove" train gravity $(ARGS)
+
+train-billiards: install ## Learn the billiards scene from pixels
+	"$(BIN)/stove" train billiards $(ARGS)
+
+sweep-gravity: install ## Search the gravity dynamics' settings on this machine
+	"$(BIN)/stove" sweep gravity $(ARGS)
+
+NODES ?= 1
+DEVICES ?= 1
+AGENTS ?= 4
+SLURM ?= --gpus-per-node=$(DEVICES) --cpus-per-task=4
+
+slurm-train: install ## Submit one job: NODES=2 DEVICES=4 ARGS="gravity paper"
+	$(SUBMIT) --nodes=$(NODES) --ntasks-per-node=$(DEVICES) $(SLURM) experiments/slurm.sbatch \
+		stove train $(or $(ARGS),gravity)
+
+slurm-agents: install ## Submit AGENTS=8 sweep agents: for W&B's SWEEP=ENTITY/PROJECT/ID, or local ones with ARGS=FILE
+	$(SUBMIT) --array=1-$(AGENTS) $(SLURM) experiments/slurm.sbatch \
+		$(if $(SWEEP),wandb agent --forward-signals $(SWEEP),stove sweep $(or $(ARGS),gravity))
+
+models: install ## Train the shipped models again, from their presets
+	set -e; runs=$$(mktemp -d); for model in $(MODELS); do \
+		"$(BIN)/stove" train $$model --out "$$runs/$$model" --logging.wandb=false; \
+		cp "$$runs/$$model/model.ckpt" src/stove_pl/pretrained/$$model.ckpt; \
+	done
+
+test: install ## Run the tests
+	"$(BIN)/python" -m pytest -n 2 $(ARGS)
+
+test-kills: install ## Kill a run twenty times at random moments, and check that it still finishes unharmed
+	STOVE_TEST_KILLS=20 "$(BIN)/python" -m pytest tests/workflows/test_resume.py -k random_kills -s
+
+lint: install ## Check the code with ruff and mypy
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
