@@ -73,26 +73,30 @@ class VideoDataModule(LightningDataModule):
         self.videos, self.stage, self.seed, self.first_step = videos, stage, seed, first_step
 
     def train_dataloader(self) -> Windows:
-        return self._windows("train", range(self.first_step, self.stage.steps))
+        return self._own_windows("train", range(self.first_step, self.stage.steps))
 
     def val_dataloader(self) -> Windows:
-        return self._windows("validation", range(VALIDATION_BATCHES))
+        return self._own_windows("validation", range(VALIDATION_BATCHES))
 
     def transfer_batch_to_device(self, batch: Batch, device: torch.device, dataloader_idx: int) -> Batch:
         return batch
+
+    def windows(self, split: str, steps: range, share: slice, device: torch.device) -> Windows:
+        """A `share` of the global batch of each of `steps`, gathered on `device`."""
+        clips = getattr(self.videos, split)
+        return Windows(clips, self._gather(split, device), self.stage, self.seed, steps, share, device)
 
     def _gather(self, split: str, device: torch.device) -> Gather:
         frames = torch.from_numpy(getattr(self.videos, split).frames).to(device)
         return lambda clip, frame: Batch(frames=to_unit(frames[clip, frame]))
 
-    def _windows(self, split: str, steps: range) -> Windows:
+    def _own_windows(self, split: str, steps: range) -> Windows:
         rank, ranks, device = 0, 1, torch.device("cpu")
         if self.trainer is not None:
             rank, ranks, device = self.trainer.global_rank, self.trainer.world_size, self.trainer.strategy.root_device
         if self.stage.batch_size % ranks:
             raise StoveError(f"a batch of {self.stage.batch_size} cannot be shared by {ranks} ranks; use a multiple")
-        clips, share = getattr(self.videos, split), slice(rank, None, ranks)
-        return Windows(clips, self._gather(split, device), self.stage, self.seed, steps, share, device)
+        return self.windows(split, steps, slice(rank, None, ranks), device)
 
 
 class TrackDataModule(VideoDataModule):

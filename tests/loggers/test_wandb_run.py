@@ -1,0 +1,41 @@
+import json
+from pathlib import Path
+
+import wandb
+
+import stove_pl
+from stove_pl.loggers.metrics_file import read_metrics
+from support.processes import PROBES, stove
+from support.wandb_file import read_run
+
+
+def test_without_a_login_a_stopped_and_resumed_run_is_one_offline_run(monkeypatch):
+    for name in ("WANDB_MODE", "WANDB_API_KEY"):
+        monkeypatch.delenv(name, raising=False)
+    nobody = {"HOME": Path.cwd(), "NETRC": "none", "WANDB_BASE_URL": "http://127.0.0.1:9"}
+    command = ["train", "billiards", "smoke", "--out=run", PROBES]
+    assert "wandb sync" in stove(*command, status=143, PROBE_SIGNAL="7:SIGTERM:0", **nobody).stderr
+    stove(*command, **nobody)
+    parts = [read_run(file) for file in sorted(Path("run/wandb").glob("offline-run-*/*.wandb"))]
+    assert [part["id"] for part in parts] == [json.loads(Path("run/run.json").read_text())["id"]] * 2
+    assert [row["_step"] for part in parts for row in part["history"]] == list(range(2, 19, 2))
+
+
+def test_a_trial_of_a_wandb_sweep_keeps_the_agents_id_and_gets_its_own_folder():
+    Path("trial.yaml").write_text("wandb_version: 1\ndynamics.lr: {value: 1.0e-05}\n")
+    agent = {"WANDB_SWEEP_ID": "sweep1", "WANDB_RUN_ID": "trial1", "WANDB_SWEEP_PARAM_PATH": "trial.yaml"}
+    assert "W&B failed" not in stove("train", "billiards", "smoke", "--dynamics.lr=1e-05", **agent).stderr
+    (file,) = Path("runs").glob("billiards-smoke-trial1-*/wandb/offline-run-*/*.wandb")
+    run = read_run(file)
+    assert (run["id"], run["config"]["dynamics.lr"]) == ("trial1", 1e-5)
+    assert run["history"][-1]["val/pixel_error"] > 0
+
+
+def test_a_failure_of_wandb_does_not_cost_the_training(monkeypatch, caplog):
+    def fail(**settings):
+        raise OSError("no service")
+
+    monkeypatch.setattr(wandb, "init", fail)
+    run = stove_pl.train("billiards", "smoke")
+    assert caplog.text.count("W&B failed") == 1
+    assert read_metrics(run.folder / "metrics.csv")[-1]["step"] == 18

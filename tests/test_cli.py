@@ -1,0 +1,80 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import stove_pl
+from stove_pl.cli import main
+from stove_pl.data import Videos
+
+
+@pytest.mark.parametrize(
+    ("command", "advice"),
+    [
+        ("trian gravity", "did you mean 'train'?"),
+        ("train", "see 'stove train --help'"),
+        ("train gravty", "did you mean 'gravity'?"),
+        ("train smoke", "give a scene"),
+        ("train gravity mine.yaml", "'mine.yaml' does not exist"),
+        ("train gravity dynamics.lr=1", "--dynamics.lr=1"),
+        ("train gravity --sed 1", "did you mean '--seed'?"),
+        ("train gravity --dynamics.stpes=1", "did you mean 'dynamics.steps'?"),
+        ("train gravity --dynamic.steps=1", "did you mean 'dynamics.steps'?"),
+        ("train gravity --dynamics.steps", "has no value"),
+        ("train gravity --dynamics.steps=many", "valid integer"),
+        ("train gravity --dynamics.steps=2.5", "valid integer"),
+        ("train gravity --dynamics.steps=true", "should be a number"),
+        ("train gravity --dynamics.lr=-1", "greater than 0"),
+        ("train gravity --dynamics.lr=nan", "finite"),
+        ("train gravity --dynamics=3", "group of settings"),
+        ("train gravity --model.dynamics=grpah", "did you mean 'graph'?"),
+        ("train gravity --model.dynamics.hiden=3", "did you mean 'model.dynamics.hidden'?"),
+        ("train gravity --model.filter=gian", "did you mean 'gain'?"),
+        ("train gravity --data.scene.radius=0", "radius must be greater than 0"),
+        ("train gravity --data.path=clips.npz", "does not exist"),
+        ("train gravity --stages=dynamcs", "did you mean 'dynamics'?"),
+        ("train gravity --stages=dynamics", "--init MODEL"),
+        ("train gravity --stages=discover,dynamics", "no stage trains the sprite"),
+        ("train gravity --stages=discover,sharpen", "no stage trains the dynamics"),
+        ("train gravity --model.observation=supair", "the stage 'sharpen' trains a sprite"),
+        ("train gravity --init gravty", "did you mean 'gravity'?"),
+        ("train gravity smoke --init billiards", "start from a model of the same kind of video"),
+        ("train gravity paper smoke --init gravity", "use the same to start from it"),
+        ("train gravity --imports=nowhere", "cannot import 'nowhere'"),
+        ("train gravity --trainer.devices=3", "make it a multiple of 3"),
+        ("train gravity --trainer.accelerator=cuda", "--trainer.accelerator=cpu"),
+        ("train gravity --trainer.num_nodes=2", "torchrun"),
+        ("evaluate biliards", "did you mean 'billiards'?"),
+        ("evaluate .", "holds no model.ckpt"),
+        ("evaluate gravity --jsno", "did you mean '--json'?"),
+        ("generate gravity --out clips.np", "clips.npz"),
+        ("sweep gravty", "did you mean 'gravity'?"),
+        ("sweep gravity --trials 0", "at least 1"),
+    ],
+)
+def test_bad_input_gets_one_line_of_advice_and_leaves_nothing_behind(refusal, command, advice):
+    assert advice in refusal(*command.split())
+    assert list(Path().iterdir()) == []
+
+
+@pytest.mark.parametrize(
+    ("content", "advice"),
+    [("seed: [1", "not valid YAML"), ("- seed", "'key: value'"), ("seed: 1\nseed: 2", "twice"), ("format: 2", "newer")],
+)
+def test_a_bad_config_file_is_explained(refusal, content, advice):
+    Path("mine.yaml").write_text(content)
+    assert advice in refusal("train", "gravity", "mine.yaml")
+
+
+def test_generate_writes_a_runs_clips_and_evaluate_scores_them(capsys, refusal):
+    assert main(["generate", "billiards", "smoke", "--split", "test", "--out", "clips.npz"]) == 0
+    expected = Videos(stove_pl.configure("billiards", "smoke").data).test
+    assert np.array_equal(np.load("clips.npz")["frames"], expected.frames[..., 0])
+    assert "exists" in refusal("generate", "gravity", "--out", "clips.npz")
+    assert "(B, T, 50, 50)" in refusal("evaluate", "gravity", "--data", "clips.npz")
+
+    assert main(["evaluate", "billiards", "--data", "clips.npz", "--json"]) == 0
+    results = json.loads(capsys.readouterr().out)
+    assert results["sequences"] == 4
+    assert results["position_error"] < results["published"]["position_error"] < results["linear"]["position_error"]

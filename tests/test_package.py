@@ -1,0 +1,90 @@
+import ast
+import configparser
+import json
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import pytest
+
+import stove_pl
+from support import ROOT
+
+SOURCE = ROOT / "src" / "stove_pl"
+# A module imports only from its own layer and from earlier ones.
+LAYERS = [
+    *("errors", "files", "signals", "config", "state", "matching", "models", "baselines", "checkpoint", "data"),
+    *("metrics", "scoring", "modules", "report", "loggers", "callbacks", "sweeps", "workflows", "cli"),
+]
+
+
+def imports(*paths):
+    files = [file for path in paths for file in [*path.rglob("*.py"), path.with_suffix(".py")] if file.exists()]
+    assert files
+    for node in (node for file in files for node in ast.walk(ast.parse(file.read_text()))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module.split(".")
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_one_way(layer):
+    used = {name[1] for name in imports(SOURCE / layer) if name[0] == "stove_pl"}
+    assert used <= set(LAYERS[: LAYERS.index(layer) + 1])
+
+
+def test_every_module_has_a_layer():
+    assert {path.stem for path in SOURCE.iterdir() if path.name[0] != "_"} == {*LAYERS, "pretrained", "py"}
+
+
+def test_lightning_stays_out_of_the_models_and_torch_out_of_the_scenes():
+    plain = {name[0] for name in imports(*(SOURCE / layer for layer in ("models", "baselines", "metrics")))}
+    assert not plain & {"pytorch_lightning", "lightning_fabric"}
+    assert not {name[0] for name in imports(ROOT / "envs")} & {"torch", "stove_pl"}
+
+
+def test_every_subpackage_is_listed_for_the_wheel():
+    setup = configparser.ConfigParser()
+    setup.read(ROOT / "setup.cfg")
+    found = {".".join(path.parent.relative_to(ROOT).parts[1:]) for path in ROOT.glob("[se]*/stove*/**/__init__.py")}
+    assert set(setup["options"]["packages"].split()) == found | {"stove_pl.experiments"}
+
+
+def test_the_public_names_exist():
+    assert all(callable(getattr(stove_pl, name)) for name in stove_pl.__all__)
+    assert not hasattr(stove_pl, "anything_else")
+
+
+def test_help_does_not_wait_for_torch():
+    code = "import sys; from stove_pl.cli import main; main(['--help']); sys.exit('torch' in sys.modules)"
+    assert "train" in subprocess.check_output([sys.executable, "-c", code], text=True)
+
+
+def test_the_wheel_works_outside_the_checkout(tmp_path):
+    def python(*arguments, **options):
+        return subprocess.check_output([sys.executable, *map(str, arguments)], text=True, **options)
+
+    for folder in ("src", "envs", "experiments"):
+        shutil.copytree(ROOT / folder, f"copy/{folder}", ignore=shutil.ignore_patterns("__pycache__", "*.egg-info"))
+    for file in ("setup.cfg", "pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / file, "copy")
+    python("-m", "build", "--wheel", "--no-isolation", "--outdir", "dist", "copy")
+    python("-m", "pip", "install", "--no-deps", "--no-index", "--target", "site", *Path("dist").glob("*.whl"))
+    shutil.rmtree("copy")
+
+    # -S skips the hooks of the editable install, so only the dependencies come from this environment.
+    paths = [
+        str(tmp_path / "site"),
+        *(path for path in sys.path if Path(path).name == Path(sysconfig.get_path("purelib")).name),
+    ]
+    installed = {"env": os.environ | {"PYTHONPATH": os.pathsep.join(paths)}}
+    assert str(tmp_path) in python("-S", "-c", "import stove_envs; print(stove_envs.__file__)", **installed)
+    assert "Report: " in python("-S", "site/bin/stove", "train", "gravity", "smoke", **installed)
+    assert (
+        json.loads(python("-S", "site/bin/stove", "evaluate", "gravity", "--json", **installed))["position_error"]
+        < 0.013
+    )

@@ -1,0 +1,43 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import stove_pl
+from stove_pl.data import Videos
+from stove_pl.scoring import Sequences, score
+from support import reference
+
+
+@pytest.fixture(scope="module")
+def clips():
+    return Videos(stove_pl.configure("billiards", {"data.test": 8}).data).test
+
+
+def table(clips):
+    return score(stove_pl.load("billiards"), Sequences(clips), 0.8).table()
+
+
+def test_the_order_of_the_true_objects_does_not_matter(clips):
+    assert table(replace(clips, positions=clips.positions[:, :, [2, 0, 1]])) == pytest.approx(table(clips))
+
+
+def test_a_swap_of_identities_after_the_given_frames_counts_as_error(clips):
+    swapped = np.concatenate([clips.positions[:, :8], clips.positions[:, 8:, ::-1]], axis=1)
+    assert table(replace(clips, positions=swapped))["position_error"] > 3 > 0.1 > table(clips)["position_error"]
+
+
+def test_no_frame_after_the_eighth_reaches_the_prediction(clips):
+    blanked = clips.frames.copy()
+    blanked[:, 8:] = 0
+    assert table(replace(clips, frames=blanked))["position_error"] == table(clips)["position_error"]
+
+
+@pytest.mark.parametrize(("scene", "position", "pixel"), [("gravity", 0.013, 0.002), ("billiards", 0.13, 0.03)])
+@pytest.mark.parametrize("outside", [False, True])
+def test_the_shipped_models_are_accurate(scene, position, pixel, outside):
+    results = stove_pl.evaluate(scene, reference(f"reference_{scene}.npz") if outside else None)
+    assert results["sequences"] == (100 if outside else 300)
+    assert results["position_error"] <= position
+    assert results["pixel_error"] <= pixel
+    assert results["energy_ratio"] == pytest.approx(1, abs=0.05)

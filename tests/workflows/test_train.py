@@ -1,0 +1,157 @@
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+import stove_pl
+from stove_pl.cli import main
+from stove_pl.data import Videos
+from stove_pl.loggers.metrics_file import read_metrics
+from stove_pl.models import Dynamics
+from stove_pl.state import Gaussian, Motion
+from support import QUIET, assert_same_weights, coloured_discs
+
+ALL_STAGES = {"stages": "discover,sharpen,dynamics,joint"}
+
+
+def contents(folder):
+    return {path: (path.stat().st_mtime_ns, path.read_bytes()) for path in folder.rglob("*") if path.is_file()}
+
+
+def test_a_run_folder_holds_what_the_manual_says(smoke_run):
+    expected = {"config.yaml", "metrics.csv", "model.ckpt", "results.json", "rollout.gif", "report.html"}
+    assert expected <= {path.name for path in smoke_run.folder.iterdir()}
+    assert json.loads((smoke_run.folder / "results.json").read_text()) == smoke_run.results
+    assert stove_pl.evaluate(smoke_run) == smoke_run.results
+    history = read_metrics(smoke_run.folder / "metrics.csv")
+    assert [row["step"] for row in history] == list(range(2, 19, 2))
+    assert {"val/position_error", "val/pixel_error", "val/kinetic_energy", "val/position_error_at_10"} <= set(
+        history[-1]
+    )
+
+
+def test_the_report_is_self_contained_and_keeps_names_as_text():
+    run = stove_pl.train("billiards", "smoke", QUIET, recipe="<script>", out="<b onclick=x>")
+    page = (run.folder / "report.html").read_text()
+    assert [link[:5] for link in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:"] * (page.count("<img") + 1)
+    assert "&lt;b onclick=x&gt;" in page
+    assert "<script" not in page
+
+
+def test_rerunning_a_finished_run_prints_its_results_and_writes_nothing(smoke_run, capsys):
+    before = contents(smoke_run.folder)
+    assert main(["train", "billiards", "smoke", f"--out={smoke_run.folder}"]) == 0
+    assert re.search(
+        r"This model \(staged\).*\nLinear baseline.*\nSTOVE, as published +0.418 +0.240", capsys.readouterr().out
+    )
+    assert contents(smoke_run.folder) == before
+
+
+def test_other_settings_and_other_peoples_folders_are_refused(smoke_run, refusal):
+    before = contents(smoke_run.folder)
+    message = refusal("train", "billiards", "smoke", "--dynamics.lr=0.5", "--out", smoke_run.folder)
+    assert "dynamics.lr=0.008, not 0.5" in message
+    assert "--init" in message
+    assert contents(smoke_run.folder) == before
+    Path("config.yaml").write_text("mine")
+    assert "not part of a run" in refusal("train", "billiards", "smoke", "--out", ".")
+    assert Path("config.yaml").read_text() == "mine"
+
+
+def test_the_seed_alone_decides_the_weights(smoke_run):
+    torch.manual_seed(123)
+    same, other = (stove_pl.train("billiards", "smoke", QUIET, seed=seed) for seed in (0, 1))
+    assert re.fullmatch(r"runs/billiards-smoke-seed1-\w{8}", str(other.folder))
+    assert_same_weights(same, smoke_run)
+    with pytest.raises(AssertionError):
+        assert_same_weights(same, other)
+
+
+@pytest.mark.parametrize("recipe", [ALL_STAGES, "paper"])
+def test_scrambling_the_true_states_leaves_the_weights_identical(recipe):
+    arrays = Videos(stove_pl.configure("billiards", "smoke").data).train.arrays
+    rng = np.random.default_rng(0)
+    np.savez("true.npz", **arrays)
+    np.savez(
+        "scrambled.npz", **arrays | {name: rng.normal(size=arrays[name].shape) for name in ("positions", "velocities")}
+    )
+    true, scrambled = (
+        stove_pl.train("billiards", recipe, "smoke", QUIET, {"data.path": f"{name}.npz"})
+        for name in ("true", "scrambled")
+    )
+    assert true.results["position_error"] != scrambled.results["position_error"]
+    assert_same_weights(true, scrambled)
+
+
+def test_a_short_run_learns_to_see_and_to_predict():
+    short = {"data": {"train": 100, "validation": 8, "test": 50, "length": 40}, "logging.validations": 1}
+    steps = {
+        "discover": {"steps": 30},
+        "sharpen": {"steps": 500},
+        "dynamics": {"steps": 150, "batch_size": 64, "horizons": [[3, 2]]},
+    }
+    results = stove_pl.train("billiards", QUIET, short, steps).results
+    assert results["detection_error"] < 0.003
+    assert results["position_error"] < 0.3 * results["linear"]["position_error"]
+    assert results["pixel_error"] < 0.3 * results["linear"]["pixel_error"]
+
+
+@pytest.mark.parametrize("recipe", [ALL_STAGES, "paper"])
+def test_one_object_in_batches_of_one(recipe):
+    ones = {f"{stage}.batch_size": 1 for stage in ("discover", "sharpen", "dynamics", "joint")}
+    run = stove_pl.train("billiards", recipe, "smoke", QUIET, ones, {"data.scene.objects": 1, "data.test": 1})
+    assert run.results["position_error"] > 0
+    assert run.results["published"] is None
+
+
+@pytest.mark.parametrize("recipe", [ALL_STAGES, "paper"])
+def test_coloured_wide_frames_with_unequal_objects(recipe):
+    frames, positions = coloured_discs(clips=8, length=24)
+    np.savez("discs.npz", frames=frames, positions=positions)
+    run = stove_pl.train(recipe, "smoke", QUIET, data={"path": "discs.npz", "objects": 2})
+    future = run.model.predict(frames[:1, :8], 4)
+    assert future.frames.shape == (1, 4, 24, 40, 3)
+    assert future.positions.isfinite().all()
+    if recipe != "paper":
+        assert run.results["detection_error"] < 0.1
+
+
+def test_mixed_precision_trains():
+    run = stove_pl.train("billiards", "smoke", QUIET, ALL_STAGES, {"trainer.precision": "bf16-mixed"})
+    assert run.results["detection_error"] < 0.05
+
+
+@stove_pl.register_dynamics("test-damped")
+class Damped(Dynamics):
+    def __init__(self, spec, *, keep: float = 1.0):
+        super().__init__()
+        self.keep = torch.nn.Parameter(torch.tensor(keep))
+
+    def forward(self, state, action):
+        velocity, std = self.keep * state.velocity, torch.full_like(state.velocity, 0.01)
+        return Motion(
+            Gaussian(state.position + velocity, std), Gaussian(velocity, std), Gaussian(state.latent, state.latent)
+        )
+
+
+def test_new_dynamics_from_outside_the_package_on_a_stored_detector(smoke_run):
+    own = {"model.dynamics": {"name": "test-damped", "keep": 0.5}}
+    run = stove_pl.train("billiards", "smoke", QUIET, own, init=str(smoke_run.folder), stages="dynamics")
+    model = stove_pl.load(run)
+    assert isinstance(model.dynamics, Damped)
+    assert 0.5 < model.dynamics.keep < 0.6
+    assert_same_weights(model.detector.state_dict(), smoke_run.model.detector.state_dict())
+    steps = model.predict(Videos(stove_pl.configure("billiards", "smoke").data).test.frames[:, :8], 3).positions.diff(
+        dim=1
+    )
+    torch.testing.assert_close(steps[:, 1], model.dynamics.keep * steps[:, 0])
+
+
+def test_a_loss_that_is_not_finite_stops_the_run_and_keeps_the_last_good_checkpoint(refusal):
+    flags = ["--logging.wandb=false", "--logging.progress=false", "--logging.checkpoint_seconds=0", "--out=run"]
+    assert "lower --dynamics.lr" in refusal("train", "billiards", "smoke", "--dynamics.lr=1e30", *flags)
+    assert not Path("run/results.json").exists()
+    assert all(tensor.isfinite().all() for tensor in stove_pl.load("run").state_dict().values())
