@@ -6,6 +6,9 @@ model:
   observation: supair
   dynamics: graph
   filter: product
+  reward: shared
+  conserve: false
+  fit_spread: false
 joint:
   steps: 83000
   batch_size: 256

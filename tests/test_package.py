@@ -17,7 +17,19 @@ SOURCE = ROOT / "src" / "stove_pl"
 # A module imports only from its own layer and from earlier ones.
 LAYERS = [
     *("errors", "files", "signals", "config", "state", "matching", "models", "baselines", "checkpoint", "data"),
-    *("metrics", "scoring", "modules", "report", "loggers", "callbacks", "sweeps", "workflows", "cli"),
+    *(
+        "metrics",
+        "scoring",
+        "long_run",
+        "planning",
+        "modules",
+        "report",
+        "loggers",
+        "callbacks",
+        "sweeps",
+        "workflows",
+        "cli",
+    ),
 ]
 
 

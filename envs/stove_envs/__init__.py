@@ -1,8 +1,27 @@
 """Simulated scenes of interacting objects, in NumPy and Numba."""
 
+import gymnasium
+
+from stove_envs.avoidance import Avoidance, AvoidanceEnv
 from stove_envs.balls import BallScene, World
 from stove_envs.billiards import Billiards
 from stove_envs.gravity import Gravity
 from stove_envs.scene import Episodes, Scene
+from stove_envs.sprites import Sprites
+from stove_envs.tasks import GymTask, Task
 
-__all__ = ["BallScene", "Billiards", "Episodes", "Gravity", "Scene", "World"]
+__all__ = [
+    "Avoidance",
+    "AvoidanceEnv",
+    "BallScene",
+    "Billiards",
+    "Episodes",
+    "Gravity",
+    "GymTask",
+    "Scene",
+    "Sprites",
+    "Task",
+    "World",
+]
+
+gymnasium.register("stove_envs/Avoidance-v0", "stove_envs:AvoidanceEnv", max_episode_steps=100)

@@ -43,12 +43,23 @@ class BallScene(ABC):
     def step(self, world: World) -> World:
         """The state one frame later. `world` is left as it is."""
 
+    @property
+    def colours(self) -> np.ndarray:
+        """Each ball's grey (O, 1) or colour (O, 3), from 0 to 1."""
+        return np.ones((self.objects, 1))
+
     def draw(self, position: np.ndarray) -> np.ndarray:
-        """Draw positions (..., O, 2) into grey uint8 frames (..., H, W)."""
+        """Draw positions (..., O, 2) into uint8 frames (..., H, W), or (..., H, W, 3) if the balls have colours."""
         pixels = self.resolution / self.arena
         centres = position.reshape(-1, self.objects, 2) * pixels
-        frames = draw_balls(centres, self.radius * pixels, np.ones((self.objects, 1)), self.resolution)
-        return frames.reshape(*position.shape[:-2], self.resolution, self.resolution)
+        frames = draw_balls(centres, self.radius * pixels, self.colours, self.resolution)
+        frames = frames.reshape(*position.shape[:-2], *frames.shape[1:])
+        return frames[..., 0] if frames.shape[-1] == 1 else frames
+
+    def in_frame(self, world: World) -> tuple[np.ndarray, np.ndarray]:
+        """Positions and velocities in the frame's coordinates, which run from -1 to 1."""
+        scale = 2 / self.arena
+        return (world.position * scale - 1).astype(np.float32), (world.velocity * scale).astype(np.float32)
 
     def simulate(self, world: World, length: int) -> World:
         """The `length` states that follow `world`, as (N, T, O, 2)."""
@@ -61,13 +72,8 @@ class BallScene(ABC):
 
     def episodes(self, count: int, length: int, rng: np.random.Generator) -> Episodes:
         """Simulate from random starts and draw the frames."""
-        position, velocity = self.trajectories(count, length, rng)
-        scale = 2 / self.arena
-        return Episodes(
-            frames=self.draw(position),
-            positions=(position * scale - 1).astype(np.float32),
-            velocities=(velocity * scale).astype(np.float32),
-        )
+        world = self.trajectories(count, length, rng)
+        return Episodes(self.draw(world.position), *self.in_frame(world))
 
 
 def closest_distance(position: np.ndarray) -> np.ndarray:
@@ -92,8 +98,8 @@ def scatter(count: int, objects: int, low: float, high: float, spacing: float, r
     """Positions (count, O, 2), uniform in [low, high]² given that all are more than `spacing` apart."""
 
     def propose() -> np.ndarray:
-        position = rng.uniform(low, high, (4096, objects, 2))
+        position = rng.uniform(low, high, (min(64 * count, 4096), objects, 2))
         return position[closest_distance(position) > spacing]
 
     failure = f"{objects} balls do not fit {spacing:g} apart in the starting area; use fewer or smaller balls"
-    return rejection_sample(propose, count, 100, failure)
+    return rejection_sample(propose, count, max(6400 // count, 100), failure)

@@ -1,4 +1,4 @@
-"""Drawing balls into frames."""
+"""Drawing balls and other shapes into frames."""
 
 import math
 
@@ -6,6 +6,7 @@ import numba
 import numpy as np
 
 REACH = 1.5  # radii; further out a ball adds less than 1e-11
+FINE = 32  # a stamp's cells to a pixel
 
 
 @numba.njit(cache=True)
@@ -32,4 +33,22 @@ def draw_balls(centres: np.ndarray, radius: float, colours: np.ndarray, resoluti
         pixels, shades = frames[n].reshape(-1), canvas.reshape(-1)
         for index in range(len(pixels)):
             pixels[index] = np.uint8(255.0 * min(shades[index], 1.0) + 0.5)
+    return frames
+
+
+@numba.njit(cache=True)
+def draw_stamps(centres: np.ndarray, stamps: np.ndarray, chosen: np.ndarray, resolution: int) -> np.ndarray:
+    """Draw the `chosen` (N, O) stamps at centres (N, O, 2) into grey uint8 frames (N, H, W). Lengths are in pixels.
+
+    A stamp (S, S) holds a pixel's shade for each offset from the centre, which is its middle cell.
+    """
+    frames, middle = np.zeros((len(centres), resolution, resolution), np.uint8), stamps.shape[1] // 2
+    reach = middle // FINE - 1
+    for n in range(len(centres)):
+        for index in range(centres.shape[1]):
+            (x, y), stamp = centres[n, index], stamps[chosen[n, index]]
+            for row in range(max(0, math.floor(y) - reach), min(resolution, math.floor(y) + reach + 1)):
+                for column in range(max(0, math.floor(x) - reach), min(resolution, math.floor(x) + reach + 1)):
+                    shade = stamp[middle + round(FINE * (row + 0.5 - y)), middle + round(FINE * (column + 0.5 - x))]
+                    frames[n, row, column] = min(frames[n, row, column] + round(255 * shade), 255)
     return frames

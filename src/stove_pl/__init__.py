@@ -8,12 +8,15 @@ if TYPE_CHECKING:
     from stove_pl.data.scenes import register_scene
     from stove_pl.errors import StoveError
     from stove_pl.models.catalogue import register_detector, register_dynamics
-    from stove_pl.workflows.build import build_model, calibrate
+    from stove_pl.planning.agent import Agent
+    from stove_pl.workflows.build import build_model
+    from stove_pl.workflows.calibration import calibrate
     from stove_pl.workflows.configure import configure
     from stove_pl.workflows.evaluate import evaluate
     from stove_pl.workflows.train import Run, train
 
 __all__ = [
+    "Agent",
     "Run",
     "StoveError",
     "build_model",
@@ -34,7 +37,9 @@ _HOMES = {
     "data.scenes": ("register_scene",),
     "errors": ("StoveError",),
     "models.catalogue": ("register_detector", "register_dynamics"),
-    "workflows.build": ("build_model", "calibrate"),
+    "planning.agent": ("Agent",),
+    "workflows.build": ("build_model",),
+    "workflows.calibration": ("calibrate",),
     "workflows.configure": ("configure",),
     "workflows.evaluate": ("evaluate",),
     "workflows.train": ("Run", "train"),

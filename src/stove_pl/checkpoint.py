@@ -2,6 +2,7 @@
 
 import io
 import logging
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from importlib.resources import files
 from pathlib import Path
@@ -36,7 +37,7 @@ class Checkpoint:
     def content(self) -> dict[str, Any]:
         return {
             "format": CHECKPOINT_FORMAT,
-            "config": self.config.model_dump(mode="json", exclude={"imports", "trainer", "logging"}),
+            "config": self.config.model_dump(mode="json", exclude={"imports", "control", "ppo", "trainer", "logging"}),
             "spec": asdict(self.model.spec),
             "state_dict": {name: tensor.cpu() for name, tensor in self.model.state_dict().items()},
             "step": self.step,
@@ -85,13 +86,13 @@ def saved_steps(run: Path) -> list[Path]:
     return sorted((run / CHECKPOINT_FOLDER).glob("step-*.ckpt"))
 
 
-def locate(model: str | Path) -> Path:
+def locate(model: str | Path, other_names: Iterable[str] = ()) -> Path:
     """The checkpoint file behind a shipped model's name, a run folder or a path. `./NAME` is always a path."""
     shipped, path = shipped_models(), Path(model).expanduser()
     if isinstance(model, str) and model in shipped:
         return shipped[model]
     if not path.exists():
-        raise missing_path("the model", path, shipped)
+        raise missing_path("the model", path, [*shipped, *other_names])
     if not path.is_dir():
         return path
     if (path / MODEL_FILE).exists():

@@ -46,3 +46,78 @@ class KineticEnergy(Curve):
 
     def update(self, positions: Tensor) -> None:
         self.add(positions.diff(dim=1).square().sum((2, 3)))
+
+
+class Coverage(Curve):
+    """The share of true coordinates (B, steps, O, 2) that lie within the range of sampled futures (SAMPLES, B, ...).
+
+    If the truth is just one more sample, it is the lowest or the highest in 2 of SAMPLES + 1 cases.
+    """
+
+    SAMPLES = 19
+    NOMINAL = 1 - 2 / (SAMPLES + 1)
+
+    def update(self, samples: Tensor, true: Tensor) -> None:
+        self.add(self.covers(samples, true))
+
+    @staticmethod
+    def covers(samples: Tensor, true: Tensor) -> Tensor:
+        return ((samples.amin(0) <= true) & (true <= samples.amax(0))).float().mean((2, 3))
+
+
+class Plausibility(Metric):
+    """Signs of bad physics that rescaled speeds cannot hide, in paths (B, 2 + T, O, 2) of objects of one `radius`.
+
+    The first two frames only give the context for the other T. `edge` (2) is the frame's highest x and y.
+    """
+
+    OVERLAP, CONTACT = 1.8, 2.2  # distances between centres, in radii
+    full_state_update = False
+    counts: Tensor  # frames with overlap, frames with escape, collisions, and all frames
+
+    def __init__(self, radius: float, edge: Tensor, **options: Any) -> None:
+        super().__init__(**options)
+        self.radius, self.edge = radius, edge
+        self.add_state("counts", torch.zeros(4, dtype=torch.int64), dist_reduce_fx="sum")
+
+    def update(self, path: Tensor) -> None:
+        first, second = torch.triu_indices(path.shape[2], path.shape[2], 1, device=path.device)
+        distance = (path[:, :, first] - path[:, :, second]).norm(dim=-1) / self.radius
+        before, now, after = distance[:, :-2], distance[:, 1:-1], distance[:, 2:]
+        overlap, inside = (after < self.OVERLAP).any(-1), (path[:, 2:].abs() <= self.edge.to(path)).flatten(2).all(-1)
+        collisions = (now < before) & (now <= after) & (now < self.CONTACT)
+        self.counts += torch.stack([event.sum() for event in (overlap, ~inside, collisions, torch.ones_like(overlap))])
+
+    def compute(self) -> dict[str, Tensor]:
+        """Two shares of the frames, and the collisions per frame: local minima of a pair's distance."""
+        return dict(zip(("overlap", "escape", "collisions"), self.counts[:3].double() / self.counts[3], strict=True))
+
+
+class RewardQuality(Metric):
+    """How well chances (B, steps) foresee the events, such as collisions, in each predicted step.
+
+    Both are in [0, 1], and count as an event above one half. The calibration error is the mean gap between chance and
+    outcome within ten bins of the chance.
+    """
+
+    BINS = 10
+    full_state_update = False
+    sums: Tensor  # (4, steps, BINS): the count, the chances, the outcomes and the events
+
+    def __init__(self, steps: int, **options: Any) -> None:
+        super().__init__(**options)
+        self.add_state("sums", torch.zeros(4, steps, self.BINS, dtype=torch.float64), dist_reduce_fx="sum")
+
+    def update(self, chance: Tensor, outcome: Tensor) -> None:
+        values = torch.stack([torch.ones_like(chance), chance, outcome, outcome > 0.5]).to(self.sums).mT
+        bins = (values[1].nan_to_num() * self.BINS).long().clamp(0, self.BINS - 1)
+        self.sums.scatter_add_(2, bins.expand_as(values), values)
+
+    def compute(self) -> dict[str, Tensor]:
+        count, chances, outcomes, events = self.sums
+        foreseen = events[:, self.BINS // 2 :].sum(1)
+        return {
+            "reward_precision": foreseen / count[:, self.BINS // 2 :].sum(1),
+            "reward_recall": foreseen / events.sum(1),
+            "reward_calibration": (chances - outcomes).abs().sum(1) / count.sum(1),
+        }

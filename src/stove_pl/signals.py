@@ -6,7 +6,7 @@ import subprocess
 import threading
 from typing import Any, Self
 
-from stove_pl.errors import StoveError, first_line
+from stove_pl.errors import Stopped, StoveError, first_line
 
 SLURM_WARNING = getattr(signal, "SIGUSR1", None)  # Windows has none
 STOP_SIGNALS = tuple(filter(None, (signal.SIGINT, signal.SIGTERM, SLURM_WARNING)))
@@ -27,6 +27,13 @@ class StopRequest:
     def __exit__(self, *exception: object) -> None:
         for number, handler in self._previous.items():
             signal.signal(number, handler or signal.SIG_DFL)
+
+    def check(self, when: str) -> None:
+        """Stop now if that was asked for. For work of one process whose progress is saved already."""
+        if self.signal_number:
+            stopped = Stopped(self.signal_number, when)
+            stopped.requeued = requeue(self.signal_number)
+            raise stopped
 
     def _note(self, number: int, frame: object) -> None:
         if number == self.signal_number == signal.SIGINT:

@@ -69,7 +69,7 @@ class Objects(Tensors):
 
     position: Tensor  # (..., O, 2)
     size: Tensor  # (..., O, 2): half the width, and height / width
-    appearance: Tensor  # (..., O, C): the mean colour
+    appearance: Tensor  # (..., O, C + K): the mean colour, then a code for the shape if the sprite has any
 
     @property
     def half_extent(self) -> Tensor:
@@ -123,6 +123,15 @@ class Motion(Tensors):
 
 
 @dataclass(frozen=True)
+class Outcomes(Tensors):
+    """What a task answered to some steps."""
+
+    reward: Tensor
+    end: Tensor  # 1 if the step ended the task
+    real: Tensor  # 0 for the padding after a clip's last step
+
+
+@dataclass(frozen=True)
 class VideoSpec:
     """What a model's parts know about the videos they are built for. Nothing here comes from true states."""
 
@@ -132,6 +141,14 @@ class VideoSpec:
     objects: int
     radius: float  # of a typical object, estimated from the pixels, in coordinates
     actions: int = 0  # how many discrete actions there are
+    rewards: bool = False  # whether the model predicts them
+    endings: bool = False  # whether it also predicts the end of an episode
+    shape_code: int = 0  # K
+
+    @property
+    def appearance(self) -> int:
+        """The width of an object's appearance."""
+        return self.channels + self.shape_code
 
     @property
     def pixel(self) -> float:

@@ -7,7 +7,7 @@ import yaml
 from wandb.sdk.launch.sweeps.utils import create_sweep_command_args
 
 import stove_pl
-from stove_pl.cli.commands import parse_training
+from stove_pl.cli.training import parse_training
 from stove_pl.config.presets import read_yaml, shipped
 from stove_pl.config.schema import flatten
 from stove_pl.config.validation import validate

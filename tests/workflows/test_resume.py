@@ -66,7 +66,8 @@ def test_random_kills_never_leave_a_folder_that_cannot_be_finished(uninterrupted
         for folder in ("run", "cache"):
             shutil.rmtree(folder, ignore_errors=True)
         process = start(*command, STOVE_CACHE="cache")
-        wait_for(lambda sign=signs[attempt % len(signs)]: any(Path().glob(sign)), process)
+        sign = signs[attempt % len(signs)]
+        wait_for(lambda sign=sign: any(Path().glob(sign)), process)
         time.sleep(rng.uniform(0, 0.2))
         kill(process)
         finish(process, -signal.SIGKILL)

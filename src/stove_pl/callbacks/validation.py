@@ -10,7 +10,7 @@ from stove_pl.data import Clips
 from stove_pl.files import atomic_write
 from stove_pl.modules import StageModule
 from stove_pl.report.animation import SHOWN, rollout_gif
-from stove_pl.scoring import Sequences, score
+from stove_pl.scoring import Scorer, Sequences
 
 HORIZONS = (1, 2, 5, 10, 20, 50, 92)
 
@@ -30,17 +30,18 @@ class _Periodic(Callback, ABC):
 
 
 class RolloutMetrics(_Periodic):
-    """Logs the rollout error, the pixel error and the kinetic energy under `val/`."""
+    """Logs the rollout error, the pixel error, the kinetic energy and the quality of any rewards, under `val/`."""
 
     def __init__(self, clips: Clips, times: int = 4) -> None:
         super().__init__(clips, times)
 
     def act(self, trainer: Trainer, module: StageModule) -> None:
-        scores = score(module.model, self.sequences, None, trainer.global_rank, trainer.world_size)
-        metrics = {name: value for name, value in scores.table().items() if not name.startswith("linear")}
+        scores = Scorer(module.model, self.sequences, thorough=False).score(trainer.global_rank, trainer.world_size)
+        metrics = scores.table()
         metrics["kinetic_energy"] = sum(scores.curves["energy"]) / len(scores.curves["energy"])
-        errors = enumerate(scores.curves.get("position_error", []), start=1)
-        metrics |= {f"position_error_at_{frame}": error for frame, error in errors if frame in HORIZONS}
+        for name in ("position_error", "reward_precision", "reward_recall", "reward_calibration"):
+            curve = enumerate(scores.curves.get(name, []), start=1)
+            metrics |= {f"{name}_at_{frame}": value for frame, value in curve if frame in HORIZONS}
         module.record({f"val/{name}": value for name, value in metrics.items()}, module.step)
 
 

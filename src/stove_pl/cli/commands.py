@@ -1,123 +1,12 @@
-"""One function per command: its arguments, the workflow it calls, and what it prints.
+"""The table of commands. Each imports its workflow after parsing, so that help and usage errors need no torch."""
 
-Workflows are imported after parsing, so that help and usage errors do not wait for torch.
-"""
-
-import json
-import sys
-from contextlib import redirect_stdout, suppress
 from importlib.metadata import version
-from pathlib import Path
-from typing import Any
 
-from stove_pl.cli.parser import Parser, count
-from stove_pl.errors import BadValue, StoveError, suggest
+from stove_pl.cli.acting import control, plan, play, report
+from stove_pl.cli.training import evaluate, generate, sweep, train
+from stove_pl.errors import StoveError, suggest
 
-MODEL = "a shipped model's name, a run folder or a checkpoint"
-IMPORTS = "modules or .py files that register parts of your own, separated by commas"
-
-
-def train(arguments: list[str]) -> None:
-    """Train a model, or continue an interrupted run."""
-    presets, out = parse_training(arguments)
-
-    from stove_pl.report.results import as_text
-    from stove_pl.workflows.train import train as workflow
-
-    run = workflow(*presets, out=out)
-    _print(f"\n{as_text(run.results)}\n\nReport: {run.folder / 'report.html'}")
-
-
-def parse_training(arguments: list[str]) -> tuple[list[Any], str | None]:
-    """The arguments of `stove train`, as presets for `configure` and the run folder."""
-    from stove_pl.config.presets import parse_value, shipped
-
-    epilog = "Any other setting is a flag too, such as --dynamics.steps=3000; docs/configuration.md lists them."
-    parser = Parser("train", train.__doc__, settings="", epilog=epilog)
-    parser.add_argument("presets", nargs="+", metavar="PRESET", help=f"YAML files, or {', '.join(shipped())}")
-    parser.add_argument("--out", metavar="DIR", help="the run folder (default: under runs/, named for the settings)")
-    parser.add_argument("--seed", metavar="N", help="decides the first weights, the batches and the noise")
-    parser.add_argument("--init", metavar="MODEL", help=f"start from {MODEL}")
-    parser.add_argument("--stages", metavar="LIST", help="such as 'dynamics' or 'discover,sharpen,dynamics,joint'")
-    parser.add_argument("--imports", metavar="LIST", help=IMPORTS)
-    given = parser.parse(arguments)
-    named = {name: getattr(given, name) for name in ("seed", "init", "stages", "imports")}
-    settings = given.settings | {name: parse_value(text) for name, text in named.items() if text is not None}
-    return [*given.presets, settings], given.out
-
-
-def evaluate(arguments: list[str]) -> None:
-    """Score a model with the paper's protocol."""
-    parser = Parser("evaluate", evaluate.__doc__, settings="trainer.", epilog="--trainer.devices=N shares the work.")
-    parser.add_argument("model", metavar="MODEL", help=MODEL)
-    parser.add_argument("--data", metavar="CLIPS", help="an .npz clips file (default: the model's own test set)")
-    parser.add_argument("--json", action="store_true", help="print the results as JSON")
-    parser.add_argument("--imports", metavar="LIST", default="", help=IMPORTS)
-    given = parser.parse(arguments)
-
-    from stove_pl.config.registry import import_modules
-    from stove_pl.report.results import as_text
-    from stove_pl.workflows.evaluate import evaluate as workflow
-
-    trainer = {key.removeprefix("trainer."): value for key, value in given.settings.items()}
-    with redirect_stdout(sys.stderr):  # whatever a user's own parts print must not end up in the JSON
-        import_modules(filter(None, given.imports.split(",")))
-        results = workflow(given.model, given.data, trainer)
-    _print(json.dumps(results) if given.json else as_text(results))
-
-
-def generate(arguments: list[str]) -> None:
-    """Simulate a scene into a clips file."""
-    epilog = "Data settings are flags too, such as --data.train=100, --data.length=50 or --data.scene.objects=4."
-    parser = Parser("generate", generate.__doc__, settings="data.", epilog=epilog)
-    parser.add_argument("presets", nargs="+", metavar="SCENE", help="a scene's preset, then overlays or YAML files")
-    parser.add_argument("--out", metavar="CLIPS.npz", required=True, help="the file to write")
-    parser.add_argument("--split", choices=["train", "validation", "test"], default="train", help="(default: train)")
-    parser.add_argument("--seed", metavar="N", help="the same as --data.seed")
-    parser.add_argument("--imports", metavar="LIST", help=IMPORTS)
-    given = parser.parse(arguments)
-    named = {key: value for key, value in {"data.seed": given.seed, "imports": given.imports}.items() if value}
-
-    from stove_pl.workflows.generate import generate as workflow
-
-    clips, length, height, width, _ = workflow([*given.presets, given.settings | named], given.split, given.out)
-    print(f"Wrote {clips} clips of {length} frames, {width} x {height} pixels, to {given.out}")
-
-
-def sweep(arguments: list[str]) -> None:
-    """Run a W&B sweep file here, without an account, or continue it."""
-    from stove_pl.config.presets import find, read_yaml, shipped
-
-    parser = Parser("sweep", sweep.__doc__, settings="", epilog="Settings, as for 'stove train', apply to all trials.")
-    parser.add_argument("file", metavar="FILE", help=f"a sweep file, or {', '.join(shipped('sweeps'))}")
-    parser.add_argument("overlays", nargs="*", metavar="OVERLAY", help="presets or YAML files for all trials")
-    parser.add_argument("--out", metavar="DIR", type=Path, help="the sweep's folder (default: under runs/)")
-    parser.add_argument("--trials", metavar="N", type=count, help="how many in all (default: the file's run_cap)")
-    parser.add_argument("--parallel", metavar="N", type=count, default=1, help="how many at a time (default: 1)")
-    given = parser.parse(arguments)
-
-    from stove_pl.config.validation import validate
-    from stove_pl.sweeps.ledger import sweep_digest
-    from stove_pl.sweeps.space import SweepFile
-    from stove_pl.workflows.configure import configure
-    from stove_pl.workflows.run_folder import RUNS
-    from stove_pl.workflows.sweep import ranking
-    from stove_pl.workflows.sweep import sweep as workflow
-
-    file = find(given.file, "sweep", "sweeps")
-    search = validate(SweepFile, read_yaml(file))
-    shared = [*search.arguments, *given.overlays, *(f"--{key}={value}" for key, value in given.settings.items())]
-    configure(*parse_training(shared)[0])
-    with suppress(BadValue):  # that fails one trial, but a misspelt key would fail them all
-        configure(*parse_training([*shared, *search.flags(search.corner())])[0])
-    out = given.out or RUNS / f"sweep-{file.stem}-{sweep_digest(search, shared)[:8]}"
-    trials = workflow(search, shared, out, given.trials, given.parallel)
-    print(f"\n{ranking(trials, search.metric.name)}")
-    if trials[0].value is not None:
-        print(f"\nThe best settings are in {out / 'best.yaml'}, and their model is in {out / trials[0].name}.")
-
-
-COMMANDS = {command.__name__: command for command in (train, evaluate, generate, sweep)}
+COMMANDS = {command.__name__: command for command in (train, evaluate, generate, sweep, plan, play, control, report)}
 
 
 def run(arguments: list[str]) -> None:
@@ -131,10 +20,3 @@ def run(arguments: list[str]) -> None:
         COMMANDS[name](arguments[1:])
     else:
         raise StoveError(f"unknown command '{name}'; {suggest(name, COMMANDS)}")
-
-
-def _print(text: str) -> None:
-    """Print once, however many ranks there are."""
-    from lightning_fabric.utilities.rank_zero import rank_zero_only
-
-    rank_zero_only(print)(text)

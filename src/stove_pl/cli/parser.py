@@ -6,6 +6,9 @@ from typing import Any, NoReturn
 
 from stove_pl.errors import StoveError, suggest
 
+MODEL = "a shipped model's name, a run folder or a checkpoint"
+IMPORTS = "modules or .py files that register parts of your own, separated by commas"
+
 
 class Parser(argparse.ArgumentParser):
     """`settings` is the prefix of the settings that the command takes: "" for all, None for none."""
@@ -51,4 +54,10 @@ def count(text: str) -> int:
     """The type of an argument that counts something."""
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"'{text}' is not a whole number of at least 1")
+    return int(text)
+
+
+def whole(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"'{text}' is not a whole number of at least 0")
     return int(text)

@@ -52,12 +52,21 @@ class Registry(Generic[T]):
                 f"unknown {self.key} '{part.name}'; {suggest(part.name, self.factories)} "
                 "(for one of your own, import its module or pass --imports=MODULE)"
             )
+        factory = self.factories[part.name]
         fields: dict[str, Any] = {
-            name: (Any if p.annotation is p.empty else p.annotation, ... if p.default is p.empty else p.default)
-            for name, p in inspect.signature(self.factories[part.name], eval_str=True).parameters.items()
+            name: (Any if p.annotation is p.empty else p.annotation, _default(factory, p))
+            for name, p in inspect.signature(factory, eval_str=True).parameters.items()
             if name != "spec" and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
         }
         return validate(create_model("Options", __base__=Section, **fields), part.options, f"{self.key}.")
+
+
+def _default(factory: Any, parameter: inspect.Parameter) -> Any:
+    """As pydantic takes it. A dataclass's signature has only a placeholder for a default that is made anew."""
+    field = getattr(factory, "__dataclass_fields__", {}).get(parameter.name)
+    if field is not None and callable(field.default_factory):
+        return field.default_factory()
+    return ... if parameter.default is parameter.empty else parameter.default
 
 
 def import_modules(names: Iterable[str]) -> None:

@@ -1,6 +1,6 @@
 """Every setting of a run, with its type, range and default. docs/configuration.md explains them."""
 
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 from pydantic import (
     BeforeValidator,
@@ -18,7 +18,8 @@ from stove_pl.config.validation import Section
 CONFIG_FORMAT = 1
 GIVEN, SCORED, PREDICTED = 8, 10, 92  # the paper's protocol: frames shown, frames in Table 1's sums, frames predicted
 
-StageName = Literal["discover", "sharpen", "dynamics", "joint"]
+StageName = Literal["discover", "sharpen", "dynamics", "joint", "reward"]
+PlannerName = Literal["held", "mcts"]
 
 
 def _split_commas(value: Any) -> Any:
@@ -52,6 +53,7 @@ class Part(Section):
 class DataConfig(Section):
     scene: Part | None = None
     path: Text | None = None
+    extra: Annotated[tuple[str, ...], CommaSeparated] = ()
     objects: PositiveInt | None = None
     seed: NonNegativeInt = 0
     train: PositiveInt = 1000
@@ -74,6 +76,7 @@ class SupairConfig(Section):
 class SpriteConfig(Section):
     cells: Annotated[int, Field(ge=4)] = 48
     pixel_std: PositiveFloat = 0.1
+    shape_code: NonNegativeInt = 0
 
 
 class ModelConfig(Section):
@@ -81,9 +84,12 @@ class ModelConfig(Section):
     observation: Literal["sprite", "supair"] = "sprite"
     dynamics: Part = Part(name="pair")
     filter: Literal["gain", "product"] = "gain"
+    reward: Literal["pair", "shared"] = "pair"
     supair: SupairConfig = SupairConfig()
     sprite: SpriteConfig = SpriteConfig()
     transition_std: PositiveFloat = 0.01
+    conserve: bool = True
+    fit_spread: bool = True
 
 
 class StageConfig(Section):
@@ -103,6 +109,11 @@ class StageConfig(Section):
     def window(self) -> int:
         """How many consecutive frames one training example has."""
         return 1
+
+    @property
+    def fewest(self) -> int:
+        """How many of those must lie within the clip."""
+        return self.window
 
 
 class DiscoverConfig(StageConfig):
@@ -141,10 +152,58 @@ class JointConfig(StageConfig):
     batch_size: PositiveInt = 32
     lr: PositiveFloat = 2e-4
     frames: Annotated[int, Field(ge=3)] = 8
+    reward_weight: NonNegativeFloat = 15000.0
+    reward_ramp: PositiveInt = 20000
 
     @property
     def window(self) -> int:
         return self.frames
+
+
+class RewardConfig(StageConfig):
+    name = "reward"
+    steps: PositiveInt = 1200
+    batch_size: PositiveInt = 256
+    lr: PositiveFloat = 1e-2
+    given: Annotated[int, Field(ge=2)] = 4
+    predicted: PositiveInt = 6
+
+    @property
+    def window(self) -> int:
+        return self.given + self.predicted
+
+    @property
+    def fewest(self) -> int:
+        """A window may run past its clip, so that an episode's last step is seen at every horizon."""
+        return self.given + 1
+
+
+class ControlConfig(Section):
+    method: Literal["model", "ppo"] = "model"
+    planner: PlannerName = "held"
+    samples: PositiveInt = 130000
+    round: PositiveInt = 10000
+    episodes: Annotated[int, Field(ge=2)] = 100
+
+
+class PPOConfig(Section):
+    """The defaults are the paper's."""
+
+    observation: Literal["pixels", "state"] = "pixels"
+    minutes: PositiveFloat | None = None
+    environments: PositiveInt = 32
+    trajectory: PositiveInt = 16
+    minibatch: Annotated[int, Field(ge=2)] = 16
+    epochs: PositiveInt = 4
+    lr: PositiveFloat = 2e-4
+    clip: PositiveFloat = 0.1
+    value_weight: NonNegativeFloat = 0.5
+    entropy_weight: NonNegativeFloat = 0.01
+
+
+class LongRunConfig(Section):
+    frames: NonNegativeInt = 10000
+    sequences: PositiveInt = 32
 
 
 class TrainerConfig(Section):
@@ -176,6 +235,10 @@ class Config(Section):
     sharpen: SharpenConfig = SharpenConfig()
     dynamics: DynamicsConfig = DynamicsConfig()
     joint: JointConfig = JointConfig()
+    reward: RewardConfig = RewardConfig()
+    control: ControlConfig = ControlConfig()
+    ppo: PPOConfig = PPOConfig()
+    long_run: LongRunConfig = LongRunConfig()
     trainer: TrainerConfig = TrainerConfig()
     logging: LoggingConfig = LoggingConfig()
 
@@ -184,8 +247,10 @@ class Config(Section):
 
     def training_settings(self) -> dict[str, Any]:
         """The settings that decide a run's weights, by dotted key. All others may change when it is resumed."""
-        unused: set[str] = {"discover", "sharpen", "dynamics", "joint"} - set(self.stages)
-        settings = self.model_dump(mode="json", exclude={"format", "imports", "trainer", "logging", *unused})
+        unused: set[str] = {*get_args(StageName), "control", "ppo"} - set(self.stages)
+        settings = self.model_dump(
+            mode="json", exclude={"format", "imports", "long_run", "trainer", "logging", *unused}
+        )
         return flatten(settings) | {"trainer.precision": self.trainer.precision}
 
 

@@ -2,6 +2,7 @@
 
 import zipfile
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Self
@@ -25,6 +26,7 @@ class Clips:
     velocities: np.ndarray | None = None  # (N, T, O, 2)
     actions: np.ndarray | None = None  # (N, T-1)
     rewards: np.ndarray | None = None  # (N, T-1)
+    ended: np.ndarray | None = None  # (N): 1 if the clip's last step ended the task
 
     @classmethod
     def checked(cls, source: str, **given: Any) -> Self:
@@ -43,11 +45,11 @@ class Clips:
         arrays.setdefault("lengths", np.full(count, length))
         objects = next((arrays[name].shape[2:3] for name in ("positions", "velocities") if name in arrays), ())
         states, steps = (count, length, *(objects or ["O"]), 2), (count, length - 1)
-        shapes = {"lengths": (count,), "positions": states, "velocities": states, "actions": steps, "rewards": steps}
+        shapes = {"positions": states, "velocities": states, "actions": steps, "rewards": steps}
         for name, array in arrays.items():
-            whole = name in ("lengths", "actions")
-            if array.shape != shapes[name]:
-                raise StoveError(f"{source}: {name} have shape {array.shape}; these frames need {shapes[name]}")
+            whole, needed = name in ("lengths", "actions", "ended"), shapes.get(name, (count,))
+            if array.shape != needed:
+                raise StoveError(f"{source}: {name} have shape {array.shape}; these frames need {needed}")
             if array.dtype.kind not in "biuf" or not np.isfinite(array).all():
                 raise StoveError(f"{source}: {name} must be finite numbers; mend them or leave them out")
             if whole and ((array < 0) | (array != np.round(array))).any():
@@ -68,12 +70,26 @@ class Clips:
         """Some of the clips."""
         return type(self)(**{name: array[index] for name, array in self.arrays.items()})
 
+    def sample(self, count: int, length: int) -> tuple[np.ndarray, np.ndarray]:
+        """The indices of the clips (count, 1) and frames (count, length) of some windows; always the same ones."""
+        rng, starts = np.random.default_rng(0), (self.lengths - length + 1).clip(min=0)
+        clip = rng.choice(len(self), (count, 1), p=starts / starts.sum())
+        return clip, rng.integers(starts[clip]) + np.arange(length)
+
     def during(self, start: int, stop: int) -> Self:
         """Frames `start` up to `stop` of every clip."""
         arrays = self.arrays
-        lengths = (arrays.pop("lengths") - start).clip(0, stop - start)
+        per_clip = {"lengths": (arrays.pop("lengths") - start).clip(0, stop - start)}
+        if "ended" in arrays:
+            per_clip["ended"] = arrays.pop("ended") * (self.lengths <= stop)
         ends = {name: stop - 1 if name in ("actions", "rewards") else stop for name in arrays}
-        return type(self)(lengths=lengths, **{name: array[:, start : ends[name]] for name, array in arrays.items()})
+        return type(self)(**per_clip, **{name: array[:, start : ends[name]] for name, array in arrays.items()})
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """All clips of `parts`, which have one length T, with the arrays that all of them have."""
+        shared = [name for name in parts[0].arrays if all(name in part.arrays for part in parts)]
+        return cls(**{name: np.concatenate([part.arrays[name] for part in parts]) for name in shared})
 
 
 def write_clips(path: str | Path, clips: Clips) -> None:

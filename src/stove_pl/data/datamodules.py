@@ -16,7 +16,7 @@ from stove_pl.data.tracks import cached_tracks
 from stove_pl.errors import StoveError
 from stove_pl.models import Stove
 from stove_pl.models.inputs import to_unit
-from stove_pl.state import Detections
+from stove_pl.state import Detections, Outcomes
 
 VALIDATION_BATCHES = 8
 
@@ -28,6 +28,7 @@ class Batch:
     frames: Tensor | None = None  # (B, T, C, H, W) in [0, 1]
     tracks: Detections | None = None  # (B, T, O, ...)
     actions: Tensor | None = None  # (B, T-1)
+    outcomes: Outcomes | None = None  # (B, T-1)
 
 
 Gather = Callable[[Tensor, Tensor], Batch]  # from the indices (B, 1) of clips and (B, T) of frames
@@ -40,11 +41,14 @@ class Windows:
         self, clips: Clips, gather: Gather, stage: StageConfig, seed: int, steps: range, share: slice, device: Any
     ) -> None:
         self.gather, self.stage, self.seed, self.steps, self.share = gather, stage, seed, steps, share
-        self.actions = None if clips.actions is None else torch.from_numpy(clips.actions).to(device)
+        self.actions, self.rewards, self.ended, self.last = (
+            None if array is None else torch.from_numpy(array).to(device)
+            for array in (clips.actions, clips.rewards, clips.ended, clips.lengths - 1)
+        )
         self.offsets = torch.arange(stage.window, device=device)
-        self.starts = (clips.lengths - stage.window + 1).clip(min=0)  # how many windows each clip has
+        self.starts = (clips.lengths - stage.fewest + 1).clip(min=0)  # how many windows each clip has
         if not self.starts.any():
-            raise StoveError(f"no clip has the {stage.window} frames of a training window; use longer clips")
+            raise StoveError(f"no clip has the {stage.fewest} frames of a training window; use longer clips")
         self.ends = self.starts.cumsum()
 
     def __len__(self) -> int:
@@ -56,10 +60,18 @@ class Windows:
             clip = self.ends.searchsorted(window, side="right")
             where = np.stack([clip, window - self.ends[clip] + self.starts[clip]])[:, self.share, None]
             clips, first = torch.from_numpy(where).to(self.offsets.device)
-            batch = self.gather(clips, first + self.offsets)
-            if self.actions is not None:
-                batch.actions = self.actions[clips, first + self.offsets[:-1]]
-            yield batch
+            yield self._batch(clips, first + self.offsets)
+
+    def _batch(self, clip: Tensor, frame: Tensor) -> Batch:
+        assert self.last is not None
+        last = self.last[clip]
+        batch, step = self.gather(clip, frame.minimum(last)), frame[:, 1:].minimum(last) - 1
+        if self.actions is not None:
+            batch.actions = self.actions[clip, step]
+        if self.rewards is not None:
+            ends = (frame[:, 1:] == last) * (0 if self.ended is None else self.ended[clip])
+            batch.outcomes = Outcomes(self.rewards[clip, step], ends.float(), (frame[:, 1:] <= last).float())
+        return batch
 
 
 class VideoDataModule(LightningDataModule):

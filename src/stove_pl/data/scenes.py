@@ -5,14 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
-from stove_envs import Billiards, Gravity, Scene
+from stove_envs import Avoidance, Billiards, Gravity, GymTask, Scene, Sprites
 from stove_pl.config.registry import Registry
 from stove_pl.config.schema import Part
 from stove_pl.data.clips import Clips
 from stove_pl.errors import StoveError, first_line
 from stove_pl.files import digest, file_digest
 
-SCENES = Registry[Scene]("data.scene", billiards=Billiards, gravity=Gravity)
+SCENES = Registry[Scene](
+    "data.scene", avoidance=Avoidance, billiards=Billiards, gravity=Gravity, gym=GymTask, sprites=Sprites
+)
 register_scene = SCENES.register
 
 SPLITS = ("train", "validation", "test")
@@ -29,9 +31,11 @@ def generate(scene: Part, split: str, count: int, length: int, seed: int) -> Cli
 
 
 def scene_digest(scene: Part) -> str:
-    """A name for a scene and its options. A user's own scene gets a new one whenever its file is edited."""
+    """A name for a scene and its options. A user's own scene or environment gets a new one when its file is edited."""
+    built = SCENES.build(scene)
+    definition = type(built.environment().unwrapped) if isinstance(built, GymTask) else SCENES.factories[scene.name]
     key: list[object] = [SCENES.complete(scene).model_dump()]
-    module = inspect.getmodule(SCENES.factories[scene.name])
+    module = inspect.getmodule(definition)
     source = getattr(module, "__file__", None)
     if module and source and not module.__name__.startswith("stove_envs."):
         key.append(file_digest(Path(source)))

@@ -2,6 +2,7 @@
 
 from functools import cached_property
 
+from stove_envs.tasks import Task, action_count
 from stove_pl.config.schema import GIVEN, SCORED, DataConfig
 from stove_pl.data.cache import cached
 from stove_pl.data.clips import Clips, clips_digest, read_clips
@@ -23,13 +24,21 @@ class Videos:
         """A name for the training clips' content."""
         config = self.config
         if config.path is not None:
-            return clips_digest(config.path)
-        assert config.scene is not None
-        return digest([scene_digest(config.scene), config.seed, config.train, config.length])
+            own: object = clips_digest(config.path)
+        else:
+            assert config.scene is not None
+            own = [scene_digest(config.scene), config.seed, config.train, config.length]
+        return digest([own, *map(clips_digest, config.extra)])
 
     @cached_property
     def train(self) -> Clips:
-        return self._split("train")
+        own, extra = self._split("train"), {path: read_clips(path) for path in self.config.extra}
+        for path, clips in extra.items():
+            missing = {"actions", "rewards"} & set(own.arrays) - set(clips.arrays)
+            if missing or clips.frames.shape[1:] != own.frames.shape[1:]:
+                needed = " and ".join(sorted(missing)) or f"(T, H, W, C) = {own.frames.shape[1:]}"
+                raise StoveError(f"{path} cannot join the training clips; like them, it must have {needed}")
+        return Clips.joined([own, *extra.values()]) if extra else own
 
     @cached_property
     def validation(self) -> Clips:
@@ -51,6 +60,8 @@ class Videos:
     @property
     def actions(self) -> int:
         """How many different actions there are; 0 if the clips have none."""
+        if self.config.path is None and self.config.scene and isinstance(task := SCENES.build(self.config.scene), Task):
+            return action_count(task.environment())
         splits = (self.train.actions, self.validation.actions, self.test.actions)
         return max(0 if actions is None else int(actions.max()) + 1 for actions in splits)
 

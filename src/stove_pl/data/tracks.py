@@ -24,8 +24,9 @@ def cached_tracks(model: Stove, videos: Videos, split: str) -> Detections:
         return {name: array.cpu().numpy() for name, array in arrays.items()}
 
     weights = hashlib.sha256()
-    for tensor in [*model.backdrop.state_dict().values(), *model.detector.state_dict().values()]:
-        weights.update(tensor.cpu().numpy().tobytes())
+    for name, tensor in model.state_dict().items():
+        if name.startswith(("backdrop.", "detector.", "sprite.encoder.")):
+            weights.update(tensor.cpu().numpy().tobytes())
     detector = [model.config.detector.model_dump(), asdict(model.spec), weights.hexdigest()]
     arrays = cached("tracks", [videos.digest, split, len(frames), detector], detect)
     position, size, appearance = (torch.from_numpy(arrays[name]) for name in ("position", "size", "appearance"))

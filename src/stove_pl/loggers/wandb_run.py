@@ -88,7 +88,7 @@ class WandbRun(Logger):
 
     def log_results(self, results: dict[str, Any], model: Path) -> None:
         with self._guard():
-            figures = flatten({name: value for name, value in results.items() if name != "curves"})
+            figures = {name: value for name, value in flatten(results).items() if not isinstance(value, list)}
             self._run.summary.update({f"test/{name}": value for name, value in figures.items()})
             self._run.log_artifact(str(model), name=f"model-{self._run.id}", type="model")
 

@@ -36,11 +36,11 @@ class Backdrop(nn.Module):
             raise StoveError("nothing moves in most of the training frames; use videos that show moving objects")
 
 
-def survey(frames: Tensor, objects: int, actions: int) -> tuple[VideoSpec, Backdrop]:
+def survey(frames: Tensor, objects: int) -> tuple[VideoSpec, Backdrop]:
     """Estimate the background and the objects' radius from a sample of frames (N, C, H, W)."""
     _, channels, height, width = frames.shape
     backdrop = Backdrop(height, width, channels)
     backdrop.fit(frames)
     area = (backdrop.foreground(frames) > 0.5).sum().item() / (len(frames) * objects)
     radius = max(math.sqrt(area / math.pi), 1.0) * 2 / max(height, width)
-    return VideoSpec(height, width, channels, objects, radius, actions), backdrop
+    return VideoSpec(height, width, channels, objects, radius), backdrop

@@ -7,11 +7,9 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional as F
 
-from stove_pl.matching import offsets, reorder
-from stove_pl.models.bodies import Bodies, pair_traits
-from stove_pl.models.layers import MLP, dot, length, squash
+from stove_pl.models.bodies import Bodies, RowMLP, inner, norm, pair_traits
+from stove_pl.models.layers import squash
 
 NEVER = 1e3  # frames
 CREEP = 1e-5  # radii a frame; anything slower makes no contact
@@ -21,10 +19,10 @@ FINE = 0.1  # scales the parameters and outputs that only adjust the geometry
 class Contact(NamedTuple):
     """Each object's next contact."""
 
-    happens: Tensor  # (B, O, 1) bool
-    time: Tensor  # (B, O, 1)
-    partner: Tensor  # (B, O): the other object; the object itself at a wall
-    wall: Tensor  # (B, O, 2): 1 for the axis of the wall that it meets; all 0 between objects
+    happens: Tensor  # (1, O, B) bool
+    time: Tensor  # (1, O, B)
+    partner: Tensor  # (1, O, B): the other object; the object itself at a wall
+    wall: Tensor  # (2, O, B): 1 for the axis of the wall that it meets; all 0 between objects
 
 
 class Contacts(nn.Module):
@@ -38,14 +36,14 @@ class Contacts(nn.Module):
         self.register_buffer("extent", torch.tensor([[-NEVER, -NEVER], [NEVER, NEVER]]))
         self.wall_shift = nn.Parameter(torch.zeros(2, 2))
         self.reach_shift = nn.Parameter(torch.zeros(()))
-        self.network = MLP(3 + 2 * traits, hidden, 3)
+        self.network = RowMLP(3 + 2 * traits, hidden, 3) if reciprocal else RowMLP(4 + 2 * traits, hidden, hidden, 5)
 
     def forward(
         self, origin: Tensor, velocity: Tensor, bodies: Bodies, duration: float, speed: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """Position and velocity (B, O, 2) after `duration`, with up to `rounds` contacts an object, in their order."""
-        reach = (bodies.radius.unsqueeze(1) + bodies.radius.unsqueeze(2)) * (1 + FINE * self.reach_shift)
-        low, high = self.extent + FINE * self.wall_shift
+        """Position and velocity (2, O, B) after `duration`, with up to `rounds` contacts an object, in their order."""
+        reach = (bodies.radius + bodies.radius.transpose(0, 1)) * (1 + FINE * self.reach_shift)
+        low, high = (self.extent + FINE * self.wall_shift).view(2, 2, 1, 1)
         walls = low + bodies.radius, high - bodies.radius
         clock = torch.zeros_like(bodies.radius)  # the time of each object's last contact
         for _ in range(self.rounds):
@@ -60,39 +58,43 @@ class Contacts(nn.Module):
         self, contact: Contact, origin: Tensor, velocity: Tensor, bodies: Bodies, speed: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The change of velocity, and how long after the geometric contact it takes effect."""
-        at_wall = contact.wall.sum(-1, keepdim=True)
-        own = [origin + contact.time * velocity, velocity, bodies.inverse_mass, bodies.traits]
+        at_wall, position = contact.wall.sum(0, keepdim=True), origin + contact.time * velocity
+        own = torch.cat([position, velocity, bodies.inverse_mass, bodies.traits])
         # A wall is a partner at rest, of infinite mass and without traits.
-        other = reorder(torch.cat(own, dim=-1), contact.partner) * (1 - at_wall)
-        other_position, other_velocity, other_inverse_mass, other_traits = other.tensor_split([2, 4, 5], dim=-1)
-        offset = (own[0] - other_position) * (1 - at_wall) - contact.wall * velocity.detach().sign()
-        normal, relative = offset / length(offset), (velocity - other_velocity) / speed
-        parting = dot(relative, normal)
+        other = own.gather(1, contact.partner.expand_as(own)) * (between_objects := 1 - at_wall)
+        other_position, other_velocity, other_inverse_mass, other_traits = other.tensor_split([2, 4, 5])
+        offset = (position - other_position) * between_objects - contact.wall * velocity.detach().sign()
+        normal, relative = offset / norm(offset), (velocity - other_velocity) / speed
+        parting = inner(relative, normal)
         sliding = relative - parting * normal
-        bounce, tilt, lag = self.network(
-            squash(0.5 * torch.cat([parting, 0.5 * dot(sliding, sliding)], dim=-1)),
-            at_wall,
-            pair_traits(bodies.traits, other_traits, self.reciprocal),
-        ).chunk(3, dim=-1)
-        normal = normal + FINE**2 * tilt * sliding
-        share = contact.happens * bodies.inverse_mass / (bodies.inverse_mass + other_inverse_mass)
-        kick = (-speed * bounce * share * dot(relative, normal) / length(normal).square()) * normal
-        return kick, FINE * lag
+        speeds = [parting, 0.5 * inner(sliding, sliding)]
+        if not self.reciprocal:
+            speeds.append(4 * inner(velocity, normal) / speed)
+        bounce, tilt, lag, *alone = self.network(
+            squash(0.5 * torch.cat(speeds)), at_wall, pair_traits(bodies.traits, other_traits, self.reciprocal)
+        )
+        tilted = normal + FINE**2 * tilt * sliding
+        share = bodies.inverse_mass / (bodies.inverse_mass + other_inverse_mass)
+        kick = (-speed * bounce * share * inner(relative, tilted) / (inner(tilted, tilted) + 1e-14)) * tilted
+        if alone:  # without reciprocity, a contact may also stop or reflect an object, whatever its partner does
+            stop, reflect = alone
+            kick = kick - stop * velocity - reflect * inner(velocity, normal) * normal
+        return contact.happens * kick, FINE * lag
 
 
 def _pair_times(origin: Tensor, velocity: Tensor, reach: Tensor, clock: Tensor) -> Tensor:
-    """When each pair (B, O, O) is first within `reach` and closing."""
-    offset, relative = offsets(origin, origin), offsets(velocity, velocity)
+    """When each pair (O, O, B) is first within `reach` and closing."""
+    offset, relative = (vector.unsqueeze(1) - vector.unsqueeze(2) for vector in (origin, velocity))
     # |offset + t relative|² = reach² is a t² + 2 b t + c = 0.
-    a, b, c = dot(relative, relative) + CREEP**2, dot(offset, relative), dot(offset, offset) - reach.square()
-    discriminant = b.square() - a * c
+    a, b = relative.square().sum(0) + CREEP**2, (offset * relative).sum(0)
+    discriminant = b.square() - a * (offset.square().sum(0) - reach.square())
     time = -(b + discriminant.clamp(min=1e-4 * a).sqrt()) / a
-    time = torch.maximum(time, torch.maximum(clock.unsqueeze(1), clock.unsqueeze(2)))
-    return torch.where((discriminant > 0) & (b + a * time < -CREEP), time, NEVER).squeeze(-1)
+    time = torch.maximum(time, torch.maximum(clock, clock.transpose(0, 1)))
+    return torch.where((discriminant > 0) & (b + a * time < -CREEP), time, NEVER)
 
 
 def _wall_times(origin: Tensor, velocity: Tensor, low: Tensor, high: Tensor, clock: Tensor) -> Tensor:
-    """When each object reaches the wall ahead of it on each axis, (B, O, 2)."""
+    """When each object reaches the wall ahead of it on each axis, (2, O, B)."""
     moving = velocity.abs() > CREEP
     time = (torch.where(velocity > 0, high, low) - origin) / torch.where(moving, velocity, 1.0)
     return torch.where(moving, torch.maximum(time, clock), NEVER)
@@ -100,11 +102,10 @@ def _wall_times(origin: Tensor, velocity: Tensor, low: Tensor, high: Tensor, clo
 
 def _first(pair_times: Tensor, wall_times: Tensor, duration: float) -> Contact:
     """Each object's earliest contact. One whose partner meets something else first waits for the next round."""
-    objects = pair_times.shape[1]
-    time, choice = torch.cat([pair_times, wall_times], dim=-1).min(-1, keepdim=True)
-    itself = torch.arange(objects, device=time.device)
-    choice = choice.squeeze(-1)
+    objects = len(pair_times)
+    time, choice = torch.cat([pair_times, wall_times]).min(0, keepdim=True)
+    index = torch.arange(objects + 2, device=time.device)
+    itself = index[:objects, None]
     partner = torch.where(choice < objects, choice, itself)
-    happens = (time < duration) & (partner.gather(1, partner) == itself).unsqueeze(-1)
-    wall = F.one_hot(choice, objects + 2)[..., objects:].to(time.dtype)
-    return Contact(happens, time.clamp(max=duration), partner, wall)
+    happens = (time < duration) & (partner.gather(1, partner) == itself)
+    return Contact(happens, time.clamp(max=duration), partner, (choice == index[objects:, None, None]).to(time.dtype))

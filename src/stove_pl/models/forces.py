@@ -6,9 +6,8 @@ Inputs and outputs are in units in which typical radii, speeds and accelerations
 import torch
 from torch import Tensor, nn
 
-from stove_pl.matching import offsets
-from stove_pl.models.bodies import Bodies, pair_traits
-from stove_pl.models.layers import MLP, dot, length, squash
+from stove_pl.models.bodies import Bodies, RowMLP, inner, members, norm, pair_traits
+from stove_pl.models.layers import squash
 
 RANGES = (1.0, 2.0, 4.0, 8.0)  # the network sees a pair's gap on each of these scales
 
@@ -17,26 +16,31 @@ class PairForces(nn.Module):
     """Works in each pair's own frame, along and across its line of centres, so it cannot tell directions apart."""
 
     ranges: Tensor
+    pairs: Tensor  # (2, P). A reciprocal force is computed once for each pair, any other once for each member.
 
-    def __init__(self, traits: int, hidden: int, reciprocal: bool) -> None:
+    def __init__(self, objects: int, traits: int, hidden: int, reciprocal: bool) -> None:
         super().__init__()
         self.reciprocal = reciprocal
-        self.register_buffer("ranges", torch.tensor(RANGES), persistent=False)
-        self.network = MLP(len(RANGES) + 2 + 2 * traits, hidden, hidden, 2)
+        pairs = torch.triu_indices(objects, objects, 1)
+        self.register_buffer("pairs", pairs if reciprocal else torch.cat([pairs, pairs.flip(0)], 1), persistent=False)
+        self.register_buffer("ranges", torch.tensor(RANGES).view(-1, 1, 1), persistent=False)
+        self.network = RowMLP(len(RANGES) + 2 + 2 * traits, hidden, hidden, 2)
 
     def forward(self, position: Tensor, velocity: Tensor, bodies: Bodies) -> Tensor:
-        """Each object's acceleration (B, O, 2). An object's pair with itself has no direction, and adds nothing."""
-        offset, relative = offsets(position, position), offsets(velocity, velocity)
-        distance = length(offset)
+        """Each object's acceleration (2, O, B)."""
+        offset, relative = torch.sub(*members(torch.cat([position, velocity]), self.pairs)).chunk(2)
+        distance = norm(offset)
         normal = offset / distance.clamp(min=1e-2)
-        parting = dot(relative, normal)
+        parting = inner(relative, normal)
         sliding = relative - parting * normal
         push, drag = self.network(
             4 * torch.sigmoid(2 * (2 - distance) / self.ranges) - 1,
-            squash(0.5 * torch.cat([parting, 0.5 * dot(sliding, sliding)], dim=-1)),
-            pair_traits(bodies.traits.unsqueeze(2), bodies.traits.unsqueeze(1), self.reciprocal),
-        ).chunk(2, dim=-1)
-        return bodies.inverse_mass * (push * normal + 0.1 * drag * sliding).sum(2)
+            squash(0.5 * torch.cat([parting, 0.5 * inner(sliding, sliding)])),
+            pair_traits(*members(bodies.traits, self.pairs), self.reciprocal),
+        )
+        force = push * normal + 0.1 * drag * sliding
+        total = torch.zeros_like(position).index_add(1, self.pairs[0], force)
+        return bodies.inverse_mass * (total.index_add(1, self.pairs[1], -force) if self.reciprocal else total)
 
 
 class SceneForces(nn.Module):
@@ -45,16 +49,16 @@ class SceneForces(nn.Module):
     def __init__(self, traits: int, hidden: int, mirror: bool) -> None:
         super().__init__()
         self.mirror = mirror
-        self.network = MLP(5 + traits + (0 if mirror else 4), hidden, hidden, 5 if mirror else 7)
+        self.network = RowMLP(5 + traits + (0 if mirror else 4), hidden, hidden, 5 if mirror else 7)
 
     def forward(self, place: Tensor, velocity: Tensor, bodies: Bodies) -> Tensor:
-        """Each object's acceleration (B, O, 2), from its `place` relative to the scene's centre and spread."""
+        """Each object's acceleration (2, O, B), from its `place` relative to the scene's centre and spread."""
         # These do not change when either axis is mirrored, so their multiples of place and velocity mirror with it.
-        features = [place.square() - 1, 0.5 * place * velocity, 0.5 * dot(velocity, velocity)]
+        features = [place.square() - 1, 0.5 * place * velocity, 0.5 * inner(velocity, velocity)]
         if not self.mirror:
             features += [place, velocity]
-        output = self.network(squash(torch.cat(features, dim=-1), limit=8.0), bodies.traits)
-        own, shared, drag, free = output.tensor_split([2, 4, 5], dim=-1)
+        output = self.network(squash(torch.cat(features), limit=8.0), bodies.traits)
+        own, shared, drag, free = output.tensor_split([2, 4, 5])
         # The shared part moves all objects alike, as a camera that follows them does.
         acceleration = own * place + (shared * place).mean(1, keepdim=True) + 0.1 * drag * velocity
         return acceleration if self.mirror else acceleration + free

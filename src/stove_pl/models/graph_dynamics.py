@@ -23,8 +23,8 @@ class GraphDynamics(Dynamics):
     def __init__(self, spec: VideoSpec, *, latents: NonNegativeInt = 12) -> None:
         super().__init__()
         self.latents, self.actions = latents, spec.actions
-        width = 2 * (4 + latents)
-        control = ACTION_WIDTH + spec.channels if spec.actions else 0
+        self.width = width = 2 * (4 + latents)
+        control = ACTION_WIDTH + spec.appearance if spec.actions else 0
         self.embed_action = nn.Linear(spec.actions, spec.objects * ACTION_WIDTH) if spec.actions else None
         self.encode = nn.Linear(4 + latents + control, width)
         self.own = _layers(width, width, width)
@@ -35,9 +35,7 @@ class GraphDynamics(Dynamics):
 
     def forward(self, state: State, action: Tensor | None) -> Motion:
         encoded = self._encode(state, action)
-        own = F.leaky_relu(self.own[0](encoded))  # S2
-        own = own + self.own[1](own)  # S3
-        effect = self.effect[0](own + self._interactions(encoded, state.position)).tanh()  # D1, D2
+        effect = self.effect[0](self._influences(encoded, state.position)).tanh()  # D2
         effect = self.effect[2](effect + self.effect[1](effect).tanh())  # D3, and one more layer in the authors' code
         output = self.decode[0](torch.cat([effect, encoded], dim=-1)).tanh()  # D4
         output = output + self.decode[1](output)  # D5
@@ -50,6 +48,14 @@ class GraphDynamics(Dynamics):
             velocity=Gaussian(velocity, OTHER_STD * velocity_std),
             latent=Gaussian(latent, OTHER_STD * latent_std),
         )
+
+    def features(self, state: State, action: Tensor | None) -> Tensor:
+        """D1, (B, O, width), which the paper's reward head shares."""
+        return self._influences(self._encode(state, action), state.position)
+
+    def _influences(self, encoded: Tensor, position: Tensor) -> Tensor:
+        own = F.leaky_relu(self.own[0](encoded))  # S2
+        return own + self.own[1](own) + self._interactions(encoded, position)  # S3, D1
 
     def _encode(self, state: State, action: Tensor | None) -> Tensor:
         """S1, with the raw position in place of the first two features."""

@@ -31,7 +31,7 @@ class MLP(nn.Module):
 
     def __init__(self, *widths: int) -> None:
         super().__init__()
-        self.hidden = nn.ModuleList(nn.Linear(a, b) for a, b in pairwise(widths[:-1]))
+        self.hidden: Any = nn.ModuleList(nn.Linear(a, b) for a, b in pairwise(widths[:-1]))
         self.output = nn.Linear(widths[-2], widths[-1])
         nn.init.zeros_(self.output.weight)
         nn.init.zeros_(self.output.bias)

@@ -7,7 +7,7 @@ from stove_pl.matching import link
 from stove_pl.models.filters import Posterior
 from stove_pl.models.layers import length
 from stove_pl.models.stove import Stove
-from stove_pl.state import Detections, Gaussian, Motion, State
+from stove_pl.state import Detections, Gaussian, Motion, Outcomes, State
 
 Terms = dict[str, Tensor]
 
@@ -46,7 +46,19 @@ def rollout_error(model: Stove, tracks: Detections, actions: Tensor | None, give
     return {"loss": distance + SPREAD_WEIGHT * spread, "distance": distance, "spread": spread}
 
 
-def joint_elbo(model: Stove, frames: Tensor, actions: Tensor | None) -> Terms:
+def reward_error(model: Stove, tracks: Detections, actions: Tensor | None, outcomes: Outcomes, given: int) -> Terms:
+    """The reward head's cross-entropy along rollouts from `given` frames, so that it learns how far to trust them."""
+    assert model.reward is not None
+    later = None if actions is None else actions[:, given - 1 :]
+    with torch.no_grad():
+        state = model.believe(tracks[:, :given], actions)
+        states = State.over_time([state, *model.imagine(state, tracks.appearance.shape[1] - given, later)])
+    return {"loss": model.reward.cross_entropy(states, later, outcomes[:, given - 1 :])}
+
+
+def joint_elbo(
+    model: Stove, frames: Tensor, actions: Tensor | None, outcomes: Outcomes | None = None, reward_weight: float = 0.0
+) -> Terms:
     """The paper's ELBO of sequences (B, T, C, H, W): the mean over frames 2 to T-1, plus frame 1's image likelihood."""
     seen = link(model.detect(frames.flatten(0, 1)).map(lambda field: field.unflatten(0, frames.shape[:2])))
     steps = list(model.observe(seen, actions, sample=True))
@@ -65,4 +77,10 @@ def joint_elbo(model: Stove, frames: Tensor, actions: Tensor | None) -> Terms:
         "transition": prior.log_prob(states[:, 1:]).sum(-1).mean(),
         "entropy": -posterior.log_prob(states[:, 1:]).sum(-1).mean(),
     }
-    return {"loss": -torch.stack(list(terms.values())).sum(), **terms}
+    loss = -torch.stack(list(terms.values())).sum()
+    if model.reward is not None and outcomes is not None:
+        terms["reward"] = model.reward.cross_entropy(
+            states, None if actions is None else actions[:, 1:], outcomes[:, 1:]
+        )
+        loss = loss + reward_weight * terms["reward"]
+    return {"loss": loss, **terms}

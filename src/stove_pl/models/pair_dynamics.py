@@ -5,12 +5,14 @@ from pydantic import NonNegativeInt, PositiveInt
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from stove_pl.models.bodies import Bodies
+from stove_pl.models.bodies import Bodies, RowMLP, norm, reverse
 from stove_pl.models.contacts import Contacts
 from stove_pl.models.forces import PairForces, SceneForces
-from stove_pl.models.layers import MLP, length
+from stove_pl.models.layers import length
 from stove_pl.models.parts import Dynamics
 from stove_pl.state import Detections, Gaussian, Motion, Objects, State, VideoSpec
+
+HEADROOM = 3.0  # speeds are capped at this multiple of the highest in training, which keeps any rollout finite
 
 
 class PairDynamics(Dynamics):
@@ -19,10 +21,11 @@ class PairDynamics(Dynamics):
     # Measured by `calibrate`. Lengths are in `unit`, the typical radius.
     unit: Tensor
     speed: Tensor
+    top_speed: Tensor
     acceleration: Tensor
     centre: Tensor
     spread: Tensor
-    colour: Tensor
+    appearance: Tensor
 
     def __init__(
         self,
@@ -31,20 +34,22 @@ class PairDynamics(Dynamics):
         hidden: PositiveInt = 64,
         substeps: PositiveInt = 1,
         contacts: NonNegativeInt = 2,
+        forces: bool = True,
         mirror: bool = True,
         reciprocal: bool = True,
     ) -> None:
         super().__init__()
         self.substeps, self.actions = substeps, spec.actions
-        for name, value in {"unit": spec.radius, "speed": 0.2, "acceleration": 0.02, "spread": 3.0}.items():
+        scales = {"unit": spec.radius, "speed": 0.2, "top_speed": 10.0, "acceleration": 0.02, "spread": 3.0}
+        for name, value in scales.items():
             self.register_buffer(name, torch.tensor(value))
         self.register_buffer("centre", torch.zeros(2))
-        self.register_buffer("colour", torch.zeros(spec.channels))
-        traits = 1 + spec.channels
-        self.log_inverse_mass = MLP(traits, 16, 1)
-        self.control = MLP(traits + spec.actions, hidden, hidden, 3) if spec.actions else None
-        self.pair_forces = PairForces(traits, hidden, reciprocal)
-        self.scene_forces = SceneForces(traits, hidden, mirror)
+        self.register_buffer("appearance", torch.zeros(spec.appearance))
+        traits = 1 + spec.appearance
+        self.log_inverse_mass = RowMLP(traits, 16, 1)
+        self.control = RowMLP(traits + spec.actions, hidden, hidden, 3) if spec.actions else None
+        self.pair_forces = PairForces(spec.objects, traits, hidden, reciprocal) if forces else None
+        self.scene_forces = SceneForces(traits, hidden, mirror) if forces else None
         self.contacts = Contacts(traits, hidden, contacts, reciprocal)
         self.log_std = nn.Parameter(torch.tensor([-4.0, -3.0]))
 
@@ -55,41 +60,44 @@ class PairDynamics(Dynamics):
         position, radius = objects.position / self.unit, radius / self.unit
         velocity = position.diff(dim=1)
         self.speed.copy_(length(velocity).square().mean().sqrt().clamp(min=1e-3))
+        self.top_speed.copy_(HEADROOM * length(velocity).quantile(0.999).clamp(min=1e-3))
         # The median passes over contacts, so it is the scale of the forces that act all the time.
         self.acceleration.copy_(length(velocity.diff(dim=1)).median().clamp(min=1e-4))
         self.centre.copy_(position.mean((0, 1, 2)))
         self.spread.copy_((position - self.centre).square().mean().sqrt().clamp(min=1))
-        self.colour.copy_(objects.appearance.mean((0, 1, 2)))
+        self.appearance.copy_(objects.appearance.mean((0, 1, 2)))
         edges = [((position + side * radius).flatten(0, 2), share) for side, share in ((-1, 0.001), (1, 0.999))]
         self.contacts.extent.copy_(torch.stack([edge.quantile(share, dim=0) for edge, share in edges]))
 
+    def masses(self, objects: Objects) -> Tensor:
+        return self._bodies(objects).inverse_mass.reciprocal().transpose(0, 2)
+
     def forward(self, state: State, action: Tensor | None) -> Motion:
-        bodies, dt = self._bodies(state), 1 / self.substeps
-        position, velocity = state.position / self.unit, state.velocity / self.unit
+        bodies, dt, unit, speed = self._bodies(state), 1 / self.substeps, self.unit, self.speed
+        position, velocity = reverse(state.position) / unit, reverse(state.velocity) / unit
         if self.control is not None and action is not None:
-            chosen = F.one_hot(action, self.actions).to(velocity.dtype).unsqueeze(1).expand(-1, velocity.shape[1], -1)
-            push, brake = self.control(bodies.traits, chosen).split([2, 1], dim=-1)
-            velocity = (1 - brake) * velocity + self.speed * push
+            chosen = F.one_hot(action, self.actions).T.unsqueeze(1).expand(-1, velocity.shape[1], -1)
+            push, brake = self.control(bodies.traits, chosen.to(velocity.dtype)).split([2, 1])
+            velocity = (1 - brake) * velocity + speed * push
         before = velocity
         for _ in range(self.substeps):
-            relative_velocity = velocity / self.speed
-            force = self.pair_forces(position, relative_velocity, bodies)
-            force = force + self.scene_forces((position - self.centre) / self.spread, relative_velocity, bodies)
-            velocity = velocity + (dt * self.acceleration) * force
-            position, velocity = self.contacts(position, velocity, bodies, dt, self.speed)
+            if self.pair_forces is not None and self.scene_forces is not None:
+                place, pace = (position - self.centre.view(2, 1, 1)) / self.spread, velocity / speed
+                force = self.pair_forces(position, pace, bodies) + self.scene_forces(place, pace, bodies)
+                velocity = velocity + (dt * self.acceleration) * force
+            position, velocity = self.contacts(position, velocity, bodies, dt, speed)
+        velocity = velocity * (self.top_speed / norm(velocity.detach())).clamp(max=1)
 
         # An error is an impulse that was missed. It shifts position and velocity alike, and grows with the true one.
         floor, share = self.log_std.exp()
-        std = (self.unit * (floor * self.speed + share * length(velocity - before).detach())).expand_as(position)
-        return Motion(
-            position=Gaussian(position * self.unit, std),
-            velocity=Gaussian(velocity * self.unit, std),
-            latent=Gaussian(state.latent, state.latent),  # there are none
-        )
+        std = (floor * speed + share * norm((velocity - before).detach())).expand_as(position)
+        position, velocity, std = (field.transpose(0, 2) * unit for field in (position, velocity, std))
+        return Motion(Gaussian(position, std), Gaussian(velocity, std), latent=Gaussian(state.latent, state.latent))
 
     def _bodies(self, objects: Objects) -> Bodies:
-        radius = objects.half_extent.mean(-1, keepdim=True) / self.unit
-        traits = torch.cat([radius.log(), objects.appearance - self.colour], dim=-1)
+        half_width, aspect = reverse(objects.size).chunk(2)
+        radius = (half_width * (1 + aspect)).clamp(min=2e-3) / (2 * self.unit)
+        traits = torch.cat([radius.log(), reverse(objects.appearance) - self.appearance.view(-1, 1, 1)])
         # Masses are relative to the typical object's, which fixes their scale against that of the forces.
-        log_inverse_mass = self.log_inverse_mass(traits) - self.log_inverse_mass(traits.new_zeros(traits.shape[-1]))
-        return Bodies(radius, log_inverse_mass.exp(), traits)
+        typical = self.log_inverse_mass(traits.new_zeros(len(traits), 1, 1))
+        return Bodies(radius, (self.log_inverse_mass(traits) - typical).exp(), traits)

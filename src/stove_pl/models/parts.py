@@ -2,9 +2,10 @@
 
 from abc import ABC, abstractmethod
 
+import torch
 from torch import Tensor, nn
 
-from stove_pl.state import Detections, Motion, State
+from stove_pl.state import Detections, Motion, Objects, State
 
 
 class Detector(nn.Module, ABC):
@@ -22,6 +23,10 @@ class Dynamics(nn.Module, ABC):
 
     def calibrate(self, tracks: Detections) -> None:
         """Set any buffers that scale the data, from the detections (B, T, O, ...) in some training videos."""
+
+    def masses(self, objects: Objects) -> Tensor:
+        """The masses (B, O, 1) with which kinetic energy is measured."""
+        return torch.ones_like(objects.position[..., :1])
 
     @abstractmethod
     def forward(self, state: State, action: Tensor | None) -> Motion:

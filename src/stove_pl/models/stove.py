@@ -1,5 +1,6 @@
 """The state-space model: a detector, an observation model, dynamics, and a filter between them."""
 
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,8 +15,10 @@ from stove_pl.errors import StoveError
 from stove_pl.matching import link
 from stove_pl.models.backdrop import Backdrop
 from stove_pl.models.catalogue import DETECTORS, DYNAMICS, FILTERS
+from stove_pl.models.conservation import RECENT, Conservation
 from stove_pl.models.filters import Posterior
 from stove_pl.models.inputs import check_actions, check_frames, to_unit
+from stove_pl.models.rewards import reward_head
 from stove_pl.models.sprite import Sprite
 from stove_pl.models.supair import Supair
 from stove_pl.state import Detections, Gaussian, Motion, Objects, State, VideoSpec
@@ -49,17 +52,25 @@ class Stove(nn.Module):
     """Users call `track` and `predict`. The other methods take checked tensors, and are what training is made of."""
 
     bounds: Tensor  # (2, 2): the lowest and the highest x and y among the training detections
+    rest: Tensor  # the action under which the objects moved least in training
+    spread: Tensor  # the factor on the dynamics' deviations in sampled futures
 
     def __init__(self, spec: VideoSpec, config: ModelConfig, recipe: str) -> None:
         super().__init__()
         self.register_buffer("bounds", torch.tensor([[-1.0, -1.0], [1.0, 1.0]]))
+        self.register_buffer("rest", torch.tensor(0))
+        self.register_buffer("spread", torch.tensor(1.0))
         self.spec, self.config, self.recipe = spec, config, recipe
         self.backdrop = Backdrop(spec.height, spec.width, spec.channels)
         self.detector = DETECTORS.build(config.detector, spec)
         self.supair = Supair(spec, **dict(config.supair))
-        self.sprite = Sprite(spec, **dict(config.sprite)) if config.observation == "sprite" else None
+        self.sprite = (
+            Sprite(spec, **config.sprite.model_dump(exclude={"shape_code"})) if config.observation == "sprite" else None
+        )
         self.dynamics = DYNAMICS.build(config.dynamics, spec)
         self.filter = FILTERS[config.filter](spec)
+        self.reward = reward_head(config.reward, spec, self.dynamics) if spec.rewards else None
+        self.conservation = Conservation()
 
     @property
     def device(self) -> torch.device:
@@ -71,12 +82,19 @@ class Stove(nn.Module):
         return Tracks(objects.position, objects.half_extent)
 
     def predict(
-        self, frames: Any, steps: int = 92, actions: Any = None, render: bool = True, sample: bool = False
+        self,
+        frames: Any,
+        steps: int = 92,
+        actions: Any = None,
+        render: bool = True,
+        sample: bool = False,
+        conserve: bool = True,
     ) -> Prediction:
         """Continue frames (B, T, H, W[, C]) for `steps` more, with the objects in the order that `track` gives.
 
         `actions` (B, T - 1 + steps) covers the given and the predicted frames. With `sample`, each step is drawn from
-        the dynamics' distribution by torch's global generator; otherwise it is the mean.
+        the dynamics' distribution by torch's global generator; otherwise it is the mean. `conserve=False` leaves out
+        the correction of a model whose training videos conserve kinetic energy.
         """
         if not isinstance(steps, Integral) or steps < 1:
             raise StoveError(f"steps must be a whole number of at least 1, not {steps!r}")
@@ -85,16 +103,24 @@ class Stove(nn.Module):
         actions = check_actions(actions, self.spec, len(frames), given - 1 + steps)
         actions = None if actions is None else actions.to(self.device)
         with self._inference():
-            state = self.believe(self.follow(frames), actions)
+            state, energy = self.start(self.follow(frames), actions)
             positions = state.position.new_empty(len(frames), steps, self.spec.objects, 2)
-            later = None if actions is None else actions[:, given - 1 :]
-            for step, future in enumerate(self.imagine(state, steps, later, sample)):
+            rewards = None if self.reward is None else positions.new_empty(len(frames), steps)
+            later, last = None if actions is None else actions[:, given - 1 :], state
+            for step, future in enumerate(self.imagine(state, steps, later, sample, energy if conserve else None)):
                 positions[:, step] = future.position
-            return Prediction(positions, self.film(positions, state) if render else None, None)
+                if self.reward is not None and rewards is not None:
+                    rewards[:, step], _ = self.reward.expect(last, None if later is None else later[:, step], future)
+                last = future
+            return Prediction(positions, self.film(positions, state) if render else None, rewards)
 
     def detect(self, frames: Tensor) -> Detections:
         """q(z | x) for frames (N, C, H, W)."""
-        return self.detector(frames, self.backdrop.foreground(frames))
+        seen = self.detector(frames, foreground := self.backdrop.foreground(frames))
+        if self.sprite is None or not self.spec.shape_code:
+            return seen
+        code = self.sprite.shape_code(foreground, seen.position.mean)
+        return Detections(seen.position, seen.size, torch.cat([seen.appearance, code], dim=-1))
 
     def follow(self, frames: Tensor) -> Detections:
         """Linked detections (B, T, O, ...) in stored frames (B, T, H, W, C), without gradients."""
@@ -125,12 +151,34 @@ class Stove(nn.Module):
         *_, last = self.observe(seen, actions)
         return last.state
 
-    def imagine(self, state: State, steps: int, actions: Tensor | None, sample: bool = False) -> Iterator[State]:
+    def start(self, seen: Detections, actions: Tensor | None) -> tuple[State, Tensor]:
+        """That state, and the energy (B) that a rollout from it is to hold."""
+        states = deque((step.state for step in self.observe(seen, actions)), maxlen=RECENT)
+        return states[-1], self.conservation.level(states, self.dynamics.masses(states[-1]))
+
+    def imagine(
+        self, state: State, steps: int, actions: Tensor | None, sample: bool = False, energy: Tensor | None = None
+    ) -> Iterator[State]:
         """Roll the dynamics out from `state`, under actions (B, steps). Size and appearance stay as they are."""
+        mass = None if energy is None else self.dynamics.masses(state)
         for step in range(steps):
             motion = self.dynamics(state, None if actions is None else actions[:, step])
+            if sample:
+                motion = Motion(*(Gaussian(part.mean, self.spread * part.std) for part in vars(motion).values()))
             state = motion.draw(state.size, state.appearance, sample)
+            if energy is not None and mass is not None:
+                state = self.conservation.restore(state, mass, energy)
             yield state
+
+    @torch.no_grad()
+    def sample_futures(self, seen: Detections, actions: Tensor | None, steps: int, count: int, seed: int) -> Tensor:
+        """Positions (count, B, steps, O, 2) after the detections `seen`. Leaves torch's generator as it is."""
+        state, energy = self.start(seen, actions)
+        later = None if actions is None else actions[:, seen.appearance.shape[1] - 1 :].repeat(count, 1)
+        with torch.random.fork_rng(devices=[self.device] if self.device.type == "cuda" else []):
+            torch.manual_seed(seed)
+            futures = self.imagine(State.join([state] * count, torch.cat), steps, later, True, energy.repeat(count))
+            return torch.stack([future.position for future in futures], dim=1).unflatten(0, (count, -1))
 
     def log_likelihood(self, frames: Tensor, objects: Objects) -> Tensor:
         """log p(x | z), (N), of frames (N, C, H, W) under the observation model."""

@@ -71,6 +71,7 @@ class Supair(nn.Module):
         patches = self.object_spn.most_probable(patches, visible).clamp(0, 1).view(-1, PATCH, PATCH)
         grey = self.background_spn.most_probable(grey, uncovered).clamp(0, 1).view(-1, 1, spec.height, spec.width)
         # The SPNs see grey, so an object is drawn in its mean colour at full brightness.
-        hue = (objects.appearance + 1e-6) / (objects.appearance.amax(-1, keepdim=True) + 1e-6)
+        colour = objects.appearance[..., : spec.channels] + 1e-6
+        hue = colour / colour.amax(-1, keepdim=True)
         drawn = paste(patches, position, half_extent, hue, spec, window=max(spec.height, spec.width))
         return (background + grey + drawn).clamp(0, 1)

@@ -1,12 +1,13 @@
-"""The LightningModules of the image model, the dynamics and the joint model."""
+"""The LightningModules of the image model, the dynamics, the reward head and the joint model."""
 
 from torch import Tensor
 
-from stove_pl.config.schema import DiscoverConfig, DynamicsConfig, JointConfig, SharpenConfig
+from stove_pl.config.schema import DiscoverConfig, DynamicsConfig, JointConfig, RewardConfig, SharpenConfig
 from stove_pl.data import Batch
 from stove_pl.models import Stove, objectives
 from stove_pl.models.objectives import Terms
 from stove_pl.modules.stage import StageModule
+from stove_pl.state import Detections
 
 
 class ImageModule(StageModule):
@@ -29,24 +30,43 @@ class DynamicsModule(StageModule):
         self.horizons = stage.horizons
 
     def objective(self, batch: Batch) -> Terms:
-        if batch.tracks is None:
-            raise TypeError("this stage trains on detections; give it a TrackDataModule")
         phase = min(self.step * len(self.horizons) // self.stage.steps, len(self.horizons) - 1)
-        return objectives.rollout_error(self.model, batch.tracks, batch.actions, *self.horizons[phase])
+        return objectives.rollout_error(self.model, _tracks(batch), batch.actions, *self.horizons[phase])
+
+
+class RewardModule(StageModule):
+    """Trains the reward head on the rollouts of the finished dynamics."""
+
+    def __init__(self, model: Stove, stage: RewardConfig, seed: int = 0) -> None:
+        super().__init__(model, stage, [model.reward], seed)
+        self.given = stage.given
+
+    def objective(self, batch: Batch) -> Terms:
+        if batch.outcomes is None or self.model.reward is None:
+            raise TypeError("this stage needs clips with rewards, and a model that was built with it among its stages")
+        return objectives.reward_error(self.model, _tracks(batch), batch.actions, batch.outcomes, self.given)
 
 
 class JointModule(StageModule):
     """Trains all parts end to end on the paper's ELBO."""
 
     def __init__(self, model: Stove, stage: JointConfig, seed: int = 0) -> None:
-        parts = [model.detector, model.sprite or model.supair, model.dynamics, model.filter]
+        parts = [model.detector, model.sprite or model.supair, model.dynamics, model.filter, model.reward]
         super().__init__(model, stage, parts, seed)
+        self.reward_weight, self.reward_ramp = stage.reward_weight, stage.reward_ramp
 
     def objective(self, batch: Batch) -> Terms:
-        return objectives.joint_elbo(self.model, _frames(batch), batch.actions)
+        weight = self.reward_weight * min((self.step + 1) / self.reward_ramp, 1)
+        return objectives.joint_elbo(self.model, _frames(batch), batch.actions, batch.outcomes, weight)
 
 
 def _frames(batch: Batch) -> Tensor:
     if batch.frames is None:
         raise TypeError("this stage trains on frames; give it a VideoDataModule")
     return batch.frames
+
+
+def _tracks(batch: Batch) -> Detections:
+    if batch.tracks is None:
+        raise TypeError("this stage trains on detections; give it a TrackDataModule")
+    return batch.tracks

@@ -1,16 +1,18 @@
-"""Truth and prediction side by side, as a GIF."""
+"""Rows of labelled videos, as GIFs."""
 
 import io
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import torch
 from PIL import Image, ImageDraw, ImageFont
 
+from stove_envs import Episodes
 from stove_pl.config.schema import GIVEN
 from stove_pl.scoring import Rollout
 
 SHOWN = 4  # sequences
-PANEL, GAP, LABEL = 150, 6, 84  # pixels
+PANEL, GAP, LABEL, CAPTION = 150, 6, 84, 22  # pixels
 MILLISECONDS = 60
 
 
@@ -19,25 +21,52 @@ def rollout_gif(rollout: Rollout) -> bytes:
     truth = rollout.true_frames[:SHOWN]
     predicted = torch.cat([truth[:, :GIVEN], rollout.frames[:SHOWN]], dim=1)
     videos = (torch.stack([truth, predicted]).nan_to_num() * 255).round().byte().cpu().numpy()
-    pictures = [_picture(videos[:, :, frame], frame) for frame in range(truth.shape[1])]
+    return _gif(
+        _picture(videos[:, :, frame], ["truth", f"{'given' if frame < GIVEN else 'predicted'}\nframe {frame + 1}"])
+        for frame in range(truth.shape[1])
+    )
+
+
+def episodes_gif(episodes: Episodes) -> bytes:
+    """The first episodes, each with its reward so far. One that has ended shows its last frame."""
+    assert episodes.rewards is not None and episodes.lengths is not None
+    frames, last = episodes.frames[:SHOWN], episodes.lengths[:SHOWN] - 1
+    frames = frames.reshape(*frames.shape[:4], -1)
+    totals = np.pad(episodes.rewards[:SHOWN].cumsum(1), [(0, 0), (1, 0)])
+    return _gif(
+        _picture(
+            frames[None, np.arange(len(last)), last.clip(max=step)],
+            [f"step {step}"],
+            [f"reward {total:.3g}" for total in totals[:, step]],
+        )
+        for step in range(last.max() + 1)
+    )
+
+
+def _gif(pictures: Iterable[Image.Image]) -> bytes:
+    first, *others = pictures
     gif = io.BytesIO()
-    pictures[0].save(gif, "GIF", save_all=True, append_images=pictures[1:], duration=MILLISECONDS, loop=0)
+    first.save(gif, "GIF", save_all=True, append_images=others, duration=MILLISECONDS, loop=0)
     return gif.getvalue()
 
 
-def _picture(panels: np.ndarray, frame: int) -> Image.Image:
-    """Lay out panels (2, B, H, W, C) with their labels."""
-    _, count, height, width, channels = panels.shape
+def _picture(panels: np.ndarray, labels: Sequence[str], captions: Sequence[str] = ()) -> Image.Image:
+    """Lay out panels (rows, columns, H, W, C), with a label before each row and a caption under each column."""
+    rows, columns, height, width, channels = panels.shape
     scale = PANEL // max(height, width) or PANEL / max(height, width)
     width, height = round(width * scale), round(height * scale)
-    picture = Image.new("L" if channels == 1 else "RGB", (LABEL + count * (width + GAP), 2 * height + 3 * GAP), "white")
+    bottom = rows * (height + GAP) + GAP
+    size = LABEL + columns * (width + GAP), bottom + CAPTION * bool(captions)
+    picture = Image.new("L" if channels == 1 else "RGB", size, "white")
     draw, font = ImageDraw.Draw(picture), ImageFont.load_default(15)
-    for row, label in enumerate(["truth", f"{'given' if frame < GIVEN else 'predicted'}\nframe {frame + 1}"]):
+    for row, label in enumerate(labels):
         top = GAP + row * (height + GAP)
-        draw.multiline_text((GAP, top + height // 2 - 9 - 9 * row), label, fill="black", font=font)
+        draw.multiline_text((GAP, top + height // 2), label, fill="black", font=font, anchor="lm")
         for column, panel in enumerate(panels[row]):
             image = Image.fromarray(panel[..., 0] if channels == 1 else panel)
             picture.paste(
                 image.resize((width, height), Image.Resampling.NEAREST), (LABEL + column * (width + GAP), top)
             )
+    for column, caption in enumerate(captions):
+        draw.text((LABEL + column * (width + GAP), bottom), caption, fill="black", font=font)
     return picture

@@ -1,102 +1,106 @@
-"""The report's plots. They use no window and none of pyplot's global state."""
+"""Plots of the curves in a run's results and metrics."""
 
-import io
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
 
-from stove_pl.config.schema import GIVEN, SCORED
+from stove_pl.config.schema import SCORED
+from stove_pl.metrics import Coverage
+from stove_pl.report.canvas import row
 from stove_pl.report.results import Results
-from stove_pl.scoring import Rollout
+from stove_pl.report.tables import RUN_LABELS
 
-TRAJECTORY = 30  # predicted frames
-OURS, OTHER = "#1f6feb", "#8c959f"
-
-
-def as_svg(figure: Figure) -> bytes:
-    svg = io.BytesIO()
-    figure.savefig(svg, format="svg", metadata={"Date": None})
-    return svg.getvalue()
-
-
-def boxes(rollout: Rollout) -> Figure:
-    """The last given frame of each sequence, with the detected boxes."""
-    figure, panels = _row(len(rollout.frames), height=2.6)
-    for sequence, panel in enumerate(panels):
-        frame, seen = rollout.true_frames[sequence, GIVEN - 1].cpu().numpy(), rollout.seen[sequence, -1]
-        panel.imshow(frame, cmap="gray", vmin=0, vmax=1, extent=_frame(panel, rollout), interpolation="nearest")
-        for index, (centre, half) in enumerate(zip(seen.position.tolist(), seen.half_extent.tolist(), strict=True)):
-            corner = centre[0] - half[0], centre[1] - half[1]
-            panel.add_patch(Rectangle(corner, 2 * half[0], 2 * half[1], fill=False, color=f"C{index}", linewidth=2))
-    return figure
-
-
-def trajectories(rollout: Rollout) -> Figure:
-    """True paths as lines, and predicted positions as dots."""
-    figure, panels = _row(len(rollout.frames), height=2.6)
-    for sequence, panel in enumerate(panels):
-        _frame(panel, rollout)
-        for index in range(rollout.positions.shape[2]):
-            if rollout.true_positions is not None:
-                true = rollout.true_positions[sequence, : GIVEN + TRAJECTORY, index].cpu()
-                panel.plot(*true.T, color=f"C{index}", alpha=0.35, linewidth=3)
-            panel.plot(*rollout.seen.position[sequence, :, index].cpu().T, "x", color=f"C{index}", markersize=3)
-            panel.plot(*rollout.positions[sequence, :TRAJECTORY, index].cpu().T, ".", color=f"C{index}", markersize=4)
-    return figure
+OURS, OTHER, UNCORRECTED = "#1f6feb", "#8c959f", "#d4a72c"
+COLOURS = {"model": OURS, "uncorrected": UNCORRECTED, "simulator": OTHER}
+REWARD_HORIZON = 30
 
 
 def errors(results: Results) -> Figure:
-    """The error of each predicted frame."""
-    curves = results["curves"]
-    kinds = [kind for kind in ("position", "pixel") if f"{kind}_error" in curves]
-    figure, panels = _row(len(kinds))
-    for kind, panel in zip(kinds, panels, strict=True):
+    """The error of each predicted frame, and how often the sampled futures cover the truth."""
+    curves, (figure, (*panels, coverage)) = results["curves"], row(3)
+    for kind, panel in zip(("position", "pixel"), panels, strict=True):
         _plot(panel, curves[f"{kind}_error"], color=OURS, label="this model")
         _plot(panel, curves[f"linear_{kind}_error"], color=OTHER, label="linear")
         panel.axvspan(1, SCORED, color=OTHER, alpha=0.12, linewidth=0)
         panel.set(xlabel="predicted frame", ylabel=f"{kind} error", yscale="log")
         panel.legend(frameon=False)
+    _plot(coverage, curves["coverage"], color=OURS, label="")
+    coverage.axhline(Coverage.NOMINAL, color=OTHER, linestyle="--")
+    coverage.set(xlabel="predicted frame", ylabel="coverage of sampled futures", ylim=(0, 1.02))
     return figure
 
 
 def energy(results: Results) -> Figure:
-    figure, (panel,) = _row(1)
-    for name, label, colour in (("true_energy", "truth", OTHER), ("energy", "this model", OURS)):
+    figure, (panel,) = row(1)
+    labels = {"true_energy": ("truth", OTHER), "uncorrected_energy": ("without the correction", UNCORRECTED)}
+    for name, (label, colour) in (labels | {"energy": ("this model", OURS)}).items():
         if name in results["curves"]:
             _plot(panel, results["curves"][name], color=colour, label=label)
-    panel.set(xlabel="predicted frame", ylabel="kinetic energy")
-    panel.set_ylim(0, 1.15 * panel.get_ylim()[1])
+    panel.set(xlabel="predicted frame", ylabel="kinetic energy", ylim=(0, 1.15 * panel.get_ylim()[1]))
     panel.legend(frameon=False, loc="lower right")
+    return figure
+
+
+def long_run(run: dict[str, Any]) -> Figure:
+    """The rolling energy of one sequence; and each one's observed and finally predicted energy against the truth."""
+    figure, (rolling, scatter) = row(2, height=3.4)
+    for name, variant in reversed(run["runs"].items()):
+        curve = np.array(variant["curves"]["first_energy"], dtype=float)
+        rolling.plot(run["window"] * np.arange(1, len(curve) + 1), curve, color=COLOURS[name], label=RUN_LABELS[name])
+    rolling.set(xlabel="predicted frame", ylabel=f"kinetic energy, mean of {run['window']} frames", ylim=(0, None))
+    rolling.legend(frameon=False)
+    scatter.axline((0, 0), slope=1, color=OTHER, linewidth=1)
+    scatter.plot(run["true_energy"], run["observed_energy"], "x", color=OTHER, label="observed in the given frames")
+    last = np.array(run["runs"]["model"]["last_energy"], dtype=float)
+    scatter.plot(run["true_energy"], last, ".", color=OURS, label=f"predicted at frame {run['frames']:,}")
+    scatter.set(xlabel="true energy of the clip", ylabel="energy")
+    scatter.legend(frameon=False)
     return figure
 
 
 def training(history: list[dict[str, float]]) -> Figure:
     """Each stage's loss and the validation error, over the run's steps."""
-    logged = dict.fromkeys(name for row in history for name in row)
+    logged = dict.fromkeys(name for line in history for name in line)
     validation = "val/position_error" if "val/position_error" in logged else "val/pixel_error"
     names = [*(name for name in logged if name.endswith("/loss")), validation]
-    figure, panels = _row(len(names), height=2.6)
+    figure, panels = row(len(names), height=2.6)
     for name, panel in zip(names, panels, strict=True):
-        steps, values = (np.array([row[key] for row in history if name in row]) for key in ("step", name))
+        steps, values = (np.array([line[key] for line in history if name in line]) for key in ("step", name))
         panel.plot(steps, values, ".-" if len(steps) < 30 else "-", color=OURS)
         wide = len(values) > 0 and 0 < 10 * values.min() < values.max()
         panel.set(xlabel="step", title=name, yscale="log" if wide else "linear")
     return figure
 
 
-def _row(panels: int, height: float = 3.0) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(10, height), layout="constrained")
-    return figure, list(figure.subplots(1, panels, squeeze=False)[0])
+def rewards(results: Results) -> Figure:
+    """How well the rare rewards are foreseen, by horizon."""
+    curves, (figure, (events, calibration)) = results["curves"], row(2)
+    _plot(events, curves["reward_precision"][:REWARD_HORIZON], color=OURS, label="precision")
+    _plot(events, curves["reward_recall"][:REWARD_HORIZON], color=OTHER, label="recall")
+    events.set(xlabel="predicted frame", ylim=(0, 1.05))
+    events.legend(frameon=False)
+    _plot(calibration, curves["reward_calibration"][:REWARD_HORIZON], color=OURS, label="")
+    calibration.set(xlabel="predicted frame", ylabel="calibration error", ylim=(0, None))
+    return figure
 
 
-def _frame(panel: Axes, rollout: Rollout) -> tuple[float, float, float, float]:
-    """Give a panel the frame's coordinates, and return its edges."""
-    height, width = rollout.frames.shape[2:4]
-    x, y = width / max(height, width), height / max(height, width)
-    panel.set(xlim=(-x, x), ylim=(y, -y), aspect="equal", xticks=[], yticks=[])
-    return -x, x, y, -y
+def reward_against_samples(runs: list[Results]) -> Figure:
+    """The paper's figure of sample efficiency, for runs of `stove control`."""
+    figure, (panel,) = row(1, height=4.0)
+    for run in runs:
+        curve = run["curves"]["control"]
+        samples, reward, error = (
+            np.array([point[key] for point in curve]) for key in ("samples", "reward", "standard_error")
+        )
+        panel.plot(samples, reward, ".-", label=run["label"].replace("$", r"\$"))
+        panel.fill_between(samples, reward - error, reward + error, alpha=0.2)
+    for (label, level), style in zip(runs[0]["baselines"].items(), (":", "--", "-."), strict=False):
+        panel.axhline(level, color=OTHER, linestyle=style, label=label)
+    panel.set(xlabel="samples from the environment", ylabel="reward of an episode", xscale="log")
+    figure.legend(loc="outside right center", frameon=False)
+    return figure
 
 
 def _plot(panel: Axes, curve: list[float | None], color: str, label: str) -> None:

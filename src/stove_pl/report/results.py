@@ -1,10 +1,10 @@
-"""The format of `results.json`, and the table that a run ends with."""
+"""The format of `results.json`."""
 
 import math
 from typing import Any
 
 from stove_pl.checkpoint import Checkpoint
-from stove_pl.config.schema import GIVEN, SCORED, DataConfig, Part
+from stove_pl.config.schema import DataConfig, Part
 from stove_pl.data.scenes import SCENES
 from stove_pl.scoring import Scores
 
@@ -16,12 +16,15 @@ PUBLISHED = {
     "billiards": {"position_error": 0.418, "pixel_error": 0.240},
     "gravity": {"position_error": 0.142, "pixel_error": 0.040},
 }
+ERRORS = ("position_error", "pixel_error")
+FIGURES = (*ERRORS, "energy_ratio", "uncorrected_energy_ratio", "detection_error", "coverage", "unexplained")
+MOST_UNEXPLAINED = 0.35  # of the squared difference from the background, for the objects to count as found
 
 
-def summarise(trained: Checkpoint, scores: Scores, data: str) -> Results:
+def summarise(trained: Checkpoint, scores: Scores, long_run: dict[str, Any] | None, data: str) -> Results:
     """Plain data for JSON. A figure that could not be measured, or is not finite, is None."""
-    config, table = trained.config, {name: _finite(value) for name, value in scores.table().items()}
-    return {
+    config, table = trained.config, scores.table()
+    results = {
         "format": RESULTS_FORMAT,
         "recipe": config.recipe,
         "scene": config.data.scene.name if config.data.scene and not config.data.path else None,
@@ -30,15 +33,24 @@ def summarise(trained: Checkpoint, scores: Scores, data: str) -> Results:
         "training_seconds": round(trained.seconds, 1),
         "data": data,
         "sequences": scores.sequences,
-        **{name: table.get(name) for name in ("position_error", "pixel_error", "energy_ratio", "detection_error")},
-        "linear": {name: table.get(f"linear_{name}") for name in ("position_error", "pixel_error")},
+        "positions_against": "truth" if scores.labelled else "detections",
+        **{name: table.get(name) for name in FIGURES},
+        "imposed_law": "kinetic energy" if trained.model.conservation.imposed else None,
+        **{baseline: {name: table[f"{baseline}_{name}"] for name in ERRORS} for baseline in ("linear", "still")},
         "published": _published(config.data),
-        "curves": {name: [_finite(value) for value in curve] for name, curve in scores.curves.items()},
+        "warnings": _warnings(table),
+        "curves": scores.curves,
+        "long_run": long_run,
     }
+    return _finite(results)
 
 
-def _finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _published(data: DataConfig) -> dict[str, float] | None:
@@ -49,34 +61,17 @@ def _published(data: DataConfig) -> dict[str, float] | None:
     return PUBLISHED[data.scene.name] if unchanged else None
 
 
-def figure(value: float | None) -> str:
-    return "-" if value is None else f"{value:#.3g}" if value >= 1e-4 else f"{value:.6f}"
-
-
-def rows(results: Results) -> list[tuple[str, str, str]]:
-    """A name, the position error and the pixel error, for the model and what it is compared with."""
-    compared = {
-        f"This model ({results['recipe']})": results,
-        "Linear baseline": results["linear"],
-        "STOVE, as published": results["published"],
-    }
-    return [(name, figure(row["position_error"]), figure(row["pixel_error"])) for name, row in compared.items() if row]
-
-
-def remarks(results: Results) -> list[str]:
-    """How to read the table, and the figures that are not in it."""
-    protocol = (
-        f"Errors are summed over the first {SCORED} predicted frames, after {GIVEN} given ones, "
-        f"on {results['sequences']} sequences of {results['data']}. Positions are in [-1, 1]."
-    )
-    if "position_error" not in results["curves"]:
-        return [protocol, "These clips have no true positions of the model's objects, so only pixels are scored."]
-    detection, energy = figure(results["detection_error"]), figure(results["energy_ratio"])
-    return [protocol, f"Detection error: {detection}. Predicted over true kinetic energy: {energy}."]
-
-
-def as_text(results: Results) -> str:
-    table = [("", "Position error", "Pixel error"), *rows(results)]
-    width = max(len(name) for name, *_ in table)
-    lines = [f"{name:<{width}}  {position:>14}  {pixel:>11}" for name, position, pixel in table]
-    return "\n".join([*lines, "", *remarks(results)])
+def _warnings(table: dict[str, float]) -> list[str]:
+    if not table["unexplained"] <= MOST_UNEXPLAINED:
+        return [
+            f"The objects were not found: the model's picture of a frame misses {table['unexplained']:.0%} of what "
+            "differs from the background. Check the boxes in the report; set --data.objects or --data.radius, crop to "
+            "the scene, or train for longer. The camera must be fixed, and the objects compact and always in view."
+        ]
+    for baseline, label in (("still", "repeating the last frame"), ("linear", "linear extrapolation")):
+        if not all(table[name] < table[f"{baseline}_{name}"] for name in ERRORS):
+            return [
+                f"The prediction is no better than {label}. Give it more clips or more --dynamics.steps; if objects "
+                "move less than a pixel a frame, skip frames on import, and if more than their own size, skip fewer."
+            ]
+    return []

@@ -27,14 +27,18 @@ def configure(*presets: Preset, **settings: Any) -> Config:
     if data.scene is not None:
         SCENES.build(data.scene)
         data = data.model_copy(update={"scene": SCENES.complete(data.scene)})
-
-    if data.path is not None:
-        data = data.model_copy(update={"path": str(Path(data.path).expanduser().absolute())})
+    data = data.model_copy(
+        update={"path": data.path and _absolute(data.path), "extra": tuple(map(_absolute, data.extra))}
+    )
     parts = {
         "detector": DETECTORS.complete(config.model.detector),
         "dynamics": DYNAMICS.complete(config.model.dynamics),
     }
     return config.model_copy(update={"data": data, "model": config.model.model_copy(update=parts)})
+
+
+def _absolute(path: str) -> str:
+    return str(Path(path).expanduser().absolute())
 
 
 def _check_stages(config: Config) -> None:
@@ -44,14 +48,16 @@ def _check_stages(config: Config) -> None:
         raise StoveError(f"stages lists a stage twice ({','.join(stages)}); raise its steps instead")
     if "sharpen" in stages and not sprite:
         raise StoveError("the stage 'sharpen' trains a sprite; set --model.observation=sprite or leave the stage out")
+    if "reward" in stages and "dynamics" in stages[stages.index("reward") :]:
+        raise StoveError("the stage 'reward' learns from the finished dynamics; list it after 'dynamics'")
     if config.data.path is None:
         for name in stages:
             if (window := config.stage(name).window) > config.data.length:
                 raise StoveError(f"the stage '{name}' needs {window} frames; raise data.length ({config.data.length})")
     if config.init is not None:
         return
-    if stages[0] == "dynamics":
-        raise StoveError("the stage 'dynamics' needs a trained detector; run 'sharpen' first, or pass --init MODEL")
+    if stages[0] in ("dynamics", "reward"):
+        raise StoveError(f"the stage '{stages[0]}' needs a trained detector; run 'sharpen' first, or pass --init MODEL")
     if sprite and not {"sharpen", "joint"} & set(stages):
         raise StoveError("no stage trains the sprite; add 'sharpen' or 'joint', or set --model.observation=supair")
     if not {"dynamics", "joint"} & set(stages):

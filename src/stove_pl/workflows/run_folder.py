@@ -33,9 +33,10 @@ class RunFolder:
         self.results = path / "results.json"  # written last: it marks the run as finished
 
     @classmethod
-    def named(cls, names: list[str], settings: dict[str, Any]) -> "RunFolder":
+    def at(cls, out: str | Path | None, names: list[str], settings: dict[str, Any]) -> "RunFolder":
+        """The folder `out`, or else one that is named for the run."""
         name = re.sub(r"[^\w.-]+", "_", "-".join([*names, f"seed{settings['seed']}", digest(settings)[:8]]))
-        return cls(RUNS / name, settings)
+        return cls(RUNS / name if out is None else Path(out).expanduser(), settings)
 
     def finished(self) -> Results | None:
         """The run's results, if it has any. Refuses a folder that belongs to anything else."""

@@ -9,10 +9,10 @@ import sys
 import time
 from pathlib import Path
 
-from stove_pl.errors import Stopped, StoveError, suggest
+from stove_pl.errors import StoveError, suggest
 from stove_pl.files import write_text
 from stove_pl.loggers.metrics_file import read_metrics
-from stove_pl.signals import STOP_SIGNALS, StopRequest, requeue
+from stove_pl.signals import STOP_SIGNALS, StopRequest
 from stove_pl.sweeps.ledger import Ledger, Trial
 from stove_pl.sweeps.space import SweepFile
 
@@ -60,9 +60,7 @@ def _work(ledger: Ledger, arguments: list[str], limit: int, parallel: int) -> No
                 process.terminate()
             for process, trial in running.items():
                 ledger.release(_concluded(trial, process.wait(), ledger))
-        stopped = Stopped(stop.signal_number, f"with {sum(t.state != 'open' for t in ledger.trials())} trials over")
-        stopped.requeued = requeue(stop.signal_number)
-        raise stopped
+        stop.check(f"with {sum(trial.state != 'open' for trial in ledger.trials())} trials over")
 
 
 def _start(folder: Path, arguments: list[str], parallel: int) -> "subprocess.Popen[bytes]":

@@ -42,9 +42,11 @@ class Run:
 def train(*presets: Preset, out: str | Path | None = None, **settings: Any) -> Run:
     """Train as `stove train` does. `presets` and `settings` are those of `configure`, and `out` is the run folder."""
     config = configure(*presets, **settings)
+    if config.control.method == "ppo":
+        raise StoveError("PPO learns no model of the video; run it with 'stove control' instead of 'stove train'")
     videos = Videos(config.data)
-    identity = _identity(config, videos)
-    folder = RunFolder.named(_names(presets), identity) if out is None else RunFolder(Path(out).expanduser(), identity)
+    identity = run_identity(config, videos)
+    folder = RunFolder.at(out, run_names(presets), identity)
     if (results := folder.finished()) is not None:
         log.info("%s has finished already; pass another --out or --seed to train again.", folder.path)
         return Run(folder.path, results)
@@ -62,14 +64,14 @@ def train(*presets: Preset, out: str | Path | None = None, **settings: Any) -> R
             raise
 
 
-def _identity(config: Config, videos: Videos) -> dict[str, Any]:
+def run_identity(config: Config, videos: Videos) -> dict[str, Any]:
     """The training settings, with files known by their content rather than by their paths."""
     identity = config.training_settings()
-    del identity["data.path"]
+    del identity["data.path"], identity["data.extra"]
     return identity | {"init": config.init and file_digest(locate(config.init)), "data digest": videos.digest}
 
 
-def _names(presets: tuple[Preset, ...]) -> list[str]:
+def run_names(presets: tuple[Preset, ...]) -> list[str]:
     """The start of a run folder's name. Trials of a W&B sweep may repeat settings, so each adds its id."""
     names = [Path(preset).stem for preset in presets if not isinstance(preset, Mapping)]
     return [*names, trial] if (trial := sweep_trial()) else names

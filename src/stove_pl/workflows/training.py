@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from typing import Any
@@ -20,13 +21,16 @@ from stove_pl.errors import Stopped
 from stove_pl.files import atomic_write, write_json, write_text
 from stove_pl.loggers.metrics_file import MetricsFile, read_metrics
 from stove_pl.loggers.wandb_run import WandbRun
-from stove_pl.modules import DynamicsModule, ImageModule, JointModule, StageModule
+from stove_pl.models import Stove
+from stove_pl.modules import DynamicsModule, ImageModule, JointModule, RewardModule, StageModule
 from stove_pl.report.animation import SHOWN, rollout_gif
-from stove_pl.report.results import Results, summarise
-from stove_pl.scoring import Sequences, score
+from stove_pl.report.results import Results
+from stove_pl.scoring import Sequences
 from stove_pl.signals import StopRequest
-from stove_pl.workflows.build import build_model, calibrate, detection_bounds, warm_start
+from stove_pl.workflows.build import build_model, warm_start
+from stove_pl.workflows.calibration import calibrate, conclude
 from stove_pl.workflows.cluster import Cluster
+from stove_pl.workflows.evaluate import assess
 from stove_pl.workflows.run_folder import RunFolder
 
 MODULES: dict[StageName, Any] = {
@@ -34,7 +38,9 @@ MODULES: dict[StageName, Any] = {
     "sharpen": ImageModule,
     "dynamics": DynamicsModule,
     "joint": JointModule,
+    "reward": RewardModule,
 }
+MOST_STAGES = 100
 log = logging.getLogger(__name__)
 
 
@@ -90,11 +96,11 @@ class Training:
         config, stage, model = self.config, self.config.stage(name), self.model.to(self.cluster.fabric.device)
         done = self.progress.step - start
         # Each stage draws other batches and other noise.
-        seed = config.seed * len(MODULES) + list(MODULES).index(name)
+        seed = config.seed * MOST_STAGES + list(MODULES).index(name)
         if done == 0 and name == self._first_to_train_dynamics():
-            model.dynamics.load_state_dict(self.cluster.first(self._calibrate))
+            self._estimate(calibrate)
         data = VideoDataModule(self.videos, stage, seed, done)
-        if name == "dynamics":
+        if name in ("dynamics", "reward"):
             self.cluster.first(lambda: bool(cached_tracks(model, self.videos, "train")))
             data = TrackDataModule(self.videos, model, stage, seed, done)
         module: StageModule = MODULES[name](model, stage, seed)
@@ -118,16 +124,21 @@ class Training:
             return None
         return next(name for name in stages if name in ("dynamics", "joint"))
 
-    def _calibrate(self) -> dict[str, Any]:
-        calibrate(self.model, self.videos)
-        return {name: tensor.cpu() for name, tensor in self.model.dynamics.state_dict().items()}
+    def _estimate(self, estimate: Callable[[Stove, Videos], None]) -> None:
+        """Let rank 0 set some of the model's buffers, and share them."""
+
+        def state() -> dict[str, Any]:
+            estimate(self.model, self.videos)
+            return {name: tensor.cpu() for name, tensor in self.model.state_dict().items()}
+
+        self.model.load_state_dict(self.cluster.first(state))
 
     def _callbacks(self, name: StageName) -> list[Callback]:
         settings, stages, clips = self.config.logging, self.config.stages, self.videos.validation
         callbacks: list[Callback] = []
         if settings.progress:
             callbacks.append(StageProgress(f"{stages.index(name) + 1}/{len(stages)} {name}"))
-        if name in ("dynamics", "joint") or name == stages[-1]:
+        if name in ("dynamics", "joint", "reward") or name == stages[-1]:
             callbacks.append(RolloutMetrics(clips, settings.validations))
             callbacks.append(RolloutVideo(clips, self.folder.gif, settings.validations))
         return [*callbacks, Guard(self._save, settings.checkpoint_seconds, self.stop)]
@@ -137,12 +148,11 @@ class Training:
         self.folder.save(Checkpoint(self.model, self.config, step, self.progress.seconds, optimizer))
 
     def _finish(self) -> Results:
-        cluster, model = self.cluster, self.model.to(self.cluster.fabric.device).eval()
-        model.bounds.copy_(cluster.first(partial(detection_bounds, model, self.videos)))
+        self.model.to(self.cluster.fabric.device).eval()
+        self._estimate(conclude)
         log.info("Scoring the test clips.")
         test = Sequences(self.videos.test)
-        scores = score(model, test, self.config.data.linear_bound, cluster.rank, cluster.ranks)
-        return cluster.first(partial(self._publish, summarise(self.progress, scores, "the test set"), test))
+        return self.cluster.first(partial(self._publish, assess(self.progress, test, self.cluster), test))
 
     def _publish(self, results: Results, test: Sequences) -> Results:
         from stove_pl.report.page import report_page
@@ -152,7 +162,9 @@ class Training:
         with atomic_write(folder.gif) as file:
             file.write(gif := rollout_gif(rollout))
         history, name = read_metrics(folder.metrics), folder.path.resolve().name
-        write_text(folder.report, report_page(name, results, rollout, gif, history, folder.config.read_text()))
+        write_text(
+            folder.report, report_page(name, self.model, results, rollout, gif, history, folder.config.read_text())
+        )
         if self.wandb is not None:
             self.wandb.log_results(results, folder.model)
         write_json(folder.results, results)

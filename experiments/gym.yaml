@@ -1,0 +1,11 @@
+# A Gymnasium environment of your own: pass --data.scene.id=ID, --data.scene.objects=N and --imports=MODULE.
+stages: [discover, sharpen, dynamics, reward]
+data:
+  scene: gym
+  train: 500
+  length: 101
+model:
+  dynamics: {name: pair, hidden: 32, reciprocal: false, mirror: false}
+dynamics:
+  steps: 2000
+  horizons: [[3, 2], [4, 4]]

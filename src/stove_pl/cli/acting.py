@@ -1,0 +1,72 @@
+"""The commands that act in a task."""
+
+import json
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+
+from stove_pl.cli.parser import IMPORTS, MODEL, Parser, count, whole
+from stove_pl.cli.training import parse_training
+
+
+def plan(arguments: list[str]) -> None:
+    """Score a planner in a learned model or in the simulator, or a fixed policy."""
+    parser = Parser("plan", plan.__doc__)
+    parser.add_argument("policy", metavar="MODEL", help=f"{MODEL}; or simulator, random or rest")
+    parser.add_argument("--planner", metavar="NAME", default="held", help="held (default), or the paper's mcts")
+    parser.add_argument("--episodes", metavar="N", type=count, default=100, help="(default: 100)")
+    parser.add_argument("--seed", metavar="N", type=whole, default=0, help="decides the episodes (default: 0)")
+    parser.add_argument("--out", metavar="FILE.gif", type=Path, help="the first episodes (default: under runs/)")
+    parser.add_argument("--json", action="store_true", help="print the results as JSON")
+    parser.add_argument("--imports", metavar="LIST", default="", help=IMPORTS)
+    given = parser.parse(arguments)
+
+    from stove_pl.config.registry import import_modules
+    from stove_pl.workflows.plan import as_text
+    from stove_pl.workflows.plan import plan as workflow
+    from stove_pl.workflows.run_folder import RUNS
+
+    gif = given.out or RUNS / f"plan-{Path(given.policy).resolve().stem}-{given.planner}-seed{given.seed}.gif"
+    with redirect_stdout(sys.stderr):
+        import_modules(filter(None, given.imports.split(",")))
+        results = workflow(given.policy, given.planner, given.episodes, given.seed, gif)
+    print(json.dumps(results) if given.json else as_text(results))
+
+
+def play(arguments: list[str]) -> None:
+    """Play a task in a window, beside the model's imagination of it."""
+    parser = Parser("play", play.__doc__)
+    parser.add_argument("model", metavar="MODEL", nargs="?", default="avoidance", help=f"{MODEL} (default: avoidance)")
+    parser.add_argument("--seed", metavar="N", type=whole, default=0, help="decides the episodes (default: 0)")
+    parser.add_argument("--imports", metavar="LIST", default="", help=IMPORTS)
+    given = parser.parse(arguments)
+
+    from stove_pl.config.registry import import_modules
+    from stove_pl.workflows.window import play as workflow
+
+    import_modules(filter(None, given.imports.split(",")))
+    game = workflow(given.model, given.seed)
+    print(f"Reward {game.total:g} in {game.steps} steps.")
+
+
+def control(arguments: list[str]) -> None:
+    """Learn to act, with the paper's loop of planning and refitting or with PPO."""
+    presets, out = parse_training(arguments, control)
+
+    from stove_pl.report import tables
+    from stove_pl.workflows.control import control as workflow
+
+    run = workflow(*presets, out=out)
+    print(f"\n{tables.aligned(tables.control([run.results]))}\n\nReport: {run.folder / 'report.html'}")
+
+
+def report(arguments: list[str]) -> None:
+    """Compare runs of 'stove control': reward against samples."""
+    parser = Parser("report", report.__doc__)
+    parser.add_argument("runs", nargs="+", metavar="RUN", type=Path, help="run folders, or their results.json")
+    parser.add_argument("--out", metavar="DIR", type=Path, default=Path("runs/report"), help="(default: runs/report)")
+    given = parser.parse(arguments)
+
+    from stove_pl.workflows.compare import compare
+
+    print(f"{compare(given.runs, given.out)}\n\nReport: {given.out / 'report.html'}")

@@ -1,0 +1,98 @@
+"""Rollouts far beyond the clips. No single path can be right by then, so their statistics are compared instead."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from stove_envs import BallScene, Scene, World
+from stove_pl.config.schema import GIVEN, LongRunConfig
+from stove_pl.metrics import Plausibility
+from stove_pl.models import Stove
+from stove_pl.models.conservation import kinetic_energy
+from stove_pl.scoring import Sequences
+from stove_pl.state import State
+
+WINDOW, LONG_WINDOW = 100, 1000  # frames
+TOLERANCE = 0.1  # within which a sequence counts as having kept its energy
+
+
+@torch.no_grad()
+def long_run(model: Stove, sequences: Sequences, scene: Scene | None, config: LongRunConfig) -> dict[str, Any] | None:
+    """Plain data on the model, on the model without its correction if it has one, and on `scene`'s simulator.
+
+    Positions pass through in windows, so memory does not grow with the run. A model with actions has no long run.
+    """
+    windows = config.frames // WINDOW
+    if model.spec.actions or not windows:
+        return None
+    chosen, imposed = slice(config.sequences), bool(model.conservation.imposed)
+    rollout = sequences.roll_out(model, chosen)
+    names, count = ["model", *["uncorrected"] * imposed], len(rollout.frames)
+    state, energy = model.start(model.follow(rollout.true_frames[:, :GIVEN]), None)
+    # Both variants share one batch.
+    state, energy = State.join([state] * len(names), torch.cat), torch.cat([energy, 0 * energy][: len(names)])
+    future = (step.position.cpu() for step in model.imagine(state, windows * WINDOW, None, energy=energy))
+
+    true_energy, radius, truth = _energy(rollout.true_positions.cpu()), float(rollout.seen.half_extent.mean()), None
+    if isinstance(scene, BallScene) and (velocities := sequences.clips.velocities) is not None:
+        clip, start = np.array(sequences.starts[chosen]).T
+        position = rollout.true_positions[:, GIVEN - 1].cpu().numpy().astype(float)
+        world = World(
+            (position + 1) * scene.arena / 2, velocities[clip, start + GIVEN - 1] * np.float64(scene.arena / 2)
+        )
+        names, radius, truth = [*names, "simulator"], 2 * scene.radius / scene.arena, _simulate(scene, world)
+    paths = future if truth is None else (torch.cat(both) for both in zip(future, truth, strict=False))
+    before = [rollout.seen.position[:, -2:].cpu()] * (1 + imposed)
+    tail = torch.cat(before if truth is None else [*before, rollout.true_positions[:, GIVEN - 2 : GIVEN].cpu()])
+
+    edge = torch.tensor([model.spec.width, model.spec.height]) * model.spec.pixel / 2
+    plausibility, energies = {name: Plausibility(radius, edge, sync_on_compute=False) for name in names}, []
+    curves: dict[str, list[dict[str, Tensor]]] = {name: [] for name in names}
+    for _ in range(windows):
+        path = torch.cat([tail, torch.stack(list(islice(paths, WINDOW)), dim=1)], dim=1)
+        tail = path[:, -2:]
+        energies.append(_energy(path[:, 1:]))
+        for name, part in zip(names, path.split(count), strict=True):
+            curves[name].append(plausibility[name](part))
+    runs = zip(names, torch.stack(energies, dim=1).split(count), strict=True)
+    return {
+        "frames": windows * WINDOW,
+        "sequences": count,
+        "window": WINDOW,
+        "true_energy": true_energy.tolist(),
+        "observed_energy": _energy(rollout.seen.position).tolist(),
+        "runs": {name: _summary(energy, true_energy, curves[name]) for name, energy in runs},
+    }
+
+
+def _summary(energy: Tensor, true_energy: Tensor, windows: list[dict[str, Tensor]]) -> dict[str, Any]:
+    """From each sequence's energy in each window, (N, windows), and each window's plausibility."""
+    kept = (energy / true_energy.unsqueeze(1) - 1).abs() <= TOLERANCE
+    kept_windows = int(kept.cumprod(1).sum(1).median())
+    span = min(LONG_WINDOW // WINDOW, energy.shape[1])
+    long_means = energy.unfold(1, span, span).mean(-1)
+    curves = {name: torch.stack([window[name] for window in windows]) for name in windows[0]}
+    curves |= {"energy": energy.mean(0), "energy_kept": kept.double().mean(0)}
+    return {
+        **{name: curve.mean().item() for name, curve in curves.items()},
+        "finite": bool(energy.isfinite().all()),
+        "energy_range": [long_means.min().item(), long_means.max().item()],
+        "energy_leaves_at": None if kept_windows == energy.shape[1] else (kept_windows + 1) * WINDOW,
+        "last_energy": energy[:, -1].tolist(),
+        "curves": {name: curve.tolist() for name, curve in (curves | {"first_energy": energy[0]}).items()},
+    }
+
+
+def _energy(path: Tensor) -> Tensor:
+    """The mean energy (N) along paths (N, T, O, 2), from position differences."""
+    return kinetic_energy(path.diff(dim=1), path.new_ones(())).mean(1)
+
+
+def _simulate(scene: BallScene, world: World) -> Iterator[Tensor]:
+    while True:
+        world = scene.step(world)
+        yield torch.from_numpy(scene.in_frame(world)[0])

@@ -1,0 +1,119 @@
+"""p(r | z, a): what a step earns, and whether it ends the episode."""
+
+from abc import ABC, abstractmethod
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from stove_pl.errors import StoveError
+from stove_pl.models.bodies import RowMLP, inner, members, norm, pair_traits, reverse
+from stove_pl.models.graph_dynamics import GraphDynamics
+from stove_pl.models.layers import squash
+from stove_pl.models.parts import Dynamics
+from stove_pl.state import Outcomes, State, VideoSpec
+
+HIDDEN, POOLED = 32, 8
+GAP_SCALES = (0.05, 0.3, 2.0, 8.0)  # in typical radii
+
+
+class RewardHead(nn.Module, ABC):
+    """A reward is a share of the range seen in training, learned by cross-entropy, whose optimum is the mean.
+
+    For rewards of -1 and 0 that is the paper's loss. For any others it is still unbiased.
+    """
+
+    lowest: Tensor
+    span: Tensor
+    mostly_high: Tensor  # whether the usual reward lies in the upper half of the range
+
+    def __init__(self, spec: VideoSpec) -> None:
+        super().__init__()
+        self.outputs = 2 if spec.endings else 1
+        for name, value in {"lowest": 0.0, "span": 1.0, "mostly_high": False}.items():
+            self.register_buffer(name, torch.tensor(value))
+
+    @abstractmethod
+    def forward(self, state: State, action: Tensor | None, following: State) -> Tensor:
+        """The logits (B, outputs) of the reward's share and, if episodes end, of the end."""
+
+    def calibrate(self, rewards: Tensor) -> None:
+        self.lowest.copy_(rewards.min())
+        self.span.copy_((rewards.max() - rewards.min()).clamp(min=1e-6))
+        self.mostly_high.copy_(self._share(rewards.median()) > 0.5)
+
+    def expect(self, state: State, action: Tensor | None, following: State) -> tuple[Tensor, Tensor]:
+        """The mean reward (B), and the chance (B) that the episode goes on."""
+        chances = self(state, action, following).float().sigmoid()
+        return self.lowest + self.span * chances[:, 0], 1 - chances[:, 1:].sum(1)
+
+    def cross_entropy(self, states: State, actions: Tensor | None, outcomes: Outcomes) -> Tensor:
+        """The mean over the steps (B, T-1) between `states` (B, T, O, ...)."""
+        before, after = (part.map(lambda field: field.flatten(0, 1)) for part in (states[:, :-1], states[:, 1:]))
+        logits = self(before, None if actions is None else actions.flatten(), after).float()
+        targets = torch.stack([self._share(outcomes.reward), outcomes.end][: self.outputs], dim=-1).flatten(0, 1)
+        return F.binary_cross_entropy_with_logits(logits, targets, weight=outcomes.real.reshape(-1, 1))
+
+    def as_events(self, rewards: Tensor) -> Tensor:
+        """Rewards on a scale from 0, at the usual end of their range, to 1 at the rare end."""
+        return torch.where(self.mostly_high, 1 - self._share(rewards), self._share(rewards))
+
+    def _share(self, rewards: Tensor) -> Tensor:
+        return ((rewards - self.lowest) / self.span).clamp(0, 1)
+
+
+class SharedReward(RewardHead):
+    """The paper's head, H1 to H5, on the graph network's own encoding of the interactions."""
+
+    def __init__(self, spec: VideoSpec, dynamics: GraphDynamics) -> None:
+        super().__init__(spec)
+        self.features, width = dynamics.features, dynamics.width
+        self.each = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, width))
+        self.together = nn.Sequential(
+            *(nn.Linear(width, width // 2), nn.ReLU(), nn.Linear(width // 2, width // 4), nn.ReLU()),
+            nn.Linear(width // 4, self.outputs),
+        )
+
+    def forward(self, state: State, action: Tensor | None, following: State) -> Tensor:
+        return self.together(self.each(self.features(state, action)).sum(1))
+
+
+class PairReward(RewardHead):
+    """Looks at each object and each pair, before and after a step of any dynamics."""
+
+    gap_scales: Tensor
+    pairs: Tensor
+
+    def __init__(self, spec: VideoSpec) -> None:
+        super().__init__(spec)
+        self.radius, self.actions, traits = spec.radius, spec.actions, 2 + spec.appearance
+        self.register_buffer("gap_scales", torch.tensor(GAP_SCALES).view(-1, 1, 1, 1), persistent=False)
+        self.register_buffer("pairs", torch.triu_indices(spec.objects, spec.objects, 1), persistent=False)
+        self.each = RowMLP(4 + traits, HIDDEN, POOLED)
+        self.pair = RowMLP(3 * len(GAP_SCALES) + 2 * traits, HIDDEN, POOLED)
+        self.together = RowMLP(2 * POOLED + spec.actions, HIDDEN, self.outputs)
+
+    def forward(self, state: State, action: Tensor | None, following: State) -> Tensor:
+        vectors = (state.half_extent, state.position, following.position, following.velocity)
+        extent, start, end, velocity = (torch.cat([reverse(vector) for vector in vectors]) / self.radius).chunk(4)
+        radius = extent.mean(0, keepdim=True)
+        # How far a step departs from straight motion at its final velocity: not at all, unless something was hit.
+        bend = squash(20 * norm(end - start - velocity), limit=2.0)
+        traits = torch.cat([radius.log(), reverse(state.appearance), bend])
+        each = self.each(2 * self.radius * end, velocity, traits)
+
+        before, after = torch.sub(*members(torch.cat([start, end]), self.pairs)).chunk(2)
+        path = after - before
+        closest = before - path * (inner(before, path) / (inner(path, path) + 1e-9)).clamp(-1, 0)
+        gaps = norm(torch.stack([before, closest, after], dim=1)) - torch.add(*members(radius, self.pairs))
+        pair = self.pair((gaps / self.gap_scales).tanh().flatten(0, 1), pair_traits(*members(traits, self.pairs), True))
+        chosen = [] if action is None else [F.one_hot(action, self.actions).T.to(each.dtype)]
+        return self.together(each.sum(1), pair.sum(1), *chosen).T
+
+
+def reward_head(name: str, spec: VideoSpec, dynamics: Dynamics) -> RewardHead:
+    if name == "pair":
+        return PairReward(spec)
+    if not isinstance(dynamics, GraphDynamics):
+        raise StoveError("model.reward 'shared' reads the 'graph' dynamics' features; set --model.reward=pair")
+    return SharedReward(spec, dynamics)

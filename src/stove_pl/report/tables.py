@@ -1,0 +1,85 @@
+"""Results as rows and sentences, for the terminal and the page alike."""
+
+from stove_pl.config.schema import GIVEN, SCORED
+from stove_pl.long_run import TOLERANCE
+from stove_pl.metrics import Coverage
+from stove_pl.report.results import ERRORS, Results
+
+Table = list[tuple[str, ...]]  # the heading, then the rows
+RUN_LABELS = {"model": "This model", "uncorrected": "Without the correction", "simulator": "Simulator"}
+
+
+def figure(value: float | None) -> str:
+    return "-" if value is None else f"{value:#.3g}".rstrip(".") if value >= 1e-4 else f"{value:.6f}"
+
+
+def errors(results: Results) -> Table:
+    """The model and what it is compared with."""
+    compared = {
+        f"This model ({results['recipe']})": results,
+        "Linear baseline": results["linear"],
+        "Last frame, repeated": results["still"],
+        "STOVE, as published": results["published"],
+    }
+    position = "Position error" if results["positions_against"] == "truth" else "Distance to own detections"
+    rows = [(name, *(figure(row[error]) for error in ERRORS)) for name, row in compared.items() if row]
+    return [("", position, "Pixel error"), *rows]
+
+
+def remarks(results: Results) -> list[str]:
+    """How to read the table of errors, and the figures that are not in it."""
+    lines = [
+        f"Errors are summed over the first {SCORED} predicted frames, after {GIVEN} given ones, "
+        f"on {results['sequences']} sequences of {results['data']}. Positions are in [-1, 1]."
+    ]
+    if results["positions_against"] == "truth":
+        lines.append(f"Detection error: {figure(results['detection_error'])}.")
+    else:
+        lines.append("These clips have no true positions, so the model's own detections in them stand in.")
+    if results["coverage"] is not None:
+        lines[-1] += (
+            f" Sampled futures cover {results['coverage']:.0%} of coordinates, and should {Coverage.NOMINAL:.0%}."
+        )
+    lines.append(f"Predicted over true kinetic energy: {figure(results['energy_ratio'])}")
+    if results["imposed_law"] is None:
+        lines[-1] += ". No conservation law is imposed."
+        return lines
+    uncorrected = figure(results["uncorrected_energy_ratio"])
+    lines[-1] += f", held by a correction, since the training videos conserve it. Without: {uncorrected}"
+    if run := results["long_run"]:
+        frame = run["runs"]["uncorrected"]["energy_leaves_at"]
+        fate = f"leaves {TOLERANCE:.0%} at frame {frame}" if frame else f"stays within {TOLERANCE:.0%} throughout"
+        lines[-1] += f", and the median sequence {fate}"
+    lines[-1] += "."
+    return lines
+
+
+def long_run(results: Results) -> Table:
+    run, rows = results["long_run"], []
+    for name, row in run["runs"].items():
+        shares = ("-" if row[share] is None else f"{row[share]:.2%}" for share in ("overlap", "escape"))
+        rows.append((RUN_LABELS[name], figure(row["energy"]), *shares, figure(row["collisions"])))
+    return [(f"Over {run['frames']:,} frames", "Energy", "Overlap", "Escape", "Collisions a frame"), *rows]
+
+
+def control(runs: list[Results]) -> Table:
+    """The end of each run of `stove control`, and the fixed policies."""
+    table: Table = [("", "Reward", "Standard error", "Samples", "Minutes")]
+    for run in runs:
+        reward, error = (f"{run[name]:.2f}" for name in ("reward", "standard_error"))
+        table.append((run["label"], reward, error, f"{run['samples']:,}", f"{run['seconds'] / 60:.1f}"))
+    return table + [(label, f"{reward:.2f}", "", "", "") for label, reward in runs[0]["baselines"].items()]
+
+
+def aligned(table: Table) -> str:
+    """Names to the left and figures to the right."""
+    first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
+    return "\n".join("  ".join([name.ljust(first), *map(str.rjust, cells, widths)]).rstrip() for name, *cells in table)
+
+
+def as_text(results: Results) -> str:
+    """What a run ends with."""
+    parts = [aligned(errors(results)), "\n".join(remarks(results))]
+    if results["long_run"]:
+        parts.append(aligned(long_run(results)))
+    return "\n\n".join([*parts, *(f"Warning: {warning}" for warning in results["warnings"])])
