@@ -16,7 +16,20 @@ from support import ROOT
 SOURCE = ROOT / "src" / "stove_pl"
 # A module imports only from its own layer and from earlier ones.
 LAYERS = [
-    *("errors", "files", "signals", "config", "state", "matching", "models", "baselines", "checkpoint", "data"),
+    *(
+        "errors",
+        "files",
+        "signals",
+        "framing",
+        "config",
+        "state",
+        "matching",
+        "models",
+        "baselines",
+        "checkpoint",
+        "data",
+        "sources",
+    ),
     *(
         "metrics",
         "scoring",

@@ -14,6 +14,7 @@ from stove_pl.config.schema import Config
 from stove_pl.config.validation import validate
 from stove_pl.errors import StoveError, first_line, missing_path
 from stove_pl.files import atomic_write
+from stove_pl.framing import Framing
 from stove_pl.models import Stove
 from stove_pl.state import VideoSpec
 
@@ -33,6 +34,7 @@ class Checkpoint:
     step: int = 0  # over all stages
     seconds: float = 0.0  # that training has taken
     optimizer: dict[str, Any] = field(default_factory=dict)  # its state, in the middle of a stage
+    framing: Framing | None = None  # of the training clips, if they were imported
 
     def content(self) -> dict[str, Any]:
         return {
@@ -43,6 +45,7 @@ class Checkpoint:
             "step": self.step,
             "seconds": self.seconds,
             "optimizer": self.optimizer,
+            "framing": self.framing and asdict(self.framing),
         }
 
     @classmethod
@@ -51,7 +54,8 @@ class Checkpoint:
         with torch.random.fork_rng(devices=[]):
             model = Stove(VideoSpec(**content["spec"]), config.model, config.recipe)
         model.load_state_dict(content["state_dict"])
-        return cls(model.eval(), config, content["step"], content["seconds"], content["optimizer"])
+        framing = content["framing"] and Framing(**content["framing"])
+        return cls(model.eval(), config, content["step"], content["seconds"], content["optimizer"], framing)
 
     def write(self, path: Path) -> None:
         buffer = io.BytesIO()  # torch would hide the reason why a write to a file fails

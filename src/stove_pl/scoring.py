@@ -37,14 +37,25 @@ class Rollout:
 
 
 class Sequences:
-    """Clips cut into sequences of one length, without overlap: one for each clip of the paper's 100 frames."""
+    """Clips cut into sequences of one length, without overlap: one for each clip of the paper's 100 frames.
+
+    A user's own video is often too short for more than a few such sequences. It gives shorter ones that overlap.
+    """
+
+    FEW, SHORTER, OVERLAPPING = 32, GIVEN + 30, 128
 
     def __init__(self, clips: Clips, longest: int = GIVEN + PREDICTED) -> None:
         usable = clips.lengths[clips.lengths >= GIVEN + SCORED]
         if len(usable) == 0:
             raise StoveError(f"scoring needs clips of {GIVEN + SCORED} frames; the longest has {clips.lengths.max()}")
         self.clips, self.length = clips, min(int(usable.min()), longest)
-        self.starts = [(clip, k * self.length) for clip, n in enumerate(clips.lengths // self.length) for k in range(n)]
+        stride = self.length
+        if clips.positions is None and (usable // self.length).sum() < self.FEW:
+            self.length = min(self.length, self.SHORTER)
+            stride = max(int((usable - self.length + 1).sum()) // self.OVERLAPPING, 1)
+        self.starts = [
+            (clip, at) for clip, n in enumerate(clips.lengths) for at in range(0, n - self.length + 1, stride)
+        ]
 
     def labelled(self, model: Stove) -> bool:
         """Whether the clips have true positions of the model's objects."""
@@ -145,7 +156,9 @@ class Scorer:
             if model.reward is not None and sequences.clips.rewards is not None:
                 curves |= quality.compute()
         return Scores(
-            len(sequences.starts), sequences.labelled(model), {name: curve.tolist() for name, curve in curves.items()}
+            len(sequences.starts),
+            sequences.labelled(model),
+            {name: curve.view(-1).tolist() for name, curve in curves.items()},
         )
 
     def _inputs(self, name: str, rollout: Rollout, seed: int) -> tuple[Tensor, ...]:

@@ -144,11 +144,18 @@ class VideoSpec:
     rewards: bool = False  # whether the model predicts them
     endings: bool = False  # whether it also predicts the end of an episode
     shape_code: int = 0  # K
+    smallest: float = 1.0  # the range of the objects' radii, as multiples of the typical one
+    largest: float = 1.0
 
     @property
     def appearance(self) -> int:
         """The width of an object's appearance."""
         return self.channels + self.shape_code
+
+    @property
+    def size_range(self) -> float:
+        """A detected radius can differ from the typical one by up to this factor."""
+        return max(2.0, 1.4 * self.largest, 1.4 / self.smallest)
 
     @property
     def pixel(self) -> float:

@@ -4,9 +4,13 @@ from importlib.metadata import version
 
 from stove_pl.cli.acting import control, plan, play, report
 from stove_pl.cli.training import evaluate, generate, sweep, train
+from stove_pl.cli.videos import import_, predict
 from stove_pl.errors import StoveError, suggest
 
-COMMANDS = {command.__name__: command for command in (train, evaluate, generate, sweep, plan, play, control, report)}
+COMMANDS = {
+    command.__name__.rstrip("_"): command
+    for command in (train, evaluate, predict, generate, import_, sweep, plan, play, control, report)
+}
 
 
 def run(arguments: list[str]) -> None:

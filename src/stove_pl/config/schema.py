@@ -23,6 +23,8 @@ PlannerName = Literal["held", "mcts"]
 
 
 def _split_commas(value: Any) -> Any:
+    if isinstance(value, int | float):
+        return [value]
     return [item.strip() for item in value.split(",") if item.strip()] if isinstance(value, str) else value
 
 
@@ -55,6 +57,8 @@ class DataConfig(Section):
     path: Text | None = None
     extra: Annotated[tuple[str, ...], CommaSeparated] = ()
     objects: PositiveInt | None = None
+    radius: Annotated[tuple[PositiveFloat, ...], CommaSeparated] = ()
+    background: Text | None = None
     seed: NonNegativeInt = 0
     train: PositiveInt = 1000
     validation: PositiveInt = 100
@@ -65,7 +69,9 @@ class DataConfig(Section):
     @model_validator(mode="after")
     def _has_a_source(self) -> Self:
         if self.scene is None and self.path is None:
-            raise ValueError("give a scene such as 'gravity' or 'billiards' first, or --data.path=CLIPS.npz")
+            raise ValueError(
+                "give a scene such as 'gravity' first, or clips from 'stove import' as --data.path=CLIPS.npz"
+            )
         return self
 
 

@@ -42,7 +42,7 @@ def validate(schema: type[SectionType], values: dict[str, Any], prefix: str = ""
         keys = [name for name in _keys(schema, prefix) if name.startswith(f"{key}.")]
         raise StoveError(f"'{key}' is a group of settings, not a value; set one of {', '.join(keys)}")
     message = problem["msg"].removeprefix("Value error, ")
-    if not problem["loc"]:
+    if not problem["loc"] or (problem["type"] == "value_error" and key == "data"):
         raise StoveError(message)
     if problem["type"] == "literal_error":
         choices = [choice.strip("' ") for choice in problem["ctx"]["expected"].replace(" or ", ", ").split(",")]

@@ -1,19 +1,21 @@
 """The clips format: videos in one `.npz`, with whatever else is known about them."""
 
 import zipfile
-import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from stove_pl.data.cache import Arrays, cached
-from stove_pl.errors import StoveError, first_line, missing_path
+from stove_pl.data.spool import mapped_member, open_npz
+from stove_pl.errors import StoveError, missing_path
 from stove_pl.files import atomic_write, file_digest
+from stove_pl.framing import Framing
 
 CLIPS_FORMAT = 1
+OTHER_ARRAYS = ("lengths", "positions", "velocities", "actions", "rewards", "ended")
 
 
 @dataclass(frozen=True)
@@ -33,11 +35,11 @@ class Clips:
         """Clips from arrays of the right shapes and any suitable type. `source` names them in errors."""
         arrays = {name: np.asarray(array) for name, array in given.items() if array is not None}
         if "frames" not in arrays:
-            raise StoveError(f"{source} has no array 'frames'; save one with np.savez(path, frames=...)")
+            raise StoveError(f"{source} has no array 'frames'; make the file with 'stove import'")
         frames = arrays.pop("frames")
         frames = frames[..., None] if frames.ndim == 4 else frames
         if frames.dtype != np.uint8:
-            raise StoveError(f"{source}: frames are {frames.dtype}; convert them to uint8, from 0 to 255")
+            raise StoveError(f"{source}: frames are {frames.dtype}; convert them to uint8 with 'stove import'")
         if frames.ndim != 5 or frames.shape[4] not in (1, 3) or 0 in frames.shape or min(frames.shape[2:4]) < 8:
             shape = np.shape(given["frames"])
             raise StoveError(f"{source}: frames are {shape}, not (N, T, H, W) or (N, T, H, W, 3) with H, W ≥ 8")
@@ -92,8 +94,18 @@ class Clips:
         return cls(**{name: np.concatenate([part.arrays[name] for part in parts]) for name in shared})
 
 
-def write_clips(path: str | Path, clips: Clips) -> None:
-    arrays: dict[str, Any] = clips.arrays | {"format": np.array(CLIPS_FORMAT)}
+def check_new_file(path: str | Path) -> Path:
+    """Where a command is about to write clips."""
+    path = Path(path).expanduser()
+    if path.suffix.lower() != ".npz":
+        raise StoveError(f"clips are .npz files; did you mean --out {path.parent / path.stem}.npz?")
+    if path.exists():
+        raise StoveError(f"{path} exists; delete it or choose another --out")
+    return path
+
+
+def write_clips(path: str | Path, clips: Clips, framing: Framing | None = None) -> None:
+    arrays: dict[str, Any] = clips.arrays | {"format": np.array(CLIPS_FORMAT)} | (asdict(framing) if framing else {})
     if clips.frames.shape[-1] == 1:
         arrays["frames"] = clips.frames[..., 0]
     with atomic_write(Path(path)) as file:
@@ -116,15 +128,21 @@ def read_clips(path: str | Path) -> Clips:
     return Clips(**cached("clips", clips_digest(path), lambda: _unpack(Path(path).expanduser()).arrays))
 
 
-def _unpack(path: Path) -> Clips:
-    if not zipfile.is_zipfile(path):
-        raise StoveError(f"{path} is not a whole .npz file; copy it again, or write one with np.savez(frames=...)")
-    try:
-        with np.load(path, allow_pickle=False) as archive:
-            version = int(archive.get("format", CLIPS_FORMAT))
-            arrays = {field.name: archive.get(field.name) for field in fields(Clips)}
-    except (ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        raise StoveError(f"cannot read {path} ({first_line(error)}); it must hold plain numeric arrays") from None
-    if version > CLIPS_FORMAT:
+def read_framing(path: str | Path) -> Framing | None:
+    """How the clips were cut from their source, if they were imported."""
+    with open_npz(Path(path).expanduser()) as (archive, names):
+        if {field.name for field in fields(Framing)} <= set(names):
+            return Framing.from_arrays(*(mapped_member(archive, field.name) for field in fields(Framing)))
+    return None
+
+
+def check_format(path: Path, archive: zipfile.ZipFile, names: list[str]) -> None:
+    if "format" in names and (version := int(mapped_member(archive, "format"))) > CLIPS_FORMAT:
         raise StoveError(f"{path} has clips format {version}, from a newer stove-pl; upgrade to read it")
+
+
+def _unpack(path: Path) -> Clips:
+    with open_npz(path) as (archive, names):
+        check_format(path, archive, names)
+        arrays = {name: mapped_member(archive, name) for name in ("frames", *OTHER_ARRAYS) if name in names}
     return Clips.checked(str(path), **arrays)

@@ -9,6 +9,7 @@ from stove_envs import Avoidance, Billiards, Gravity, GymTask, Scene, Sprites
 from stove_pl.config.registry import Registry
 from stove_pl.config.schema import Part
 from stove_pl.data.clips import Clips
+from stove_pl.data.spool import Spool
 from stove_pl.errors import StoveError, first_line
 from stove_pl.files import digest, file_digest
 
@@ -18,16 +19,22 @@ SCENES = Registry[Scene](
 register_scene = SCENES.register
 
 SPLITS = ("train", "validation", "test")
+CLIPS_AT_ONCE = 1000
 
 
 def generate(scene: Part, split: str, count: int, length: int, seed: int) -> Clips:
     """Simulate clips. Each split of a seed has a random stream of its own."""
-    simulator = SCENES.build(scene)
-    try:
-        episodes = simulator.episodes(count, length, np.random.default_rng([seed, SPLITS.index(split)]))
-    except ValueError as error:
-        raise StoveError(f"data.scene '{scene.name}': {first_line(error)}") from error
-    return Clips.checked(f"data.scene '{scene.name}'", **vars(episodes))
+    simulator, rng = SCENES.build(scene), np.random.default_rng([seed, SPLITS.index(split)])
+    spool, parts = Spool(), []
+    for done in range(0, count, CLIPS_AT_ONCE):
+        try:
+            episodes = simulator.episodes(min(CLIPS_AT_ONCE, count - done), length, rng)
+        except ValueError as error:
+            raise StoveError(f"data.scene '{scene.name}': {first_line(error)}") from error
+        parts.append(Clips.checked(f"data.scene '{scene.name}'", **vars(episodes)).arrays)
+        spool.append(frames := parts[-1].pop("frames"))
+    others = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return Clips(spool.mapped((len(others["lengths"]), *frames.shape[1:])), **others)
 
 
 def scene_digest(scene: Part) -> str:

@@ -5,10 +5,11 @@ from functools import cached_property
 from stove_envs.tasks import Task, action_count
 from stove_pl.config.schema import GIVEN, SCORED, DataConfig
 from stove_pl.data.cache import cached
-from stove_pl.data.clips import Clips, clips_digest, read_clips
+from stove_pl.data.clips import Clips, clips_digest, read_clips, read_framing
 from stove_pl.data.scenes import SCENES, SPLITS, generate, scene_digest
 from stove_pl.errors import StoveError
 from stove_pl.files import digest
+from stove_pl.framing import Framing
 
 HELD_OUT = 0.1  # of a clips file, for validation and again for testing
 
@@ -49,13 +50,14 @@ class Videos:
         return self._split("test")
 
     @property
-    def objects(self) -> int:
-        """How many objects the model looks for. Like the paper's, it is told."""
-        if self.config.objects is not None:
-            return self.config.objects
-        if self.config.scene is not None:
-            return SCENES.build(self.config.scene).objects
-        raise StoveError("say how many objects the clips show, with --data.objects=N")
+    def objects(self) -> int | None:
+        """How many objects the clips show, if the config or its scene tells."""
+        scene = self.config.scene
+        return self.config.objects or (None if scene is None else SCENES.build(scene).objects)
+
+    @property
+    def framing(self) -> Framing | None:
+        return None if self.config.path is None else read_framing(self.config.path)
 
     @property
     def actions(self) -> int:
@@ -75,10 +77,10 @@ class Videos:
 
     @cached_property
     def _file_splits(self) -> dict[str, Clips]:
-        """The last clips are held out; of one or two clips, the last frames. No frame is in two splits."""
+        """The last clips are held out; of a few long clips, the last frames. No frame is in two splits."""
         assert self.config.path is not None
         clips, fewest = read_clips(self.config.path), GIVEN + SCORED
-        by_clip = len(clips) >= 3
+        by_clip = len(clips) >= 1 / HELD_OUT or (len(clips) >= 3 and HELD_OUT * clips.lengths.max() < fewest)
         total = len(clips) if by_clip else int(clips.lengths.max())
         held = max(round(HELD_OUT * total), 1 if by_clip else fewest)
         cuts = (0, max(total - 2 * held, 0), max(total - held, 0), total)

@@ -50,6 +50,7 @@ class SceneForces(nn.Module):
         super().__init__()
         self.mirror = mirror
         self.network = RowMLP(5 + traits + (0 if mirror else 4), hidden, hidden, 5 if mirror else 7)
+        self.uniform = nn.Parameter(torch.zeros(2, 1, 1))  # such as weight; the one exception to the mirror symmetry
 
     def forward(self, place: Tensor, velocity: Tensor, bodies: Bodies) -> Tensor:
         """Each object's acceleration (2, O, B), from its `place` relative to the scene's centre and spread."""
@@ -60,5 +61,5 @@ class SceneForces(nn.Module):
         output = self.network(squash(torch.cat(features), limit=8.0), bodies.traits)
         own, shared, drag, free = output.tensor_split([2, 4, 5])
         # The shared part moves all objects alike, as a camera that follows them does.
-        acceleration = own * place + (shared * place).mean(1, keepdim=True) + 0.1 * drag * velocity
+        acceleration = own * place + (shared * place).mean(1, keepdim=True) + 0.1 * drag * velocity + self.uniform
         return acceleration if self.mirror else acceleration + free

@@ -5,15 +5,16 @@ import math
 import torch
 from pydantic import NonNegativeFloat, PositiveInt
 from torch import Tensor
+from torch.nn import functional as F
 
 from stove_pl.models.geometry import crop, mean_colour, pixel_centres
 from stove_pl.models.layers import MLP, full_precision
 from stove_pl.models.parts import Detector
-from stove_pl.models.sprite import LARGEST
 from stove_pl.state import Detections, Gaussian, VideoSpec, half_extent
 
-# All in typical radii.
-BLUR, BLANK, REACH = 0.6, 1.05, 1.6
+BLUR, BLANK, REACH = 0.6, 1.05, 1.6  # in radii: the typical one, the object's own and the largest
+SPACING = 1.5  # pixels; a glimpse with wider cells averages several samples in each
+RINGS = 8  # radii that a proposal's size is tried against
 
 
 class GlimpseDetector(Detector):
@@ -29,6 +30,8 @@ class GlimpseDetector(Detector):
         super().__init__()
         self.spec, self.cells, self.passes, self.jitter = spec, cells, passes, jitter
         self.network = MLP(cells**2, hidden, hidden, 8)
+        self.reach = REACH * spec.radius * max(spec.largest / 1.1, 1)
+        self.samples = math.ceil(2 * self.reach / (cells * SPACING * spec.pixel))
 
     def forward(self, frames: Tensor, foreground: Tensor) -> Detections:
         with torch.no_grad():
@@ -55,17 +58,33 @@ class GlimpseDetector(Detector):
             peaks.append(torch.cat([peak_x, peak_y], dim=1))
             if len(peaks) == self.spec.objects:
                 return torch.stack(peaks, dim=1)
-            room = (BLANK * radius) ** 2 - (y - peak_y).square()
+            room = (BLANK * self._own_radius(remaining, peaks[-1])) ** 2 - (y - peak_y).square()
             remaining = remaining * ((x - peak_x).square().unsqueeze(1) > room.unsqueeze(2))
+
+    def _own_radius(self, foreground: Tensor, peak: Tensor) -> Tensor | float:
+        """Where objects differ in size: the radius (N, 1) of the first ring around a peak that is mostly empty."""
+        spec = self.spec
+        if spec.smallest == spec.largest:
+            return spec.radius
+        rings = spec.radius * torch.linspace(spec.smallest, spec.largest, RINGS, device=peak.device)
+        angles = torch.arange(12, device=peak.device) * (math.pi / 6)
+        points = peak.unsqueeze(1) + (rings.view(-1, 1, 1) * torch.stack([angles.cos(), angles.sin()], dim=1)).flatten(
+            0, 1
+        )
+        filled = crop(foreground.unsqueeze(1), points, 0.0, 1).view(len(peak), RINGS, -1).mean(-1) > 0.45
+        return rings[filled[:, :-1].cumprod(1).sum(1, keepdim=True)]
 
     def _refine(self, foreground: Tensor, centre: Tensor) -> tuple[Gaussian, Gaussian]:
         """Position and size, from a glimpse around each centre."""
         radius = self.spec.radius
-        glimpse = crop(foreground, centre, REACH * radius, self.cells).flatten(2)
+        glimpse = crop(foreground, centre, self.reach, self.samples * self.cells).squeeze(2)
+        glimpse = (F.avg_pool2d(glimpse, self.samples) if self.samples > 1 else glimpse).flatten(2)
         upright, turned = self.network(torch.stack([glimpse, glimpse.flip(-1)]))
         # An offset that changes sign under a half turn vanishes at the centre of a symmetric object, and only there.
         offset = 0.25 * radius * (upright - turned)[..., :2]
         width, aspect, size_std, position_std = (0.5 * (upright + turned))[..., 2:].split([1, 1, 2, 2], dim=-1)
-        size = torch.cat([radius * (math.log(LARGEST) * width.tanh()).exp(), 1 + 0.25 * aspect.tanh()], dim=-1)
+        size = torch.cat(
+            [radius * (math.log(self.spec.size_range) * width.tanh()).exp(), 1 + 0.25 * aspect.tanh()], dim=-1
+        )
         size_std, position_std = (0.3 * radius * torch.sigmoid(std - 1) + 1e-6 for std in (size_std, position_std))
         return Gaussian(centre + offset, position_std), Gaussian(size, size_std)

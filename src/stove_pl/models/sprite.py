@@ -10,7 +10,6 @@ from stove_pl.models.layers import MLP
 from stove_pl.state import Gaussian, Objects, VideoSpec
 
 MARGIN = 1.5  # the template reaches this far, in units of the object's box
-LARGEST = 2.0  # typical radii; what a larger object has beyond MARGIN times this is not drawn
 GLIMPSE = 12  # cells along each side of the crop from which a shape's code is read
 
 
@@ -23,7 +22,7 @@ class Sprite(nn.Module):
     def __init__(self, spec: VideoSpec, *, cells: int, pixel_std: float) -> None:
         super().__init__()
         self.spec, self.pixel_std = spec, pixel_std
-        self.window = math.ceil(2 * MARGIN * LARGEST * spec.radius / spec.pixel)
+        self.window = math.ceil(2 * MARGIN * spec.size_range * spec.radius / spec.pixel)
         axis = MARGIN * cell_centres(cells, torch.empty(()))
         # A soft disc that fills the box. Starting from it makes a box's size mean the object's own.
         self.logits = nn.Parameter(1 - torch.hypot(axis, axis.unsqueeze(1)))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from stove_pl.config.schema import ModelConfig
+from stove_pl.config.schema import GIVEN, ModelConfig
 from stove_pl.errors import StoveError
 from stove_pl.matching import link
 from stove_pl.models.backdrop import Backdrop
@@ -152,7 +152,9 @@ class Stove(nn.Module):
         return last.state
 
     def start(self, seen: Detections, actions: Tensor | None) -> tuple[State, Tensor]:
-        """That state, and the energy (B) that a rollout from it is to hold."""
+        """That state, from the last eight frames as in training, and the energy (B) that a rollout is to hold."""
+        older = max(seen.appearance.shape[1] - GIVEN, 0)
+        seen, actions = seen[:, older:], None if actions is None else actions[:, older:]
         states = deque((step.state for step in self.observe(seen, actions)), maxlen=RECENT)
         return states[-1], self.conservation.level(states, self.dynamics.masses(states[-1]))
 

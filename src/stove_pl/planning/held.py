@@ -17,7 +17,7 @@ class HeldActions:
 
     first: tuple[int, ...] = (1, 3)
     second: int = 3
-    depth: int = 15
+    depth: int = 10
     discount: float = 0.9
     temperature: float = 0.1  # in units of the rewards' span
 

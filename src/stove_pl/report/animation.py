@@ -1,7 +1,10 @@
-"""Rows of labelled videos, as GIFs."""
+"""Frames with their labels, as pictures and GIFs."""
 
 import io
+import math
 from collections.abc import Iterable, Sequence
+from functools import cache
+from typing import Any
 
 import numpy as np
 import torch
@@ -9,11 +12,14 @@ from PIL import Image, ImageDraw, ImageFont
 
 from stove_envs import Episodes
 from stove_pl.config.schema import GIVEN
+from stove_pl.data import Clips
+from stove_pl.report.streams import write_gif
 from stove_pl.scoring import Rollout
 
 SHOWN = 4  # sequences
 PANEL, GAP, LABEL, CAPTION = 150, 6, 84, 22  # pixels
-MILLISECONDS = 60
+ALONE = 384  # pixels, at least, of a video that is shown by itself
+SHEET = 6, 8  # clips, and frames of each
 
 
 def rollout_gif(rollout: Rollout) -> bytes:
@@ -43,10 +49,33 @@ def episodes_gif(episodes: Episodes) -> bytes:
     )
 
 
+def contact_sheet(clips: Clips) -> bytes:
+    """A PNG of evenly spaced frames of the first clips."""
+    lengths = clips.lengths[: SHEET[0]]
+    chosen = np.linspace(0, lengths - 1, SHEET[1], axis=1).round().astype(int)
+    labels = [f"clip {clip}\n{length} frames" for clip, length in enumerate(lengths)]
+    _picture(clips.frames[np.arange(len(lengths))[:, None], chosen], labels).save(png := io.BytesIO(), "PNG")
+    return png.getvalue()
+
+
+def captioned(frame: np.ndarray, caption: str) -> Image.Image:
+    """A uint8 frame (H, W, C), enlarged to even sides, over a line of text."""
+    height, width, channels = frame.shape
+    scale = 2 * math.ceil(ALONE / (2 * max(height, width)))
+    image = Image.fromarray(frame[..., 0] if channels == 1 else frame)
+    picture = Image.new(image.mode, (scale * width, scale * height + CAPTION), "white")
+    picture.paste(image.resize((scale * width, scale * height), Image.Resampling.NEAREST))
+    ImageDraw.Draw(picture).text((GAP, scale * height + 2), caption, fill="black", font=_font())
+    return picture
+
+
+@cache
+def _font() -> Any:
+    return ImageFont.load_default(15)
+
+
 def _gif(pictures: Iterable[Image.Image]) -> bytes:
-    first, *others = pictures
-    gif = io.BytesIO()
-    first.save(gif, "GIF", save_all=True, append_images=others, duration=MILLISECONDS, loop=0)
+    write_gif(gif := io.BytesIO(), pictures)
     return gif.getvalue()
 
 
@@ -58,7 +87,7 @@ def _picture(panels: np.ndarray, labels: Sequence[str], captions: Sequence[str] 
     bottom = rows * (height + GAP) + GAP
     size = LABEL + columns * (width + GAP), bottom + CAPTION * bool(captions)
     picture = Image.new("L" if channels == 1 else "RGB", size, "white")
-    draw, font = ImageDraw.Draw(picture), ImageFont.load_default(15)
+    draw, font = ImageDraw.Draw(picture), _font()
     for row, label in enumerate(labels):
         top = GAP + row * (height + GAP)
         draw.multiline_text((GAP, top + height // 2), label, fill="black", font=font, anchor="lm")

@@ -1,6 +1,8 @@
 """A new model for some videos: untrained, or with the parts of a stored one."""
 
+import logging
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -9,23 +11,60 @@ from stove_pl.config.schema import Config, flatten
 from stove_pl.data import Videos
 from stove_pl.errors import StoveError
 from stove_pl.models import Stove
-from stove_pl.models.backdrop import survey
 from stove_pl.models.inputs import to_unit
+from stove_pl.models.survey import Survey, survey
+from stove_pl.sources import open_sources
 from stove_pl.state import VideoSpec
 
-SURVEY_FRAMES = 512
+SURVEY_PAIRS, SURVEY_VALUES = 256, 2**24  # the latter bounds the memory that large frames take
 CONCLUDED = ("conservation", "spread")  # measured anew at the end of every run
+log = logging.getLogger(__name__)
 
 
 def build_model(config: Config, videos: Videos) -> Stove:
     """An untrained model whose weights depend only on `config.seed`, with the background and radius of `videos`."""
-    frames = to_unit(torch.from_numpy(videos.train.frames[videos.train.sample(SURVEY_FRAMES, 1)][:, 0]))
-    spec, backdrop = survey(frames, videos.objects)
+    data, clips = config.data, videos.train
+    clip, frame = clips.sample(min(SURVEY_PAIRS, max(SURVEY_VALUES // clips.frames[0, 0].size, 32)), 1)
+    frame = np.hstack([frame, np.random.default_rng(1).integers(clips.lengths[clip])])
+    background = None if data.background is None else _background(data.background, videos)
+    found = survey(to_unit(torch.from_numpy(clips.frames[clip, frame])), videos.objects, data.radius, background)
+    if data.path is not None:
+        _announce(found, background is None)
     shape_code = config.model.sprite.shape_code if config.model.observation == "sprite" else 0
-    model = _untrained(config, _with_task(replace(spec, shape_code=shape_code), config, videos))
-    model.backdrop.load_state_dict(backdrop.state_dict())
+    model = _untrained(config, _with_task(replace(found.spec, shape_code=shape_code), config, videos))
+    model.backdrop.load_state_dict(found.backdrop.state_dict())
     _scale_rewards(model, videos)
     return model
+
+
+def _background(path: str, videos: Videos) -> torch.Tensor:
+    """A picture of the empty scene, the size of the clips or of their source."""
+    picture, framing = next(open_sources(Path(path))[0].frames()), videos.framing
+    height, width, channels = videos.train.frames.shape[2:]
+    if framing is not None and picture.shape[1::-1] == framing.source:
+        picture = framing.apply(picture)
+    if picture.shape[:2] != (height, width):
+        raise StoveError(f"the background {path} must have the size of the source video, or {width} x {height} pixels")
+    image = to_unit(torch.tensor(picture))
+    return image.mean(0, keepdim=True) if channels == 1 else image.expand(3, -1, -1)
+
+
+def _announce(found: Survey, estimated: bool) -> None:
+    spec, backdrop = found.spec, found.backdrop
+    radii = dict.fromkeys(f"{share * spec.radius / spec.pixel:.1f}" for share in (spec.smallest, spec.largest))
+    log.info(
+        "Found %d objects of radius %s pixels, on %s background of brightness %.2f with noise %.3f. "
+        "To override: --data.objects, --data.radius, --data.background.",
+        *(
+            spec.objects,
+            " to ".join(radii),
+            "a still" if estimated else "the given",
+            backdrop.image.mean(),
+            backdrop.noise,
+        ),
+    )
+    for doubt in found.doubts:
+        log.warning("Warning: %s", doubt)
 
 
 def warm_start(config: Config, videos: Videos, source: Stove) -> Stove:
@@ -40,7 +79,7 @@ def warm_start(config: Config, videos: Videos, source: Stove) -> Stove:
         raise StoveError(
             f"{config.init} has model.{key}={theirs[key]}, not {ours.get(key)}; use the same to start from it"
         )
-    shown = (*videos.train.frames.shape[2:], videos.objects)
+    shown = (*videos.train.frames.shape[2:], videos.objects or spec.objects)
     if shown != (known := (spec.height, spec.width, spec.channels, spec.objects)):
         raise StoveError(
             f"{config.init} was trained on (height, width, channels, objects) = {known}, but these videos have "

@@ -27,9 +27,10 @@ def configure(*presets: Preset, **settings: Any) -> Config:
     if data.scene is not None:
         SCENES.build(data.scene)
         data = data.model_copy(update={"scene": SCENES.complete(data.scene)})
-    data = data.model_copy(
-        update={"path": data.path and _absolute(data.path), "extra": tuple(map(_absolute, data.extra))}
-    )
+    paths = {
+        name: path and _absolute(path) for name, path in {"path": data.path, "background": data.background}.items()
+    }
+    data = data.model_copy(update={**paths, "extra": tuple(map(_absolute, data.extra))})
     parts = {
         "detector": DETECTORS.complete(config.model.detector),
         "dynamics": DYNAMICS.complete(config.model.dynamics),

@@ -4,19 +4,16 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from stove_pl.data import scenes, write_clips
+from stove_pl.data.clips import check_new_file
 from stove_pl.errors import StoveError
 from stove_pl.workflows.configure import Preset, configure
 
 
 def generate(presets: Sequence[Preset], split: str, out: str | Path) -> tuple[int, ...]:
     """Write the same clips that a run with these presets would use, and give the shape of their frames."""
-    out, data = Path(out).expanduser(), configure(*presets).data
+    out, data = check_new_file(out), configure(*presets).data
     if data.scene is None:
         raise StoveError("there is no scene to generate; name one, such as 'gravity' or 'billiards'")
-    if out.suffix.lower() != ".npz":
-        raise StoveError(f"clips are .npz files; did you mean --out {out.parent / out.stem}.npz?")
-    if out.exists():
-        raise StoveError(f"{out} exists; delete it or choose another --out")
     clips = scenes.generate(data.scene, split, getattr(data, split), data.length, data.seed)
     write_clips(out, clips)
     return clips.frames.shape

@@ -10,7 +10,7 @@ from typing import Any
 from stove_pl.checkpoint import load, locate
 from stove_pl.config.schema import Config
 from stove_pl.data import Videos
-from stove_pl.errors import Stopped, StoveError
+from stove_pl.errors import Stopped, StoveError, missing_path
 from stove_pl.files import file_digest
 from stove_pl.loggers.wandb_run import sweep_trial
 from stove_pl.models import Stove
@@ -68,6 +68,10 @@ def run_identity(config: Config, videos: Videos) -> dict[str, Any]:
     """The training settings, with files known by their content rather than by their paths."""
     identity = config.training_settings()
     del identity["data.path"], identity["data.extra"]
+    if (background := config.data.background) is not None:
+        if not Path(background).is_file():
+            raise missing_path("the background", Path(background))
+        identity["data.background"] = file_digest(Path(background))
     return identity | {"init": config.init and file_digest(locate(config.init)), "data digest": videos.digest}
 
 

@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -83,7 +84,7 @@ class Training:
 
         run_id = cleanup.enter_context(folder.claim(config))
         if (progress := folder.latest()) is None:
-            folder.save(progress := Checkpoint(model, config))
+            folder.save(progress := Checkpoint(model, config, framing=videos.framing))
         resuming = f", from step {progress.step}" if progress.step else ""
         log.info("Training the recipe '%s' in %s%s.", config.recipe, folder.path, resuming)
         self.loggers.append(MetricsFile(folder.metrics, progress.step))
@@ -145,7 +146,7 @@ class Training:
 
     def _save(self, step: int, optimizer: dict[str, Any]) -> None:
         self.progress.seconds = time.monotonic() - self.started
-        self.folder.save(Checkpoint(self.model, self.config, step, self.progress.seconds, optimizer))
+        self.folder.save(replace(self.progress, step=step, optimizer=optimizer))
 
     def _finish(self) -> Results:
         self.model.to(self.cluster.fabric.device).eval()

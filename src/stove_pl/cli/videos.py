@@ -1,0 +1,63 @@
+"""The commands that take a user's own video."""
+
+import argparse
+from pathlib import Path
+
+from stove_pl.cli.parser import IMPORTS, MODEL, Parser, count, whole
+
+VIDEO = "a GIF, MP4 or other video, a folder of frames, .npy, .npz, or the STOVE authors' .pkl"
+
+
+def import_(arguments: list[str]) -> None:
+    """Turn videos into a clips file to train on."""
+    parser = Parser("import", import_.__doc__)
+    parser.add_argument("videos", nargs="+", metavar="VIDEO", type=Path, help=VIDEO)
+    parser.add_argument("--out", metavar="CLIPS.npz", type=Path, required=True, help="the file to write")
+    parser.add_argument("--size", metavar="N", type=count, help="pixels on the longer side (default: at most 96)")
+    parser.add_argument("--skip", metavar="N", type=count, default=1, help="keep every Nth frame (default: 1)")
+    _add_cuts(parser)
+    given = parser.parse(arguments)
+
+    from stove_pl.workflows.importing import import_videos
+
+    print(import_videos(given.videos, given.out, given.crop, given.size, given.skip, given.start, given.length))
+
+
+def predict(arguments: list[str]) -> None:
+    """Track the objects in a video and predict how it goes on."""
+    parser = Parser("predict", predict.__doc__, epilog="The model applies the crop and scale of its training clips.")
+    parser.add_argument("model", metavar="MODEL", help=MODEL)
+    parser.add_argument("video", metavar="VIDEO", type=Path, help=VIDEO)
+    parser.add_argument("--steps", metavar="N", type=count, default=92, help="frames to predict (default: 92)")
+    parser.add_argument("--out", metavar="FILE", type=Path, required=True, help="a .gif, .mp4, .npz or .csv")
+    parser.add_argument("--clip", metavar="N", type=whole, default=0, help="of a file with several (default: 0)")
+    parser.add_argument(
+        "--actions", metavar="LIST", type=_numbers, help="one for each step or one for all (default: rest)"
+    )
+    parser.add_argument("--imports", metavar="LIST", default="", help=IMPORTS)
+    _add_cuts(parser)
+    given = parser.parse(arguments)
+
+    from stove_pl.config.registry import import_modules
+    from stove_pl.workflows.predict import Request
+    from stove_pl.workflows.predict import predict as workflow
+
+    import_modules(filter(None, given.imports.split(",")))
+    request = Request(given.video, given.steps, given.clip, given.start, given.length, given.crop, given.actions)
+    print(workflow(given.model, request, given.out))
+
+
+def _add_cuts(parser: Parser) -> None:
+    parser.add_argument("--crop", metavar="X,Y,W,H", type=_box, help="the scene's place, in the video's pixels")
+    parser.add_argument("--start", metavar="N", type=whole, default=0, help="the first frame to use, from 0")
+    parser.add_argument("--length", metavar="N", type=count, help="use at most this many frames of a clip")
+
+
+def _numbers(text: str) -> list[int]:
+    return [whole(number.strip()) for number in text.split(",")]
+
+
+def _box(text: str) -> tuple[int, ...]:
+    if len(box := _numbers(text)) != 4 or 0 in box[2:]:
+        raise argparse.ArgumentTypeError(f"'{text}' is not X,Y,W,H with a width and height above 0")
+    return tuple(box)

@@ -1,0 +1,32 @@
+"""One video, wherever it comes from: what its header says, and a stream of its frames."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stove_pl.errors import StoveError
+
+MOST_PIXELS, MOST_FRAMES = 8192**2, 5_000_000
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    size: tuple[int, int]  # width and height, as it is shown
+    count: int | None  # of frames, if the header tells
+    frames: Callable[[], Iterator[np.ndarray]]  # uint8 (H, W, 1) or (H, W, 3)
+    rate: float | None = None  # frames a second
+    known: dict[str, np.ndarray] = field(default_factory=dict)  # this clip's part of the other arrays of `Clips`
+
+    def __post_init__(self) -> None:
+        check_limits(self.name, self.size, self.count or 0)
+
+
+def check_limits(name: str, size: tuple[int, int], frames: int) -> None:
+    if size[0] * size[1] > MOST_PIXELS:
+        raise StoveError(
+            f"{name} has frames of {size[0]} x {size[1]}, beyond the limit of 8192 x 8192 pixels; shrink it first"
+        )
+    if frames > MOST_FRAMES:
+        raise StoveError(f"{name} has more than the limit of {MOST_FRAMES:,} frames; cut it first")
