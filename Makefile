@@ -6,10 +6,10 @@ ARGS ?=
 BIN := $(abspath $(VENV))/bin
 INSTALLED := $(VENV)/.installed
 SUBMIT = PATH="$(BIN):$$PATH" sbatch
-MODELS ?= gravity billiards
+MODELS ?= gravity billiards avoidance energies multiball
 
 .DEFAULT_GOAL := help
-.PHONY: help install train-gravity train-billiards sweep-gravity slurm-train slurm-agents models test test-kills lint
+.PHONY: help install train-gravity train-billiards train-avoidance sweep-gravity slurm-train slurm-agents models test test-kills lint
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-17s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -27,6 +27,9 @@ train-gravity: install ## Learn the gravity scene from pixels
 
 train-billiards: install ## Learn the billiards scene from pixels
 	"$(BIN)/stove" train billiards $(ARGS)
+
+train-avoidance: install ## Learn the avoidance task from 50,000 random samples
+	"$(BIN)/stove" train avoidance $(ARGS)
 
 sweep-gravity: install ## Search the gravity dynamics' settings on this machine
 	"$(BIN)/stove" sweep gravity $(ARGS)

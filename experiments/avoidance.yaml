@@ -15,6 +15,6 @@ model:
 sharpen:
   steps: 3000
 dynamics:
-  steps: 2000
+  steps: 1200
   batch_size: 256
   horizons: [[3, 2], [4, 4]]

@@ -6,6 +6,9 @@ data:
   length: 101
 model:
   dynamics: {name: pair, hidden: 32, reciprocal: false, mirror: false}
+sharpen:
+  steps: 3000
 dynamics:
-  steps: 2000
+  steps: 1200
+  batch_size: 256
   horizons: [[3, 2], [4, 4]]

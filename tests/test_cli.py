@@ -49,6 +49,18 @@ from stove_pl.data import Videos
         ("evaluate .", "holds no model.ckpt"),
         ("evaluate gravity --jsno", "did you mean '--json'?"),
         ("generate gravity --out clips.np", "clips.npz"),
+        ("train video", "--data.path=CLIPS.npz"),
+        ("train gravity smoke --stages=sharpen,dynamics,reward", "no rewards"),
+        ("train avoidance smoke --model.reward=shared", "--model.reward=pair"),
+        ("train avoidance ppo", "stove control"),
+        ("train gym --data.scene.id=Pendulum-v1 --data.scene.objects=1", "planning needs Discrete"),
+        ("control gravity", "no environment to act in"),
+        ("plan gravity", "has learned no actions"),
+        ("plan simulatr", "did you mean 'simulator'?"),
+        ("plan avoidance --planner=mtcs", "did you mean 'mcts'?"),
+        ("play billiards", "has learned no actions"),
+        ("report .", "no results.json"),
+        ("import clip.mp4 --out clips.npz", "does not exist"),
         ("sweep gravty", "did you mean 'gravity'?"),
         ("sweep gravity --trials 0", "at least 1"),
     ],
@@ -74,7 +86,7 @@ def test_generate_writes_a_runs_clips_and_evaluate_scores_them(capsys, refusal):
     assert "exists" in refusal("generate", "gravity", "--out", "clips.npz")
     assert "(B, T, 50, 50)" in refusal("evaluate", "gravity", "--data", "clips.npz")
 
-    assert main(["evaluate", "billiards", "--data", "clips.npz", "--json"]) == 0
+    assert main(["evaluate", "billiards", "--data", "clips.npz", "--json", "--frames=100"]) == 0
     results = json.loads(capsys.readouterr().out)
     assert results["sequences"] == 4
     assert results["position_error"] < results["published"]["position_error"] < results["linear"]["position_error"]

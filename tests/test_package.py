@@ -110,6 +110,8 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     assert str(tmp_path) in python("-S", "-c", "import stove_envs; print(stove_envs.__file__)", **installed)
     assert "Report: " in python("-S", "site/bin/stove", "train", "gravity", "smoke", **installed)
     assert (
-        json.loads(python("-S", "site/bin/stove", "evaluate", "gravity", "--json", **installed))["position_error"]
+        json.loads(python("-S", "site/bin/stove", "evaluate", "gravity", "--json", "--frames=0", **installed))[
+            "position_error"
+        ]
         < 0.013
     )

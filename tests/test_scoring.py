@@ -5,7 +5,7 @@ import pytest
 
 import stove_pl
 from stove_pl.data import Videos
-from stove_pl.scoring import Sequences, score
+from stove_pl.scoring import Scorer, Sequences
 from support import reference
 
 
@@ -15,7 +15,7 @@ def clips():
 
 
 def table(clips):
-    return score(stove_pl.load("billiards"), Sequences(clips), 0.8).table()
+    return Scorer(stove_pl.load("billiards"), Sequences(clips), thorough=False).score().table()
 
 
 def test_the_order_of_the_true_objects_does_not_matter(clips):
@@ -36,7 +36,7 @@ def test_no_frame_after_the_eighth_reaches_the_prediction(clips):
 @pytest.mark.parametrize(("scene", "position", "pixel"), [("gravity", 0.013, 0.002), ("billiards", 0.13, 0.03)])
 @pytest.mark.parametrize("outside", [False, True])
 def test_the_shipped_models_are_accurate(scene, position, pixel, outside):
-    results = stove_pl.evaluate(scene, reference(f"reference_{scene}.npz") if outside else None)
+    results = stove_pl.evaluate(scene, reference(f"reference_{scene}.npz") if outside else None, frames=0)
     assert results["sequences"] == (100 if outside else 300)
     assert results["position_error"] <= position
     assert results["pixel_error"] <= pixel

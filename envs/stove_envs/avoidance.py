@@ -46,7 +46,7 @@ class Avoidance(Billiards):
         return random_episodes(self, count, length, rng)
 
 
-class AvoidanceEnv(gymnasium.Env[np.ndarray, int]):
+class AvoidanceEnv(gymnasium.Env[np.ndarray, Any]):
     """`stove_envs/Avoidance-v0`. It shows RGB frames, or each ball's x, y, vx and vy in the frame's coordinates."""
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 10}  # noqa: RUF012

@@ -81,7 +81,7 @@ def record(
             break
         first = max(0, now + 1 - HISTORY)
         actions[playing, now] = policy(frames[playing, first : now + 1], actions[playing, first:now], playing)
-        for n in playing:
+        for n in playing.tolist():
             frames[n, now + 1], rewards[n, now], ended[n], cut, info = environments[n].step(int(actions[n, now]))
             going[n] = not (ended[n] or cut)
             if positions is not None:

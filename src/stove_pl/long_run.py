@@ -20,7 +20,7 @@ WINDOW, LONG_WINDOW = 100, 1000  # frames
 TOLERANCE = 0.1  # within which a sequence counts as having kept its energy
 
 
-@torch.no_grad()
+@torch.inference_mode()
 def long_run(model: Stove, sequences: Sequences, scene: Scene | None, config: LongRunConfig) -> dict[str, Any] | None:
     """Plain data on the model, on the model without its correction if it has one, and on `scene`'s simulator.
 
@@ -37,17 +37,16 @@ def long_run(model: Stove, sequences: Sequences, scene: Scene | None, config: Lo
     state, energy = State.join([state] * len(names), torch.cat), torch.cat([energy, 0 * energy][: len(names)])
     future = (step.position.cpu() for step in model.imagine(state, windows * WINDOW, None, energy=energy))
 
-    true_energy, radius, truth = _energy(rollout.true_positions.cpu()), float(rollout.seen.half_extent.mean()), None
-    if isinstance(scene, BallScene) and (velocities := sequences.clips.velocities) is not None:
-        clip, start = np.array(sequences.starts[chosen]).T
-        position = rollout.true_positions[:, GIVEN - 1].cpu().numpy().astype(float)
-        world = World(
-            (position + 1) * scene.arena / 2, velocities[clip, start + GIVEN - 1] * np.float64(scene.arena / 2)
-        )
-        names, radius, truth = [*names, "simulator"], 2 * scene.radius / scene.arena, _simulate(scene, world)
-    paths = future if truth is None else (torch.cat(both) for both in zip(future, truth, strict=False))
-    before = [rollout.seen.position[:, -2:].cpu()] * (1 + imposed)
-    tail = torch.cat(before if truth is None else [*before, rollout.true_positions[:, GIVEN - 2 : GIVEN].cpu()])
+    tails, radius = [rollout.seen.position[:, -2:].cpu()] * len(names), float(rollout.seen.half_extent.mean())
+    clips, paths = sequences.clips, future
+    if isinstance(scene, BallScene) and clips.positions is not None and clips.velocities is not None:
+        clip, last = (np.array(sequences.starts[chosen]) + np.array([0, GIVEN - 1])).T
+        half = np.float64(scene.arena / 2)
+        truth = _simulate(scene, World(half * (clips.positions[clip, last] + 1), half * clips.velocities[clip, last]))
+        paths = (torch.cat(both) for both in zip(future, truth, strict=False))
+        tails.append(torch.from_numpy(clips.positions[clip[:, None], last[:, None] + [-1, 0]]))
+        names, radius = [*names, "simulator"], scene.radius / half
+    tail, true_energy = torch.cat(tails), _energy(rollout.true_positions.cpu())
 
     edge = torch.tensor([model.spec.width, model.spec.height]) * model.spec.pixel / 2
     plausibility, energies = {name: Plausibility(radius, edge, sync_on_compute=False) for name in names}, []

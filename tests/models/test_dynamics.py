@@ -53,6 +53,7 @@ def test_objects_feel_each_other_and_the_action(kind):
 @pytest.mark.parametrize("mirror", [True, False])
 def test_mirror_symmetry_is_a_switch(mirror):
     dynamics, flip = build(PairDynamics, 3, mirror=mirror), torch.tensor([1, -1])
+    dynamics.scene_forces.uniform.data.zero_()
     state = random_state(dynamics, 16, 3)
     mirrored = State(**vars(state) | {"position": state.position * flip, "velocity": state.velocity * flip})
     assert torch.allclose(means(dynamics(mirrored, None)), means(dynamics(state, None)) * flip.repeat(2)) == mirror
@@ -61,10 +62,10 @@ def test_mirror_symmetry_is_a_switch(mirror):
 @pytest.mark.parametrize("reciprocal", [True, False])
 def test_reciprocal_impulses_keep_the_momentum_of_the_learned_masses(reciprocal):
     dynamics = build(PairDynamics, 4, reciprocal=reciprocal)
-    dynamics.scene_forces.network.output.weight.data.zero_()
-    dynamics.scene_forces.network.output.bias.data.zero_()
+    for parameter in dynamics.scene_forces.parameters():
+        parameter.data.zero_()
     state = random_state(dynamics, 64, 4)
-    mass = 1 / dynamics._bodies(state).inverse_mass
+    mass = dynamics.masses(state)
     impulse = mass * (dynamics(state, None).velocity.mean - state.velocity)
     assert mass.std() > 1e-3
     assert impulse.abs().max() > 1e-3

@@ -80,18 +80,21 @@ def test_the_device_check_can_fail():
 @pytest.mark.parametrize("recipe", [{}, "paper"])
 def test_training_and_prediction_stay_on_the_device(recipe):
     """A `meta` tensor has no values, so any round trip to the host fails too."""
-    config = stove_pl.configure("billiards", recipe, "smoke", {"joint.frames": 4})
+    forces = {} if recipe == "paper" else {"model.dynamics.forces": True, "model.sprite.shape_code": 2}
+    config = stove_pl.configure("avoidance", recipe, "smoke", {"joint.frames": 4}, forces)
     videos = Videos(config.data)
     model, data = stove_pl.build_model(config, videos).to("meta"), VideoDataModule(videos, config.joint)
     with OneDevice():
         batch = next(iter(data.windows("train", range(1), slice(None), model.device)))
         stored = torch.from_numpy(videos.test.frames[:, :4])
-        objectives.joint_elbo(model, batch.frames, batch.actions)["loss"].backward()
+        tracks, actions = model.follow(stored), videos.test.actions[:, :5]
+        objectives.joint_elbo(model, batch.frames, batch.actions, batch.outcomes, 1.0)["loss"].backward()
         objectives.image_elbo(model, batch.frames[:, 0])["loss"].backward()
-        objectives.rollout_error(model, model.follow(stored), None, 3, 1)["loss"].backward()
+        objectives.rollout_error(model, tracks, batch.actions, 3, 1)["loss"].backward()
+        objectives.reward_error(model, tracks, batch.actions, batch.outcomes, 3)["loss"].backward()
         if model.sprite is not None:
             objectives.reconstruction_error(model, batch.frames[:, 0])["loss"].backward()
-        assert model.predict(stored, 2, sample=True).frames.is_meta
+        assert model.predict(stored, 2, actions, sample=True).frames.is_meta
 
 
 @pytest.mark.parametrize("recipe", [{}, "paper"])

@@ -12,7 +12,7 @@ from support.processes import PROBES, SILENT, finish, free_port, start, stove
 from support.wandb_file import read_run
 
 TWO = "--trainer.devices=2"
-STAGES = ["discover", "sharpen", "dynamics", "joint"]
+STAGES = ["discover", "sharpen", "dynamics", "joint", "reward"]
 ALL_STAGES = f"--stages={','.join(STAGES)}"
 
 
@@ -40,7 +40,7 @@ def test_two_ranks_make_one_run_in_one_folder_and_in_wandb():
 
 
 def test_two_ranks_see_other_data_and_noise_but_keep_the_same_weights():
-    stove("train", "billiards", "smoke", ALL_STAGES, TWO, PROBES, *SILENT, PROBE_WEIGHTS="probed")
+    stove("train", "avoidance", "smoke", ALL_STAGES, TWO, PROBES, *SILENT, PROBE_WEIGHTS="probed")
     assert_ranks_agree(STAGES)
 
 
@@ -59,7 +59,7 @@ def test_two_ranks_have_the_gradient_of_one_process(recipe, stages):
     still = [f"--{stage}.{setting}" for stage in stages for setting in ("lr=1e-20", "min_lr=0", "steps=1")]
     for devices in (1, 2):
         flags = [f"--trainer.devices={devices}", f"--out=run{devices}", PROBES, *SILENT, *still]
-        stove("train", "billiards", recipe, "smoke", *flags, PROBE_GRADIENTS=f"gradients{devices}")
+        stove("train", "avoidance", recipe, "smoke", *flags, PROBE_GRADIENTS=f"gradients{devices}")
     for stage in stages:
         one, two = (torch.load(f"gradients{devices}/{stage}") for devices in (1, 2))
         assert (one - two).norm() < 1e-5 * one.norm()
@@ -68,10 +68,10 @@ def test_two_ranks_have_the_gradient_of_one_process(recipe, stages):
 @pytest.mark.parametrize("sequences", [1, 5, 301])
 def test_two_ranks_evaluate_like_one_process(sequences):
     main(["generate", "billiards", f"--data.train={sequences}", "--data.length=20", "--out=clips.npz"])
-    one = stove_pl.evaluate("billiards", "clips.npz")
-    two = json.loads(stove("evaluate", "billiards", "--data=clips.npz", "--json", TWO).stdout)
+    one = stove_pl.evaluate("billiards", "clips.npz", frames=0)
+    two = json.loads(stove("evaluate", "billiards", "--data=clips.npz", "--json", "--frames=0", TWO).stdout)
     assert two["sequences"] == sequences
-    for name in ("position_error", "pixel_error", "energy_ratio", "detection_error", "linear"):
+    for name in ("position_error", "pixel_error", "energy_ratio", "detection_error", "coverage", "linear"):
         assert two[name] == pytest.approx(one[name], rel=1e-6)
 
 

@@ -14,17 +14,17 @@ from stove_pl.checkpoint import saved_steps
 from support import QUIET, assert_same_weights
 from support.processes import BIN, PROBES, SILENT, finish, kill, start, stove, wait_for
 
-STAGES = "discover,sharpen,dynamics,joint"  # they end after steps 4, 12, 18 and 22
-COMMAND = ["train", "billiards", "smoke", f"--stages={STAGES}", "--out=run", PROBES, *SILENT]
+STAGES = "discover,sharpen,dynamics,joint,reward"  # they end after steps 4, 12, 18, 22 and 26
+COMMAND = ["train", "avoidance", "smoke", f"--stages={STAGES}", "--out=run", PROBES, *SILENT]
 
 
 @pytest.fixture(scope="module")
 def uninterrupted(tmp_path_factory):
-    return stove_pl.train("billiards", "smoke", QUIET, stages=STAGES, out=tmp_path_factory.mktemp("whole") / "run")
+    return stove_pl.train("avoidance", "smoke", QUIET, stages=STAGES, out=tmp_path_factory.mktemp("whole") / "run")
 
 
 def resume():
-    return stove_pl.train("billiards", "smoke", QUIET, stages=STAGES, out="run")
+    return stove_pl.train("avoidance", "smoke", QUIET, stages=STAGES, out="run")
 
 
 def assert_ends_like(uninterrupted):
@@ -33,7 +33,14 @@ def assert_ends_like(uninterrupted):
 
 
 def test_a_run_stopped_in_every_stage_ends_like_an_uninterrupted_one(uninterrupted):
-    for step, name in [(3, "SIGTERM"), (7, "SIGTERM"), (12, "SIGINT"), (15, "SIGTERM"), (21, "SIGTERM")]:
+    for step, name in [
+        (3, "SIGTERM"),
+        (7, "SIGTERM"),
+        (12, "SIGINT"),
+        (15, "SIGTERM"),
+        (21, "SIGTERM"),
+        (23, "SIGTERM"),
+    ]:
         stopped = stove(*COMMAND, status=128 + signal.Signals[name], PROBE_SIGNAL=f"{step}:{name}:0")
         assert f"stopped by {name} after step {step}; run the same command" in stopped.stderr
     resume()

@@ -45,7 +45,7 @@ def test_rerunning_a_finished_run_prints_its_results_and_writes_nothing(smoke_ru
     before = contents(smoke_run.folder)
     assert main(["train", "billiards", "smoke", f"--out={smoke_run.folder}"]) == 0
     assert re.search(
-        r"This model \(staged\).*\nLinear baseline.*\nSTOVE, as published +0.418 +0.240", capsys.readouterr().out
+        r"This model \(staged\).*\nLinear baseline.*\n.*\nSTOVE, as published +0.418 +0.240", capsys.readouterr().out
     )
     assert contents(smoke_run.folder) == before
 
@@ -87,7 +87,11 @@ def test_scrambling_the_true_states_leaves_the_weights_identical(recipe):
 
 
 def test_a_short_run_learns_to_see_and_to_predict():
-    short = {"data": {"train": 100, "validation": 8, "test": 50, "length": 40}, "logging.validations": 1}
+    short = {
+        "data": {"train": 100, "validation": 8, "test": 50, "length": 40},
+        "logging.validations": 1,
+        "long_run.frames": 0,
+    }
     steps = {
         "discover": {"steps": 30},
         "sharpen": {"steps": 500},
@@ -117,6 +121,11 @@ def test_coloured_wide_frames_with_unequal_objects(recipe):
     assert future.positions.isfinite().all()
     if recipe != "paper":
         assert run.results["detection_error"] < 0.1
+
+
+@pytest.mark.parametrize("scene", ["energies", "multiball", "sprites"])
+def test_the_other_scenes_train(scene):
+    assert stove_pl.train(scene, "smoke", QUIET).results["detection_error"] < 0.04
 
 
 def test_mixed_precision_trains():

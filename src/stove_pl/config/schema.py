@@ -168,7 +168,7 @@ class JointConfig(StageConfig):
 
 class RewardConfig(StageConfig):
     name = "reward"
-    steps: PositiveInt = 1200
+    steps: PositiveInt = 600
     batch_size: PositiveInt = 256
     lr: PositiveFloat = 1e-2
     given: Annotated[int, Field(ge=2)] = 4
@@ -208,7 +208,7 @@ class PPOConfig(Section):
 
 
 class LongRunConfig(Section):
-    frames: NonNegativeInt = 10000
+    frames: NonNegativeInt = 5000
     sequences: PositiveInt = 32
 
 

@@ -29,11 +29,13 @@ class Contacts(nn.Module):
     """Lengths are in typical radii and time in frames. An object's path is `origin + time * velocity`."""
 
     extent: Tensor  # (2, 2): the lowest and the highest x and y that objects' edges reached in training
+    strength: Tensor  # (2): 1 or 0, for contacts between objects and with walls
 
     def __init__(self, traits: int, hidden: int, rounds: int, reciprocal: bool) -> None:
         super().__init__()
         self.rounds, self.reciprocal = rounds, reciprocal
         self.register_buffer("extent", torch.tensor([[-NEVER, -NEVER], [NEVER, NEVER]]))
+        self.register_buffer("strength", torch.ones(2))
         self.wall_shift = nn.Parameter(torch.zeros(2, 2))
         self.reach_shift = nn.Parameter(torch.zeros(()))
         self.network = RowMLP(3 + 2 * traits, hidden, 3) if reciprocal else RowMLP(4 + 2 * traits, hidden, hidden, 5)
@@ -79,7 +81,7 @@ class Contacts(nn.Module):
         if alone:  # without reciprocity, a contact may also stop or reflect an object, whatever its partner does
             stop, reflect = alone
             kick = kick - stop * velocity - reflect * inner(velocity, normal) * normal
-        return contact.happens * kick, FINE * lag
+        return contact.happens * self.strength[at_wall.long()] * kick, FINE * lag
 
 
 def _pair_times(origin: Tensor, velocity: Tensor, reach: Tensor, clock: Tensor) -> Tensor:

@@ -1,5 +1,7 @@
 """Learned forces that act at a distance: between two objects, and from the scene on each.
 
+Each is a function of position, plus a drag that is a multiple of the velocity. A network that saw both could use one
+in place of the other, and would gain or lose energy wherever the two stop going together as they did in training.
 Inputs and outputs are in units in which typical radii, speeds and accelerations are about 1.
 """
 
@@ -10,6 +12,7 @@ from stove_pl.models.bodies import Bodies, RowMLP, inner, members, norm, pair_tr
 from stove_pl.models.layers import squash
 
 RANGES = (1.0, 2.0, 4.0, 8.0)  # the network sees a pair's gap on each of these scales
+DRAG = 0.03  # scales the outputs for drag, which is then learned only where the videos insist on it
 
 
 class PairForces(nn.Module):
@@ -24,21 +27,18 @@ class PairForces(nn.Module):
         pairs = torch.triu_indices(objects, objects, 1)
         self.register_buffer("pairs", pairs if reciprocal else torch.cat([pairs, pairs.flip(0)], 1), persistent=False)
         self.register_buffer("ranges", torch.tensor(RANGES).view(-1, 1, 1), persistent=False)
-        self.network = RowMLP(len(RANGES) + 2 + 2 * traits, hidden, hidden, 2)
+        self.network = RowMLP(len(RANGES) + 2 * traits, hidden, hidden, 3)
 
     def forward(self, position: Tensor, velocity: Tensor, bodies: Bodies) -> Tensor:
         """Each object's acceleration (2, O, B)."""
         offset, relative = torch.sub(*members(torch.cat([position, velocity]), self.pairs)).chunk(2)
         distance = norm(offset)
         normal = offset / distance.clamp(min=1e-2)
-        parting = inner(relative, normal)
-        sliding = relative - parting * normal
-        push, drag = self.network(
+        push, damping, drag = self.network(
             4 * torch.sigmoid(2 * (2 - distance) / self.ranges) - 1,
-            squash(0.5 * torch.cat([parting, 0.5 * inner(sliding, sliding)])),
             pair_traits(*members(bodies.traits, self.pairs), self.reciprocal),
         )
-        force = push * normal + 0.1 * drag * sliding
+        force = (push + DRAG * damping * inner(relative, normal)) * normal + DRAG * drag * relative
         total = torch.zeros_like(position).index_add(1, self.pairs[0], force)
         return bodies.inverse_mass * (total.index_add(1, self.pairs[1], -force) if self.reciprocal else total)
 
@@ -49,17 +49,16 @@ class SceneForces(nn.Module):
     def __init__(self, traits: int, hidden: int, mirror: bool) -> None:
         super().__init__()
         self.mirror = mirror
-        self.network = RowMLP(5 + traits + (0 if mirror else 4), hidden, hidden, 5 if mirror else 7)
+        self.network = RowMLP(traits + (2 if mirror else 4), hidden, hidden, 4 if mirror else 6)
+        self.drag = RowMLP(traits + (3 if mirror else 5), 16, 1)
         self.uniform = nn.Parameter(torch.zeros(2, 1, 1))  # such as weight; the one exception to the mirror symmetry
 
     def forward(self, place: Tensor, velocity: Tensor, bodies: Bodies) -> Tensor:
         """Each object's acceleration (2, O, B), from its `place` relative to the scene's centre and spread."""
-        # These do not change when either axis is mirrored, so their multiples of place and velocity mirror with it.
-        features = [place.square() - 1, 0.5 * place * velocity, 0.5 * inner(velocity, velocity)]
-        if not self.mirror:
-            features += [place, velocity]
-        output = self.network(squash(torch.cat(features), limit=8.0), bodies.traits)
-        own, shared, drag, free = output.tensor_split([2, 4, 5])
+        # The squares do not change when an axis is mirrored, so their multiples of place and velocity mirror with it.
+        where = squash(place.square() - 1 if self.mirror else torch.cat([place.square() - 1, place]), limit=8.0)
+        own, shared, free = self.network(where, bodies.traits).tensor_split([2, 4])
+        drag = self.drag(where, squash(norm(velocity)), bodies.traits)
         # The shared part moves all objects alike, as a camera that follows them does.
-        acceleration = own * place + (shared * place).mean(1, keepdim=True) + 0.1 * drag * velocity + self.uniform
+        acceleration = own * place + (shared * place).mean(1, keepdim=True) + 10 * DRAG * drag * velocity + self.uniform
         return acceleration if self.mirror else acceleration + free

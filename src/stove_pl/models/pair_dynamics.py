@@ -1,5 +1,7 @@
 """The default dynamics: learned forces change each velocity, then the objects drift through learned contacts."""
 
+from collections.abc import Callable
+
 import torch
 from pydantic import NonNegativeInt, PositiveInt
 from torch import Tensor, nn
@@ -13,6 +15,7 @@ from stove_pl.models.parts import Dynamics
 from stove_pl.state import Detections, Gaussian, Motion, Objects, State, VideoSpec
 
 HEADROOM = 3.0  # speeds are capped at this multiple of the highest in training, which keeps any rollout finite
+NEGLIGIBLE = 0.02  # a rise in the training error
 
 
 class PairDynamics(Dynamics):
@@ -68,6 +71,15 @@ class PairDynamics(Dynamics):
         self.appearance.copy_(objects.appearance.mean((0, 1, 2)))
         edges = [((position + side * radius).flatten(0, 2), share) for side, share in ((-1, 0.001), (1, 0.999))]
         self.contacts.extent.copy_(torch.stack([edge.quantile(share, dim=0) for edge, share in edges]))
+
+    def simplify(self, error: Callable[[], float]) -> None:
+        """Switch off forces, contacts or walls that explain nothing. Their small errors would add up in a long run."""
+        limit = (1 + NEGLIGIBLE) * error()
+        for strength in (self.acceleration, *self.contacts.strength):
+            learned = strength.clone()
+            strength.zero_()
+            if not error() <= limit:
+                strength.copy_(learned)
 
     def masses(self, objects: Objects) -> Tensor:
         return self._bodies(objects).inverse_mass.reciprocal().transpose(0, 2)

@@ -1,6 +1,7 @@
 """The two parts of the model that users can replace."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
@@ -23,6 +24,9 @@ class Dynamics(nn.Module, ABC):
 
     def calibrate(self, tracks: Detections) -> None:
         """Set any buffers that scale the data, from the detections (B, T, O, ...) in some training videos."""
+
+    def simplify(self, error: Callable[[], float]) -> None:
+        """After training, drop what the videos give no evidence for. `error()` scores rollouts on training clips."""
 
     def masses(self, objects: Objects) -> Tensor:
         """The masses (B, O, 1) with which kinetic energy is measured."""

@@ -53,13 +53,13 @@ class Stove(nn.Module):
 
     bounds: Tensor  # (2, 2): the lowest and the highest x and y among the training detections
     rest: Tensor  # the action under which the objects moved least in training
-    spread: Tensor  # the factor on the dynamics' deviations in sampled futures
+    spread: Tensor  # (2): the factors on the deviations of sampled positions and velocities
 
     def __init__(self, spec: VideoSpec, config: ModelConfig, recipe: str) -> None:
         super().__init__()
         self.register_buffer("bounds", torch.tensor([[-1.0, -1.0], [1.0, 1.0]]))
         self.register_buffer("rest", torch.tensor(0))
-        self.register_buffer("spread", torch.tensor(1.0))
+        self.register_buffer("spread", torch.ones(2))
         self.spec, self.config, self.recipe = spec, config, recipe
         self.backdrop = Backdrop(spec.height, spec.width, spec.channels)
         self.detector = DETECTORS.build(config.detector, spec)
@@ -166,7 +166,9 @@ class Stove(nn.Module):
         for step in range(steps):
             motion = self.dynamics(state, None if actions is None else actions[:, step])
             if sample:
-                motion = Motion(*(Gaussian(part.mean, self.spread * part.std) for part in vars(motion).values()))
+                parts = zip((motion.position, motion.velocity), self.spread, strict=True)
+                position, velocity = (Gaussian(part.mean, factor * part.std) for part, factor in parts)
+                motion = Motion(position, velocity, motion.latent)
             state = motion.draw(state.size, state.appearance, sample)
             if energy is not None and mass is not None:
                 state = self.conservation.restore(state, mass, energy)

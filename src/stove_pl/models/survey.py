@@ -53,7 +53,7 @@ def survey(pairs: Tensor, objects: int | None, radii: tuple[float, ...], backgro
 
 def _backdrop(frames: Tensor, image: Tensor | None) -> Backdrop:
     """The median is the background if each pixel shows it most of the time."""
-    backdrop = Backdrop(*frames.shape[2:], frames.shape[1])
+    backdrop = Backdrop(frames.shape[2], frames.shape[3], frames.shape[1])
     backdrop.image.copy_(frames.median(dim=0).values if image is None else image)
     difference = backdrop.difference(frames)[:, 0]
     noise, peak = 2.5 * float(difference.median()), float(difference.amax((1, 2)).median())

@@ -75,7 +75,9 @@ def _known(sources: list[Source], framing: Framing, kept: slice, lengths: list[i
             raise StoveError("the videos' true states have different numbers of objects; import them separately")
         return np.stack([np.pad(a, [(0, max(lengths) - fewer - len(a))] + [(0, 0)] * (a.ndim - 1)) for a in cut])
 
-    known = {name: stacked(shared[name], fewer=1) for name in ("actions", "rewards") if name in shared}
+    known: dict[str, np.ndarray] = {
+        name: stacked(shared[name], fewer=1) for name in ("actions", "rewards") if name in shared
+    }
     whole = [Framing(source.size, (0, 0, *source.size), 1) for source in sources]
     if "positions" in shared:
         known["positions"] = framing.from_pixels(stacked(map(Framing.to_pixels, whole, shared["positions"])))

@@ -19,7 +19,7 @@ def authors_pickle(path: Path) -> list[Source]:
         raise StoveError(
             f"{path} has no frames 'X' (N, T, H, W, 3), as the STOVE authors' files do; save yours as .npy"
         )
-    known = {}
+    known: dict[str, np.ndarray] = {}
     try:
         if "y" in content and "coord_lim" in content:
             states = _array(content["y"]) * (2 / _array(content["coord_lim"]))

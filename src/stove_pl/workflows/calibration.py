@@ -1,7 +1,5 @@
 """What a model measures in its own detections of the training clips, without gradients."""
 
-import math
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -10,6 +8,7 @@ from stove_pl.config.schema import GIVEN, PREDICTED, SCORED
 from stove_pl.data import Clips, Videos
 from stove_pl.metrics import Coverage
 from stove_pl.models import Stove
+from stove_pl.models.objectives import rollout_error
 from stove_pl.state import Detections
 
 WINDOWS = 384
@@ -24,10 +23,11 @@ def calibrate(model: Stove, videos: Videos) -> None:
 
 @torch.no_grad()
 def conclude(model: Stove, videos: Videos) -> None:
-    """Let a trained model note where it sees objects, which action rests, what is conserved and how sure it may be."""
+    """Let a trained model note its objects' range, its needless parts, the resting action, any law, its spread."""
     tracks, actions = _sample(model, videos.train, WINDOWS, GIVEN + SCORED)
     position = tracks.position.mean
     model.bounds.copy_(torch.stack(position.flatten(0, 2).aminmax(dim=0)))
+    model.dynamics.simplify(lambda: float(rollout_error(model, tracks, actions, GIVEN, SCORED)["distance"]))
     if actions is not None:
         moved = position.diff(dim=1).norm(dim=-1).sum(-1)
         means = torch.stack([moved[actions == action].mean() for action in range(model.spec.actions)])
@@ -41,14 +41,21 @@ def conclude(model: Stove, videos: Videos) -> None:
 
 
 def _fit_spread(model: Stove, tracks: Detections, actions: Tensor | None) -> None:
-    """Scale the sampled deviations until the futures cover the next ten detections as often as they should."""
-    scale, step = 0.0, math.log(SPREAD_RANGE)
-    for _ in range(HALVINGS):
-        model.spread.fill_(math.exp(scale))
-        samples = model.sample_futures(tracks[:, :GIVEN], actions, SCORED, Coverage.SAMPLES, seed=0)
-        covered = Coverage.covers(samples, tracks.position.mean[:, GIVEN:]).mean()
-        scale += (step := step / 2) if covered < Coverage.NOMINAL else -(step := step / 2)
-    model.spread.fill_(math.exp(scale))
+    """Scale the sampled deviations until the futures cover the next detections as often as they should.
+
+    The position's factor alone decides the first frame. The velocity's is then fitted to the later ones.
+    """
+    # The samples are to describe the objects, so the detections' own noise is added for the comparison. Fourth
+    # differences cancel smooth motion and have 70 times its variance; the median passes over collisions.
+    noise = tracks.position.mean.diff(n=4, dim=1).abs().median() / (0.6745 * 70**0.5)
+    generator, future = torch.Generator().manual_seed(0), tracks.position.mean[:, GIVEN:]
+    model.spread.fill_(1)
+    for factor, frames in zip(model.spread, (slice(1), slice(1, SCORED)), strict=True):
+        for halving in range(1, HALVINGS + 1):
+            samples = model.sample_futures(tracks[:, :GIVEN], actions, frames.stop, Coverage.SAMPLES, seed=0)
+            samples += noise * torch.randn(samples.shape, generator=generator).to(samples)
+            covered = Coverage.covers(samples[:, :, frames], future[:, frames]).mean()
+            factor *= SPREAD_RANGE ** ((Coverage.NOMINAL - covered).sign() / 2**halving)
 
 
 def _sample(model: Stove, clips: Clips, count: int, length: int) -> tuple[Detections, Tensor | None]:

@@ -147,4 +147,6 @@ def _write_npz(file: BinaryIO, result: Continuation) -> None:
         "positions": future.positions.numpy(),
         "frames": spool.mapped((*future.positions.shape[:2], *result.given.shape[1:])),
     }
-    np.savez_compressed(file, **arrays, **({} if future.rewards is None else {"rewards": future.rewards.numpy()}))
+    if future.rewards is not None:
+        arrays["rewards"] = future.rewards.numpy()
+    np.savez_compressed(file, **arrays)

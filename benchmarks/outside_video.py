@@ -1,0 +1,55 @@
+"""Score a model on a video of separate, bright objects on a dark ground, against tracks made without the model.
+
+python benchmarks/outside_video.py MODEL CLIPS.npz
+"""
+
+import sys
+
+import numpy as np
+import torch
+from scipy import ndimage
+from scipy.cluster.vq import kmeans2
+from scipy.optimize import linear_sum_assignment
+
+import stove_pl
+from stove_pl.baselines.linear import extrapolate
+from stove_pl.matching import align, reorder
+
+
+def centroids(frames: np.ndarray, objects: int) -> tuple[np.ndarray, np.ndarray]:
+    """Linked centres (T, O, 2) in pixels, and which frames have separate blobs. Touching ones are split by k-means."""
+    tracks, separate = [], []
+    for mask in frames > 127:
+        labels, count = ndimage.label(mask)
+        if count == objects:
+            centres = np.array(ndimage.center_of_mass(mask, labels, range(1, count + 1)))[:, ::-1] + 0.5
+        else:
+            centres = kmeans2(np.argwhere(mask)[:, ::-1] + 0.5, tracks[-1], minit="matrix")[0]
+        if tracks:
+            centres = centres[linear_sum_assignment(np.linalg.norm(tracks[-1][:, None] - centres, axis=-1))[1]]
+        tracks.append(centres)
+        separate.append(count == objects)
+    return np.array(tracks), np.array(separate)
+
+
+def main(run: str, clips: str) -> None:
+    model, frames = stove_pl.load(run), np.load(clips)["frames"][0]
+    pixels, separate = centroids(frames, model.spec.objects)
+    true = torch.tensor((pixels - np.array(frames.shape[:0:-1]) / 2) * model.spec.pixel, dtype=torch.float32)
+    found = model.track(frames[None]).positions[0, :, None]
+    offset = (reorder(found, align(found, true[:, None])) - true[:, None]).norm(dim=-1)[separate].mean()
+
+    windows = np.arange(len(frames) - 17)[:, None] + np.arange(18)
+    given, true = frames[windows[:, :8]], true[windows]
+    true = reorder(true, align(true[:, :8], model.track(given).positions))
+    futures = {
+        "model": model.predict(given, 10, render=False).positions,
+        "linear": extrapolate(true[:, :8], 10, model.bounds),
+    }
+    print(f"{model.spec.objects} objects; centres are {offset / model.spec.pixel:.3f} pixels from the centroids")
+    for name, future in futures.items():
+        print(f"{name}: position error {(future - true[:, 8:]).norm(dim=-1).mean((0, 2)).sum():.3f}")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

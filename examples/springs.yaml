@@ -1,0 +1,3 @@
+imports: [examples/springs.py]
+data:
+  scene: {name: springs, stiffness: 0.04}
