@@ -21,9 +21,9 @@ def test_the_known_answers_on_the_reference_data(scene, bound, linear, energy):
 
 def test_small_cases_worked_out():
     positions = torch.tensor([[[[0.0, 0.0], [1.0, 1.0]], [[3.0, 4.0], [1.0, 2.0]]]])
-    assert RolloutError(1)(positions[:, :1], positions[:, 1:]).tolist() == [(5 + 1) / 2]
-    assert KineticEnergy(1)(positions).tolist() == [25 + 1]
-    assert PixelError(1)(torch.tensor([[[0.0, 0.5]]]), torch.ones(1, 1, 2)).tolist() == [(1 + 0.25) / 2]
+    assert RolloutError(1)(positions[:, :1], positions[:, 1:]) == (5 + 1) / 2
+    assert KineticEnergy(1)(positions) == 25 + 1
+    assert PixelError(1)(torch.tensor([[[0.0, 0.5]]]), torch.ones(1, 1, 2)) == (1 + 0.25) / 2
 
 
 @given(st.lists(st.integers(1, 5), min_size=1, max_size=5))

@@ -102,4 +102,6 @@ def scatter(count: int, objects: int, low: float, high: float, spacing: float, r
         return position[closest_distance(position) > spacing]
 
     failure = f"{objects} balls do not fit {spacing:g} apart in the starting area; use fewer or smaller balls"
+    if objects * spacing**2 > (high - low + spacing) ** 2:
+        raise ValueError(failure)
     return rejection_sample(propose, count, max(6400 // count, 100), failure)

@@ -19,11 +19,10 @@ from support.videos import read
 def test_the_authors_actions_and_rewards_replay_in_our_simulator():
     assert main(["import", str(reference("original_avoidance.pkl")), "--out=clips.npz"]) == 0
     clips, scene = np.load("clips.npz"), Avoidance()
-    position, velocity = 5 * (clips["positions"].astype(float) + 1), 5 * clips["velocities"].astype(float)
-    world, rewards = scene.act(
-        World(*(field[:, :-1].reshape(-1, 3, 2) for field in (position, velocity))), clips["actions"].ravel()
-    )
-    np.testing.assert_allclose(world.position, position[:, 1:].reshape(-1, 3, 2), atol=1e-4)
+    states = read_plain(reference("original_avoidance.pkl"))["y"].values  # clips store only float32
+    position, before = states[..., :2], states[:, :-1].reshape(-1, 3, 4)
+    world, rewards = scene.act(World(before[..., :2], before[..., 2:]), clips["actions"].ravel())
+    np.testing.assert_allclose(scene.in_frame(world)[0], clips["positions"][:, 1:].reshape(-1, 3, 2), atol=1e-6)
     assert rewards.min() == -1
     assert np.array_equal(rewards, clips["rewards"].ravel())
     assert np.abs(scene.draw(position).astype(int) - clips["frames"]).max() <= 1

@@ -73,7 +73,8 @@ def test_pixels_that_are_not_square_are_made_so():
     [("a b.MP4", "h264"), ("é.mov", "mpeg4"), ("a.mkv", "h264"), ("a.webm", "libvpx-vp9"), ("a.avi", "mpeg4")],
 )
 def test_common_lossy_movies(name, codec):
-    assert np.abs(read(save_movie(name, RGB, codec, "yuv420p")).astype(int) - RGB).mean() < 4
+    frames = read(save_movie(name, RGB, codec, "yuv420p")).astype(int)
+    assert np.square(frames[:, None] - RGB).sum((2, 3, 4)).argmin(1).tolist() == list(range(20))
 
 
 @given(

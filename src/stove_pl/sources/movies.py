@@ -56,8 +56,8 @@ def _opened(path: Path) -> Iterator[tuple[Any, Any]]:
     try:
         options = {"format_whitelist": CONTAINERS, "protocol_whitelist": "file"}
         with av.open(f"file:{path.absolute()}", container_options=options, metadata_errors="ignore") as container:
-            if not container.streams.video:
-                raise StoveError(f"{path} has no video stream; give a file with pictures")
+            if not container.streams.video or container.streams.video[0].codec_context is None:
+                raise EOFError("it has no pictures that can be decoded")
             yield container, container.streams.video[0]
     except (av.FFmpegError, EOFError) as error:
         reason = getattr(error, "strerror", None) or first_line(error)
