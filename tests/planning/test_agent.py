@@ -74,3 +74,12 @@ def test_collisions_of_each_policy(policy, episodes, lowest, highest, capsys):
     results = json.loads(capsys.readouterr().out)
     assert lowest <= results["collisions"] <= highest
     assert Image.open(Path(results["gif"])).n_frames == 101
+
+
+@pytest.mark.parametrize("action", [3, 6, 7, 8])
+def test_an_agent_that_presses_into_a_corner_stays_in_the_frame(model, episodes, action):
+    actions = np.column_stack([episodes.actions[:20, :7], np.full((20, 40), action)])
+    assert (
+        model.predict(episodes.frames[:20, :8], 40, actions, render=False).positions.abs().amax((1, 2, 3)).median()
+        < 0.95
+    )

@@ -26,16 +26,21 @@ class Conservation(nn.Module):
         super().__init__()
         self.register_buffer("imposed", torch.tensor(False))
 
-    def test(self, position: Tensor, mass: Tensor) -> None:
-        """Decide from detections (N, T, O, 2) with masses (N, O, 1). Clips too short to tell do not pass."""
+    def test(self, position: Tensor, mass: Tensor) -> float | None:
+        """Decide from detections (N, T, O, 2) with masses (N, O, 1). Clips too short to tell do not pass.
+
+        If they pass, this gives the little trend that they do have: the relative change of the energy per frame.
+        """
         energy = kinetic_energy(position.diff(dim=1), mass.unsqueeze(1))
         if energy.shape[1] < 2 * SEGMENT:
             self.imposed.fill_(False)
-            return
+            return None
         # A step with a bounce in it is shorter than the speed, so the level is that of the longer steps.
         level = energy.unfold(1, SEGMENT, SEGMENT).quantile(0.75, dim=-1).clamp(min=1e-12).log()
         scatter = (level - level.mean(1, keepdim=True)).abs().median()
-        self.imposed.copy_((scatter < SCATTER) & ((level[:, -1] - level[:, 0]).median().abs() < TREND))
+        trend = (level[:, -1] - level[:, 0]).median()
+        self.imposed.copy_((scatter < SCATTER) & (trend.abs() < TREND))
+        return float(trend) / (SEGMENT * (level.shape[1] - 1)) if self.imposed else None
 
     def level(self, states: Iterable[State], mass: Tensor) -> Tensor:
         """The energy (B) to hold after these filtered states; 0 if none is imposed."""

@@ -29,7 +29,7 @@ class Contacts(nn.Module):
     """Lengths are in typical radii and time in frames. An object's path is `origin + time * velocity`."""
 
     extent: Tensor  # (2, 2): the lowest and the highest x and y that objects' edges reached in training
-    strength: Tensor  # (2): 1 or 0, for contacts between objects and with walls
+    strength: Tensor  # (2): about 1, or else 0, for contacts between objects and with walls
 
     def __init__(self, traits: int, hidden: int, rounds: int, reciprocal: bool) -> None:
         super().__init__()
@@ -50,7 +50,7 @@ class Contacts(nn.Module):
         clock = torch.zeros_like(bodies.radius)  # the time of each object's last contact
         for _ in range(self.rounds):
             pair_times = _pair_times(origin, velocity, reach, clock)
-            contact = _first(pair_times, _wall_times(origin, velocity, *walls, clock), duration)
+            contact = _first(pair_times, _wall_times(origin, velocity, *walls), clock, duration)
             kick, lag = self._respond(contact, origin, velocity, bodies, speed)
             origin, velocity = origin - kick * (contact.time + lag), velocity + kick
             clock = torch.where(contact.happens, contact.time.detach(), clock)
@@ -95,14 +95,14 @@ def _pair_times(origin: Tensor, velocity: Tensor, reach: Tensor, clock: Tensor) 
     return torch.where((discriminant > 0) & (b + a * time < -CREEP), time, NEVER)
 
 
-def _wall_times(origin: Tensor, velocity: Tensor, low: Tensor, high: Tensor, clock: Tensor) -> Tensor:
-    """When each object reaches the wall ahead of it on each axis, (2, O, B)."""
+def _wall_times(origin: Tensor, velocity: Tensor, low: Tensor, high: Tensor) -> Tensor:
+    """When each object reaches the wall ahead of it on each axis, (2, O, B). For one that is beyond it, in the past."""
     moving = velocity.abs() > CREEP
     time = (torch.where(velocity > 0, high, low) - origin) / torch.where(moving, velocity, 1.0)
-    return torch.where(moving, torch.maximum(time, clock), NEVER)
+    return torch.where(moving, time, NEVER)
 
 
-def _first(pair_times: Tensor, wall_times: Tensor, duration: float) -> Contact:
+def _first(pair_times: Tensor, wall_times: Tensor, clock: Tensor, duration: float) -> Contact:
     """Each object's earliest contact. One whose partner meets something else first waits for the next round."""
     objects = len(pair_times)
     time, choice = torch.cat([pair_times, wall_times]).min(0, keepdim=True)
@@ -110,4 +110,9 @@ def _first(pair_times: Tensor, wall_times: Tensor, duration: float) -> Contact:
     itself = index[:objects, None]
     partner = torch.where(choice < objects, choice, itself)
     happens = (time < duration) & (partner.gather(1, partner) == itself)
-    return Contact(happens, time.clamp(max=duration), partner, (choice == index[objects:, None, None]).to(time.dtype))
+    return Contact(
+        happens,
+        time.maximum(clock).clamp(max=duration),
+        partner,
+        (choice == index[objects:, None, None]).to(time.dtype),
+    )

@@ -16,6 +16,7 @@ from stove_pl.state import Detections, Gaussian, Motion, Objects, State, VideoSp
 
 HEADROOM = 3.0  # speeds are capped at this multiple of the highest in training, which keeps any rollout finite
 NEGLIGIBLE = 0.02  # a rise in the training error
+NUDGE = 1e-3
 
 
 class PairDynamics(Dynamics):
@@ -80,6 +81,14 @@ class PairDynamics(Dynamics):
             strength.zero_()
             if not error() <= limit:
                 strength.copy_(learned)
+
+    def balance(self, excess: Callable[[], float]) -> None:
+        """One secant step on the contacts' strength. Ten frames of positions leave it uncertain by about NUDGE."""
+        strength, before = self.contacts.strength, excess()
+        learned = strength.clone()
+        strength *= 1 + NUDGE
+        slope = excess() - before
+        strength.copy_(learned * (1 - NUDGE * before / slope) if abs(before) < 5 * abs(slope) else learned)
 
     def masses(self, objects: Objects) -> Tensor:
         return self._bodies(objects).inverse_mass.reciprocal().transpose(0, 2)

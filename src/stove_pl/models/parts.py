@@ -28,6 +28,9 @@ class Dynamics(nn.Module, ABC):
     def simplify(self, error: Callable[[], float]) -> None:
         """After training, drop what the videos give no evidence for. `error()` scores rollouts on training clips."""
 
+    def balance(self, excess: Callable[[], float]) -> None:
+        """After training, fit the energy's trend. `excess()` is how much faster it rises than in the training clips."""
+
     def masses(self, objects: Objects) -> Tensor:
         """The masses (B, O, 1) with which kinetic energy is measured."""
         return torch.ones_like(objects.position[..., :1])

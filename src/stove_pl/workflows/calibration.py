@@ -1,5 +1,7 @@
 """What a model measures in its own detections of the training clips, without gradients."""
 
+from collections import deque
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -8,10 +10,11 @@ from stove_pl.config.schema import GIVEN, PREDICTED, SCORED
 from stove_pl.data import Clips, Videos
 from stove_pl.metrics import Coverage
 from stove_pl.models import Stove
+from stove_pl.models.conservation import kinetic_energy
 from stove_pl.models.objectives import rollout_error
 from stove_pl.state import Detections
 
-WINDOWS = 384
+WINDOWS, DRIFT_STEPS = 384, 400
 SPREAD_RANGE, HALVINGS = 64.0, 7  # the search for the factor on sampled deviations
 
 
@@ -33,11 +36,25 @@ def conclude(model: Stove, videos: Videos) -> None:
         means = torch.stack([moved[actions == action].mean() for action in range(model.spec.actions)])
         model.rest.copy_(means.nan_to_num(torch.inf).argmin())
     elif model.config.conserve:
-        length = min(int(np.median(videos.train.lengths)), GIVEN + PREDICTED)
-        long, _ = _sample(model, videos.train, WINDOWS // 4, length)
-        model.conservation.test(long.position.mean, model.dynamics.masses(long[:, 0].draw(sample=False)))
+        _study_energy(model, videos.train)
     if model.config.fit_spread:
         _fit_spread(model, tracks[: WINDOWS // 2], None if actions is None else actions[: WINDOWS // 2])
+
+
+def _study_energy(model: Stove, clips: Clips) -> None:
+    """Test for conservation. Where the energy is that steady, its trend is precise enough to fit the dynamics to."""
+    tracks, _ = _sample(model, clips, WINDOWS // 2, min(int(np.median(clips.lengths)), GIVEN + PREDICTED))
+    start = model.believe(tracks[:, :GIVEN], None)
+    mass = model.dynamics.masses(start)
+    if (trend := model.conservation.test(tracks.position.mean, mass)) is None:
+        return
+
+    def excess() -> float:
+        (end,) = deque(model.imagine(start, DRIFT_STEPS, None), maxlen=1)
+        growth = (kinetic_energy(end.velocity, mass) / kinetic_energy(start.velocity, mass)).log()
+        return float(growth.mean()) / DRIFT_STEPS - trend
+
+    model.dynamics.balance(excess)
 
 
 def _fit_spread(model: Stove, tracks: Detections, actions: Tensor | None) -> None:
