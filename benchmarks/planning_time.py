@@ -1,6 +1,6 @@
 """Time the default planner's choice of one action for one environment.
 
-    python benchmarks/planning_time.py
+python benchmarks/planning_time.py
 """
 
 import time

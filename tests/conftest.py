@@ -21,7 +21,7 @@ import torch  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 
 import stove_pl  # noqa: E402
-from support import QUIET  # noqa: E402
+from support import QUIET, REPORT  # noqa: E402
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)
@@ -38,7 +38,7 @@ def _seeded_in_an_empty_folder(tmp_path, monkeypatch):
 @pytest.fixture(scope="session")
 def smoke_run(tmp_path_factory):
     """A finished run, which tests must leave as it is."""
-    return stove_pl.train("billiards", "smoke", QUIET, out=tmp_path_factory.mktemp("smoke") / "run")
+    return stove_pl.train("billiards", "smoke", QUIET, REPORT, out=tmp_path_factory.mktemp("smoke") / "run")
 
 
 @pytest.fixture

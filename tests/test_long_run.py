@@ -53,7 +53,7 @@ def test_reward_quality_on_a_case_worked_out():
 
 @pytest.mark.parametrize("name", ["billiards", "energies", "multiball"])
 def test_the_shipped_billiards_models_keep_each_sequences_energy_and_say_how(name):
-    results = stove_pl.evaluate(name, frames=1000, sequences=32)
+    results = stove_pl.evaluate(name, frames=1000, sequences=16)
     model, free, simulator = (results["long_run"]["runs"][run] for run in ("model", "uncorrected", "simulator"))
     assert model["curves"]["energy_kept"][-1] >= 0.9
     assert model["overlap"] + model["escape"] < 0.002

@@ -13,7 +13,7 @@ def test_without_a_login_a_stopped_and_resumed_run_is_one_offline_run(monkeypatc
     for name in ("WANDB_MODE", "WANDB_API_KEY"):
         monkeypatch.delenv(name, raising=False)
     nobody = {"HOME": Path.cwd(), "NETRC": "none", "WANDB_BASE_URL": "http://127.0.0.1:9"}
-    command = ["train", "billiards", "smoke", "--out=run", PROBES]
+    command = ["train", "billiards", "smoke", "--out=run", "--logging.report=false", PROBES]
     assert "wandb sync" in stove(*command, status=143, PROBE_SIGNAL="7:SIGTERM:0", **nobody).stderr
     stove(*command, **nobody)
     parts = [read_run(file) for file in sorted(Path("run/wandb").glob("offline-run-*/*.wandb"))]

@@ -9,7 +9,8 @@ import torch
 from stove_pl.checkpoint import load
 
 ROOT = Path(__file__).parents[2]
-QUIET = {"logging": {"wandb": False, "progress": False}}
+QUIET = {"logging": {"wandb": False, "progress": False, "report": False}}
+REPORT = {"logging.report": True}
 
 
 def reference(name):
@@ -24,7 +25,8 @@ def assert_same_weights(first, second):
     """Each is a model's state, or something that `load` takes."""
     first, second = (model if isinstance(model, dict) else load(model).state_dict() for model in (first, second))
     assert first.keys() == second.keys()
-    assert [name for name in first if not torch.equal(first[name], second[name])] == []
+    different = [name for name in first if not torch.equal(first[name], second[name])]
+    assert not different, different
 
 
 def shaken(module, scale=0.1):

@@ -1,5 +1,6 @@
 """Running the command line in real processes."""
 
+import multiprocessing.connection
 import os
 import signal
 import socket
@@ -9,9 +10,11 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from stove_pl.cli import main
+
 BIN = Path(sys.executable).parent
 PROBES = f"--imports={Path(__file__).with_name('probes.py')}"
-SILENT = ["--logging.wandb=false", "--logging.progress=false"]
+SILENT = ["--logging.wandb=false", "--logging.progress=false", "--logging.report=false"]
 PATIENCE = 240  # seconds, after which a process counts as hung
 
 
@@ -27,6 +30,50 @@ def start(*arguments, program="stove", **environment):
     )
 
 
+class Forked:
+    """Like `start`'s process, but forked from one that has done the slow imports, which saves most of a short run."""
+
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["stove_pl.workflows.control", "stove_pl.report.page", "wandb"])
+
+    def __init__(self, *arguments, **environment):
+        self.args = [str(BIN / "stove"), *map(str, arguments)]
+        self.readers, writers = zip(*(self.context.Pipe(duplex=False) for _ in range(2)), strict=True)
+        environment = os.environ | {name: str(value) for name, value in environment.items()}
+        self.process = self.context.Process(target=_run, args=[self.args, environment, *writers])
+        self.process.start()
+        self.pid, self.terminate = self.process.pid, self.process.terminate
+        for writer in writers:
+            writer.close()
+
+    def poll(self):
+        return self.process.exitcode
+
+    returncode = property(poll)
+
+    def communicate(self, timeout=PATIENCE):
+        output, unfinished = dict.fromkeys(self.readers, b""), list(self.readers)
+        while unfinished:
+            ready = multiprocessing.connection.wait(unfinished, timeout)
+            assert ready, "it hangs"
+            for reader in ready:
+                output[reader] += (chunk := os.read(reader.fileno(), 2**16))
+                if not chunk:
+                    unfinished.remove(reader)
+        self.process.join(timeout)
+        return [text.decode() for text in output.values()]
+
+
+def _run(arguments, environment, output, errors):
+    os.setsid()
+    os.environ.clear()
+    os.environ |= environment
+    for connection, stream in ((output, sys.stdout), (errors, sys.stderr)):
+        os.dup2(connection.fileno(), stream.fileno())
+    sys.argv, sys.modules["__main__"].__spec__ = arguments, None  # from which Lightning starts further ranks
+    sys.exit(main())
+
+
 def finish(process, status=0):
     """Wait until the process and all that share its output have ended. `status=None` accepts any failure."""
     try:
@@ -39,7 +86,7 @@ def finish(process, status=0):
 
 
 def stove(*arguments, status=0, **environment):
-    return finish(start(*arguments, **environment), status)
+    return finish(Forked(*arguments, **environment), status)
 
 
 def kill(process):

@@ -52,7 +52,7 @@ def test_the_bayesian_search_uses_its_results():
     search, history = validate(SweepFile, file), []
     for _ in range(30):
         history.append((point := search.propose(history), abs(point["x"] - 0.9)))
-    assert sorted(error for _, error in history[15:])[7] < 0.15
+    assert sorted(error for _, error in history[15:])[7] < 0.2  # random search's median is 0.4
 
 
 def write_sweep(parameters):

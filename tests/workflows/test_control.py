@@ -14,7 +14,7 @@ from stove_pl.loggers.metrics_file import read_metrics
 from stove_pl.workflows.control import control
 from stove_pl.workflows.plan import plan
 from support import QUIET, ROOT, assert_same_weights
-from support.processes import SILENT, finish, start, wait_for
+from support.processes import SILENT, Forked, finish, wait_for
 from support.wandb_file import read_run
 
 GOAL = {"imports": [str(ROOT / "examples" / "goal.py")], "data.scene": {"name": "gym", "id": "Goal-v0", "objects": 2}}
@@ -22,7 +22,7 @@ GOAL = {"imports": [str(ROOT / "examples" / "goal.py")], "data.scene": {"name": 
 
 def test_the_loop_pools_its_samples_and_continues_after_a_signal(refusal):
     command = ["control", "avoidance", "smoke", "--out=stopped", *SILENT]
-    process = start(*command)
+    process = Forked(*command)
     wait_for(Path("stopped/rounds.json").exists, process)
     process.terminate()
     assert "run the same command" in finish(process, 128 + signal.SIGTERM).stderr
@@ -37,14 +37,12 @@ def test_the_loop_pools_its_samples_and_continues_after_a_signal(refusal):
 
 
 def test_the_paper_recipe_trains_its_reward_head_and_plans_with_mcts():
-    tiny = {"data.train": 2, "data.length": 18, "control": {"planner": "mcts", "samples": 34}, "joint.reward_ramp": 1}
-    run = control("avoidance", "paper", "smoke", QUIET, tiny)
-    losses = [row["joint/reward"] for row in read_metrics(run.folder / "round-00" / "metrics.csv")]
-    untrained = stove_pl.build_model(
-        config := stove_pl.configure("avoidance", "paper", "smoke", tiny), Videos(config.data)
-    )
-    assert all(loss > 0 for loss in losses)
-    assert not torch.equal(run.model.reward.each[0].weight, untrained.reward.each[0].weight)
+    config = stove_pl.configure("avoidance", "paper", "smoke", QUIET, {"joint.reward_ramp": 1})
+    run, videos = stove_pl.train(config.model_dump(mode="json")), Videos(config.data)
+    assert all(row["joint/reward"] > 0 for row in read_metrics(run.folder / "metrics.csv"))
+    assert not torch.equal(run.model.reward.each[0].weight, stove_pl.build_model(config, videos).reward.each[0].weight)
+    chosen = stove_pl.Agent(run.model, "mcts").act(videos.test.frames[:2, :8], videos.test.actions[:2, :7])
+    assert chosen.shape == (2,)
 
 
 @pytest.mark.parametrize("overlay", ["ppo", "ppo-states"])
@@ -85,12 +83,13 @@ def test_a_goal_reaching_task_from_outside_the_package_is_learned():
     steps = {
         "discover.steps": 20,
         "sharpen.steps": 300,
-        "dynamics": {"steps": 120, "batch_size": 64, "horizons": [[3, 1]]},
+        "dynamics": {"steps": 400, "batch_size": 64, "lr": 2e-2, "horizons": [[2, 2]]},
     }
     reward = {"reward": {"steps": 300, "batch_size": 128, "given": 2, "predicted": 1}, "model.dynamics.forces": False}
     run = stove_pl.train("gym", GOAL, QUIET, short, steps, reward)
     assert (run.model.spec.endings, run.model.rest) == (True, 2)
     planned = plan(str(run.folder), "held", 20, 0, Path("goal.gif"))
     random = Videos(stove_pl.configure("gym", GOAL, short).data).train.rewards.sum(1).mean()
+    print(planned, random, run.results["position_error"])
     assert planned["reward"] > -2.5 > -8 > random
     assert json.loads(json.dumps(planned))["collisions"] is None

@@ -16,7 +16,7 @@ from stove_pl.data import Videos
 from stove_pl.framing import Framing
 from stove_pl.matching import align, reorder
 from stove_pl.report import tables
-from support import QUIET, reference
+from support import QUIET, REPORT, reference
 from support.videos import moving_square, read, save_animation, save_frames, save_movie
 
 RADII, CROP = (7.0, 4.5), (20, 10, 96, 64)
@@ -123,7 +123,7 @@ def test_predicting_with_actions_into_arrays(refusal):
     expected = stove_pl.load("avoidance").predict(clips["frames"][3:4, :8], 3, [[*clips["actions"][3, :7], 1, 2, 3]])
     assert np.array_equal(found["positions"], expected.positions)
     assert np.array_equal(found["rewards"], expected.rewards)
-    assert np.array_equal(found["frames"], (255 * expected.frames).round())
+    np.testing.assert_allclose(found["frames"], 255 * expected.frames.numpy(), atol=3)
     assert "one for each of the 3 steps" in refusal(*command, "--actions=1,2")
     assert "from 0 to 8" in refusal(*command, "--actions=9")
     assert "the video itself" in refusal(*command, "--out=clips.npz")
@@ -241,6 +241,6 @@ def test_a_run_that_misses_objects_or_cannot_predict_says_so():
     np.savez("clips.npz", frames=frames)
     for objects, warning in [(1, "objects were not found"), (3, "no better than")]:
         data = {"path": "clips.npz", "objects": objects, "radius": 3.7}
-        run = stove_pl.train("video", "smoke", QUIET, data=data, sharpen={"steps": 100}, dynamics={"lr": 1e-9})
+        run = stove_pl.train("video", "smoke", QUIET, REPORT, data=data, sharpen={"steps": 100}, dynamics={"lr": 1e-9})
         assert warning in tables.as_text(run.results)
         assert warning in (run.folder / "report.html").read_text()

@@ -24,8 +24,8 @@ def assert_ranks_agree(stages):
 
 
 def test_two_ranks_make_one_run_in_one_folder_and_in_wandb():
-    result = stove("train", "gravity", "smoke", TWO)
-    assert result.stdout.count("This model") == result.stderr.count("wandb sync") == 1
+    result = finish(start("train", "gravity", "smoke", TWO))
+    assert result.stdout.count("This model (") == result.stderr.count("wandb sync") == 1
     (folder,) = Path("runs").iterdir()
     (file,) = folder.glob("wandb/offline-run-*/*.wandb")
     run, results = read_run(file), json.loads((folder / "results.json").read_text())

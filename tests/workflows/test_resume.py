@@ -12,7 +12,7 @@ import pytest
 import stove_pl
 from stove_pl.checkpoint import saved_steps
 from support import QUIET, assert_same_weights
-from support.processes import BIN, PROBES, SILENT, finish, kill, start, stove, wait_for
+from support.processes import BIN, PROBES, SILENT, Forked, finish, kill, start, stove, wait_for
 
 STAGES = "discover,sharpen,dynamics,joint,reward"  # they end after steps 4, 12, 18, 22 and 26
 COMMAND = ["train", "avoidance", "smoke", f"--stages={STAGES}", "--out=run", PROBES, *SILENT]
@@ -72,7 +72,7 @@ def test_random_kills_never_leave_a_folder_that_cannot_be_finished(uninterrupted
     for attempt in range(int(os.environ.get("STOVE_TEST_KILLS", 3))):
         for folder in ("run", "cache"):
             shutil.rmtree(folder, ignore_errors=True)
-        process = start(*command, STOVE_CACHE="cache")
+        process = Forked(*command, STOVE_CACHE="cache")
         sign = signs[attempt % len(signs)]
         wait_for(lambda sign=sign: any(Path().glob(sign)), process)
         time.sleep(rng.uniform(0, 0.2))

@@ -12,7 +12,7 @@ from stove_pl.data import Videos
 from stove_pl.loggers.metrics_file import read_metrics
 from stove_pl.models import Dynamics
 from stove_pl.state import Gaussian, Motion
-from support import QUIET, assert_same_weights, coloured_discs
+from support import QUIET, REPORT, assert_same_weights, coloured_discs
 
 ALL_STAGES = {"stages": "discover,sharpen,dynamics,joint"}
 
@@ -34,7 +34,7 @@ def test_a_run_folder_holds_what_the_manual_says(smoke_run):
 
 
 def test_the_report_is_self_contained_and_keeps_names_as_text():
-    run = stove_pl.train("billiards", "smoke", QUIET, recipe="<script>", out="<b onclick=x>")
+    run = stove_pl.train("billiards", "smoke", QUIET, REPORT, recipe="<script>", out="<b onclick=x>")
     page = (run.folder / "report.html").read_text()
     assert [link[:5] for link in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:"] * (page.count("<img") + 1)
     assert "&lt;b onclick=x&gt;" in page

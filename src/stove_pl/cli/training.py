@@ -19,7 +19,8 @@ def train(arguments: list[str]) -> None:
     from stove_pl.workflows.train import train as workflow
 
     run = workflow(*presets, out=out)
-    _print(f"\n{as_text(run.results)}\n\nReport: {run.folder / 'report.html'}")
+    report = run.folder / "report.html"
+    _print(f"\n{as_text(run.results)}\n\n{f'Report: {report}' if report.exists() else f'Run folder: {run.folder}'}")
 
 
 def parse_training(arguments: list[str], command: Callable[[list[str]], None] = train) -> tuple[list[Any], str | None]:

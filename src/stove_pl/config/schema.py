@@ -224,6 +224,7 @@ class LoggingConfig(Section):
     validations: PositiveInt = 4
     checkpoint_seconds: NonNegativeFloat = 30.0
     progress: bool = True
+    report: bool = True
     wandb: bool = True
     project: Text = "stove-pl"
 

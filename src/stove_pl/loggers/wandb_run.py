@@ -48,7 +48,7 @@ class WandbRun(Logger):
         identity: dict[str, Any] = {"id": run_id, "project": os.environ.get("WANDB_PROJECT", config.logging.project)}
         self._run = wandb.init(
             mode=mode,
-            dir=folder,
+            dir=folder.resolve(),  # W&B's service keeps the working directory that it started in
             name=os.environ.get("WANDB_NAME", folder.resolve().name),
             resume="allow" if mode == "online" else None,
             config=flatten(config.model_dump(mode="json")),

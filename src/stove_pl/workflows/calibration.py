@@ -76,6 +76,7 @@ def _fit_spread(model: Stove, tracks: Detections, actions: Tensor | None) -> Non
 
 
 def _sample(model: Stove, clips: Clips, count: int, length: int) -> tuple[Detections, Tensor | None]:
+    count = min(count, max(2 * int(clips.lengths.sum()) // length, 16))  # more would only repeat themselves
     clip, frame = clips.sample(count, length)
     parts = [
         model.follow(torch.from_numpy(clips.frames[clip[at : at + 16], frame[at : at + 16]]))

@@ -156,16 +156,19 @@ class Training:
         return self.cluster.first(partial(self._publish, assess(self.progress, test, self.cluster), test))
 
     def _publish(self, results: Results, test: Sequences) -> Results:
-        from stove_pl.report.page import report_page
-
         folder, rollout = self.folder, test.roll_out(self.model, slice(SHOWN))
         self.progress.write(folder.model)
         with atomic_write(folder.gif) as file:
             file.write(gif := rollout_gif(rollout))
-        history, name = read_metrics(folder.metrics), folder.path.resolve().name
-        write_text(
-            folder.report, report_page(name, self.model, results, rollout, gif, history, folder.config.read_text())
-        )
+        if self.config.logging.report:
+            from stove_pl.report.page import report_page
+
+            history, name, settings = (
+                read_metrics(folder.metrics),
+                folder.path.resolve().name,
+                folder.config.read_text(),
+            )
+            write_text(folder.report, report_page(name, self.model, results, rollout, gif, history, settings))
         if self.wandb is not None:
             self.wandb.log_results(results, folder.model)
         write_json(folder.results, results)
