@@ -11,4 +11,5 @@ sharpen:
 dynamics:
   steps: 1200
   batch_size: 256
+  softness: 0.3  # lets the steered object learn to move although others never do
   horizons: [[3, 2], [4, 4]]

@@ -83,13 +83,12 @@ def test_a_goal_reaching_task_from_outside_the_package_is_learned():
     steps = {
         "discover.steps": 20,
         "sharpen.steps": 300,
-        "dynamics": {"steps": 400, "batch_size": 64, "lr": 2e-2, "horizons": [[2, 2]]},
+        "dynamics": {"steps": 250, "batch_size": 64, "lr": 2e-2, "horizons": [[2, 2]]},
     }
     reward = {"reward": {"steps": 300, "batch_size": 128, "given": 2, "predicted": 1}, "model.dynamics.forces": False}
     run = stove_pl.train("gym", GOAL, QUIET, short, steps, reward)
     assert (run.model.spec.endings, run.model.rest) == (True, 2)
     planned = plan(str(run.folder), "held", 20, 0, Path("goal.gif"))
     random = Videos(stove_pl.configure("gym", GOAL, short).data).train.rewards.sum(1).mean()
-    print(planned, random, run.results["position_error"])
     assert planned["reward"] > -2.5 > -8 > random
     assert json.loads(json.dumps(planned))["collisions"] is None

@@ -141,6 +141,7 @@ class DynamicsConfig(StageConfig):
     steps: PositiveInt = 1000
     batch_size: PositiveInt = 128
     lr: PositiveFloat = 8e-3
+    softness: NonNegativeFloat = 0.0
     horizons: Annotated[tuple[tuple[Annotated[int, Field(ge=2)], PositiveInt], ...], Field(min_length=1)] = (
         (3, 2),
         (4, 4),

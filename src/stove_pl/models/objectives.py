@@ -30,8 +30,14 @@ def reconstruction_error(model: Stove, frames: Tensor) -> Terms:
     return {"loss": (drawn - frames).square().sum() / len(frames)}
 
 
-def rollout_error(model: Stove, tracks: Detections, actions: Tensor | None, given: int, predicted: int) -> Terms:
-    """The distance, in radii, between a rollout from `given` frames of detections and the next `predicted` ones."""
+def rollout_error(
+    model: Stove, tracks: Detections, actions: Tensor | None, given: int, predicted: int, softness: float = 0.0
+) -> Terms:
+    """The distance, in radii, between a rollout from `given` frames of detections and the next `predicted` ones.
+
+    Below `softness` radii it grows as a square. Otherwise objects that stand exactly still, such as a goal, resist the
+    first steps towards moving any other, and training can stall with all of them at rest.
+    """
     state = model.believe(tracks[:, :given], actions)
     motions = []
     for frame in range(given, given + predicted):
@@ -40,7 +46,8 @@ def rollout_error(model: Stove, tracks: Detections, actions: Tensor | None, give
     future = tracks.position.mean[:, given : given + predicted]
     rollout = torch.stack([motion.position.mean for motion in motions], dim=1)
     # Unlike its square, the distance is not ruled by the few rollouts that a missed collision sends astray.
-    distance = length(rollout - future).mean() / model.spec.radius
+    distance = length(rollout - future) / model.spec.radius
+    distance = ((distance.square() + softness**2).sqrt() - softness if softness else distance).mean()
     first = motions[0].position
     spread = -Gaussian(first.mean.detach(), first.std).log_prob(future[:, 0]).mean()
     return {"loss": distance + SPREAD_WEIGHT * spread, "distance": distance, "spread": spread}

@@ -27,11 +27,11 @@ class DynamicsModule(StageModule):
 
     def __init__(self, model: Stove, stage: DynamicsConfig, seed: int = 0) -> None:
         super().__init__(model, stage, [model.dynamics, model.filter], seed)
-        self.horizons = stage.horizons
+        self.horizons, self.softness = stage.horizons, stage.softness
 
     def objective(self, batch: Batch) -> Terms:
         phase = min(self.step * len(self.horizons) // self.stage.steps, len(self.horizons) - 1)
-        return objectives.rollout_error(self.model, _tracks(batch), batch.actions, *self.horizons[phase])
+        return objectives.rollout_error(self.model, _tracks(batch), batch.actions, *self.horizons[phase], self.softness)
 
 
 class RewardModule(StageModule):
