@@ -1,3 +1,4 @@
+import itertools
 import os
 import random
 import resource
@@ -69,15 +70,18 @@ def test_random_kills_never_leave_a_folder_that_cannot_be_finished(uninterrupted
         "run/checkpoints/*1?.ckpt",
     ]
     rng, command = random.Random(0), [*COMMAND, "--logging.checkpoint_seconds=0"]
-    for attempt in range(int(os.environ.get("STOVE_TEST_KILLS", 3))):
+    kills, signs = 0, itertools.cycle(signs)
+    while kills < int(os.environ.get("STOVE_TEST_KILLS", 3)):
         for folder in ("run", "cache"):
             shutil.rmtree(folder, ignore_errors=True)
         process = Forked(*command, STOVE_CACHE="cache")
-        sign = signs[attempt % len(signs)]
+        sign = next(signs)
         wait_for(lambda sign=sign: any(Path().glob(sign)), process)
         time.sleep(rng.uniform(0, 0.2))
         kill(process)
-        finish(process, -signal.SIGKILL)
+        process.communicate()
+        assert process.returncode in (0, -signal.SIGKILL)  # the last sign comes so late that the run may win
+        kills += process.returncode != 0
         with pytest.MonkeyPatch.context() as patch:
             patch.setenv("STOVE_CACHE", "cache")
             resume()
