@@ -9,7 +9,7 @@ SUBMIT = PATH="$(BIN):$$PATH" sbatch
 MODELS ?= gravity billiards avoidance energies multiball
 
 .DEFAULT_GOAL := help
-.PHONY: help install train-gravity train-billiards train-avoidance sweep-gravity slurm-train slurm-agents models test test-kills lint
+.PHONY: help install train-gravity train-billiards train-avoidance sweep-gravity reproduce benchmark slurm-train slurm-agents models test test-kills lint
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-17s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -33,6 +33,12 @@ train-avoidance: install ## Learn the avoidance task from 50,000 random samples
 
 sweep-gravity: install ## Search the gravity dynamics' settings on this machine
 	"$(BIN)/stove" sweep gravity $(ARGS)
+
+reproduce: install ## Train the missing rows of the paper's table; ARGS=--published for its schedules
+	"$(BIN)/stove" reproduce $(ARGS)
+
+benchmark: install ## Measure speed and memory on this machine
+	"$(BIN)/python" benchmarks/speed.py $(ARGS)
 
 NODES ?= 1
 DEVICES ?= 1

@@ -16,6 +16,6 @@ joint:
   schedule: exponential
   decay_steps: 40000
   min_lr: 2.0e-4
-  amsgrad: true
+  optimizer: amsgrad
 logging:
   validations: 20

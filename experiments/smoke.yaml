@@ -5,6 +5,7 @@ sharpen: {steps: 8, batch_size: 8}
 dynamics: {steps: 6, batch_size: 8}
 joint: {steps: 4, batch_size: 4}
 reward: {steps: 4, batch_size: 8}
+baseline: {steps: 4, batch_size: 4}
 control: {samples: 560, round: 96, episodes: 2}
 ppo: {environments: 4, trajectory: 8}
 long_run: {frames: 100, sequences: 2}

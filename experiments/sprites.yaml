@@ -5,4 +5,5 @@ data:
 model:
   sprite: {shape_code: 4}
 sharpen:
+  steps: 6000
   batch_size: 32

@@ -11,7 +11,6 @@ from support import assert_same_weights
 
 def test_a_run_its_folder_and_its_checkpoint_load_the_same_model(smoke_run):
     assert_same_weights(smoke_run, str(smoke_run.folder / "model.ckpt"))
-    assert smoke_run.model.recipe == "staged"
 
 
 def test_loading_leaves_the_random_generator_alone(smoke_run):

@@ -2,10 +2,12 @@ import ast
 import configparser
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
 import sysconfig
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -15,35 +17,10 @@ from support import ROOT
 
 SOURCE = ROOT / "src" / "stove_pl"
 # A module imports only from its own layer and from earlier ones.
-LAYERS = [
-    *(
-        "errors",
-        "files",
-        "signals",
-        "framing",
-        "config",
-        "state",
-        "matching",
-        "models",
-        "baselines",
-        "checkpoint",
-        "data",
-        "sources",
-    ),
-    *(
-        "metrics",
-        "scoring",
-        "long_run",
-        "planning",
-        "modules",
-        "report",
-        "loggers",
-        "callbacks",
-        "sweeps",
-        "workflows",
-        "cli",
-    ),
-]
+LAYERS = """
+    errors files signals processor compiling framing config state matching models baselines checkpoint data sources
+    metrics sequences scoring long_run planning modules report loggers callbacks sweeps workflows cli
+""".split()  # noqa: SIM905
 
 
 def imports(*paths):
@@ -79,9 +56,26 @@ def test_every_subpackage_is_listed_for_the_wheel():
     assert set(setup["options"]["packages"].split()) == found | {"stove_pl.experiments"}
 
 
-def test_the_public_names_exist():
-    assert all(callable(getattr(stove_pl, name)) for name in stove_pl.__all__)
+def test_the_manual_lists_exactly_the_public_names():
+    rows = re.findall(r"^\| `(stove[\w.]+)` \| (.*) \|$", (ROOT / "docs" / "interface.md").read_text(), re.MULTILINE)
+    modules = {import_module(module): re.findall(r"`(\w+)`", names) for module, names in rows}
+    assert len(modules) == 7
+    for module, names in modules.items():
+        assert sorted(names) == sorted(module.__all__)
+        assert all(callable(getattr(module, name)) for name in names)
     assert not hasattr(stove_pl, "anything_else")
+
+
+def test_the_manuals_links_lead_somewhere():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for path, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text()):
+            target = page.parent / path if path else page
+            assert target.exists(), (page.name, path)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings], (
+                    page.name
+                )
 
 
 def test_help_does_not_wait_for_torch():

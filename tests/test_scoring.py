@@ -5,7 +5,8 @@ import pytest
 
 import stove_pl
 from stove_pl.data import Videos
-from stove_pl.scoring import Scorer, Sequences
+from stove_pl.scoring import Scorer
+from stove_pl.sequences import Sequences
 from support import reference
 
 

@@ -85,4 +85,4 @@ class AvoidanceEnv(gymnasium.Env[np.ndarray, Any]):
     def _observe(self) -> tuple[np.ndarray, dict[str, Any]]:
         position, velocity = self.scene.in_frame(self.world)
         state = np.concatenate([position, velocity], axis=-1).ravel()
-        return self.render() if self.pixels else state, {"positions": position[0]}
+        return self.render() if self.pixels else state, {"positions": position[0], "velocities": velocity[0]}

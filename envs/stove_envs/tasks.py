@@ -19,8 +19,10 @@ Policy = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 @runtime_checkable
 class Task(Scene, Protocol):
+    """An info's `positions` and `velocities`, each (O, 2), serve metrics and the supervised baseline."""
+
     def environment(self) -> gymnasium.Env[Any, Any]:
-        """A new environment with pixel observations and discrete actions. `info["positions"]` may serve metrics."""
+        """A new environment with pixel observations and discrete actions. Its infos may hold true states."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,8 +74,8 @@ def record(
     count = len(environments)
     starts = [environment.reset(seed=int(rng.integers(2**31))) for environment in environments]
     frames = np.repeat([[frame] for frame, _ in starts], length, axis=1)
-    known = "positions" in starts[0][1]
-    positions = np.repeat([[info["positions"]] for _, info in starts], length, axis=1) if known else None
+    known = [name for name in ("positions", "velocities") if name in starts[0][1]]
+    states = {name: np.repeat([[info[name]] for _, info in starts], length, axis=1) for name in known}
     actions, rewards = np.zeros((count, length - 1), int), np.zeros((count, length - 1), np.float32)
     lengths, ended, going = np.ones(count, int), np.zeros(count, bool), np.ones(count, bool)
     for now in range(length - 1):
@@ -84,12 +86,12 @@ def record(
         for n in playing.tolist():
             frames[n, now + 1], rewards[n, now], ended[n], cut, info = environments[n].step(int(actions[n, now]))
             going[n] = not (ended[n] or cut)
-            if positions is not None:
-                positions[n, now + 1] = info["positions"]
+            for name in known:
+                states[name][n, now + 1] = info[name]
         lengths[playing] += 1
     for environment in environments:
         environment.close()
-    return Episodes(frames, positions, actions=actions, rewards=rewards, lengths=lengths, ended=ended)
+    return Episodes(frames, **states, actions=actions, rewards=rewards, lengths=lengths, ended=ended)
 
 
 def random_episodes(task: Task, count: int, length: int, rng: np.random.Generator) -> Episodes:

@@ -10,12 +10,13 @@ from typing import Any
 
 import torch
 
+from stove_pl.baselines.catalogue import new_model
 from stove_pl.config.schema import Config
 from stove_pl.config.validation import validate
 from stove_pl.errors import StoveError, first_line, missing_path
-from stove_pl.files import atomic_write
+from stove_pl.files import write_bytes
 from stove_pl.framing import Framing
-from stove_pl.models import Stove
+from stove_pl.models import VideoModel
 from stove_pl.state import VideoSpec
 
 CHECKPOINT_FORMAT = 1
@@ -29,10 +30,11 @@ class DamagedCheckpoint(StoveError):
 
 @dataclass
 class Checkpoint:
-    model: Stove
+    model: VideoModel
     config: Config
     step: int = 0  # over all stages
     seconds: float = 0.0  # that training has taken
+    processor_seconds: float = 0.0  # the same in processor time, over all threads of rank 0
     optimizer: dict[str, Any] = field(default_factory=dict)  # its state, in the middle of a stage
     framing: Framing | None = None  # of the training clips, if they were imported
 
@@ -44,6 +46,7 @@ class Checkpoint:
             "state_dict": {name: tensor.cpu() for name, tensor in self.model.state_dict().items()},
             "step": self.step,
             "seconds": self.seconds,
+            "processor_seconds": self.processor_seconds,
             "optimizer": self.optimizer,
             "framing": self.framing and asdict(self.framing),
         }
@@ -52,33 +55,42 @@ class Checkpoint:
     def from_content(cls, content: dict[str, Any]) -> "Checkpoint":
         config = validate(Config, content["config"] | {"imports": ()})
         with torch.random.fork_rng(devices=[]):
-            model = Stove(VideoSpec(**content["spec"]), config.model, config.recipe)
+            model = new_model(VideoSpec(**content["spec"]), config.model)
         model.load_state_dict(content["state_dict"])
         framing = content["framing"] and Framing(**content["framing"])
-        return cls(model.eval(), config, content["step"], content["seconds"], content["optimizer"], framing)
+        progress = {name: content[name] for name in ("step", "seconds", "processor_seconds", "optimizer")}
+        return cls(model.eval(), config, **progress, framing=framing)
 
     def write(self, path: Path) -> None:
-        buffer = io.BytesIO()  # torch would hide the reason why a write to a file fails
-        torch.save(self.content(), buffer)
-        with atomic_write(path) as file:
-            file.write(buffer.getbuffer())
+        write_tensors(path, self.content())
 
     @classmethod
     def read(cls, path: Path) -> "Checkpoint":
-        try:
-            content = torch.load(path, map_location="cpu", weights_only=True)
-            version = int(content["format"])
-        except PermissionError:
-            raise StoveError(f"cannot read {path}: permission denied; make it readable") from None
-        except Exception:  # torch raises many kinds, depending on where the file is broken
-            raise DamagedCheckpoint(f"{path} is cut short or is not a stove-pl checkpoint; use another copy") from None
-        if version > CHECKPOINT_FORMAT:
-            raise StoveError(f"{path} has checkpoint format {version}, from a newer stove-pl; upgrade to read it")
+        content = read_tensors(path, CHECKPOINT_FORMAT)
         try:
             return cls.from_content(content)
         except (KeyError, TypeError, RuntimeError) as error:
             reason = first_line(Exception(" ".join(str(error).split())))
             raise StoveError(f"{path} does not fit its parts ({reason}); use the code that trained it") from None
+
+
+def write_tensors(path: Path, content: dict[str, Any]) -> None:
+    buffer = io.BytesIO()  # torch would hide the reason why a write to a file fails
+    torch.save(content, buffer)
+    write_bytes(path, buffer.getvalue())
+
+
+def read_tensors(path: Path, newest_format: int) -> dict[str, Any]:
+    try:
+        content = torch.load(path, map_location="cpu", weights_only=True)
+        version = int(content["format"])
+    except PermissionError:
+        raise StoveError(f"cannot read {path}: permission denied; make it readable") from None
+    except Exception:  # torch raises many kinds, depending on where the file is broken
+        raise DamagedCheckpoint(f"{path} is cut short or is not a stove-pl checkpoint; use another copy") from None
+    if version > newest_format:
+        raise StoveError(f"{path} has checkpoint format {version}, from a newer stove-pl; upgrade to read it")
+    return content
 
 
 def shipped_models() -> dict[str, Path]:
@@ -107,11 +119,11 @@ def locate(model: str | Path, other_names: Iterable[str] = ()) -> Path:
     raise StoveError(f"{path} holds no {MODEL_FILE}; give a run folder, a checkpoint or one of {', '.join(shipped)}")
 
 
-def load(model: str | Path) -> Stove:
+def load(model: str | Path) -> VideoModel:
     """Load a shipped model by name, or the model in a run folder or checkpoint, onto the CPU."""
     return Checkpoint.read(locate(model)).model
 
 
-def save(model: Stove, config: Config, path: str | Path) -> None:
+def save(model: VideoModel, config: Config, path: str | Path) -> None:
     """Save a model that was built from `config` and trained with a `Trainer` of your own."""
     Checkpoint(model, config.model_copy(update={"model": model.config})).write(Path(path))

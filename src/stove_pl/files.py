@@ -34,9 +34,13 @@ def write_error(path: Path, error: OSError) -> StoveError:
     return StoveError(f"cannot write {path}: {reason}; free some space or choose a writable folder, then run again")
 
 
-def write_text(path: Path, text: str) -> None:
+def write_bytes(path: Path, content: bytes) -> None:
     with atomic_write(path) as file:
-        file.write(text.encode())
+        file.write(content)
+
+
+def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode())
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:

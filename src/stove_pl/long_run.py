@@ -1,6 +1,7 @@
 """Rollouts far beyond the clips. No single path can be right by then, so their statistics are compared instead."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from itertools import islice
 from typing import Any
 
@@ -9,35 +10,40 @@ import torch
 from torch import Tensor
 
 from stove_envs import BallScene, Scene, World
+from stove_pl.compiling import compiled
 from stove_pl.config.schema import GIVEN, LongRunConfig
 from stove_pl.metrics import Plausibility
-from stove_pl.models import Stove
+from stove_pl.models import Stove, VideoModel
 from stove_pl.models.conservation import kinetic_energy
-from stove_pl.scoring import Sequences
+from stove_pl.sequences import Sequences
 from stove_pl.state import State
 
 WINDOW, LONG_WINDOW = 100, 1000  # frames
+WORTH_COMPILING = 50000  # frames
 TOLERANCE = 0.1  # within which a sequence counts as having kept its energy
 
 
 @torch.inference_mode()
-def long_run(model: Stove, sequences: Sequences, scene: Scene | None, config: LongRunConfig) -> dict[str, Any] | None:
+def long_run(
+    model: VideoModel, sequences: Sequences, scene: Scene | None, config: LongRunConfig
+) -> dict[str, Any] | None:
     """Plain data on the model, on the model without its correction if it has one, and on `scene`'s simulator.
 
-    Positions pass through in windows, so memory does not grow with the run. A model with actions has no long run.
+    Positions pass through in windows, so memory does not grow with the run. Baselines and tasks have no long run.
     """
     windows = config.frames // WINDOW
-    if model.spec.actions or not windows:
+    if not isinstance(model, Stove) or model.config.baseline or model.spec.actions or not windows:
         return None
     chosen, imposed = slice(config.sequences), bool(model.conservation.imposed)
-    rollout = sequences.roll_out(model, chosen)
-    names, count = ["model", *["uncorrected"] * imposed], len(rollout.frames)
-    state, energy = model.start(model.follow(rollout.true_frames[:, :GIVEN]), None)
+    start = sequences.roll_out(model, chosen).paths
+    assert start is not None
+    names, count = ["model", *["uncorrected"] * imposed], len(start.true)
+    state, energy = model.start(start.detections, None)
     # Both variants share one batch.
     state, energy = State.join([state] * len(names), torch.cat), torch.cat([energy, 0 * energy][: len(names)])
     future = (step.position.cpu() for step in model.imagine(state, windows * WINDOW, None, energy=energy))
 
-    tails, radius = [rollout.seen.position[:, -2:].cpu()] * len(names), float(rollout.seen.half_extent.mean())
+    tails, radius = [start.seen.position[:, -2:].cpu()] * len(names), float(start.seen.half_extent.mean())
     clips, paths = sequences.clips, future
     if isinstance(scene, BallScene) and clips.positions is not None and clips.velocities is not None:
         clip, last = (np.array(sequences.starts[chosen]) + np.array([0, GIVEN - 1])).T
@@ -46,24 +52,25 @@ def long_run(model: Stove, sequences: Sequences, scene: Scene | None, config: Lo
         paths = (torch.cat(both) for both in zip(future, truth, strict=False))
         tails.append(torch.from_numpy(clips.positions[clip[:, None], last[:, None] + [-1, 0]]))
         names, radius = [*names, "simulator"], scene.radius / half
-    tail, true_energy = torch.cat(tails), _energy(rollout.true_positions.cpu())
+    tail, true_energy = torch.cat(tails), _energy(start.true.cpu())
 
-    edge = torch.tensor([model.spec.width, model.spec.height]) * model.spec.pixel / 2
+    edge = torch.tensor(model.spec.edge)
     plausibility, energies = {name: Plausibility(radius, edge, sync_on_compute=False) for name in names}, []
     curves: dict[str, list[dict[str, Tensor]]] = {name: [] for name in names}
-    for _ in range(windows):
-        path = torch.cat([tail, torch.stack(list(islice(paths, WINDOW)), dim=1)], dim=1)
-        tail = path[:, -2:]
-        energies.append(_energy(path[:, 1:]))
-        for name, part in zip(names, path.split(count), strict=True):
-            curves[name].append(plausibility[name](part))
+    with compiled(model.dynamics) if config.frames >= WORTH_COMPILING else nullcontext():
+        for _ in range(windows):
+            path = torch.cat([tail, torch.stack(list(islice(paths, WINDOW)), dim=1)], dim=1)
+            tail = path[:, -2:]
+            energies.append(_energy(path[:, 1:]))
+            for name, part in zip(names, path.split(count), strict=True):
+                curves[name].append(plausibility[name](part))
     runs = zip(names, torch.stack(energies, dim=1).split(count), strict=True)
     return {
         "frames": windows * WINDOW,
         "sequences": count,
         "window": WINDOW,
         "true_energy": true_energy.tolist(),
-        "observed_energy": _energy(rollout.seen.position).tolist(),
+        "observed_energy": _energy(start.seen.position).tolist(),
         "runs": {name: _summary(energy, true_energy, curves[name]) for name, energy in runs},
     }
 

@@ -13,6 +13,10 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
+__all__ = ["Detections", "Gaussian", "Motion", "Objects", "State", "VideoSpec"]
+
+Terms = dict[str, Tensor]  # what an objective gives: its `loss`, a mean over the batch, and the terms it is made of
+
 
 @dataclass(frozen=True)
 class Tensors:
@@ -24,6 +28,11 @@ class Tensors:
 
     def __getitem__(self, index: Any) -> Self:
         return self.map(lambda field: field[index])
+
+    def frames(self) -> list[Self]:
+        """Sequences (B, T, ...) as T frames (B, ...). The gradient is much cheaper than that of indexing each."""
+        fields = (v.frames() if isinstance(v, Tensors) else v.unbind(1) for v in vars(self).values())
+        return [type(self)(*frame) for frame in zip(*fields, strict=True)]
 
     @classmethod
     def join(cls, items: Sequence[Self], function: Callable[[list[Tensor]], Tensor]) -> Self:
@@ -45,12 +54,21 @@ class Gaussian(Tensors):
     mean: Tensor
     std: Tensor
 
+    @classmethod
+    def certain(cls, value: Tensor) -> Self:
+        return cls(value, torch.full_like(value, 1e-7))
+
     def draw(self, sample: bool) -> Tensor:
         """A reparameterised sample, or else the mean."""
         return self.mean + self.std * torch.randn_like(self.mean) if sample else self.mean
 
     def log_prob(self, value: Tensor) -> Tensor:
         return -0.5 * ((value - self.mean) / self.std).square() - self.std.log() - 0.5 * math.log(2 * math.pi)
+
+    def divergence(self, prior: "Gaussian") -> Tensor:
+        """KL(self || prior), for each element."""
+        ratio = self.std / prior.std
+        return 0.5 * (ratio.square() + ((self.mean - prior.mean) / prior.std).square() - 1) - ratio.log()
 
     def __mul__(self, other: "Gaussian") -> "Gaussian":
         """The renormalised product of the two densities."""
@@ -97,6 +115,10 @@ class Detections(Tensors):
     position: Gaussian
     size: Gaussian
     appearance: Tensor
+
+    @classmethod
+    def certain(cls, objects: Objects) -> Self:
+        return cls(Gaussian.certain(objects.position), Gaussian.certain(objects.size), objects.appearance)
 
     def draw(self, sample: bool) -> Objects:
         return Objects(self.position.draw(sample), self.size.draw(sample), self.appearance)
@@ -161,3 +183,8 @@ class VideoSpec:
     def pixel(self) -> float:
         """The side of a pixel, in coordinates."""
         return 2 / max(self.height, self.width)
+
+    @property
+    def edge(self) -> tuple[float, float]:
+        """The frame's highest x and y."""
+        return self.width * self.pixel / 2, self.height * self.pixel / 2

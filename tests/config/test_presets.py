@@ -18,13 +18,13 @@ def test_layers_stack_from_left_to_right():
 
 def test_the_paper_overlay_is_the_published_schedule():
     joint = stove_pl.configure("billiards", "paper").joint
-    assert (joint.steps, joint.batch_size, joint.frames, joint.amsgrad) == (83000, 256, 8, True)
+    assert (joint.steps, joint.batch_size, joint.frames, joint.optimizer) == (83000, 256, 8, "amsgrad")
     assert (joint.lr, joint.decay_steps, joint.min_lr, joint.gradient_norm) == (2e-3, 40000, 2e-4, 1)
 
 
 def test_choosing_another_part_drops_the_old_parts_options():
     config = stove_pl.configure("gravity", {"model.dynamics.hidden": 8}, {"model.dynamics": "graph"})
-    assert config.model.dynamics.options == {"latents": 12}
+    assert config.model.dynamics.options == {"latents": 12, "velocity": True, "hidden": 32}
 
 
 def test_a_runs_config_file_gives_the_same_config(smoke_run):
@@ -41,10 +41,10 @@ def test_files_as_editors_save_them(encoding, newline):
 
 
 @given(st.floats(1e-12, 1e12), st.integers(1, 10**9), st.booleans())
-def test_values_arrive_as_python_prints_them(lr, steps, amsgrad):
-    printed = {"lr": str(lr), "steps": str(float(steps)), "amsgrad": str(amsgrad)}
-    stage = stove_pl.configure("gravity", joint={name: parse_value(text) for name, text in printed.items()}).joint
-    assert (stage.lr, stage.steps, stage.amsgrad) == (lr, steps, amsgrad)
+def test_values_arrive_as_python_prints_them(lr, steps, conserve):
+    printed = {"joint.lr": str(lr), "joint.steps": str(float(steps)), "model.conserve": str(conserve)}
+    config = stove_pl.configure("gravity", {name: parse_value(text) for name, text in printed.items()})
+    assert (config.joint.lr, config.joint.steps, config.model.conserve) == (lr, steps, conserve)
 
 
 def test_the_manual_lists_every_setting():

@@ -55,10 +55,8 @@ def test_the_image_likelihood_is_background_plus_patches_by_area_plus_the_overla
 
 def test_the_spelled_out_lstm_is_torchs():
     detector, lstm, pixels = LSTMDetector(SPEC, hidden=16), torch.nn.LSTM(800, 16, batch_first=True), torch.rand(3, 800)
-    layers = {"ih": detector.from_frame, "hh": detector.from_hidden}
-    lstm.load_state_dict(
-        {f"{kind}_{name}_l0": getattr(layer, kind) for name, layer in layers.items() for kind in ("weight", "bias")}
-    )
+    weights = {"weight_ih_l0": detector.from_frame.weight.T, "weight_hh_l0": detector.from_hidden.weight}
+    lstm.load_state_dict(weights | {"bias_ih_l0": detector.bias, "bias_hh_l0": 0 * detector.bias})
     torch.testing.assert_close(detector._attend(pixels), lstm(pixels.unsqueeze(1).expand(-1, 2, -1))[0])
 
 

@@ -7,7 +7,8 @@ from torch.utils._pytree import tree_leaves
 import stove_pl
 from stove_pl.data import VideoDataModule, Videos
 from stove_pl.models import objectives
-from support import shaken
+from stove_pl.models.inputs import to_unit
+from support import SMALL_BASELINES, shaken
 
 
 @pytest.fixture(scope="module")
@@ -95,6 +96,28 @@ def test_training_and_prediction_stay_on_the_device(recipe):
         if model.sprite is not None:
             objectives.reconstruction_error(model, batch.frames[:, 0])["loss"].backward()
         assert model.predict(stored, 2, actions, sample=True).frames.is_meta
+
+
+@pytest.mark.parametrize("name", SMALL_BASELINES)
+def test_the_baselines_stay_on_the_device(name):
+    config = stove_pl.configure("billiards", name, "smoke", SMALL_BASELINES[name])
+    videos = Videos(config.data)
+    model = stove_pl.build_model(config, videos).to("meta")
+    given = torch.from_numpy(videos.test.frames if model.has_pixels else videos.test.true_states())[:, :3].to("meta")
+    with OneDevice():
+        model.objective(to_unit(given) if model.has_pixels else given, None)["loss"].backward()
+        assert model.forecast(given, 2, sample=True).draw(slice(None)).is_meta
+
+
+@pytest.mark.parametrize("name", SMALL_BASELINES)
+def test_the_baselines_work_under_mixed_precision(name):
+    config = stove_pl.configure("billiards", name, "smoke", SMALL_BASELINES[name])
+    model = stove_pl.build_model(config, videos := Videos(config.data))
+    given = torch.from_numpy(videos.test.frames if model.has_pixels else videos.test.true_states())[:, :3]
+    with torch.autocast("cpu", torch.bfloat16):
+        loss = model.objective(to_unit(given) if model.has_pixels else given, None)["loss"]
+    loss.backward()
+    assert (loss.dtype, loss.isfinite()) == (torch.float32, True)
 
 
 @pytest.mark.parametrize("recipe", [{}, "paper"])

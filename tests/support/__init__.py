@@ -11,6 +11,12 @@ from stove_pl.checkpoint import load
 ROOT = Path(__file__).parents[2]
 QUIET = {"logging": {"wandb": False, "progress": False, "report": False}}
 REPORT = {"logging.report": True}
+SMALL_BASELINES = {
+    "supervised": {},
+    "vrnn": {"model.baseline": {"hidden": 32, "latents": 8}},
+    "ddpae": {"model.baseline": {"hidden": 16, "content": 8, "resolution": 16, "scale": 2.5}},
+    "sqair": {"model.baseline": {"hidden": 32, "what": 4, "cells": 8, "particles": 2}},
+}
 
 
 def reference(name):

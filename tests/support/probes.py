@@ -47,12 +47,14 @@ if "PROBE_WEIGHTS" in os.environ:
     @after("training_step")
     def _save_inputs(module, batch, batch_index):
         if batch_index == 0:
-            data = batch.tracks.position.mean if batch.frames is None else batch.frames
+            data = getattr(batch, "states", batch.frames) if batch.tracks is None else batch.tracks.position.mean
             save("PROBE_WEIGHTS", f"inputs-{module.stage.name}-{module.global_rank}", [data, torch.rand(4)])
 
     @after("on_train_end")
     def _save_weights(module):
-        save("PROBE_WEIGHTS", f"weights-{module.stage.name}-{module.global_rank}", module.model.state_dict())
+        save(
+            "PROBE_WEIGHTS", f"weights-{module.stage.name}-{module.global_rank}", dict(module.model.named_parameters())
+        )
 
 
 if "PROBE_GRADIENTS" in os.environ:

@@ -7,7 +7,7 @@ import torch
 
 import stove_pl
 from stove_pl.cli import main
-from support import QUIET, assert_same_weights
+from support import QUIET, SMALL_BASELINES, assert_same_weights
 from support.processes import PROBES, SILENT, finish, free_port, start, stove
 from support.wandb_file import read_run
 
@@ -42,6 +42,14 @@ def test_two_ranks_make_one_run_in_one_folder_and_in_wandb():
 def test_two_ranks_see_other_data_and_noise_but_keep_the_same_weights():
     stove("train", "avoidance", "smoke", ALL_STAGES, TWO, PROBES, *SILENT, PROBE_WEIGHTS="probed")
     assert_ranks_agree(STAGES)
+
+
+@pytest.mark.parametrize("name", SMALL_BASELINES)
+def test_a_baseline_trains_on_two_ranks(name):
+    Path("small.yaml").write_text(json.dumps(SMALL_BASELINES[name]))
+    command = ["train", "billiards", name, "smoke", "small.yaml", TWO, "--out=run", PROBES, *SILENT]
+    stove(*command, PROBE_WEIGHTS="probed")
+    assert_ranks_agree(["baseline"])
 
 
 def test_two_torchrun_nodes_train_the_paper_recipe():

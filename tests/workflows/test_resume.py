@@ -1,4 +1,5 @@
 import itertools
+import json
 import os
 import random
 import resource
@@ -12,7 +13,7 @@ import pytest
 
 import stove_pl
 from stove_pl.checkpoint import saved_steps
-from support import QUIET, assert_same_weights
+from support import QUIET, SMALL_BASELINES, assert_same_weights
 from support.processes import BIN, PROBES, SILENT, Forked, finish, kill, start, stove, wait_for
 
 STAGES = "discover,sharpen,dynamics,joint,reward"  # they end after steps 4, 12, 18, 22 and 26
@@ -58,6 +59,14 @@ def test_the_paper_recipe_resumes_after_slurms_warning_and_requeues_its_job():
     assert "requeued" in stopped.stderr
     assert Path("asked").read_text() == "requeue 7\n"
     assert_same_weights(*(stove_pl.train("billiards", "paper", "smoke", QUIET, out=out) for out in ("run", "whole")))
+
+
+@pytest.mark.parametrize("name", SMALL_BASELINES)
+def test_a_stopped_baseline_ends_like_an_uninterrupted_one(name):
+    Path("small.yaml").write_text(json.dumps(SMALL_BASELINES[name]))
+    presets = ["billiards", name, "smoke", "small.yaml"]
+    stove("train", *presets, "--out=run", PROBES, *SILENT, status=128 + signal.SIGTERM, PROBE_SIGNAL="2:SIGTERM:0")
+    assert_same_weights(*(stove_pl.train(*presets, QUIET, out=out) for out in ("run", "whole")))
 
 
 def test_random_kills_never_leave_a_folder_that_cannot_be_finished(uninterrupted):

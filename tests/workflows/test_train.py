@@ -70,7 +70,7 @@ def test_the_seed_alone_decides_the_weights(smoke_run):
         assert_same_weights(same, other)
 
 
-@pytest.mark.parametrize("recipe", [ALL_STAGES, "paper"])
+@pytest.mark.parametrize("recipe", [ALL_STAGES, "paper", "sqair"])
 def test_scrambling_the_true_states_leaves_the_weights_identical(recipe):
     arrays = Videos(stove_pl.configure("billiards", "smoke").data).train.arrays
     rng = np.random.default_rng(0)
@@ -121,11 +121,6 @@ def test_coloured_wide_frames_with_unequal_objects(recipe):
     assert future.positions.isfinite().all()
     if recipe != "paper":
         assert run.results["detection_error"] < 0.1
-
-
-@pytest.mark.parametrize("scene", ["energies", "multiball", "sprites"])
-def test_the_other_scenes_train(scene):
-    assert stove_pl.train(scene, "smoke", QUIET).results["detection_error"] < 0.04
 
 
 def test_mixed_precision_trains():

@@ -7,10 +7,11 @@ from typing import Any
 from pytorch_lightning import Callback, Trainer
 
 from stove_pl.data import Clips
-from stove_pl.files import atomic_write
+from stove_pl.files import write_bytes
 from stove_pl.modules import StageModule
 from stove_pl.report.animation import SHOWN, rollout_gif
-from stove_pl.scoring import Scorer, Sequences
+from stove_pl.scoring import Scorer
+from stove_pl.sequences import Sequences
 
 HORIZONS = (1, 2, 5, 10, 20, 50, 92)
 
@@ -38,7 +39,8 @@ class RolloutMetrics(_Periodic):
     def act(self, trainer: Trainer, module: StageModule) -> None:
         scores = Scorer(module.model, self.sequences, thorough=False).score(trainer.global_rank, trainer.world_size)
         metrics = scores.table()
-        metrics["kinetic_energy"] = sum(scores.curves["energy"]) / len(scores.curves["energy"])
+        if energy := scores.curves.get("energy"):
+            metrics["kinetic_energy"] = sum(energy) / len(energy)
         for name in ("position_error", "reward_precision", "reward_recall", "reward_calibration"):
             curve = enumerate(scores.curves.get(name, []), start=1)
             metrics |= {f"{name}_at_{frame}": value for frame, value in curve if frame in HORIZONS}
@@ -55,8 +57,7 @@ class RolloutVideo(_Periodic):
     def act(self, trainer: Trainer, module: StageModule) -> None:
         if not trainer.is_global_zero:
             return
-        with atomic_write(self.path) as file:
-            file.write(rollout_gif(self.sequences.roll_out(module.model, slice(SHOWN))))
+        write_bytes(self.path, rollout_gif(self.sequences.roll_out(module.model, slice(SHOWN))))
         for logger in trainer.loggers:
             if hasattr(logger, "log_video"):
                 logger.log_video("val/rollout", [str(self.path)], module.steps_before + module.step, format=["gif"])

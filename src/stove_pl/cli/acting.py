@@ -5,7 +5,7 @@ import sys
 from contextlib import redirect_stdout
 from pathlib import Path
 
-from stove_pl.cli.parser import IMPORTS, MODEL, Parser, count, whole
+from stove_pl.cli.parser import IMPORTS, MODEL, Parser, count, names, whole
 from stove_pl.cli.training import parse_training
 
 
@@ -18,7 +18,7 @@ def plan(arguments: list[str]) -> None:
     parser.add_argument("--seed", metavar="N", type=whole, default=0, help="decides the episodes (default: 0)")
     parser.add_argument("--out", metavar="FILE.gif", type=Path, help="the first episodes (default: under runs/)")
     parser.add_argument("--json", action="store_true", help="print the results as JSON")
-    parser.add_argument("--imports", metavar="LIST", default="", help=IMPORTS)
+    parser.add_argument("--imports", metavar="LIST", type=names, default=[], help=IMPORTS)
     given = parser.parse(arguments)
 
     from stove_pl.config.registry import import_modules
@@ -28,7 +28,7 @@ def plan(arguments: list[str]) -> None:
 
     gif = given.out or RUNS / f"plan-{Path(given.policy).resolve().stem}-{given.planner}-seed{given.seed}.gif"
     with redirect_stdout(sys.stderr):
-        import_modules(filter(None, given.imports.split(",")))
+        import_modules(given.imports)
         results = workflow(given.policy, given.planner, given.episodes, given.seed, gif)
     print(json.dumps(results) if given.json else as_text(results))
 
@@ -38,13 +38,13 @@ def play(arguments: list[str]) -> None:
     parser = Parser("play", play.__doc__)
     parser.add_argument("model", metavar="MODEL", nargs="?", default="avoidance", help=f"{MODEL} (default: avoidance)")
     parser.add_argument("--seed", metavar="N", type=whole, default=0, help="decides the episodes (default: 0)")
-    parser.add_argument("--imports", metavar="LIST", default="", help=IMPORTS)
+    parser.add_argument("--imports", metavar="LIST", type=names, default=[], help=IMPORTS)
     given = parser.parse(arguments)
 
     from stove_pl.config.registry import import_modules
     from stove_pl.workflows.window import play as workflow
 
-    import_modules(filter(None, given.imports.split(",")))
+    import_modules(given.imports)
     game = workflow(given.model, given.seed)
     print(f"Reward {game.total:g} in {game.steps} steps.")
 
@@ -58,15 +58,3 @@ def control(arguments: list[str]) -> None:
 
     run = workflow(*presets, out=out)
     print(f"\n{tables.aligned(tables.control([run.results]))}\n\nReport: {run.folder / 'report.html'}")
-
-
-def report(arguments: list[str]) -> None:
-    """Compare runs of 'stove control': reward against samples."""
-    parser = Parser("report", report.__doc__)
-    parser.add_argument("runs", nargs="+", metavar="RUN", type=Path, help="run folders, or their results.json")
-    parser.add_argument("--out", metavar="DIR", type=Path, default=Path("runs/report"), help="(default: runs/report)")
-    given = parser.parse(arguments)
-
-    from stove_pl.workflows.compare import compare
-
-    print(f"{compare(given.runs, given.out)}\n\nReport: {given.out / 'report.html'}")

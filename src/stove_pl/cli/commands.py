@@ -2,21 +2,22 @@
 
 from importlib.metadata import version
 
-from stove_pl.cli.acting import control, plan, play, report
+from stove_pl.cli.acting import control, plan, play
+from stove_pl.cli.comparing import report, reproduce
 from stove_pl.cli.training import evaluate, generate, sweep, train
 from stove_pl.cli.videos import import_, predict
 from stove_pl.errors import StoveError, suggest
 
 COMMANDS = {
     command.__name__.rstrip("_"): command
-    for command in (train, evaluate, predict, generate, import_, sweep, plan, play, control, report)
+    for command in (train, evaluate, predict, generate, import_, sweep, plan, play, control, report, reproduce)
 }
 
 
 def run(arguments: list[str]) -> None:
     name = arguments[0] if arguments else "--help"
     if name in ("-h", "--help"):
-        commands = "\n".join(f"  {name:<10}{command.__doc__}" for name, command in COMMANDS.items())
+        commands = "\n".join(f"  {name:<11}{command.__doc__}" for name, command in COMMANDS.items())
         print(f"usage: stove COMMAND ...\n\n{commands}\n\n'stove COMMAND --help' shows a command's arguments.")
     elif name == "--version":
         print(f"stove-pl {version('stove-pl')}")

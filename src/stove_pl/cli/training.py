@@ -7,7 +7,7 @@ from contextlib import redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
-from stove_pl.cli.parser import IMPORTS, MODEL, Parser, count, whole
+from stove_pl.cli.parser import IMPORTS, MODEL, Parser, count, names, whole
 from stove_pl.errors import BadValue
 
 
@@ -49,7 +49,7 @@ def evaluate(arguments: list[str]) -> None:
     parser.add_argument("--frames", metavar="N", type=whole, help="the length of the long run; 0 for none")
     parser.add_argument("--sequences", metavar="N", type=count, help="how many take part in the long run")
     parser.add_argument("--json", action="store_true", help="print the results as JSON")
-    parser.add_argument("--imports", metavar="LIST", default="", help=IMPORTS)
+    parser.add_argument("--imports", metavar="LIST", type=names, default=[], help=IMPORTS)
     given = parser.parse(arguments)
 
     from stove_pl.config.registry import import_modules
@@ -58,7 +58,7 @@ def evaluate(arguments: list[str]) -> None:
 
     trainer = {key.removeprefix("trainer."): value for key, value in given.settings.items()}
     with redirect_stdout(sys.stderr):  # whatever a user's own parts print must not end up in the JSON
-        import_modules(filter(None, given.imports.split(",")))
+        import_modules(given.imports)
         results = workflow(given.model, given.data, frames=given.frames, sequences=given.sequences, trainer=trainer)
     _print(json.dumps(results) if given.json else as_text(results))
 

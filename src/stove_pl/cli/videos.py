@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from stove_pl.cli.parser import IMPORTS, MODEL, Parser, count, whole
+from stove_pl.cli.parser import IMPORTS, MODEL, Parser, count, names, whole, wholes
 
 VIDEO = "a GIF, MP4 or other video, a folder of frames, .npy, .npz, or the STOVE authors' .pkl"
 
@@ -32,9 +32,9 @@ def predict(arguments: list[str]) -> None:
     parser.add_argument("--out", metavar="FILE", type=Path, required=True, help="a .gif, .mp4, .npz or .csv")
     parser.add_argument("--clip", metavar="N", type=whole, default=0, help="of a file with several (default: 0)")
     parser.add_argument(
-        "--actions", metavar="LIST", type=_numbers, help="one for each step or one for all (default: rest)"
+        "--actions", metavar="LIST", type=wholes, help="one for each step or one for all (default: rest)"
     )
-    parser.add_argument("--imports", metavar="LIST", default="", help=IMPORTS)
+    parser.add_argument("--imports", metavar="LIST", type=names, default=[], help=IMPORTS)
     _add_cuts(parser)
     given = parser.parse(arguments)
 
@@ -42,7 +42,7 @@ def predict(arguments: list[str]) -> None:
     from stove_pl.workflows.predict import Request
     from stove_pl.workflows.predict import predict as workflow
 
-    import_modules(filter(None, given.imports.split(",")))
+    import_modules(given.imports)
     request = Request(given.video, given.steps, given.clip, given.start, given.length, given.crop, given.actions)
     print(workflow(given.model, request, given.out))
 
@@ -53,11 +53,7 @@ def _add_cuts(parser: Parser) -> None:
     parser.add_argument("--length", metavar="N", type=count, help="use at most this many frames of a clip")
 
 
-def _numbers(text: str) -> list[int]:
-    return [whole(number.strip()) for number in text.split(",")]
-
-
 def _box(text: str) -> tuple[int, ...]:
-    if len(box := _numbers(text)) != 4 or 0 in box[2:]:
+    if len(box := wholes(text)) != 4 or 0 in box[2:]:
         raise argparse.ArgumentTypeError(f"'{text}' is not X,Y,W,H with a width and height above 0")
     return tuple(box)

@@ -8,10 +8,12 @@ from typing import Any
 
 import yaml
 
-from stove_pl.config.schema import CONFIG_FORMAT, flatten
+from stove_pl.config.schema import CONFIG_FORMAT, Config, flatten
 from stove_pl.errors import StoveError, first_line, missing_path, suggest
 
-PARTS = ("data.scene", "model.detector", "model.dynamics")
+Preset = str | Path | Mapping[str, Any]
+
+PARTS = ("data.scene", "model.baseline", "model.detector", "model.dynamics")
 
 
 def shipped(folder: str = "") -> dict[str, Path]:
@@ -54,6 +56,34 @@ def read_yaml(path: Path) -> dict[str, Any]:
     if not isinstance(content, dict | None):
         raise StoveError(f"{path} must hold 'key: value' lines, not a {type(content).__name__}")
     return content or {}
+
+
+def as_yaml(config: Config) -> str:
+    """Every setting, as a file that can be passed as a preset."""
+    return yaml.safe_dump(config.model_dump(mode="json"), sort_keys=False)
+
+
+def read_layers(presets: Iterable[Preset]) -> list[Mapping[str, Any]]:
+    """The settings of each preset. One that `extends` a shipped one is preceded by it, unless it is there already."""
+    layers: list[Mapping[str, Any]] = []
+    stacked: set[Path] = set()
+
+    def add(path: Path) -> None:
+        stacked.add(path)
+        settings = read_yaml(path)
+        if (name := settings.pop("extends", None)) is not None:
+            if (base := shipped().get(str(name))) is None:
+                raise StoveError(f"{path} extends the unknown preset '{name}'; {suggest(str(name), shipped())}")
+            if base not in stacked:
+                add(base)
+        layers.append(settings)
+
+    for preset in presets:
+        if isinstance(preset, Mapping):
+            layers.append(preset)
+        else:
+            add(find(preset))
+    return layers
 
 
 def parse_value(text: str) -> Any:

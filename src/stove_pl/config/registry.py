@@ -18,7 +18,7 @@ Factory = TypeVar("Factory", bound=Callable[..., Any])
 
 
 class Registry(Generic[T]):
-    """The choices for the setting `key`. A constructor's parameters, apart from `spec`, are the part's options."""
+    """The choices for the setting `key`. A constructor's parameters but `spec` and `config` are its options."""
 
     def __init__(self, key: str, **built_in: Callable[..., T]) -> None:
         self.key, self.factories = key, built_in
@@ -56,7 +56,7 @@ class Registry(Generic[T]):
         fields: dict[str, Any] = {
             name: (Any if p.annotation is p.empty else p.annotation, _default(factory, p))
             for name, p in inspect.signature(factory, eval_str=True).parameters.items()
-            if name != "spec" and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
+            if name not in ("spec", "config") and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
         }
         return validate(create_model("Options", __base__=Section, **fields), part.options, f"{self.key}.")
 

@@ -18,7 +18,7 @@ from stove_pl.config.validation import Section
 CONFIG_FORMAT = 1
 GIVEN, SCORED, PREDICTED = 8, 10, 92  # the paper's protocol: frames shown, frames in Table 1's sums, frames predicted
 
-StageName = Literal["discover", "sharpen", "dynamics", "joint", "reward"]
+StageName = Literal["discover", "sharpen", "dynamics", "joint", "reward", "baseline"]
 PlannerName = Literal["held", "mcts"]
 
 
@@ -86,9 +86,11 @@ class SpriteConfig(Section):
 
 
 class ModelConfig(Section):
+    baseline: Part | None = None
     detector: Part = Part(name="glimpse")
     observation: Literal["sprite", "supair"] = "sprite"
     dynamics: Part = Part(name="pair")
+    proposal: Literal["shared", "separate"] = "shared"
     filter: Literal["gain", "product"] = "gain"
     reward: Literal["pair", "shared"] = "pair"
     supair: SupairConfig = SupairConfig()
@@ -105,10 +107,11 @@ class StageConfig(Section):
     steps: PositiveInt
     batch_size: PositiveInt
     lr: PositiveFloat
-    schedule: Literal["cosine", "exponential"] = "cosine"
+    schedule: Literal["cosine", "exponential", "stepwise"] = "cosine"
     decay_steps: PositiveInt = 40000
+    milestones: tuple[tuple[Annotated[float, Field(ge=0, le=1)], PositiveFloat], ...] = ()
     min_lr: NonNegativeFloat = 0.0
-    amsgrad: bool = False
+    optimizer: Literal["adam", "amsgrad", "rmsprop"] = "adam"
     gradient_norm: PositiveFloat = 1.0
 
     @property
@@ -131,7 +134,7 @@ class DiscoverConfig(StageConfig):
 
 class SharpenConfig(StageConfig):
     name = "sharpen"
-    steps: PositiveInt = 6000
+    steps: PositiveInt = 2000
     batch_size: PositiveInt = 16
     lr: PositiveFloat = 3e-3
 
@@ -185,6 +188,25 @@ class RewardConfig(StageConfig):
         return self.given + 1
 
 
+class BaselineConfig(StageConfig):
+    name = "baseline"
+    steps: PositiveInt = 100000
+    batch_size: PositiveInt = 32
+    lr: PositiveFloat = 1e-3
+    frames: Annotated[int, Field(ge=2)] = GIVEN + SCORED
+    first_frames: PositiveInt | None = None
+    growth: Annotated[float, Field(gt=0, le=1)] = 0.35
+
+    @property
+    def window(self) -> int:
+        return self.frames
+
+    def frames_at(self, step: int) -> int:
+        """Windows grow from `first_frames` to `frames`, in the first share `growth` of the steps."""
+        first = self.first_frames or self.frames
+        return min(first + int(abs(self.frames - first) * step / (self.growth * self.steps)), self.frames)
+
+
 class ControlConfig(Section):
     method: Literal["model", "ppo"] = "model"
     planner: PlannerName = "held"
@@ -236,7 +258,7 @@ class Config(Section):
     seed: NonNegativeInt = 0
     imports: Annotated[tuple[str, ...], CommaSeparated] = ()
     init: Text | None = None
-    stages: Annotated[tuple[StageName, ...], CommaSeparated, Field(min_length=1)] = ("discover", "sharpen", "dynamics")
+    stages: Annotated[tuple[StageName, ...], CommaSeparated] = ("discover", "sharpen", "dynamics")
     data: DataConfig = Field(default={}, validate_default=True)
     model: ModelConfig = ModelConfig()
     discover: DiscoverConfig = DiscoverConfig()
@@ -244,6 +266,7 @@ class Config(Section):
     dynamics: DynamicsConfig = DynamicsConfig()
     joint: JointConfig = JointConfig()
     reward: RewardConfig = RewardConfig()
+    baseline: BaselineConfig = BaselineConfig()
     control: ControlConfig = ControlConfig()
     ppo: PPOConfig = PPOConfig()
     long_run: LongRunConfig = LongRunConfig()

@@ -20,7 +20,7 @@ OTHER_ARRAYS = ("lengths", "positions", "velocities", "actions", "rewards", "end
 
 @dataclass(frozen=True)
 class Clips:
-    """N clips of up to T frames. Positions and velocities are the true ones, and serve metrics only."""
+    """N clips of up to T frames. Positions and velocities are the true ones, for metrics and the supervised model."""
 
     frames: np.ndarray  # (N, T, H, W, C) uint8
     lengths: np.ndarray  # (N): the frames after these are padding
@@ -71,6 +71,12 @@ class Clips:
     def take(self, index: slice | np.ndarray) -> Self:
         """Some of the clips."""
         return type(self)(**{name: array[index] for name, array in self.arrays.items()})
+
+    def true_states(self) -> np.ndarray:
+        """Positions and velocities side by side, (N, T, O, 4), for the supervised baseline."""
+        if self.positions is None or self.velocities is None:
+            raise StoveError("a supervised model needs true positions and velocities; use clips that have both")
+        return np.concatenate([self.positions, self.velocities], axis=-1)
 
     def sample(self, count: int, length: int) -> tuple[np.ndarray, np.ndarray]:
         """The indices of the clips (count, 1) and frames (count, length) of some windows; always the same ones."""

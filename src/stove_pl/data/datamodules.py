@@ -1,4 +1,4 @@
-"""LightningDataModules that serve random windows of consecutive frames, or of the detections in them."""
+"""LightningDataModules that serve random windows of consecutive frames, or of what is known of them."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -29,6 +29,13 @@ class Batch:
     tracks: Detections | None = None  # (B, T, O, ...)
     actions: Tensor | None = None  # (B, T-1)
     outcomes: Outcomes | None = None  # (B, T-1)
+
+
+@dataclass
+class StateBatch(Batch):
+    """For the supervised baseline alone."""
+
+    states: Tensor | None = None  # (B, T, O, 4)
 
 
 Gather = Callable[[Tensor, Tensor], Batch]  # from the indices (B, 1) of clips and (B, T) of frames
@@ -99,8 +106,8 @@ class VideoDataModule(LightningDataModule):
         return Windows(clips, self._gather(split, device), self.stage, self.seed, steps, share, device)
 
     def _gather(self, split: str, device: torch.device) -> Gather:
-        frames = torch.from_numpy(getattr(self.videos, split).frames).to(device)
-        return lambda clip, frame: Batch(frames=to_unit(frames[clip, frame]))
+        frames = torch.from_numpy(getattr(self.videos, split).frames).to(device).contiguous()
+        return lambda clip, frame: Batch(frames=to_unit(_pick(frames, clip, frame)))
 
     def _own_windows(self, split: str, steps: range) -> Windows:
         rank, ranks, device = 0, 1, torch.device("cpu")
@@ -119,5 +126,18 @@ class TrackDataModule(VideoDataModule):
         self.model = model
 
     def _gather(self, split: str, device: torch.device) -> Gather:
-        tracks = cached_tracks(self.model, self.videos, split).map(lambda field: field.to(device))
-        return lambda clip, frame: Batch(tracks=tracks[clip, frame])
+        tracks = cached_tracks(self.model, self.videos, split).map(lambda field: field.to(device).contiguous())
+        return lambda clip, frame: Batch(tracks=tracks.map(lambda field: _pick(field, clip, frame)))
+
+
+class StateDataModule(VideoDataModule):
+    """Windows of true positions and velocities, for the supervised baseline."""
+
+    def _gather(self, split: str, device: torch.device) -> Gather:
+        states = torch.from_numpy(getattr(self.videos, split).true_states()).to(device)
+        return lambda clip, frame: StateBatch(states=_pick(states, clip, frame))
+
+
+def _pick(clips: Tensor, clip: Tensor, frame: Tensor) -> Tensor:
+    """`clips[clip, frame]`, by copying whole frames instead of single values."""
+    return clips.flatten(0, 1).index_select(0, (clip * clips.shape[1] + frame).flatten()).unflatten(0, frame.shape)

@@ -22,14 +22,18 @@ class MetricsFile(Logger):
         super().__init__()
         self.path = path
         self.rows = [row for row in (read_metrics(path) if path.exists() else []) if row["step"] <= last_step]
+        self._write()
 
     def log_metrics(self, metrics: dict[str, float], step: int | None = None) -> None:
         assert step is not None
         if not self.rows or self.rows[-1]["step"] != step:
             self.rows.append({"step": step})
         self.rows[-1] |= metrics
+        self._write()
+
+    def _write(self) -> None:
         text = io.StringIO()
-        writer = csv.DictWriter(text, list(dict.fromkeys(name for row in self.rows for name in row)))
+        writer = csv.DictWriter(text, list(dict.fromkeys(["step", *(name for row in self.rows for name in row)])))
         writer.writeheader()
         writer.writerows({name: f"{value:.9g}" for name, value in row.items()} for row in self.rows)
         write_text(self.path, text.getvalue())

@@ -5,14 +5,14 @@ from collections.abc import Callable
 from stove_pl.config.registry import Registry
 from stove_pl.models.filters import Filter, GainFilter, ProductFilter
 from stove_pl.models.glimpse_detector import GlimpseDetector
-from stove_pl.models.graph_dynamics import GraphDynamics
+from stove_pl.models.graph_dynamics import GraphDynamics, PlainGraphDynamics
 from stove_pl.models.lstm_detector import LSTMDetector
 from stove_pl.models.pair_dynamics import PairDynamics
 from stove_pl.models.parts import Detector, Dynamics
 from stove_pl.state import VideoSpec
 
 DETECTORS = Registry[Detector]("model.detector", glimpse=GlimpseDetector, lstm=LSTMDetector)
-DYNAMICS = Registry[Dynamics]("model.dynamics", pair=PairDynamics, graph=GraphDynamics)
+DYNAMICS = Registry[Dynamics]("model.dynamics", pair=PairDynamics, graph=GraphDynamics, plain=PlainGraphDynamics)
 FILTERS: dict[str, Callable[[VideoSpec], Filter]] = {"gain": GainFilter, "product": ProductFilter}
 
 register_detector = DETECTORS.register

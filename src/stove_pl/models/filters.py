@@ -1,13 +1,18 @@
 """q(z_t | z_t-1, x_t, x_t-1): reconciling the dynamics' prediction with the detections."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from stove_pl.models.layers import MLP, dot, length
+from stove_pl.models.parts import Dynamics
 from stove_pl.state import Detections, Gaussian, Motion, State, Tensors, VideoSpec
+
+FIRST_LATENT_STD = 0.01
 
 
 @dataclass(frozen=True)
@@ -23,7 +28,31 @@ class Posterior(Tensors):
         return self.motion.log_prob(state) + self.size.log_prob(state.size).sum(-1)
 
 
+class Step(NamedTuple):
+    """One frame of filtering. In frame 1, which starts the filter, there is only the state."""
+
+    state: State
+    predicted: Motion | None = None
+    posterior: Posterior | None = None
+
+
 class Filter(nn.Module, ABC):
+    def run(
+        self, dynamics: Dynamics, seen: Detections, moved: Gaussian, actions: Tensor | None, sample: bool
+    ) -> Iterator[Step]:
+        """Go through frames 1 to T-1 of linked detections (B, T, O, ...), with velocities `moved` in those frames."""
+        frames, velocities = seen.frames(), moved[..., : dynamics.velocities].frames()
+        first = frames[1].draw(sample=False)
+        latent = first.position.new_zeros(*first.position.shape[:-1], dynamics.latents)
+        latent = Gaussian(latent, latent + FIRST_LATENT_STD).draw(sample)
+        state = State(**vars(first), velocity=velocities[0].mean, latent=latent)
+        yield Step(state)
+        for frame in range(2, len(frames)):
+            predicted = dynamics(state, None if actions is None else actions[:, frame - 1])
+            posterior = self(state, predicted, frames[frame], velocities[frame - 1], frame)
+            state = posterior.draw(sample)
+            yield Step(state, predicted, posterior)
+
     @abstractmethod
     def forward(self, last: State, predicted: Motion, seen: Detections, moved: Gaussian, frame: int) -> Posterior:
         """Correct the prediction from `last` by the objects `seen` in `frame`, which `moved` so since the last."""

@@ -20,9 +20,8 @@ def pixel_centres(spec: VideoSpec, like: Tensor) -> tuple[Tensor, Tensor]:
 
 def box_points(position: Tensor, half_extent: Tensor | float, cells: int) -> tuple[Tensor, Tensor]:
     """The x and y (..., cells) at which a box is sampled."""
-    points = position.unsqueeze(-1) + (
-        half_extent.unsqueeze(-1) if isinstance(half_extent, Tensor) else half_extent
-    ) * cell_centres(cells, position)
+    reach = half_extent.unsqueeze(-1) if isinstance(half_extent, Tensor) else half_extent
+    points = position.unsqueeze(-1) + reach * cell_centres(cells, position)
     return points[..., 0, :], points[..., 1, :]
 
 

@@ -53,13 +53,15 @@ class GlimpseDetector(Detector):
         blur_x, blur_y = (torch.exp(-0.5 * ((a - a.unsqueeze(1)) / (BLUR * radius)).square()) for a in (x, y))
         remaining, peaks = foreground.squeeze(1), []
         while True:
-            peak = (blur_y @ remaining @ blur_x).flatten(1).argmax(1, keepdim=True)
-            peak_x, peak_y = x[peak % len(x)], y[peak // len(x)]
+            blurred = blur_y @ (remaining @ blur_x)
+            row = blurred.amax(2).argmax(1, keepdim=True)  # in two steps, since argmax is far slower than amax
+            column = blurred.take_along_dim(row.unsqueeze(2), dim=1).argmax(2)
+            peak_x, peak_y = x[column], y[row]
             peaks.append(torch.cat([peak_x, peak_y], dim=1))
             if len(peaks) == self.spec.objects:
                 return torch.stack(peaks, dim=1)
             room = (BLANK * self._own_radius(remaining, peaks[-1])) ** 2 - (y - peak_y).square()
-            remaining = remaining * ((x - peak_x).square().unsqueeze(1) > room.unsqueeze(2))
+            remaining = ((x - peak_x).square().unsqueeze(1) - room.unsqueeze(2)).sign_().relu_().mul_(remaining)
 
     def _own_radius(self, foreground: Tensor, peak: Tensor) -> Tensor | float:
         """Where objects differ in size: the radius (N, 1) of the first ring around a peak that is mostly empty."""
@@ -68,9 +70,8 @@ class GlimpseDetector(Detector):
             return spec.radius
         rings = spec.radius * torch.linspace(spec.smallest, spec.largest, RINGS, device=peak.device)
         angles = torch.arange(12, device=peak.device) * (math.pi / 6)
-        points = peak.unsqueeze(1) + (rings.view(-1, 1, 1) * torch.stack([angles.cos(), angles.sin()], dim=1)).flatten(
-            0, 1
-        )
+        circle = torch.stack([angles.cos(), angles.sin()], dim=1)
+        points = peak.unsqueeze(1) + (rings.view(-1, 1, 1) * circle).flatten(0, 1)
         filled = crop(foreground.unsqueeze(1), points, 0.0, 1).view(len(peak), RINGS, -1).mean(-1) > 0.45
         return rings[filled[:, :-1].cumprod(1).sum(1, keepdim=True)]
 

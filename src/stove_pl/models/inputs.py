@@ -34,6 +34,17 @@ def check_frames(frames: Any, spec: VideoSpec, fewest: int) -> Tensor:
     return frames.reshape(*frames.shape[:2], *shape)
 
 
+def check_states(states: Any, spec: VideoSpec, fewest: int) -> Tensor:
+    """True positions and velocities, side by side in (B, T, O, 4)."""
+    states = _as_tensor(states, "states")
+    if states.shape[2:] != (spec.objects, 4) or len(states) == 0 or states.shape[1] < fewest:
+        raise StoveError(
+            f"a supervised model takes true positions and velocities of shape (B, T, {spec.objects}, 4) with "
+            f"T ≥ {fewest}, not {tuple(states.shape)}; give those in place of frames"
+        )
+    return states.float()
+
+
 def check_actions(actions: Any, spec: VideoSpec, sequences: int, steps: int) -> Tensor | None:
     """Actions as integers (B, steps), or None for a model without any."""
     if not spec.actions:

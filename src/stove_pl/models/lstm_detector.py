@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from stove_pl.models.geometry import mean_colour
 from stove_pl.models.parts import Detector
+from stove_pl.models.sparse_linear import SparseLinear
 from stove_pl.models.supair import PATCH
 from stove_pl.state import Detections, Gaussian, VideoSpec, half_extent
 
@@ -21,10 +22,9 @@ class LSTMDetector(Detector):
         super().__init__()
         self.objects, self.largest = spec.objects, largest
         # An LSTM cell, spelled out so that the frame is projected once and not once per object.
-        self.from_frame = nn.Linear(spec.height * spec.width, 4 * hidden)
-        self.from_hidden = nn.Linear(hidden, 4 * hidden)
-        for parameter in self.parameters():
-            nn.init.uniform_(parameter, -(hidden**-0.5), hidden**-0.5)
+        self.from_frame = SparseLinear(spec.height * spec.width, 4 * hidden, bound := hidden**-0.5)
+        self.from_hidden = nn.Linear(hidden, 4 * hidden, bias=False)
+        self.bias = nn.Parameter(torch.empty(4 * hidden).uniform_(-bound, bound))
         first, last = nn.Linear(hidden, 50), nn.Linear(50, 8)
         for layer in (first, last):
             nn.init.xavier_uniform_(layer.weight)
@@ -44,12 +44,13 @@ class LSTMDetector(Detector):
 
     def _attend(self, pixels: Tensor) -> Tensor:
         """The hidden state (N, O, hidden) after each look."""
-        seen = self.from_frame(pixels)
+        seen = self.from_frame(pixels) + self.bias
         hidden: list[Tensor] = []
         cell = seen.new_zeros(())
         for _ in range(self.objects):
-            gates = seen + (self.from_hidden(hidden[-1]) if hidden else self.from_hidden.bias)
+            gates = seen.addmm(hidden[-1], self.from_hidden.weight.T) if hidden else seen
             admit, keep, candidate, emit = gates.chunk(4, dim=-1)
-            cell = keep.sigmoid() * cell + admit.sigmoid() * candidate.tanh()
+            admitted = admit.sigmoid() * candidate.contiguous().tanh()
+            cell = admitted.addcmul(keep.sigmoid(), cell) if hidden else admitted
             hidden.append(emit.sigmoid() * cell.tanh())
         return torch.stack(hidden, dim=1)

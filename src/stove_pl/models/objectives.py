@@ -1,4 +1,4 @@
-"""What each stage minimises. Each objective returns its `loss`, a mean over the batch, and the terms it is made of."""
+"""What each of STOVE's stages minimises."""
 
 import torch
 from torch import Tensor
@@ -7,9 +7,7 @@ from stove_pl.matching import link
 from stove_pl.models.filters import Posterior
 from stove_pl.models.layers import length
 from stove_pl.models.stove import Stove
-from stove_pl.state import Detections, Gaussian, Motion, Outcomes, State
-
-Terms = dict[str, Tensor]
+from stove_pl.state import Detections, Gaussian, Motion, Outcomes, State, Terms
 
 SPREAD_WEIGHT = 0.01  # small, so that fitting the deviations leaves the means to the distance
 
@@ -73,15 +71,16 @@ def joint_elbo(
     images = model.log_likelihood(frames[:, 1:].flatten(0, 1), states.map(lambda field: field.flatten(0, 1)))
     images = images.view(len(frames), -1)
 
-    # p(z_t | z_t-1) shares its means with the dynamics' proposal, but has a fixed deviation.
-    proposal = Motion.over_time([step.predicted for step in steps if step.predicted])
-    std = frames.new_full((), model.config.transition_std)
-    prior = Motion(**{name: Gaussian(part.mean, std) for name, part in vars(proposal).items()})
+    predicted = Motion.over_time([step.predicted for step in steps if step.predicted])
+    if model.proposal is not None:  # the dynamics has not been asked yet
+        taken = None if actions is None else actions[:, 1:].flatten()
+        predicted = model.dynamics(states[:, :-1].map(lambda field: field.flatten(0, 1)), taken)
+        predicted = predicted.map(lambda field: field.unflatten(0, (len(frames), len(steps) - 1)))
     posterior = Posterior.over_time([step.posterior for step in steps if step.posterior])
     terms = {
         "first_image": images[:, 0].mean(),
         "image": images[:, 1:].mean(),
-        "transition": prior.log_prob(states[:, 1:]).sum(-1).mean(),
+        "transition": model.transition(predicted).log_prob(states[:, 1:]).sum(-1).mean(),
         "entropy": -posterior.log_prob(states[:, 1:]).sum(-1).mean(),
     }
     loss = -torch.stack(list(terms.values())).sum()

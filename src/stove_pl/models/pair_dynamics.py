@@ -56,6 +56,8 @@ class PairDynamics(Dynamics):
         self.scene_forces = SceneForces(traits, hidden, mirror) if forces else None
         self.contacts = Contacts(traits, hidden, contacts, reciprocal)
         self.log_std = nn.Parameter(torch.tensor([-4.0, -3.0]))
+        self.has_forces = self.has_contacts = True  # whether there is anything to compute; asking a GPU would stall it
+        self.register_load_state_dict_post_hook(PairDynamics._note_parts)
 
     def calibrate(self, tracks: Detections) -> None:
         objects = tracks.draw(sample=False)
@@ -81,6 +83,10 @@ class PairDynamics(Dynamics):
             strength.zero_()
             if not error() <= limit:
                 strength.copy_(learned)
+        self._note_parts()
+
+    def _note_parts(self, *hook_arguments: object) -> None:
+        self.has_forces, self.has_contacts = bool(self.acceleration), bool(self.contacts.strength.any())
 
     def balance(self, excess: Callable[[], float]) -> None:
         """One secant step on the contacts' strength. Ten frames of positions leave it uncertain by about NUDGE."""
@@ -102,11 +108,14 @@ class PairDynamics(Dynamics):
             velocity = (1 - brake) * velocity + speed * push
         before = velocity
         for _ in range(self.substeps):
-            if self.pair_forces is not None and self.scene_forces is not None:
+            if self.has_forces and self.pair_forces is not None and self.scene_forces is not None:
                 place, pace = (position - self.centre.view(2, 1, 1)) / self.spread, velocity / speed
                 force = self.pair_forces(position, pace, bodies) + self.scene_forces(place, pace, bodies)
                 velocity = velocity + (dt * self.acceleration) * force
-            position, velocity = self.contacts(position, velocity, bodies, dt, speed)
+            if self.has_contacts:
+                position, velocity = self.contacts(position, velocity, bodies, dt, speed)
+            else:
+                position = position + dt * velocity
         velocity = velocity * (self.top_speed / norm(velocity.detach())).clamp(max=1)
 
         # An error is an impulse that was missed. It shifts position and velocity alike, and grows with the true one.

@@ -21,6 +21,7 @@ class Dynamics(nn.Module, ABC):
     """The transition. Built as `Dynamics(spec, **options)`, from a `VideoSpec` and the options in the config."""
 
     latents: int = 0  # the width L of each object's latent state
+    velocities: int = 2  # the width of its velocity; 0 leaves all motion to the latents
 
     def calibrate(self, tracks: Detections) -> None:
         """Set any buffers that scale the data, from the detections (B, T, O, ...) in some training videos."""

@@ -67,7 +67,7 @@ class SharedReward(RewardHead):
 
     def __init__(self, spec: VideoSpec, dynamics: GraphDynamics) -> None:
         super().__init__(spec)
-        self.features, width = dynamics.features, dynamics.width
+        self.features, width = dynamics.features, dynamics.network.width
         self.each = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, width))
         self.together = nn.Sequential(
             *(nn.Linear(width, width // 2), nn.ReLU(), nn.Linear(width // 2, width // 4), nn.ReLU()),

@@ -76,8 +76,10 @@ class RandomSPN(nn.Module):
         for weights in self.weights():
             peak = layers[-1].detach().amax(2, keepdim=True)
             left, right = (layers[-1] - peak).exp().unflatten(1, (-1, 2)).unbind(2)
-            products = (left.unsqueeze(3) * right.unsqueeze(2)).flatten(2, 3)
-            layers.append((weights.mT @ products).log() + peak[:, 0::2] + peak[:, 1::2])
+            # Σ w l r over both halves' nodes, without forming their products: first over the right, then the left.
+            inner = weights.unflatten(2, (left.shape[2], -1)).mT.flatten(2, 3) @ right
+            mixed = (inner.unflatten(2, (left.shape[2], -1)) * left.unsqueeze(3)).sum(2)
+            layers.append(mixed.log() + peak[:, 0::2] + peak[:, 1::2])
         return layers
 
     def _leaves(self, x: Tensor, observed: Tensor) -> Tensor:

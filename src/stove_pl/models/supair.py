@@ -47,7 +47,7 @@ class Supair(nn.Module):
         spec = self.spec
         inside, under = [], []
         for axis, points in enumerate(box_points(position, half_extent, PATCH)):
-            inside.append(coverage(points, (spec.width, spec.height)[axis] * spec.pixel / 2, spec))
+            inside.append(coverage(points, spec.edge[axis], spec))
             offset = points.unsqueeze(2) - position[:, None, :, axis, None]  # (N, patch's object, other object, PATCH)
             under.append(coverage(offset, half_extent[:, None, :, axis, None], spec))
         earlier = position.new_ones(spec.objects, spec.objects).tril(-1).unsqueeze(-1)

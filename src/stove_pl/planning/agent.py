@@ -8,7 +8,7 @@ import torch
 
 from stove_pl.config.schema import GIVEN
 from stove_pl.errors import StoveError, suggest
-from stove_pl.models import Stove
+from stove_pl.models import Stove, VideoModel
 from stove_pl.models.inputs import check_actions, check_frames
 from stove_pl.planning.held import HeldActions
 from stove_pl.planning.mcts import MCTS
@@ -32,7 +32,9 @@ def planner_named(name: str, learned: bool) -> Planner:
 class Agent:
     """Plans in `model`, with "held" or "mcts". It sees only frames and its own actions. `seed` decides MCTS's draws."""
 
-    def __init__(self, model: Stove, planner: str = "held", seed: int = 0) -> None:
+    def __init__(self, model: VideoModel, planner: str = "held", seed: int = 0) -> None:
+        if not isinstance(model, Stove) or model.config.baseline is not None:
+            raise StoveError("a baseline cannot plan; use a model such as 'avoidance'")
         if not model.spec.actions or model.reward is None:
             lacks = "rewards" if model.spec.actions else "actions"
             raise StoveError(f"this model has learned no {lacks}, so it cannot plan; use one such as 'avoidance'")

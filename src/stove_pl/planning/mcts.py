@@ -76,10 +76,8 @@ class MCTS:
         returns = (reward + self.discount * goes_on * future).reshape(-1, width)
 
         trees.state[:, new] = state.reshape(-1, width, *state.shape[1:])
-        trees.reward[:, new], trees.carry[:, new] = (
-            reward.reshape(-1, width),
-            self.discount * goes_on.reshape(-1, width),
-        )
+        trees.reward[:, new] = reward.reshape(-1, width)
+        trees.carry[:, new] = self.discount * goes_on.reshape(-1, width)
         trees.parent[:, new], trees.depth[:, new] = leaf[:, None], depth[:, None]
         trees.visits[:, new], trees.total[:, new] = 1, returns
         # A leaf at the horizon, or at the end of its episode, stays one and is worth nothing more.

@@ -14,9 +14,9 @@ from stove_envs import Episodes
 from stove_pl.config.schema import GIVEN
 from stove_pl.data import Clips
 from stove_pl.report.streams import write_gif
-from stove_pl.scoring import Rollout
+from stove_pl.sequences import Rollout
 
-SHOWN = 4  # sequences
+SHOWN, COLUMNS = 4, 6  # sequences of one model, and models side by side
 PANEL, GAP, LABEL, CAPTION = 150, 6, 84, 22  # pixels
 ALONE = 384  # pixels, at least, of a video that is shown by itself
 SHEET = 6, 8  # clips, and frames of each
@@ -24,13 +24,36 @@ SHEET = 6, 8  # clips, and frames of each
 
 def rollout_gif(rollout: Rollout) -> bytes:
     """The true sequences in the top row. Below them the given frames, then the predicted ones."""
-    truth = rollout.true_frames[:SHOWN]
-    predicted = torch.cat([truth[:, :GIVEN], rollout.frames[:SHOWN]], dim=1)
-    videos = (torch.stack([truth, predicted]).nan_to_num() * 255).round().byte().cpu().numpy()
-    return _gif(
-        _picture(videos[:, :, frame], ["truth", f"{'given' if frame < GIVEN else 'predicted'}\nframe {frame + 1}"])
-        for frame in range(truth.shape[1])
-    )
+    videos = _videos([rollout])[:, :SHOWN]
+    return _gif(_picture(videos[:, :, frame], ["truth", _moment(frame)]) for frame in range(videos.shape[2]))
+
+
+def grid_gif(rollouts: dict[str, Rollout]) -> bytes:
+    """The first true sequence, and each model's continuation of it."""
+    videos, names = _videos(list(rollouts.values()))[:, 0], ["truth", *rollouts]
+
+    def picture(frame: int) -> Image.Image:
+        rows = [
+            _picture(videos[None, at : at + COLUMNS, frame], ["" if at else _moment(frame)], names[at : at + COLUMNS])
+            for at in range(0, len(names), COLUMNS)
+        ]
+        whole = Image.new(rows[0].mode, (rows[0].width, len(rows) * rows[0].height), "white")
+        for index, row in enumerate(rows):
+            whole.paste(row, (0, index * row.height))
+        return whole
+
+    return _gif(map(picture, range(videos.shape[1])))
+
+
+def _videos(rollouts: list[Rollout]) -> np.ndarray:
+    """The truth, then each rollout after the given frames: (1 + rollouts, B, T, H, W, C) uint8."""
+    truth = rollouts[0].true_frames
+    videos = [truth, *(torch.cat([truth[:, :GIVEN], rollout.frames], dim=1) for rollout in rollouts)]
+    return (torch.stack(videos).nan_to_num() * 255).round().byte().cpu().numpy()
+
+
+def _moment(frame: int) -> str:
+    return f"{'given' if frame < GIVEN else 'predicted'}\nframe {frame + 1}"
 
 
 def episodes_gif(episodes: Episodes) -> bytes:

@@ -11,6 +11,17 @@ def row(panels: int, height: float = 3.0) -> tuple[Figure, list[Axes]]:
     return figure, list(figure.subplots(1, panels, squeeze=False)[0])
 
 
+def grid(panels: int, columns: int) -> tuple[Figure, list[Axes]]:
+    rows = -(-panels // columns)
+    figure = Figure(figsize=(10, 0.3 + 10 * rows / columns), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, 1 + index) for index in range(panels)]
+
+
+def literal(text: str) -> str:
+    """Matplotlib would read what is between dollar signs as a formula."""
+    return text.replace("$", r"\$")
+
+
 def as_svg(figure: Figure) -> bytes:
     svg = io.BytesIO()
     figure.savefig(svg, format="svg", metadata={"Date": None})

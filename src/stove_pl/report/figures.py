@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from stove_pl.config.schema import SCORED
 from stove_pl.metrics import Coverage
-from stove_pl.report.canvas import row
-from stove_pl.report.results import Results
+from stove_pl.report.canvas import literal, row
+from stove_pl.report.results import ERRORS, Results
 from stove_pl.report.tables import RUN_LABELS
 
 OURS, OTHER, UNCORRECTED = "#1f6feb", "#8c959f", "#d4a72c"
@@ -19,16 +19,19 @@ REWARD_HORIZON = 30
 
 def errors(results: Results) -> Figure:
     """The error of each predicted frame, and how often the sampled futures cover the truth."""
-    curves, (figure, (*panels, coverage)) = results["curves"], row(3)
-    for kind, panel in zip(("position", "pixel"), panels, strict=True):
-        _plot(panel, curves[f"{kind}_error"], color=OURS, label="this model")
-        _plot(panel, curves[f"linear_{kind}_error"], color=OTHER, label="linear")
-        panel.axvspan(1, SCORED, color=OTHER, alpha=0.12, linewidth=0)
-        panel.set(xlabel="predicted frame", ylabel=f"{kind} error", yscale="log")
+    curves = results["curves"]
+    shown = [name for name in (*ERRORS, "coverage") if name in curves]
+    figure, panels = row(len(shown))
+    for name, panel in zip(shown, panels, strict=True):
+        plot_curve(panel, curves[name], color=OURS, label="this model")
+        if name == "coverage":
+            panel.axhline(Coverage.NOMINAL, color=OTHER, linestyle="--")
+            panel.set(xlabel="predicted frame", ylabel="coverage of sampled futures", ylim=(0, 1.02))
+            continue
+        if f"linear_{name}" in curves:
+            plot_curve(panel, curves[f"linear_{name}"], color=OTHER, label="linear")
+        error_axes(panel, name)
         panel.legend(frameon=False)
-    _plot(coverage, curves["coverage"], color=OURS, label="")
-    coverage.axhline(Coverage.NOMINAL, color=OTHER, linestyle="--")
-    coverage.set(xlabel="predicted frame", ylabel="coverage of sampled futures", ylim=(0, 1.02))
     return figure
 
 
@@ -37,7 +40,7 @@ def energy(results: Results) -> Figure:
     labels = {"true_energy": ("truth", OTHER), "uncorrected_energy": ("without the correction", UNCORRECTED)}
     for name, (label, colour) in (labels | {"energy": ("this model", OURS)}).items():
         if name in results["curves"]:
-            _plot(panel, results["curves"][name], color=colour, label=label)
+            plot_curve(panel, results["curves"][name], color=colour, label=label)
     panel.set(xlabel="predicted frame", ylabel="kinetic energy", ylim=(0, 1.15 * panel.get_ylim()[1]))
     panel.legend(frameon=False, loc="lower right")
     return figure
@@ -77,11 +80,11 @@ def training(history: list[dict[str, float]]) -> Figure:
 def rewards(results: Results) -> Figure:
     """How well the rare rewards are foreseen, by horizon."""
     curves, (figure, (events, calibration)) = results["curves"], row(2)
-    _plot(events, curves["reward_precision"][:REWARD_HORIZON], color=OURS, label="precision")
-    _plot(events, curves["reward_recall"][:REWARD_HORIZON], color=OTHER, label="recall")
+    plot_curve(events, curves["reward_precision"][:REWARD_HORIZON], color=OURS, label="precision")
+    plot_curve(events, curves["reward_recall"][:REWARD_HORIZON], color=OTHER, label="recall")
     events.set(xlabel="predicted frame", ylim=(0, 1.05))
     events.legend(frameon=False)
-    _plot(calibration, curves["reward_calibration"][:REWARD_HORIZON], color=OURS, label="")
+    plot_curve(calibration, curves["reward_calibration"][:REWARD_HORIZON], color=OURS, label="")
     calibration.set(xlabel="predicted frame", ylabel="calibration error", ylim=(0, None))
     return figure
 
@@ -94,7 +97,7 @@ def reward_against_samples(runs: list[Results]) -> Figure:
         samples, reward, error = (
             np.array([point[key] for point in curve]) for key in ("samples", "reward", "standard_error")
         )
-        panel.plot(samples, reward, ".-", label=run["label"].replace("$", r"\$"))
+        panel.plot(samples, reward, ".-", label=literal(run["label"]))
         panel.fill_between(samples, reward - error, reward + error, alpha=0.2)
     for (label, level), style in zip(runs[0]["baselines"].items(), (":", "--", "-."), strict=False):
         panel.axhline(level, color=OTHER, linestyle=style, label=label)
@@ -103,5 +106,10 @@ def reward_against_samples(runs: list[Results]) -> Figure:
     return figure
 
 
-def _plot(panel: Axes, curve: list[float | None], color: str, label: str) -> None:
-    panel.plot(np.arange(1, len(curve) + 1), np.array(curve, dtype=float), color=color, label=label)
+def plot_curve(panel: Axes, curve: list[float | None] | np.ndarray, **style: Any) -> None:
+    panel.plot(np.arange(1, len(curve) + 1), np.array(curve, dtype=float), **style)
+
+
+def error_axes(panel: Axes, name: str) -> None:
+    panel.axvspan(1, SCORED, color=OTHER, alpha=0.12, linewidth=0)
+    panel.set(xlabel="predicted frame", ylabel=name.replace("_", " "), yscale="log")

@@ -2,33 +2,35 @@
 
 from base64 import b64encode
 from functools import partial
+from pathlib import Path
 
 from jinja2 import Environment, PackageLoader
 
-from stove_pl.models import Stove
+from stove_pl.models import VideoModel
 from stove_pl.report import figures, scenes, tables
 from stove_pl.report.canvas import as_svg
 from stove_pl.report.results import Results
-from stove_pl.scoring import Rollout
+from stove_pl.sequences import Rollout
 
 
 def report_page(
     name: str,
-    model: Stove,
+    model: VideoModel,
     results: Results,
     rollout: Rollout,
     gif: bytes,
     history: list[dict[str, float]],
     settings: str,
 ) -> str:
-    plots = {
-        "boxes": partial(scenes.boxes, rollout),
-        "reconstructions": partial(scenes.reconstructions, model, rollout),
-        "trajectories": partial(scenes.trajectories, rollout),
-        "errors": partial(figures.errors, results),
-        "energy": partial(figures.energy, results),
-        "training": partial(figures.training, history),
-    }
+    plots = {"errors": partial(figures.errors, results)}
+    if history:
+        plots["training"] = partial(figures.training, history)
+    if model.has_pixels:
+        plots["reconstructions"] = partial(scenes.reconstructions, model, rollout)
+    if rollout.paths is not None:
+        plots["boxes"] = partial(scenes.boxes, rollout, rollout.paths)
+        plots["trajectories"] = partial(scenes.trajectories, rollout, rollout.paths)
+        plots["energy"] = partial(figures.energy, results)
     if "reward_precision" in results["curves"]:
         plots["rewards"] = partial(figures.rewards, results)
     if results["long_run"]:
@@ -42,7 +44,7 @@ def report_page(
         long_run=results["long_run"] and tables.long_run(results),
         images={key: _data_url("svg+xml", as_svg(plot())) for key, plot in plots.items()},
         rollout=_data_url("gif", gif),
-        trajectory=min(scenes.TRAJECTORY, rollout.positions.shape[1]),
+        trajectory=min(scenes.TRAJECTORY, rollout.frames.shape[1]),
         settings=settings,
     )
 
@@ -50,6 +52,16 @@ def report_page(
 def control_page(name: str, runs: list[Results]) -> str:
     figure = _data_url("svg+xml", as_svg(figures.reward_against_samples(runs)))
     return _render("control.html", name=name, rows=tables.control(runs), figure=figure)
+
+
+def comparison_page(rows: tables.Table, scenes: dict[str, dict[str, bytes]]) -> str:
+    """`scenes` holds each scene's pictures, by file name."""
+    kinds = {".svg": "svg+xml", ".gif": "gif"}
+    images = {
+        scene: {Path(name).stem: _data_url(kinds[Path(name).suffix], content) for name, content in pictures.items()}
+        for scene, pictures in scenes.items()
+    }
+    return _render("comparison.html", name="Comparison", rows=rows, scenes=images)
 
 
 def _render(template: str, **values: object) -> str:

@@ -4,41 +4,47 @@ import math
 from typing import Any
 
 from stove_pl.checkpoint import Checkpoint
-from stove_pl.config.schema import DataConfig, Part
-from stove_pl.data.scenes import SCENES
+from stove_pl.files import digest
+from stove_pl.models import Stove
+from stove_pl.report.published import published
 from stove_pl.scoring import Scores
 
 RESULTS_FORMAT = 1
 Results = dict[str, Any]
 
-# Table 1 of Kossen et al. (2020). Its positions are in [-1, 1], like ours, although a caption says [0, 1].
-PUBLISHED = {
-    "billiards": {"position_error": 0.418, "pixel_error": 0.240},
-    "gravity": {"position_error": 0.142, "pixel_error": 0.040},
-}
 ERRORS = ("position_error", "pixel_error")
-FIGURES = (*ERRORS, "energy_ratio", "uncorrected_energy_ratio", "detection_error", "coverage", "unexplained")
+FIGURES = (
+    *ERRORS,
+    *("energy_ratio", "uncorrected_energy_ratio", "detection_error", "coverage"),
+    *("reconstruction_error", "mean_frame_error", "unexplained"),
+)
 MOST_UNEXPLAINED = 0.35  # of the squared difference from the background, for the objects to count as found
 
 
 def summarise(trained: Checkpoint, scores: Scores, long_run: dict[str, Any] | None, data: str) -> Results:
     """Plain data for JSON. A figure that could not be measured, or is not finite, is None."""
-    config, table = trained.config, scores.table()
+    config, model, table = trained.config, trained.model, scores.table()
+    settings = {key: value for key, value in config.training_settings().items() if key not in ("seed", "init")}
+    test_set = config.data.model_dump(mode="json", include={"scene", "path", "seed", "test", "length"})
     results = {
         "format": RESULTS_FORMAT,
         "recipe": config.recipe,
         "scene": config.data.scene.name if config.data.scene and not config.data.path else None,
         "seed": config.seed,
+        "settings_digest": digest(settings),  # equal for runs that differ only in their seed
+        "data_digest": digest([test_set, data]),  # equal for runs that are scored on the same sequences
         "steps": trained.step,
         "training_seconds": round(trained.seconds, 1),
+        "processor_seconds": round(trained.processor_seconds, 1),
         "data": data,
         "sequences": scores.sequences,
         "positions_against": "truth" if scores.labelled else "detections",
         **{name: table.get(name) for name in FIGURES},
-        "imposed_law": "kinetic energy" if trained.model.conservation.imposed else None,
-        **{baseline: {name: table[f"{baseline}_{name}"] for name in ERRORS} for baseline in ("linear", "still")},
-        "published": _published(config.data),
-        "warnings": _warnings(table),
+        "imposed_law": "kinetic energy" if isinstance(model, Stove) and model.conservation.imposed else None,
+        **{baseline: {name: table.get(f"{baseline}_{name}") for name in ERRORS} for baseline in ("linear", "still")},
+        "published": published("paper", config.data),
+        "published_for_recipe": published(config.recipe, config.data),
+        "warnings": [] if config.model.baseline else _warnings(table),
         "curves": scores.curves,
         "long_run": long_run,
     }
@@ -51,14 +57,6 @@ def _finite(value: Any) -> Any:
     if isinstance(value, list):
         return [_finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _published(data: DataConfig) -> dict[str, float] | None:
-    """The paper's figures, if the model was trained on one of its scenes, unchanged."""
-    if data.path or data.scene is None or data.scene.name not in PUBLISHED:
-        return None
-    unchanged = SCENES.complete(data.scene) == SCENES.complete(Part(name=data.scene.name))
-    return PUBLISHED[data.scene.name] if unchanged else None
 
 
 def _warnings(table: dict[str, float]) -> list[str]:

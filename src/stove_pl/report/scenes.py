@@ -7,20 +7,20 @@ from matplotlib.patches import Rectangle
 from torch import Tensor
 
 from stove_pl.config.schema import GIVEN
-from stove_pl.models import Stove
+from stove_pl.models import Stove, VideoModel
 from stove_pl.models.inputs import to_unit
 from stove_pl.report.canvas import row
-from stove_pl.scoring import Rollout
+from stove_pl.sequences import Paths, Rollout
 
 TRAJECTORY = 30  # predicted frames
 
 
-def boxes(rollout: Rollout) -> Figure:
+def boxes(rollout: Rollout, paths: Paths) -> Figure:
     """The last given frame of each sequence, with the detected boxes."""
     figure, panels = row(len(rollout.frames), height=2.6)
     for sequence, panel in enumerate(panels):
         _show(panel, rollout.true_frames[sequence, GIVEN - 1])
-        seen = rollout.seen[sequence, -1]
+        seen = paths.seen[sequence, -1]
         for index, (centre, half) in enumerate(zip(seen.position.tolist(), seen.half_extent.tolist(), strict=True)):
             corner = centre[0] - half[0], centre[1] - half[1]
             panel.add_patch(Rectangle(corner, 2 * half[0], 2 * half[1], fill=False, color=f"C{index}", linewidth=2))
@@ -28,12 +28,12 @@ def boxes(rollout: Rollout) -> Figure:
 
 
 @torch.no_grad()
-def reconstructions(model: Stove, rollout: Rollout) -> Figure:
-    """Two frames, each drawn again by the SPNs' most probable explanation and by the sprite."""
-    frames, objects, backdrop = to_unit(rollout.true_frames[:2, GIVEN - 1]), rollout.seen[:2, -1], model.backdrop
-    drawn = {"frame": frames, "SPN": model.supair.render(objects, backdrop.image, backdrop.foreground(frames))}
-    if model.sprite is not None:
-        drawn["sprite"] = model.render(objects)
+def reconstructions(model: VideoModel, rollout: Rollout) -> Figure:
+    """Two frames, each drawn again as predictions are, and by STOVE's SPNs from the pixels in its boxes."""
+    frames, backdrop = to_unit(rollout.true_frames[:2, GIVEN - 1]), model.backdrop
+    drawn = {"frame": frames, "model": to_unit(rollout.redrawn[:2, 0])}
+    if isinstance(model, Stove) and rollout.paths is not None:
+        drawn["SPN"] = model.supair.render(rollout.paths.seen[:2, -1], backdrop.image, backdrop.foreground(frames))
     pictures = [(name, images[sequence]) for sequence in range(len(frames)) for name, images in drawn.items()]
     figure, panels = row(len(pictures), height=2.0)
     for panel, (name, image) in zip(panels, pictures, strict=True):
@@ -42,17 +42,21 @@ def reconstructions(model: Stove, rollout: Rollout) -> Figure:
     return figure
 
 
-def trajectories(rollout: Rollout) -> Figure:
-    """True paths as lines, and predicted positions as dots."""
+def trajectories(rollout: Rollout, paths: Paths) -> Figure:
     figure, panels = row(len(rollout.frames), height=2.6)
     for sequence, panel in enumerate(panels):
-        _frame(panel, rollout.frames[sequence, 0])
-        for index in range(rollout.positions.shape[2]):
-            true = rollout.true_positions[sequence, : GIVEN + TRAJECTORY, index].cpu()
-            panel.plot(*true.T, color=f"C{index}", alpha=0.35, linewidth=3)
-            panel.plot(*rollout.seen.position[sequence, :, index].cpu().T, "x", color=f"C{index}", markersize=3)
-            panel.plot(*rollout.positions[sequence, :TRAJECTORY, index].cpu().T, ".", color=f"C{index}", markersize=4)
+        plot_paths(panel, rollout, paths, sequence)
     return figure
+
+
+def plot_paths(panel: Axes, rollout: Rollout, paths: Paths, sequence: int) -> None:
+    """True paths as lines, detections as crosses, and predicted positions as dots."""
+    _frame(panel, rollout.frames[sequence, 0])
+    for index in range(paths.true.shape[2]):
+        true = paths.true[sequence, : GIVEN + TRAJECTORY, index].cpu()
+        panel.plot(*true.T, color=f"C{index}", alpha=0.35, linewidth=3)
+        panel.plot(*paths.seen.position[sequence, :, index].cpu().T, "x", color=f"C{index}", markersize=3)
+        panel.plot(*paths.predicted[sequence, :TRAJECTORY, index].cpu().T, ".", color=f"C{index}", markersize=4)
 
 
 def _show(panel: Axes, image: Tensor) -> None:

@@ -1,5 +1,7 @@
 """Results as rows and sentences, for the terminal and the page alike."""
 
+import operator
+
 from stove_pl.config.schema import GIVEN, SCORED
 from stove_pl.long_run import TOLERANCE
 from stove_pl.metrics import Coverage
@@ -9,8 +11,8 @@ Table = list[tuple[str, ...]]  # the heading, then the rows
 RUN_LABELS = {"model": "This model", "uncorrected": "Without the correction", "simulator": "Simulator"}
 
 
-def figure(value: float | None) -> str:
-    return "-" if value is None else f"{value:#.3g}".rstrip(".") if value >= 1e-4 else f"{value:.6f}"
+def figure(value: float | None, digits: int = 3) -> str:
+    return "-" if value is None else f"{value:#.{digits}g}".rstrip(".") if value >= 1e-4 else f"{value:.6f}"
 
 
 def errors(results: Results) -> Table:
@@ -21,8 +23,14 @@ def errors(results: Results) -> Table:
         "Last frame, repeated": results["still"],
         "STOVE, as published": results["published"],
     }
+    if results["recipe"] != "paper":
+        compared[f"{results['recipe']}, as published"] = results["published_for_recipe"]
     position = "Position error" if results["positions_against"] == "truth" else "Distance to own detections"
-    rows = [(name, *(figure(row[error]) for error in ERRORS)) for name, row in compared.items() if row]
+    rows = [
+        (name, *(figure(row[error]) for error in ERRORS))
+        for name, row in compared.items()
+        if row is results or (row and any(row[error] is not None for error in ERRORS))
+    ]
     return [("", position, "Pixel error"), *rows]
 
 
@@ -32,10 +40,15 @@ def remarks(results: Results) -> list[str]:
         f"Errors are summed over the first {SCORED} predicted frames, after {GIVEN} given ones, "
         f"on {results['sequences']} sequences of {results['data']}. Positions are in [-1, 1]."
     ]
-    if results["positions_against"] == "truth":
-        lines.append(f"Detection error: {figure(results['detection_error'])}.")
-    else:
+    if results["reconstruction_error"] is not None:
+        redrawn, mean = figure(results["reconstruction_error"]), figure(results["mean_frame_error"])
+        lines.append(f"A frame drawn again has a pixel error of {redrawn}, and the mean frame one of {mean}.")
+    if "position_error" not in results["curves"]:
+        return lines
+    if results["positions_against"] != "truth":
         lines.append("These clips have no true positions, so the model's own detections in them stand in.")
+    elif "detection_error" in results["curves"]:
+        lines.append(f"Detection error: {figure(results['detection_error'])}.")
     if results["coverage"] is not None:
         lines[-1] += (
             f" Sampled futures cover {results['coverage']:.0%} of coordinates, and should {Coverage.NOMINAL:.0%}."
@@ -71,10 +84,11 @@ def control(runs: list[Results]) -> Table:
     return table + [(label, f"{reward:.2f}", "", "", "") for label, reward in runs[0]["baselines"].items()]
 
 
-def aligned(table: Table) -> str:
-    """Names to the left and figures to the right."""
-    first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
-    return "\n".join("  ".join([name.ljust(first), *map(str.rjust, cells, widths)]).rstrip() for name, *cells in table)
+def aligned(table: Table, names: int = 1) -> str:
+    """Some columns of names to the left, and figures to the right."""
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    pads = [str.ljust] * names + [str.rjust] * (len(widths) - names)
+    return "\n".join("  ".join(map(operator.call, pads, row, widths)).rstrip() for row in table)
 
 
 def as_text(results: Results) -> str:

@@ -1,12 +1,13 @@
 """NumPy arrays of frames, in the usual layouts and ranges."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from stove_pl.data.clips import OTHER_ARRAYS, Clips, check_format
+from stove_pl.data.clips import OTHER_ARRAYS, Clips, check_format, read_framing
 from stove_pl.data.spool import mapped_member, open_npz, read_header
 from stove_pl.errors import StoveError, first_line
 from stove_pl.sources.images import backing, flatten_alpha
@@ -43,7 +44,9 @@ def npz(path: Path) -> list[Source]:
             )
         _layout(str(path), shapes[videos[0]])
         known = {name: mapped_member(archive, name) for name in OTHER_ARRAYS if name in names}
-        return from_array(str(path), mapped_member(archive, videos[0]), known)
+        sources = from_array(str(path), mapped_member(archive, videos[0]), known)
+    framing = read_framing(path)
+    return sources if framing is None else [replace(source, skip=framing.skip) for source in sources]
 
 
 def from_array(name: str, array: np.ndarray, known: dict[str, np.ndarray]) -> list[Source]:

@@ -17,6 +17,7 @@ class Source:
     count: int | None  # of frames, if the header tells
     frames: Callable[[], Iterator[np.ndarray]]  # uint8 (H, W, 1) or (H, W, 3)
     rate: float | None = None  # frames a second
+    skip: int = 1  # if it was imported: each of its frames stands for so many of the original's
     known: dict[str, np.ndarray] = field(default_factory=dict)  # this clip's part of the other arrays of `Clips`
 
     def __post_init__(self) -> None:

@@ -7,10 +7,12 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from stove_pl.baselines.catalogue import new_model, trains_itself
+from stove_pl.baselines.supervised import Supervised
 from stove_pl.config.schema import Config, flatten
 from stove_pl.data import Videos
 from stove_pl.errors import StoveError
-from stove_pl.models import Stove
+from stove_pl.models import Stove, VideoModel
 from stove_pl.models.inputs import to_unit
 from stove_pl.models.survey import Survey, survey
 from stove_pl.sources import open_sources
@@ -21,7 +23,7 @@ CONCLUDED = ("conservation", "spread")  # measured anew at the end of every run
 log = logging.getLogger(__name__)
 
 
-def build_model(config: Config, videos: Videos) -> Stove:
+def build_model(config: Config, videos: Videos) -> VideoModel:
     """An untrained model whose weights depend only on `config.seed`, with the background and radius of `videos`."""
     data, clips = config.data, videos.train
     clip, frame = clips.sample(min(SURVEY_PAIRS, max(SURVEY_VALUES // clips.frames[0, 0].size, 32)), 1)
@@ -34,6 +36,8 @@ def build_model(config: Config, videos: Videos) -> Stove:
     model = _untrained(config, _with_task(replace(found.spec, shape_code=shape_code), config, videos))
     model.backdrop.load_state_dict(found.backdrop.state_dict())
     _scale_rewards(model, videos)
+    if isinstance(model, Supervised):
+        model.check(clips.true_states(), fewest=2)
     return model
 
 
@@ -53,39 +57,34 @@ def _announce(found: Survey, estimated: bool) -> None:
     spec, backdrop = found.spec, found.backdrop
     radii = dict.fromkeys(f"{share * spec.radius / spec.pixel:.1f}" for share in (spec.smallest, spec.largest))
     log.info(
-        "Found %d objects of radius %s pixels, on %s background of brightness %.2f with noise %.3f. "
-        "To override: --data.objects, --data.radius, --data.background.",
-        *(
-            spec.objects,
-            " to ".join(radii),
-            "a still" if estimated else "the given",
-            backdrop.image.mean(),
-            backdrop.noise,
-        ),
+        f"Found {spec.objects} objects of radius {' to '.join(radii)} pixels, "
+        f"on {'a still' if estimated else 'the given'} background "
+        f"of brightness {backdrop.image.mean():.2f} with noise {backdrop.noise:.3f}. "
+        "To override: --data.objects, --data.radius, --data.background."
     )
     for doubt in found.doubts:
         log.warning("Warning: %s", doubt)
 
 
-def warm_start(config: Config, videos: Videos, source: Stove) -> Stove:
+def warm_start(config: Config, videos: Videos, source: VideoModel) -> VideoModel:
     """A model with the parts of `source`, but with new ones where a `dynamics` or `reward` stage trains them."""
     spec = source.spec
-    new = ["dynamics", "filter", "reward"] if "dynamics" in config.stages else ["reward"] * ("reward" in config.stages)
-    theirs, ours = (
-        flatten(model.model_dump(exclude={"transition_std", "conserve", "fit_spread", *new}))
-        for model in (source.config, config.model)
-    )
-    if key := next((key for key in theirs if theirs[key] != ours.get(key)), None):
-        raise StoveError(
-            f"{config.init} has model.{key}={theirs[key]}, not {ours.get(key)}; use the same to start from it"
-        )
+    new = ["reward"] * ("reward" in config.stages)
+    if "dynamics" in config.stages:
+        new = ["dynamics", "proposal", "filter", "reward"]
+    free = {"transition_std", "conserve", "fit_spread", *new}
+    if not trains_itself(source.config) and not trains_itself(config.model):
+        free.add("baseline")  # the linear one has all of STOVE's parts
+    theirs, ours = (flatten(model.model_dump(exclude=free)) for model in (source.config, config.model))
+    if key := next((key for key in theirs if key not in ours or theirs[key] != ours[key]), None):
+        raise StoveError(f"{config.init} has model.{key}={theirs[key]}; use the same to start from it")
     shown = (*videos.train.frames.shape[2:], videos.objects or spec.objects)
     if shown != (known := (spec.height, spec.width, spec.channels, spec.objects)):
         raise StoveError(
             f"{config.init} was trained on (height, width, channels, objects) = {known}, but these videos have "
             f"{shown}; start from a model of the same kind of video, or without --init"
         )
-    if "dynamics" not in new and videos.actions != spec.actions:
+    if "dynamics" not in new and _actions(config, videos) != spec.actions:
         raise StoveError(f"{config.init} knows {spec.actions} actions, not {videos.actions}; add the stage 'dynamics'")
     model = _untrained(config, _with_task(spec, config, videos) if new or not spec.rewards else spec)
     kept = {
@@ -103,16 +102,22 @@ def _with_task(spec: VideoSpec, config: Config, videos: Videos) -> VideoSpec:
         raise StoveError("these clips have no rewards; leave out the stage 'reward'")
     rewards = clips.rewards is not None and bool({"reward", "joint"} & set(config.stages))
     endings = rewards and clips.ended is not None and bool(clips.ended.any())
-    return replace(spec, actions=videos.actions, rewards=rewards, endings=endings)
+    return replace(spec, actions=_actions(config, videos), rewards=rewards, endings=endings)
 
 
-def _untrained(config: Config, spec: VideoSpec) -> Stove:
+def _actions(config: Config, videos: Videos) -> int:
+    """The baselines that learn from pixels on their own take none."""
+    blind = trains_itself(config.model) and config.model.baseline and config.model.baseline.name != "supervised"
+    return 0 if blind else videos.actions
+
+
+def _untrained(config: Config, spec: VideoSpec) -> VideoModel:
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(config.seed)
-        return Stove(spec, config.model, config.recipe)
+        return new_model(spec, config.model)
 
 
-def _scale_rewards(model: Stove, videos: Videos) -> None:
-    if model.reward is not None and (rewards := videos.train.rewards) is not None:
+def _scale_rewards(model: VideoModel, videos: Videos) -> None:
+    if isinstance(model, Stove) and model.reward is not None and (rewards := videos.train.rewards) is not None:
         real = np.arange(rewards.shape[1]) < videos.train.lengths[:, None] - 1
         model.reward.calibrate(torch.from_numpy(rewards[real]))

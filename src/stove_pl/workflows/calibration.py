@@ -6,10 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from stove_pl.baselines.supervised import Supervised
 from stove_pl.config.schema import GIVEN, PREDICTED, SCORED
 from stove_pl.data import Clips, Videos
 from stove_pl.metrics import Coverage
-from stove_pl.models import Stove
+from stove_pl.models import Dynamics, Stove, VideoModel
 from stove_pl.models.conservation import kinetic_energy
 from stove_pl.models.objectives import rollout_error
 from stove_pl.state import Detections
@@ -19,17 +20,25 @@ SPREAD_RANGE, HALVINGS = 64.0, 7  # the search for the factor on sampled deviati
 
 
 @torch.no_grad()
-def calibrate(model: Stove, videos: Videos) -> None:
+def calibrate(model: VideoModel, videos: Videos) -> None:
     """Let new dynamics measure the scales of the model's detections. Call it once, before they are trained."""
-    model.dynamics.calibrate(_sample(model, videos.train, WINDOWS, GIVEN + SCORED)[0])
+    if isinstance(model, Stove | Supervised):
+        tracks, _ = _sample(model, videos.train, WINDOWS, GIVEN + SCORED)
+        for dynamics in (part for part in model.children() if isinstance(part, Dynamics)):
+            dynamics.calibrate(tracks)
 
 
 @torch.no_grad()
-def conclude(model: Stove, videos: Videos) -> None:
+def conclude(model: VideoModel, videos: Videos) -> None:
     """Let a trained model note its objects' range, its needless parts, the resting action, any law, its spread."""
+    if not model.has_objects:
+        return
     tracks, actions = _sample(model, videos.train, WINDOWS, GIVEN + SCORED)
-    position = tracks.position.mean
-    model.bounds.copy_(torch.stack(position.flatten(0, 2).aminmax(dim=0)))
+    position, bound = tracks.position.mean, videos.config.linear_bound
+    extremes = torch.stack(position.flatten(0, 2).aminmax(dim=0))
+    model.bounds.copy_(extremes if bound is None else extremes.new_tensor([[-bound], [bound]]))
+    if not isinstance(model, Stove) or model.config.baseline is not None:
+        return
     model.dynamics.simplify(lambda: float(rollout_error(model, tracks, actions, GIVEN, SCORED)["distance"]))
     if actions is not None:
         moved = position.diff(dim=1).norm(dim=-1).sum(-1)
@@ -75,12 +84,12 @@ def _fit_spread(model: Stove, tracks: Detections, actions: Tensor | None) -> Non
             factor *= SPREAD_RANGE ** ((Coverage.NOMINAL - covered).sign() / 2**halving)
 
 
-def _sample(model: Stove, clips: Clips, count: int, length: int) -> tuple[Detections, Tensor | None]:
+def _sample(model: VideoModel, clips: Clips, count: int, length: int) -> tuple[Detections, Tensor | None]:
     count = min(count, max(2 * int(clips.lengths.sum()) // length, 16))  # more would only repeat themselves
     clip, frame = clips.sample(count, length)
+    given = clips.frames if model.has_pixels else clips.true_states()
     parts = [
-        model.follow(torch.from_numpy(clips.frames[clip[at : at + 16], frame[at : at + 16]]))
-        for at in range(0, count, 16)
+        model.follow(torch.from_numpy(given[clip[at : at + 16], frame[at : at + 16]])) for at in range(0, count, 16)
     ]
     actions = None if clips.actions is None else torch.from_numpy(clips.actions[clip, frame[:, :-1]]).to(model.device)
     return Detections.join(parts, torch.cat), actions

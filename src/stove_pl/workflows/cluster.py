@@ -1,5 +1,6 @@
 """The processes of one job: a single one, or several from Lightning's launcher, torchrun or SLURM."""
 
+import atexit
 import logging
 import os
 import sys
@@ -104,6 +105,8 @@ def launch(cluster: Cluster) -> Iterator[None]:
         if cluster.rank > 0:
             logging.getLogger("stove_pl").setLevel(logging.ERROR)
         yield
+        if cluster.ranks > 1:
+            atexit.register(_disconnect)
     except (_FromFirstRank, Stopped, Diverged):
         if started_by_first:  # Lightning would answer a non-zero exit by killing rank 0, which is still tidying up
             sys.exit(0)
@@ -130,6 +133,12 @@ def quiet_lightning() -> Iterator[None]:
         finally:
             for logger, level in zip(loggers, levels, strict=True):
                 logger.setLevel(level)
+
+
+def _disconnect() -> None:
+    """Lightning does this for NCCL only. A Gloo thread that outlives the interpreter can abort the process."""
+    if torch.distributed.is_initialized():
+        torch.distributed.destroy_process_group()
 
 
 def _exit_after(parent: int) -> None:

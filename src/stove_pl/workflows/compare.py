@@ -1,24 +1,38 @@
-"""`stove report`: several runs in one table and one figure."""
+"""`stove report`: several runs in one table and one page."""
 
+import json
+import logging
+import re
 from pathlib import Path
 
+from stove_pl.checkpoint import MODEL_FILE, Checkpoint
+from stove_pl.data import Videos
 from stove_pl.errors import StoveError, missing_path
-from stove_pl.files import atomic_write, read_json, write_text
-from stove_pl.report import figures, tables
+from stove_pl.files import read_json, write_bytes, write_text
+from stove_pl.loggers.metrics_file import read_metrics
+from stove_pl.report import comparison, comparison_figures, figures, markup, tables
+from stove_pl.report.animation import grid_gif
 from stove_pl.report.canvas import as_svg
-from stove_pl.report.page import control_page
+from stove_pl.report.comparison import Row
+from stove_pl.report.page import comparison_page, control_page
 from stove_pl.report.results import RESULTS_FORMAT, Results
+from stove_pl.sequences import Rollout, Sequences
+
+NAMES = 2  # columns of the table
+log = logging.getLogger(__name__)
 
 
 def compare(paths: list[Path], out: Path) -> str:
-    """Write report.html and rewards.svg into `out`, and give the table."""
-    runs = [_read(path.expanduser()) for path in paths]
+    """Write report.html and its parts into `out`, and give the table."""
+    paths, out = [path.expanduser() for path in paths], out.expanduser()
+    runs = list(map(_read, paths))
     if (out / "run.json").exists():
         raise StoveError(f"{out} is a run folder with a report of its own; choose another --out")
-    write_text(out / "report.html", control_page("Reward against samples", runs))
-    with atomic_write(out / "rewards.svg") as file:
-        file.write(as_svg(figures.reward_against_samples(runs)))
-    return tables.aligned(tables.control(runs))
+    acting = ["control" in run["curves"] for run in runs]
+    if any(acting) != all(acting):
+        control, training = paths[acting.index(True)], paths[acting.index(False)]
+        raise StoveError(f"{control} is a run of 'stove control' and {training} is not; compare one kind at a time")
+    return _compare_control(runs, out) if all(acting) else _compare_training(runs, paths, out)
 
 
 def _read(path: Path) -> Results:
@@ -28,6 +42,62 @@ def _read(path: Path) -> Results:
     if not file.exists():
         raise StoveError(f"{path} holds no results.json; let its run finish first")
     results = read_json(file, RESULTS_FORMAT, "give a run folder")
-    if "control" not in results.get("curves", {}):
-        raise StoveError(f"{path} is not a run of 'stove control'; a training run has its own report.html")
-    return results
+    if "control" in results.get("curves", {}) or "validation" in results:
+        return results
+    if "settings_digest" not in results:
+        raise StoveError(f"{file} does not hold the results of a run; give a run folder or its results.json")
+    metrics = file.with_name("metrics.csv")
+    return comparison.condensed(results, read_metrics(metrics) if path.is_dir() and metrics.exists() else [])
+
+
+def _compare_control(runs: list[Results], out: Path) -> str:
+    write_text(out / "report.html", control_page("Reward against samples", runs))
+    write_bytes(out / "rewards.svg", as_svg(figures.reward_against_samples(runs)))
+    return tables.aligned(tables.control(runs))
+
+
+def _compare_training(runs: list[Results], paths: list[Path], out: Path) -> str:
+    rows = comparison.group(runs)
+    table, scenes = comparison.table(rows), {}
+    for scene in dict.fromkeys(row.scene for row in rows):
+        own = [row for row in rows if row.scene == scene]
+        folders = {row.name: paths[runs.index(row.runs[0])] for row in own}
+        scenes[scene] = _pictures(own, {name: path for name, path in folders.items() if (path / MODEL_FILE).exists()})
+        for name, content in scenes[scene].items():
+            write_bytes(out / _file_name(f"{scene}-{name}"), content)
+    for row in rows:
+        for run in row.runs:
+            name = _file_name(f"{row.scene}-{row.name}-seed{run['seed']}.json")
+            write_text(out / "data" / name, json.dumps(run, separators=(",", ":")) + "\n")
+    write_text(out / "table.md", markup.markdown(table, NAMES))
+    write_text(out / "table.tex", markup.latex(table, NAMES))
+    write_text(out / "table.csv", markup.as_csv(comparison.records(rows)))
+    write_text(out / "report.html", comparison_page(table, scenes))
+    return tables.aligned(table, NAMES)
+
+
+def _pictures(rows: list[Row], folders: dict[str, Path]) -> dict[str, bytes]:
+    """By file name. Rollouts need the models, and so come from run folders alone."""
+    plots = {
+        "errors": comparison_figures.errors(rows),
+        "energy": comparison_figures.energy(rows),
+        "training": comparison_figures.training(rows),
+    }
+    rollouts = {name: rollout for name, folder in folders.items() if (rollout := _first_rollout(folder))}
+    if any(rollout.paths for rollout in rollouts.values()):
+        plots["trajectories"] = comparison_figures.trajectories(rollouts)
+    animation = {"rollouts.gif": grid_gif(rollouts)} if rollouts else {}
+    return {f"{name}.svg": as_svg(plot) for name, plot in plots.items()} | animation
+
+
+def _first_rollout(folder: Path) -> Rollout | None:
+    try:
+        trained = Checkpoint.read(folder / MODEL_FILE)
+        return Sequences(Videos(trained.config.data).test).roll_out(trained.model, slice(1))
+    except StoveError as error:
+        log.warning("Leaving %s out of the trajectories and the animation: %s", folder, error)
+        return None
+
+
+def _file_name(name: str) -> str:
+    return re.sub(r"[^\w.-]+", "_", name.replace(")", "")).lstrip(".")

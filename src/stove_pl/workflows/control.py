@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from stove_envs import Avoidance, Task
+from stove_pl.config.presets import Preset
 from stove_pl.config.schema import Config
 from stove_pl.data import Videos
 from stove_pl.data.cache import cached
@@ -16,7 +17,7 @@ from stove_pl.loggers.metrics_file import MetricsFile
 from stove_pl.loggers.wandb_run import WandbRun
 from stove_pl.report.results import RESULTS_FORMAT, Results
 from stove_pl.signals import StopRequest
-from stove_pl.workflows.configure import Preset, configure
+from stove_pl.workflows.configure import configure
 from stove_pl.workflows.learners import ModelLearner, PPOLearner
 from stove_pl.workflows.plan import EVALUATION, Arena, baseline_player, score_returns, task_of
 from stove_pl.workflows.run_folder import RunFolder

@@ -9,7 +9,8 @@ from stove_pl.data import Videos, read_clips
 from stove_pl.data.scenes import SCENES
 from stove_pl.long_run import long_run
 from stove_pl.report.results import Results, summarise
-from stove_pl.scoring import Scorer, Sequences
+from stove_pl.scoring import Scorer
+from stove_pl.sequences import Sequences
 from stove_pl.workflows.cluster import Cluster, launch, quiet_lightning
 
 
@@ -38,9 +39,7 @@ def evaluate(
 def assess(trained: Checkpoint, test: Sequences, cluster: Cluster, file: str | None = None) -> Results:
     """On all ranks. `file` names clips other than the model's own test set."""
     model, config = trained.model.to(cluster.fabric.device), trained.config
-    scores = Scorer(model, test, thorough=True, linear_bound=config.data.linear_bound).score(
-        cluster.rank, cluster.ranks
-    )
+    scores = Scorer(model, test, thorough=True).score(cluster.rank, cluster.ranks)
     scene = SCENES.build(config.data.scene) if config.data.scene and not (file or config.data.path) else None
     run = cluster.first(lambda: long_run(model, test, scene, config.long_run))
     return summarise(trained, scores, run, file or "the test set")

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from stove_pl.config.presets import Preset
 from stove_pl.data import scenes, write_clips
 from stove_pl.data.clips import check_new_file
 from stove_pl.errors import StoveError
-from stove_pl.workflows.configure import Preset, configure
+from stove_pl.workflows.configure import configure
 
 
 def generate(presets: Sequence[Preset], split: str, out: str | Path) -> tuple[int, ...]:

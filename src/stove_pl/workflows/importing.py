@@ -9,7 +9,7 @@ from stove_pl.config.schema import GIVEN, SCORED
 from stove_pl.data import Clips, write_clips
 from stove_pl.data.clips import check_new_file
 from stove_pl.errors import StoveError
-from stove_pl.files import atomic_write
+from stove_pl.files import write_bytes
 from stove_pl.framing import Box, Framing
 from stove_pl.report.animation import contact_sheet
 from stove_pl.sources import Source, open_sources
@@ -46,8 +46,7 @@ def import_videos(
         _check_motion(source, frames[:count], alone=len(sources) == 1 or source.name in map(str, videos))
 
     write_clips(out, clips, framings[0])
-    with atomic_write(sheet := out.with_suffix(".sheet.png")) as file:
-        file.write(contact_sheet(clips))
+    write_bytes(sheet := out.with_suffix(".sheet.png"), contact_sheet(clips))
     lines = [f"Read {video}: {_describe(its)}" for video, its in found.items()]
     return "\n".join([*lines, f"Wrote {out}: {_summary(clips, framings[0])}", f"Contact sheet: {sheet}"])
 

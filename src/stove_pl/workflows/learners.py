@@ -1,20 +1,19 @@
 """The two ways in which `stove control` spends its samples, one round at a time."""
 
-import io
 import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 
 from stove_envs import Avoidance, AvoidanceEnv, Task
-from stove_pl.checkpoint import MODEL_FILE, load
+from stove_pl.checkpoint import MODEL_FILE, load, read_tensors, write_tensors
 from stove_pl.config.schema import Config
 from stove_pl.data import Clips, Videos, write_clips
 from stove_pl.errors import StoveError
-from stove_pl.files import atomic_write, read_json, write_json
+from stove_pl.files import read_json, write_bytes, write_json
 from stove_pl.planning.agent import Agent
 from stove_pl.workflows.plan import COLLECTION, EVALUATION, Arena, model_player, score_returns
 from stove_pl.workflows.train import train
@@ -43,7 +42,7 @@ class ModelLearner:
 
     @property
     def rest(self) -> int:
-        return int(load(self.result).rest)
+        return int(Agent(load(self.result)).model.rest)
 
     def resume(self) -> list[Point]:
         return (
@@ -64,8 +63,7 @@ class ModelLearner:
             rewards = self._collect(player, min(control.round, control.samples - samples), number)
         else:
             rewards = self.arena.play(player, control.episodes, [self.config.seed, EVALUATION]).rewards
-            with atomic_write(self.result) as file:
-                file.write(fitted.read_bytes())
+            write_bytes(self.result, fitted.read_bytes())
         seconds = (curve[-1]["seconds"] if curve else 0) + time.monotonic() - started
         return {"samples": samples, **score_returns(rewards), "seconds": round(seconds, 1)}
 
@@ -89,7 +87,7 @@ class ModelLearner:
         steps = clips.lengths - 1
         kept = (samples - (steps.cumsum() - steps)).clip(0, steps)
         assert clips.ended is not None
-        cut = Clips(**clips.arrays | {"lengths": kept + 1, "ended": clips.ended * (kept == steps)})
+        cut = replace(clips, lengths=kept + 1, ended=clips.ended * (kept == steps))
         write_clips(self._clips(number), cut.take(kept > 0))
         return clips.rewards
 
@@ -115,27 +113,19 @@ class PPOLearner:
             if not isinstance(task, Avoidance):
                 raise StoveError("only the avoidance task has state observations; use the overlay 'ppo' instead")
             make = partial(AvoidanceEnv, "state", task)
-        self.config, self.arena = config, Arena(**vars(arena) | {"make": make})
+        self.config, self.arena = config, replace(arena, make=make)
         self.agent = PPOAgent(make, arena.steps, config.ppo, config.seed)
         self.label, self.result = f"PPO on {'images' if self.agent.pixels else 'states'}", folder / "policy.pt"
 
     def resume(self) -> list[Point]:
         if not self.result.exists():
             return []
-        try:
-            content = torch.load(self.result, map_location="cpu", weights_only=True)
-        except Exception:  # torch raises many kinds, depending on where the file is broken
-            raise StoveError(f"{self.result} is damaged; delete it to start again") from None
-        if content["format"] > ROUNDS_FORMAT:
-            raise StoveError(f"{self.result} is from a newer stove-pl; upgrade to read it")
+        content = read_tensors(self.result, ROUNDS_FORMAT)
         self.agent.restore(content["agent"])
         return content["rounds"]
 
     def save(self, curve: list[Point]) -> None:
-        buffer = io.BytesIO()
-        torch.save({"format": ROUNDS_FORMAT, "agent": self.agent.state(), "rounds": curve}, buffer)
-        with atomic_write(self.result) as file:
-            file.write(buffer.getbuffer())
+        write_tensors(self.result, {"format": ROUNDS_FORMAT, "agent": self.agent.state(), "rounds": curve})
 
     def next_round(self, curve: list[Point]) -> Point | None:
         """Rounds grow with the samples, so that scoring stays a small part of a long run."""

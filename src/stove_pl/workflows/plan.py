@@ -16,7 +16,7 @@ from stove_pl.checkpoint import Checkpoint, locate
 from stove_pl.config.schema import DataConfig
 from stove_pl.data.scenes import SCENES, SPLITS
 from stove_pl.errors import StoveError
-from stove_pl.files import atomic_write
+from stove_pl.files import write_bytes
 from stove_pl.planning.agent import Agent, planner_named
 from stove_pl.planning.simulators import TrueSimulator
 from stove_pl.report.animation import episodes_gif
@@ -100,8 +100,7 @@ def plan(policy: str, planner: str, episodes: int, seed: int, gif: Path) -> dict
         player = model_player(Agent(trained.model, planner, seed))
         task, steps = task_of(trained.config.data), trained.config.data.length - 1
     played = Arena(task.environment, steps, progress=True).play(player, episodes, [seed, EVALUATION])
-    with atomic_write(gif) as file:
-        file.write(episodes_gif(played))
+    write_bytes(gif, episodes_gif(played))
     scores = score_returns(played.rewards)
     return {
         "format": PLAN_FORMAT,

@@ -9,10 +9,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import yaml
 from filelock import FileLock, Timeout
 
 from stove_pl.checkpoint import CHECKPOINT_FOLDER, MODEL_FILE, Checkpoint, DamagedCheckpoint, saved_steps
+from stove_pl.config.presets import as_yaml
 from stove_pl.config.schema import Config
 from stove_pl.errors import StoveError
 from stove_pl.files import digest, read_json, remove_partial_files, write_error, write_json, write_text
@@ -74,7 +74,7 @@ class RunFolder:
             remove_partial_files(self.path)
             if not self.record.exists():
                 write_json(self.record, {"format": RUN_FORMAT, "id": secrets.token_hex(6), "settings": self.settings})
-            write_text(self.config, yaml.safe_dump(config.model_dump(mode="json"), sort_keys=False))
+            write_text(self.config, as_yaml(config))
             yield json.loads(self.record.read_text())["id"]
         finally:
             lock.release()

@@ -2,19 +2,14 @@
 
 import logging
 import math
-import os
-import signal
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 from stove_pl.errors import StoveError, suggest
 from stove_pl.files import write_text
 from stove_pl.loggers.metrics_file import read_metrics
-from stove_pl.signals import STOP_SIGNALS, StopRequest
 from stove_pl.sweeps.ledger import Ledger, Trial
 from stove_pl.sweeps.space import SweepFile
+from stove_pl.workflows.jobs import Ending, Job, run_jobs
 
 DEFAULT_TRIALS = 20
 METRICS = ("val/pixel_error", "val/position_error", "val/detection_error", "val/energy_ratio", "val/kinetic_energy")
@@ -42,47 +37,25 @@ def sweep(search: SweepFile, arguments: list[str], out: Path, trials: int | None
 
 
 def _work(ledger: Ledger, arguments: list[str], limit: int, parallel: int) -> None:
-    running: dict[subprocess.Popen[bytes], Trial] = {}
-    with StopRequest() as stop:
-        try:
-            while not stop.signal_number:
-                while len(running) < parallel and (trial := ledger.claim(limit)):
-                    running[_start(ledger.path / trial.name, [*arguments, *trial.flags], parallel)] = trial
-                    log.info("%s started: %s", trial.name, " ".join(trial.flags))
-                if not running:
-                    return
-                while not stop.signal_number and all(process.poll() is None for process in running):
-                    time.sleep(0.1)
-                for process in [process for process in running if process.poll() is not None]:
-                    ledger.release(_concluded(running.pop(process), process.returncode, ledger))
-        finally:
-            for process in running:
-                process.terminate()
-            for process, trial in running.items():
-                ledger.release(_concluded(trial, process.wait(), ledger))
-        stop.check(f"with {sum(trial.state != 'open' for trial in ledger.trials())} trials over")
+    running: dict[Path, Trial] = {}
+
+    def claim() -> Job | None:
+        if (trial := ledger.claim(limit)) is None:
+            return None
+        log.info("%s started: %s", trial.name, " ".join(trial.flags))
+        running[ledger.path / trial.name] = trial
+        return Job(ledger.path / trial.name, [*arguments, *trial.flags])
+
+    run_jobs(claim, lambda job, ending: ledger.release(_concluded(running.pop(job.folder), ending, ledger)), parallel)
 
 
-def _start(folder: Path, arguments: list[str], parallel: int) -> "subprocess.Popen[bytes]":
-    # Each trial is a job of its own, whatever started the sweep, and gets its share of the cores.
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("SLURM_")}
-    if parallel > 1:
-        environment.setdefault("OMP_NUM_THREADS", str(max(1, (os.cpu_count() or 1) // parallel)))
-    command = [sys.executable, "-m", "stove_pl", "train", *arguments, f"--out={folder}"]
-    with (folder / "train.log").open("ab") as output:
-        return subprocess.Popen(
-            command, env=environment, stdin=subprocess.DEVNULL, stdout=output, stderr=output, start_new_session=True
-        )
-
-
-def _concluded(trial: Trial, status: int, ledger: Ledger) -> Trial:
+def _concluded(trial: Trial, ending: Ending, ledger: Ledger) -> Trial:
     """Record how a trial's process ended. One that was asked to stop stays open."""
     folder, metric = ledger.path / trial.name, ledger.sweep.metric.name
-    if -status in STOP_SIGNALS or status - 128 in STOP_SIGNALS:
+    if ending.stopped:
         return trial
-    if status != 0:
-        last_line = (folder / "train.log").read_text(errors="replace").strip().rpartition("\n")[2]
-        trial.error = last_line.removeprefix("stove: error: ") if status > 0 else signal.strsignal(-status)
+    if ending.error is not None:
+        trial.error = ending.error
     elif math.isfinite(value := read_metrics(folder / "metrics.csv")[-1].get(metric, math.nan)):
         trial.value = value
     else:

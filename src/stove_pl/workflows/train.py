@@ -8,16 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from stove_pl.checkpoint import load, locate
+from stove_pl.config.presets import Preset
 from stove_pl.config.schema import Config
 from stove_pl.data import Videos
 from stove_pl.errors import Stopped, StoveError, missing_path
 from stove_pl.files import file_digest
 from stove_pl.loggers.wandb_run import sweep_trial
-from stove_pl.models import Stove
+from stove_pl.models import VideoModel
 from stove_pl.report.results import Results
 from stove_pl.signals import StopRequest, requeue
 from stove_pl.workflows.cluster import Cluster, launch, quiet_lightning
-from stove_pl.workflows.configure import Preset, configure
+from stove_pl.workflows.configure import configure
 from stove_pl.workflows.run_folder import RunFolder
 from stove_pl.workflows.training import Training
 
@@ -32,7 +33,7 @@ class Run:
     results: Results  # as in results.json
 
     @property
-    def model(self) -> Stove:
+    def model(self) -> VideoModel:
         return load(self.folder)
 
     def __fspath__(self) -> str:

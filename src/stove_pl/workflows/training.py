@@ -8,7 +8,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import torch
 from pytorch_lightning import Callback
 from pytorch_lightning.loggers import Logger
 
@@ -16,17 +15,18 @@ from stove_pl.callbacks import RolloutMetrics, RolloutVideo, StageProgress
 from stove_pl.callbacks.guard import Guard
 from stove_pl.checkpoint import Checkpoint, load
 from stove_pl.config.schema import Config, StageName
-from stove_pl.data import TrackDataModule, VideoDataModule, Videos
+from stove_pl.data import StateDataModule, TrackDataModule, VideoDataModule, Videos
 from stove_pl.data.tracks import cached_tracks
 from stove_pl.errors import Stopped
-from stove_pl.files import atomic_write, write_json, write_text
+from stove_pl.files import write_bytes, write_json, write_text
 from stove_pl.loggers.metrics_file import MetricsFile, read_metrics
 from stove_pl.loggers.wandb_run import WandbRun
-from stove_pl.models import Stove
-from stove_pl.modules import DynamicsModule, ImageModule, JointModule, RewardModule, StageModule
+from stove_pl.models import Stove, VideoModel
+from stove_pl.modules import BaselineModule, DynamicsModule, ImageModule, JointModule, RewardModule, StageModule
+from stove_pl.processor import tuned_for_training
 from stove_pl.report.animation import SHOWN, rollout_gif
 from stove_pl.report.results import Results
-from stove_pl.scoring import Sequences
+from stove_pl.sequences import Sequences
 from stove_pl.signals import StopRequest
 from stove_pl.workflows.build import build_model, warm_start
 from stove_pl.workflows.calibration import calibrate, conclude
@@ -40,6 +40,7 @@ MODULES: dict[StageName, Any] = {
     "dynamics": DynamicsModule,
     "joint": JointModule,
     "reward": RewardModule,
+    "baseline": BaselineModule,
 }
 MOST_STAGES = 100
 log = logging.getLogger(__name__)
@@ -52,15 +53,14 @@ class Training:
         self.config, self.videos, self.folder, self.cluster, self.stop = config, videos, folder, cluster, stop
         self.loggers: list[Logger] = []
         self.wandb: WandbRun | None = None
-        self.started = time.monotonic()
+        self.started, self.processor_started = time.monotonic(), time.process_time()
 
     def run(self, cleanup: ExitStack) -> Results:
-        # Denormal numbers, which the SPNs produce in bulk, are very slow on a CPU.
-        torch.set_flush_denormal(True)
-        cleanup.callback(torch.set_flush_denormal, False)
+        cleanup.enter_context(tuned_for_training())
         self.progress = Checkpoint.from_content(self.cluster.first(partial(self._open, cleanup)))
         self.progress.config, self.model = self.config, self.progress.model
         self.started -= self.progress.seconds
+        self.processor_started -= self.progress.processor_seconds
 
         start = 0
         for name in self.config.stages:
@@ -100,8 +100,8 @@ class Training:
         seed = config.seed * MOST_STAGES + list(MODULES).index(name)
         if done == 0 and name == self._first_to_train_dynamics():
             self._estimate(calibrate)
-        data = VideoDataModule(self.videos, stage, seed, done)
-        if name in ("dynamics", "reward"):
+        data = (VideoDataModule if model.has_pixels else StateDataModule)(self.videos, stage, seed, done)
+        if isinstance(model, Stove) and name in ("dynamics", "reward"):
             self.cluster.first(lambda: bool(cached_tracks(model, self.videos, "train")))
             data = TrackDataModule(self.videos, model, stage, seed, done)
         module: StageModule = MODULES[name](model, stage, seed)
@@ -123,9 +123,9 @@ class Training:
         stages = self.config.stages
         if self.config.init is not None and "dynamics" not in stages:
             return None
-        return next(name for name in stages if name in ("dynamics", "joint"))
+        return next(name for name in stages if name in ("dynamics", "joint", "baseline"))
 
-    def _estimate(self, estimate: Callable[[Stove, Videos], None]) -> None:
+    def _estimate(self, estimate: Callable[[VideoModel, Videos], None]) -> None:
         """Let rank 0 set some of the model's buffers, and share them."""
 
         def state() -> dict[str, Any]:
@@ -146,6 +146,7 @@ class Training:
 
     def _save(self, step: int, optimizer: dict[str, Any]) -> None:
         self.progress.seconds = time.monotonic() - self.started
+        self.progress.processor_seconds = time.process_time() - self.processor_started
         self.folder.save(replace(self.progress, step=step, optimizer=optimizer))
 
     def _finish(self) -> Results:
@@ -158,16 +159,12 @@ class Training:
     def _publish(self, results: Results, test: Sequences) -> Results:
         folder, rollout = self.folder, test.roll_out(self.model, slice(SHOWN))
         self.progress.write(folder.model)
-        with atomic_write(folder.gif) as file:
-            file.write(gif := rollout_gif(rollout))
+        write_bytes(folder.gif, gif := rollout_gif(rollout))
         if self.config.logging.report:
             from stove_pl.report.page import report_page
 
-            history, name, settings = (
-                read_metrics(folder.metrics),
-                folder.path.resolve().name,
-                folder.config.read_text(),
-            )
+            name, history = folder.path.resolve().name, read_metrics(folder.metrics)
+            settings = folder.config.read_text()
             write_text(folder.report, report_page(name, self.model, results, rollout, gif, history, settings))
         if self.wandb is not None:
             self.wandb.log_results(results, folder.model)

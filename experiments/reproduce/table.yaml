@@ -1,0 +1,55 @@
+# What `stove reproduce` trains. With --published only `overlays`, `seeds` and `source` apply.
+# The steps fill about 15 minutes of one core; docs/baselines.md has the measured times.
+scenes: [billiards, gravity]
+budget:
+  logging.validations: 10
+  long_run.frames: 0
+  # A short run needs small batches, and a schedule that ends low.
+  joint: {batch_size: 32, lr: 3.0e-3, schedule: cosine, min_lr: 0}
+  baseline: {optimizer: adam, schedule: cosine, min_lr: 0}
+rows:
+  paper:
+    overlays: [paper]
+    seeds: 3
+    scenes: &paper {billiards: {joint.steps: 10500}, gravity: {joint.steps: 9300}}
+  double-dynamics:
+    overlays: [double-dynamics]
+    scenes: {billiards: {joint.steps: 9700}, gravity: {joint.steps: 8300}}
+  no-velocity: {overlays: [no-velocity], scenes: *paper}
+  no-latent: {overlays: [no-latent], scenes: *paper}
+  linear: {overlays: [paper, linear], seeds: 3, source: paper}
+  supervised:
+    overlays: [supervised]
+    budget: {baseline: {steps: 25000, batch_size: 128, lr: 4.0e-3}}
+  vrnn:
+    overlays: [vrnn]
+    budget: {baseline: {batch_size: 32, frames: 10}}
+    scenes: {billiards: {baseline.steps: 4200}, gravity: {baseline.steps: 3700}}
+  ddpae:
+    overlays: [ddpae]
+    budget:
+      model.baseline.resolution: 32
+      baseline: {steps: 12000, batch_size: 16, lr: 2.0e-3, first_frames: 3, growth: 0.9}
+  sqair:
+    overlays: [sqair]
+    budget: {baseline: {batch_size: 4, lr: 1.0e-3, frames: 8, growth: 0.7}}
+    scenes: {billiards: {baseline.steps: 5400}, gravity: {baseline.steps: 5000}}
+  staged:
+    seeds: 3
+    budget: {sharpen.steps: 20000, dynamics.steps: 8000}
+  lstm-detector:
+    overlays: [lstm-detector]
+    budget: {sharpen.steps: 12000}
+    scenes: {billiards: {dynamics.steps: 6000}, gravity: {dynamics.steps: 5000}}
+  no-sharpen:
+    overlays: [no-sharpen]
+    budget: {discover.steps: 300, dynamics.steps: 9500}
+  graph-network:
+    overlays: [graph-network]
+    budget: {sharpen.steps: 20000, dynamics.steps: 16000}
+  joint-only:
+    overlays: [joint-only]
+    scenes: {billiards: {joint.steps: 8400}, gravity: {joint.steps: 5900}}
+  supervised-pair:
+    overlays: [supervised-pair]
+    budget: {baseline.steps: 8500}

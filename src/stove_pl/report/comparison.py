@@ -1,0 +1,90 @@
+"""Several training runs side by side: grouped into rows over their seeds, and tabulated."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from statistics import fmean, stdev
+from typing import Any
+
+from stove_pl.report.results import ERRORS, Results
+from stove_pl.report.tables import Table, figure
+
+CURVES = (*ERRORS, "energy", "true_energy")
+HEADING = ("Scene", "Model", "Seeds", "Position error", "Published", "Pixel error", "Published", "Processor minutes")
+
+
+@dataclass(frozen=True)
+class Row:
+    """Runs that differ only in their seed."""
+
+    scene: str
+    name: str
+    runs: list[Results]
+
+    def spread(self, key: str) -> tuple[float | None, float | None]:
+        """The mean and the sample deviation. Neither exists if a run lacks the figure, as one that diverged does."""
+        values = [run[key] for run in self.runs]
+        return (None, None) if None in values else (fmean(values), stdev(values) if len(values) > 1 else None)
+
+    def published(self, key: str) -> float | None:
+        return (self.runs[0]["published_for_recipe"] or {}).get(key)
+
+    @property
+    def minutes(self) -> float:
+        return fmean(run["processor_seconds"] for run in self.runs) / 60
+
+
+def condensed(results: Results, history: list[dict[str, float]]) -> Results:
+    """What a comparison needs of a run's results and metrics, in a few kilobytes."""
+    validated = [line for line in history if any(f"val/{name}" in line for name in ERRORS)]
+    validation = {name: [_rounded(line.get(f"val/{name}")) for line in validated] for name in ERRORS}
+    curves = {name: list(map(_rounded, results["curves"][name])) for name in CURVES if name in results["curves"]}
+    steps = [int(line["step"]) for line in validated]
+    return results | {"long_run": None, "curves": curves, "validation": {"step": steps, **validation}}
+
+
+def _rounded(value: float | None) -> float | None:
+    return None if value is None or not abs(value) < float("inf") else float(f"{value:.4g}")
+
+
+def group(runs: list[Results]) -> list[Row]:
+    """Scene by scene, in the order given. Where one name stands for several things, each gets a number."""
+    scenes: dict[str, dict[str, list[Results]]] = defaultdict(lambda: defaultdict(list))
+    for run in runs:
+        if run not in (seeds := scenes[run["data_digest"]][run["settings_digest"]]):
+            seeds.append(run)
+    groups = [list(scene.values()) for scene in scenes.values()]
+    return [
+        Row(scene, name, seeds)
+        for scene, rows in zip(_numbered([rows[0][0]["scene"] or "clips" for rows in groups]), groups, strict=True)
+        for name, seeds in zip(_numbered([seeds[0]["recipe"] for seeds in rows]), rows, strict=True)
+    ]
+
+
+def _numbered(names: list[str]) -> list[str]:
+    return [f"{name} ({names[: n + 1].count(name)})" if names.count(name) > 1 else name for n, name in enumerate(names)]
+
+
+def table(rows: list[Row]) -> Table:
+    def cells(row: Row) -> Iterator[str]:
+        yield from (row.scene, row.name, str(len(row.runs)))
+        for error in ERRORS:
+            mean, deviation = row.spread(error)
+            yield figure(mean) + ("" if deviation is None else f" ± {figure(deviation, digits=2)}")
+            yield "-" if (theirs := row.published(error)) is None else f"{theirs:.3f}"
+        yield f"{row.minutes:.1f}"
+
+    return [HEADING, *(tuple(cells(row)) for row in rows)]
+
+
+def records(rows: list[Row]) -> list[dict[str, Any]]:
+    """The table unrounded, with one number to a field."""
+
+    def record(row: Row) -> dict[str, Any]:
+        fields: dict[str, Any] = {"scene": row.scene, "model": row.name, "seeds": len(row.runs)}
+        for error in ERRORS:
+            mean, deviation = row.spread(error)
+            fields |= {error: mean, f"{error}_deviation": deviation, f"{error}_published": row.published(error)}
+        return fields | {name: row.spread(name)[0] for name in ("training_seconds", "processor_seconds")}
+
+    return list(map(record, rows))
