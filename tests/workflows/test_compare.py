@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 
 from stove_pl.cli import main
-from stove_pl.report import comparison, markup
+from stove_pl.report import comparison, comparison_figures, markup
 from stove_pl.workflows.reproduce import entries
 from support import ROOT
 from support.processes import PROBES, SILENT, stove
@@ -36,6 +36,13 @@ def test_seeds_are_averaged_but_other_settings_and_scenes_are_kept_apart(smoke_r
     assert (rows[2]["scene"], rows[2]["position_error_published"]) == ("billiards (2)", "0.418")
     assert r"2.00 $\pm$ 1.0" in Path("out/table.tex").read_text()
     assert len(list(Path("out/data").iterdir())) == 5
+
+
+def test_training_curves_stand_beside_the_published_errors_of_their_own_recipe():
+    paths = [ROOT / "docs" / "data" / "table" / f"billiards-{name}-seed0.json" for name in ("paper", "vrnn", "staged")]
+    figure = comparison_figures.training(comparison.group([json.loads(path.read_text()) for path in paths]))
+    levels = [[line.get_ydata()[0] for line in panel.lines if line.get_label() == "published"] for panel in figure.axes]
+    assert levels == [[0.418], [0.240, 0.526]]
 
 
 def test_a_name_stays_text_in_every_format(smoke_run):

@@ -35,13 +35,17 @@ def energy(rows: list[Row]) -> Figure:
 
 
 def training(rows: list[Row]) -> Figure:
-    """The validation errors of every run."""
+    """The validation errors of every run, and the published test errors as levels."""
     figure, panels = canvas.row(2, height=4.2)
     for name, panel in zip(ERRORS, panels, strict=True):
         for row, style in _styled(rows):
             for validation in (run["validation"] for run in row.runs if "validation" in run):
                 panel.plot(validation["step"], np.array(validation[name], dtype=float), marker=".", **style)
+            if (published := row.published(name)) is not None:
+                panel.axhline(published, color=style["color"], linewidth=0.8, linestyle="-.", label="published")
         panel.set(xlabel="step", ylabel=f"validation {name.replace('_', ' ')}", yscale="log")
+        if levels := panel.get_legend_handles_labels()[0]:
+            panel.legend(handles=levels[:1], loc="upper right", frameon=False)
     return _with_legend(figure, rows)
 
 
