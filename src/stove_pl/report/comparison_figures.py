@@ -44,6 +44,7 @@ def training(rows: list[Row]) -> Figure:
             if (published := row.published(name)) is not None:
                 panel.axhline(published, color=style["color"], linewidth=0.8, linestyle="-.", label="published")
         panel.set(xlabel="step", ylabel=f"validation {name.replace('_', ' ')}", yscale="log")
+        panel.locator_params(axis="x", nbins=5)
         if levels := panel.get_legend_handles_labels()[0]:
             panel.legend(handles=levels[:1], loc="upper right", frameon=False)
     return _with_legend(figure, rows)
