@@ -32,8 +32,10 @@ rows:
       baseline: {steps: 12000, batch_size: 16, lr: 2.0e-3, first_frames: 3, growth: 0.9}
   sqair:
     overlays: [sqair]
-    budget: {baseline: {batch_size: 4, lr: 1.0e-3, frames: 8, growth: 0.7}}
-    scenes: {billiards: {baseline.steps: 5400}, gravity: {baseline.steps: 5000}}
+    budget:
+      model.baseline.cells: 8
+      model.baseline.particles: 1
+      baseline: {steps: 6500, batch_size: 16, lr: 1.0e-3, first_frames: 1, frames: 8, growth: 0.7}
   staged:
     seeds: 3
     budget: {sharpen.steps: 20000, dynamics.steps: 8000}
