@@ -12,11 +12,11 @@ from torch.utils.flop_counter import FlopCounterMode
 import stove_pl
 from stove_envs import Avoidance
 from stove_pl.config.presets import Preset
-from stove_pl.config.schema import GIVEN, StageName
-from stove_pl.data import TrackDataModule, VideoDataModule, Videos
+from stove_pl.config.schema import GIVEN
+from stove_pl.data import Videos
 from stove_pl.data.scenes import SPLITS, generate
-from stove_pl.processor import tuned_for_training
-from stove_pl.workflows.training import MODULES
+from stove_pl.modules.catalogue import stage_class
+from stove_pl.runtime.processor import tuned_for_training
 
 Figures = dict[str, float]
 
@@ -39,14 +39,14 @@ def matrix_products() -> Figures:
     return {"GFLOP/s": rate / 1e9, "threads": torch.get_num_threads()}
 
 
-def training_step(presets: list[Preset], name: StageName, peak_rate: float | None = None) -> Figures:
+def training_step(presets: list[Preset], name: str, peak_rate: float | None = None) -> Figures:
     """From gathering a batch to the optimiser's step, at the end of the stage, on untrained weights."""
     config = stove_pl.configure(*presets)
     videos, stage = Videos(config.data), config.stage(name)
     model = stove_pl.build_model(config, videos)
     stove_pl.calibrate(model, videos)
-    data = TrackDataModule(videos, model, stage) if name == "dynamics" else VideoDataModule(videos, stage)
-    module, windows = MODULES[name](model, stage), data.windows("train", range(10**6), slice(None), model.device)
+    module = stage_class(name)(model, stage)
+    windows = module.datamodule(videos).windows("train", range(10**6), slice(None), model.device)
     module.setup("fit")
     module.first_step, batches = stage.steps - 1, iter(windows)
     optimizer = torch.optim.Adam(module.trained, 1e-4, amsgrad=stage.optimizer == "amsgrad", fused=True)

@@ -13,7 +13,7 @@ from scipy.optimize import linear_sum_assignment
 
 import stove_pl
 from stove_pl.baselines.linear import extrapolate
-from stove_pl.matching import align, reorder
+from stove_pl.models.tracking.matching import align, reorder
 
 
 def centroids(frames: np.ndarray, objects: int) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ import torch
 
 import stove_pl
 from stove_envs.sprites import SHAPES, Sprites
-from stove_pl.matching import align, reorder
+from stove_pl.models.tracking.matching import align, reorder
 
 
 def main(run: str) -> None:

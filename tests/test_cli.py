@@ -72,7 +72,12 @@ def test_bad_input_gets_one_line_of_advice_and_leaves_nothing_behind(refusal, co
 
 @pytest.mark.parametrize(
     ("content", "advice"),
-    [("seed: [1", "not valid YAML"), ("- seed", "'key: value'"), ("seed: 1\nseed: 2", "twice"), ("format: 2", "newer")],
+    [
+        ("seed: [1", "not valid YAML"),
+        ("- seed", "'key: value'"),
+        ("seed: 1\nseed: 2", "twice"),
+        ("format: 99", "newer"),
+    ],
 )
 def test_a_bad_config_file_is_explained(refusal, content, advice):
     Path("mine.yaml").write_text(content)

@@ -18,8 +18,8 @@ from support import ROOT
 SOURCE = ROOT / "src" / "stove_pl"
 # A module imports only from its own layer and from earlier ones.
 LAYERS = """
-    errors files signals processor compiling framing config state matching models baselines checkpoint data sources
-    metrics sequences scoring long_run planning modules report loggers callbacks sweeps workflows cli
+    errors config runtime state models baselines data evaluation modules report loggers callbacks training control
+    studies cli
 """.split()  # noqa: SIM905
 
 
@@ -44,7 +44,7 @@ def test_every_module_has_a_layer():
 
 
 def test_lightning_stays_out_of_the_models_and_torch_out_of_the_scenes():
-    plain = {name[0] for name in imports(*(SOURCE / layer for layer in ("models", "baselines", "metrics")))}
+    plain = {name[0] for name in imports(*(SOURCE / layer for layer in ("models", "baselines", "evaluation/metrics")))}
     assert not plain & {"pytorch_lightning", "lightning_fabric"}
     assert not {name[0] for name in imports(ROOT / "envs")} & {"torch", "stove_pl"}
 
@@ -109,3 +109,9 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
         ]
         < 0.013
     )
+
+
+def test_nothing_asks_a_model_for_its_class():
+    asking = re.compile(r"isinstance\([^)]*\b(Stove|StateSpaceModel|Supervised|Linear|Baseline|\w*Dynamics)\b")
+    assert asking.search("isinstance(model, Stove | Supervised)")
+    assert [path.name for path in SOURCE.rglob("*.py") if asking.search(path.read_text())] == []

@@ -1,9 +1,14 @@
+from dataclasses import dataclass
+
+import numpy as np
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from torch.distributions import Normal
 
-from stove_pl.state import Gaussian
+import stove_pl
+from stove_envs import Avoidance
+from stove_pl.state import Gaussian, State
 
 gaussians = st.builds(
     lambda mean, std: Gaussian(torch.tensor(mean, dtype=torch.float64), torch.tensor(std, dtype=torch.float64)),
@@ -34,3 +39,17 @@ def test_a_difference_has_the_moments_of_differences_of_samples():
     )
     samples, difference = first.draw(sample=True) - second.draw(sample=True), (first - second)[0]
     torch.testing.assert_close((samples.mean(), samples.std()), (difference.mean, difference.std), atol=0.05, rtol=0)
+
+
+def test_a_new_field_of_the_state_is_carried_through_rollouts_and_planners():
+    @dataclass(frozen=True)
+    class Charged(State):
+        charge: torch.Tensor | None = None
+
+    agent = stove_pl.Agent(model := stove_pl.load("avoidance"))
+    played = Avoidance().episodes(2, 4, np.random.default_rng(0))
+    state = Charged(**vars(agent.infer(played.frames, played.actions)), charge=torch.rand(2, 3, 1))
+    states = model.rollout(state, 3, played.actions)
+    assert torch.equal(states.charge, state.charge.unsqueeze(1).expand(-1, 3, -1, -1))
+    step = agent.simulator.step(agent.simulator.pack(state), played.actions[:, 0])
+    np.testing.assert_allclose(step.state, agent.simulator.pack(states[:, 0].map(torch.detach)), atol=1e-5)

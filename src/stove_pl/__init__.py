@@ -4,16 +4,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from stove_pl.checkpoint import load, save
+    from stove_pl.control.agent import Agent
     from stove_pl.data.scenes import register_scene
     from stove_pl.errors import StoveError
     from stove_pl.models.catalogue import register_detector, register_dynamics
-    from stove_pl.planning.agent import Agent
-    from stove_pl.workflows.build import build_model
-    from stove_pl.workflows.calibration import calibrate
-    from stove_pl.workflows.configure import configure
-    from stove_pl.workflows.evaluate import evaluate
-    from stove_pl.workflows.train import Run, train
+    from stove_pl.modules.calibration import calibrate
+    from stove_pl.modules.catalogue import register_stage
+    from stove_pl.studies.evaluate import evaluate
+    from stove_pl.training.build import build_model
+    from stove_pl.training.checkpoint import load, save
+    from stove_pl.training.conclusions import conclude
+    from stove_pl.training.configure import configure
+    from stove_pl.training.train import Run, train
 
 __all__ = [
     "Agent",
@@ -21,28 +23,32 @@ __all__ = [
     "StoveError",
     "build_model",
     "calibrate",
+    "conclude",
     "configure",
     "evaluate",
     "load",
     "register_detector",
     "register_dynamics",
     "register_scene",
+    "register_stage",
     "save",
     "train",
 ]
 
 # Imported on first use, so that `stove --help` does not wait for torch.
 _HOMES = {
-    "checkpoint": ("load", "save"),
+    "control.agent": ("Agent",),
     "data.scenes": ("register_scene",),
     "errors": ("StoveError",),
     "models.catalogue": ("register_detector", "register_dynamics"),
-    "planning.agent": ("Agent",),
-    "workflows.build": ("build_model",),
-    "workflows.calibration": ("calibrate",),
-    "workflows.configure": ("configure",),
-    "workflows.evaluate": ("evaluate",),
-    "workflows.train": ("Run", "train"),
+    "modules.calibration": ("calibrate",),
+    "modules.catalogue": ("register_stage",),
+    "studies.evaluate": ("evaluate",),
+    "training.build": ("build_model",),
+    "training.checkpoint": ("load", "save"),
+    "training.conclusions": ("conclude",),
+    "training.configure": ("configure",),
+    "training.train": ("Run", "train"),
 }
 
 

@@ -7,7 +7,7 @@ x to the right and y down. Time is in frames. T frames come with T-1 actions; ac
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import torch
@@ -20,10 +20,14 @@ Terms = dict[str, Tensor]  # what an objective gives: its `loss`, a mean over th
 
 @dataclass(frozen=True)
 class Tensors:
-    """Fields that share their leading axes, and so are indexed and stacked together."""
+    """Fields that share their leading axes, and so are indexed and stacked together. One that is None stays so."""
+
+    def fields(self) -> dict[str, Any]:
+        """Those that are not None, by name."""
+        return {name: field for name, field in vars(self).items() if field is not None}
 
     def map(self, function: Callable[[Any], Any]) -> Self:
-        fields = vars(self).items()
+        fields = self.fields().items()
         return type(self)(**{k: v.map(function) if isinstance(v, Tensors) else function(v) for k, v in fields})
 
     def __getitem__(self, index: Any) -> Self:
@@ -31,15 +35,18 @@ class Tensors:
 
     def frames(self) -> list[Self]:
         """Sequences (B, T, ...) as T frames (B, ...). The gradient is much cheaper than that of indexing each."""
-        fields = (v.frames() if isinstance(v, Tensors) else v.unbind(1) for v in vars(self).values())
-        return [type(self)(*frame) for frame in zip(*fields, strict=True)]
+        fields = {k: v.frames() if isinstance(v, Tensors) else v.unbind(1) for k, v in self.fields().items()}
+        return [type(self)(**dict(zip(fields, frame, strict=True))) for frame in zip(*fields.values(), strict=True)]
 
     @classmethod
     def join(cls, items: Sequence[Self], function: Callable[[list[Tensor]], Tensor]) -> Self:
+        """Combine the items field by field. Only the fields that all of them have are kept."""
+
         def joined(parts: list[Any]) -> Any:
             return parts[0].join(parts, function) if isinstance(parts[0], Tensors) else function(parts)
 
-        return cls(**{name: joined([getattr(item, name) for item in items]) for name in vars(items[0])})
+        columns = {name: [getattr(item, name) for item in items] for name in vars(items[0])}
+        return cls(**{name: joined(parts) for name, parts in columns.items() if all(p is not None for p in parts)})
 
     @classmethod
     def over_time(cls, items: Sequence[Self]) -> Self:
@@ -102,10 +109,21 @@ def half_extent(size: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class State(Objects):
-    """The paper's z: the objects, with what the dynamics needs to move them."""
+    """The paper's z: the objects, with what the dynamics needs to move them.
 
-    velocity: Tensor  # (..., O, 2)
+    A new field comes last, has a default and is shaped (..., O, ·). Filters, rollouts and planners then carry it along.
+    """
+
+    velocity: Tensor  # (..., O, 2): the displacement over the last step
     latent: Tensor  # (..., O, L)
+    # (..., O, 1): a rollout that conserves kinetic energy holds 1 + this times the state's own; at -1, none.
+    # Several frames measure the energy better than one, and as a share the difference follows an edited velocity.
+    energy_excess: Tensor | None = None
+
+    def advance(self, motion: "Motion", sample: bool = False) -> Self:
+        """The state one frame later. The fields that `motion` has are drawn from it, and the others stay."""
+        moved = {name: distribution.draw(sample) for name, distribution in motion.fields().items()}
+        return replace(self, energy_excess=None, **moved)
 
 
 @dataclass(frozen=True)
@@ -133,6 +151,7 @@ class Motion(Tensors):
     latent: Gaussian
 
     def draw(self, size: Tensor, appearance: Tensor, sample: bool) -> State:
+        """A state from nothing but this motion and the objects' looks. `State.advance` continues an existing one."""
         return State(self.position.draw(sample), size, appearance, self.velocity.draw(sample), self.latent.draw(sample))
 
     def log_prob(self, state: State) -> Tensor:

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 import stove_pl
-from stove_pl.data import Videos
+from stove_pl.data import Videos, cache
 from stove_pl.data.cache import cached
+from stove_pl.data.tracks import cached_tracks
+from stove_pl.runtime.files import file_digest
 
 
 @pytest.fixture(autouse=True)
@@ -46,3 +48,16 @@ print(cached("test", 0, make)["maker"][0])
     jobs = [subprocess.Popen([sys.executable, "-c", job], stdout=subprocess.PIPE) for _ in range(2)]
     (maker,) = {int(job.communicate(timeout=240)[0]) for job in jobs}
     assert maker in [job.pid for job in jobs]
+
+
+def test_editing_the_code_that_made_an_entry_makes_it_again(monkeypatch):
+    config, model = stove_pl.configure("billiards", "smoke"), stove_pl.load("billiards")
+
+    def entries_after_editing(name):
+        monkeypatch.setattr(cache, "file_digest", lambda path: file_digest(path) + "edited" * (path.name == name))
+        cached_tracks(model, videos := Videos(config.data), "test")
+        return [len(list(Path("cache").glob(f"{kind}-*/"))) for kind in ("scene", "tracks")], videos.digest
+
+    counts, identities = zip(*map(entries_after_editing, ["", "page.py", "matching.py", "billiards.py"]), strict=True)
+    assert counts == ([1, 1], [1, 1], [1, 2], [2, 3])
+    assert len(set(identities)) == 1  # or else no run could be resumed after an upgrade

@@ -11,12 +11,12 @@ import yaml
 
 import stove_pl
 from stove_pl.cli import main
+from stove_pl.control.loop import control
 from stove_pl.data import read_clips
 from stove_pl.data.clips import read_framing
 from stove_pl.loggers.metrics_file import read_metrics
-from stove_pl.sweeps.ledger import Ledger
-from stove_pl.sweeps.space import SweepFile
-from stove_pl.workflows.control import control
+from stove_pl.studies.ledger import Ledger
+from stove_pl.studies.sweep_file import SweepFile
 
 
 @pytest.fixture(autouse=True, params=sorted(Path(__file__).parent.glob("v[0-9]*")), ids=lambda path: path.name)

@@ -40,24 +40,24 @@ def test_double_dynamics_infers_with_one_network_and_generates_with_the_other():
     double.proposal.load_state_dict(paper.dynamics.state_dict())
     torch.testing.assert_close(terms(double, frames), terms(paper, frames))
 
-    state = paper.believe(paper.follow(frames), None)
+    state = paper.filtered_state(paper.detect_clips(frames), None)
     shaken(double.dynamics)
     ours, theirs = terms(double, frames), terms(paper, frames)
     assert {name for name in ours if ours[name] != theirs[name]} == {"transition", "loss"}
-    assert torch.equal(double.believe(double.follow(frames), None).latent, state.latent)
+    assert torch.equal(double.filtered_state(double.detect_clips(frames), None).latent, state.latent)
     assert not torch.equal(double.predict(frames, 1).positions, paper.predict(frames, 1).positions)
 
     double.dynamics.load_state_dict(paper.dynamics.state_dict())
     shaken(double.proposal)
     assert terms(double, frames)["entropy"] != theirs["entropy"]
-    assert torch.equal(*(next(model.imagine(state, 1, None)).position for model in (double, paper)))
+    assert torch.equal(*(next(model.unroll(state, 1, None)).position for model in (double, paper)))
 
 
 @pytest.mark.parametrize(("ablation", "field", "width"), [("no-velocity", "velocity", 2), ("no-latent", "latent", 12)])
 def test_the_state_loses_a_field_in_the_parameters_the_loss_and_the_rollout(ablation, field, width):
     (paper, frames), (ablated, _) = build("paper"), build(ablation)
     assert shapes(ablated) == shapes(paper) | {"dynamics.network.encode.weight": (32, 16 - width)}
-    (future,) = ablated.imagine(ablated.believe(ablated.follow(frames), None), 1, None)
+    (future,) = ablated.unroll(ablated.filtered_state(ablated.detect_clips(frames), None), 1, None)
     assert getattr(future, field).shape == (4, 3, 0)
 
     # Under a very wide transition each number of the state costs the same, so the term counts them.
@@ -69,7 +69,7 @@ def test_the_state_loses_a_field_in_the_parameters_the_loss_and_the_rollout(abla
 def test_without_velocities_the_first_frame_has_no_influence():
     for overlay, matters in (("paper", True), ("no-velocity", False)):
         model, frames = build(overlay)
-        seen = model.follow(frames)
-        before = model.believe(seen, None).latent
+        seen = model.detect_clips(frames)
+        before = model.filtered_state(seen, None).latent
         seen.position.mean[:, 0] += 0.1
-        assert torch.equal(model.believe(seen, None).latent, before) != matters
+        assert torch.equal(model.filtered_state(seen, None).latent, before) != matters

@@ -3,8 +3,8 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stove_pl.models.graph_dynamics import GraphDynamics
-from stove_pl.models.pair_dynamics import PairDynamics
+from stove_pl.models.dynamics.graph import GraphDynamics
+from stove_pl.models.dynamics.pair import PairDynamics
 from stove_pl.state import State, VideoSpec
 from support import shaken
 

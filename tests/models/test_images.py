@@ -3,11 +3,12 @@ import torch
 
 import stove_pl
 from stove_pl.data import Videos
-from stove_pl.matching import align, reorder
 from stove_pl.models.geometry import crop, paste, pixel_centres
 from stove_pl.models.inputs import to_unit
-from stove_pl.models.lstm_detector import LSTMDetector
-from stove_pl.models.supair import Supair
+from stove_pl.models.observation.supair import Supair
+from stove_pl.models.perception.backdrop import Backdrop
+from stove_pl.models.perception.lstm_detector import LSTMDetector
+from stove_pl.models.tracking.matching import align, reorder
 from stove_pl.state import Objects, VideoSpec
 
 SPEC = VideoSpec(height=20, width=40, channels=1, objects=2, radius=0.2)
@@ -50,7 +51,9 @@ def test_the_image_likelihood_is_background_plus_patches_by_area_plus_the_overla
         + 0.25**2 * supair.object_spn(image[..., 5:15, 20:30].flatten(1), right_half)
         + torch.distributions.Exponential(10.0).log_prob(torch.tensor([0.0, 0.5])).sum()
     )
-    torch.testing.assert_close(supair.log_likelihood(image, objects), expected, rtol=1e-5, atol=1e-3)
+    torch.testing.assert_close(
+        supair.log_likelihood(image, objects, Backdrop(20, 40, 1)), expected, rtol=1e-5, atol=1e-3
+    )
 
 
 def test_the_spelled_out_lstm_is_torchs():
@@ -73,5 +76,5 @@ def test_radius_and_proposals_need_no_training(scene, radius):
 def test_the_trained_spns_reconstruct_a_frame():
     model = stove_pl.load("billiards")
     frames = to_unit(torch.from_numpy(Videos(stove_pl.configure("billiards", "smoke").data).test.frames[:, 0]))
-    drawn = model.supair.render(model.detect(frames).draw(sample=False), model.backdrop.image, evidence=frames)
+    drawn = model.supair.render(model.detect(frames).draw(sample=False), model.backdrop, evidence=frames)
     assert (drawn - frames).square().mean() < 0.3 * frames.var()

@@ -6,9 +6,9 @@ from torch.distributions import Normal
 
 import stove_pl
 from stove_pl.data import Videos
-from stove_pl.matching import link
 from stove_pl.models import objectives
 from stove_pl.models.inputs import to_unit
+from stove_pl.models.tracking.matching import link
 
 
 def model_and_frames(*presets):
@@ -32,7 +32,7 @@ def test_the_joint_elbo_matches_torch_distributions():
     terms = objectives.joint_elbo(model, frames, None)
     torch.manual_seed(1)
     seen = link(model.detect(frames.flatten(0, 1)).map(lambda field: field.unflatten(0, (4, 4))))
-    states = [None, *(step.state for step in model.observe(seen, None, sample=True))]
+    states = [None, *(step.state for step in model.filter_steps(seen, None, sample=True))]
 
     expected = {"image": 0, "transition": 0, "entropy": 0}
     for t in (2, 3):
@@ -45,11 +45,11 @@ def test_the_joint_elbo_matches_torch_distributions():
             "latent": normal(predicted.latent),
             "size": normal(seen[:, t].size),
         }
-        expected["image"] += model.supair.log_likelihood(model.backdrop.foreground(frames[:, t]), state).sum() / 8
+        expected["image"] += model.supair.log_likelihood(frames[:, t], state, model.backdrop).sum() / 8
         expected["entropy"] -= sum(q.log_prob(getattr(state, name)).sum() for name, q in posterior.items()) / 8
         for name, part in vars(predicted).items():
             expected["transition"] += Normal(part.mean, 0.01).log_prob(getattr(state, name)).sum() / 8
-    expected["first_image"] = model.supair.log_likelihood(model.backdrop.foreground(frames[:, 1]), states[1]).mean()
+    expected["first_image"] = model.supair.log_likelihood(frames[:, 1], states[1], model.backdrop).mean()
     torch.testing.assert_close(terms, expected | {"loss": -sum(expected.values())}, rtol=1e-4, atol=1e-3)
 
 

@@ -88,7 +88,7 @@ def test_training_and_prediction_stay_on_the_device(recipe):
     with OneDevice():
         batch = next(iter(data.windows("train", range(1), slice(None), model.device)))
         stored = torch.from_numpy(videos.test.frames[:, :4])
-        tracks, actions = model.follow(stored), videos.test.actions[:, :5]
+        tracks, actions = model.detect_clips(stored), videos.test.actions[:, :5]
         objectives.joint_elbo(model, batch.frames, batch.actions, batch.outcomes, 1.0)["loss"].backward()
         objectives.image_elbo(model, batch.frames[:, 0])["loss"].backward()
         objectives.rollout_error(model, tracks, batch.actions, 3, 1)["loss"].backward()

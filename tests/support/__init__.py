@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from stove_pl.checkpoint import load
+from stove_pl.training.checkpoint import load
 
 ROOT = Path(__file__).parents[2]
 QUIET = {"logging": {"wandb": False, "progress": False, "report": False}}

@@ -69,5 +69,5 @@ if "PROBE_GRADIENTS" in os.environ:
     @after("on_before_optimizer_step")
     def _save_gradient(module, optimizer):
         if module.step == 0 and module.global_rank == 0:
-            gradients = [parameter.grad.flatten() for parameter in module.trained if parameter.grad is not None]
+            gradients = [(0 * p.data if p.grad is None else p.grad).flatten() for p in module.trained]
             save("PROBE_GRADIENTS", module.stage.name, torch.cat(gradients))

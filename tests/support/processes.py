@@ -34,7 +34,9 @@ class Forked:
     """Like `start`'s process, but forked from one that has done the slow imports, which saves most of a short run."""
 
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["stove_pl.workflows.control", "stove_pl.report.page", "wandb"])
+    context.set_forkserver_preload(
+        ["stove_pl.control.loop", "stove_pl.studies.evaluate", "jsonargparse", "stove_pl.report.page", "wandb"]
+    )
 
     def __init__(self, *arguments, **environment):
         self.args = [str(BIN / "stove"), *map(str, arguments)]

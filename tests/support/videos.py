@@ -6,7 +6,7 @@ import av
 import numpy as np
 from PIL import Image
 
-from stove_pl.sources import open_sources
+from stove_pl.data.readers import open_sources
 
 
 def moving_square(length=20, height=16, width=24, colour=(250, 120, 0)):

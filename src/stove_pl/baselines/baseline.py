@@ -6,14 +6,16 @@ import torch
 from torch import Tensor
 
 from stove_pl.config.schema import GIVEN
-from stove_pl.matching import align, reorder
 from stove_pl.models import VideoModel
 from stove_pl.models.inputs import to_unit
+from stove_pl.models.tracking.matching import align, reorder
 from stove_pl.state import Detections, Objects, Terms
 
 
 class Baseline(VideoModel):
     """Trained whole, in the stage `baseline`."""
+
+    takes_actions = False
 
     @abstractmethod
     def objective(self, window: Tensor, actions: Tensor | None) -> Terms:
@@ -31,7 +33,7 @@ class BoxBaseline(Baseline):
     def boxes(self, frames: Tensor) -> Tensor:
         """The centres and half extents (B, T, O, 4) in a few frames (B, T, C, H, W)."""
 
-    def follow(self, frames: Tensor) -> Detections:
+    def detect_clips(self, frames: Tensor) -> Detections:
         """Goes backwards in pieces, so that the objects have the order in which a prediction continues them."""
         pieces: list[Tensor] = []
         with self.inference():

@@ -1,5 +1,7 @@
 """The models that a config can choose in place of STOVE."""
 
+from typing import Any
+
 from stove_pl.baselines.ddpae import DDPAE
 from stove_pl.baselines.linear import Linear
 from stove_pl.baselines.sqair import SQAIR
@@ -22,3 +24,9 @@ def new_model(spec: VideoSpec, config: ModelConfig) -> VideoModel:
 def trains_itself(config: ModelConfig) -> bool:
     """Whether the model has an objective of its own, in place of STOVE's stages."""
     return config.baseline is not None and config.baseline.name != "linear"
+
+
+def takes_actions(config: ModelConfig) -> bool:
+    """The baselines that learn from pixels on their own take none."""
+    model: Any = Stove if config.baseline is None else BASELINES.factories[config.baseline.name]
+    return model.takes_actions

@@ -115,4 +115,4 @@ class DDPAE(BoxBaseline):
         def draw(time: slice) -> Tensor:
             return self._draw(patches, path[:, time], self.spec.height, self.spec.width).movedim(2, -1)
 
-        return Forecast(self.follow(frames), self.as_objects(path[:, 1:]).position, draw)
+        return Forecast(self.detect_clips(frames), self.as_objects(path[:, 1:]).position, draw)

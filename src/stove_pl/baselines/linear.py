@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from stove_pl.config.schema import GIVEN
-from stove_pl.models import Stove
+from stove_pl.models.state_space import StateSpaceModel
 from stove_pl.models.video_model import Forecast
 from stove_pl.state import State
 
@@ -16,13 +16,13 @@ def extrapolate(positions: Tensor, steps: int, bounds: Tensor) -> Tensor:
     return (last + time * (last - before)).clamp(*bounds)
 
 
-class Linear(Stove):
+class Linear(StateSpaceModel):
     """Is trained as STOVE is, and infers the given states as STOVE does, but then keeps every object's motion."""
 
     def _forecast(self, frames: Tensor, steps: int, actions: Tensor | None, sample: bool, conserve: bool) -> Forecast:
-        seen, older = self.follow(frames), max(frames.shape[1] - GIVEN, 0)
-        filtered = self.observe(seen[:, older:], None if actions is None else actions[:, older:])
-        states = State.over_time([step.state for step in filtered])
-        given = torch.cat([seen.position.mean[:, older : older + 1], states.position], dim=1)
+        seen = self.detect_clips(frames)
+        states = State.over_time(self.recent_states(seen, actions))
+        unfiltered = seen.position.mean[:, -GIVEN:][:, :1]
+        given = torch.cat([unfiltered, states.position], dim=1)
         path = torch.cat([given[:, -1:], extrapolate(given, steps, self.bounds)], dim=1)
-        return Forecast(seen, path[:, 1:], lambda time: self.film(path[:, time], states[:, -1]))
+        return Forecast(seen, path[:, 1:], lambda time: self.render_paths(path[:, time], states[:, -1]))

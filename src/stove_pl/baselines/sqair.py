@@ -181,4 +181,4 @@ class SQAIR(BoxBaseline):
         def draw(time: slice) -> Tensor:
             return self._draw(path[:, time]).clamp(0, 1).movedim(2, -1)
 
-        return Forecast(self.follow(frames), self.as_objects(_boxes(path[:, 1:])).position, draw)
+        return Forecast(self.detect_clips(frames), self.as_objects(_boxes(path[:, 1:])).position, draw)

@@ -9,9 +9,11 @@ from torch import Tensor
 from stove_pl.baselines.baseline import Baseline
 from stove_pl.config.schema import ModelConfig
 from stove_pl.models.catalogue import DYNAMICS, FILTERS
+from stove_pl.models.dynamics.graph import VELOCITY_SCALE
+from stove_pl.models.dynamics.rollout import unroll
 from stove_pl.models.geometry import coverage, pixel_centres
-from stove_pl.models.graph_dynamics import VELOCITY_SCALE
 from stove_pl.models.inputs import check_states
+from stove_pl.models.parts import Dynamics
 from stove_pl.models.video_model import Forecast
 from stove_pl.state import Detections, Gaussian, Objects, State, Terms, VideoSpec
 
@@ -25,7 +27,7 @@ class Supervised(Baseline):
     the dynamics gives them, and the loss then leaves them out.
     """
 
-    has_pixels = False
+    has_pixels, takes_actions = False, True
 
     def __init__(self, spec: VideoSpec, config: ModelConfig, *, given: Annotated[int, Field(ge=2)] = 6) -> None:
         super().__init__(spec, config)
@@ -36,7 +38,10 @@ class Supervised(Baseline):
     def check(self, frames: Any, fewest: int) -> Tensor:
         return check_states(frames, self.spec, fewest)
 
-    def follow(self, frames: Tensor) -> Detections:
+    def dynamics_parts(self) -> list[Dynamics]:
+        return [self.dynamics]
+
+    def detect_clips(self, frames: Tensor) -> Detections:
         """All objects get the typical size. An object's appearance is its index, as far as there are channels."""
         position, spec = frames[..., :2].to(self.device), self.spec
         size = position.new_tensor([spec.radius, 1.0]).expand_as(position)
@@ -58,19 +63,16 @@ class Supervised(Baseline):
 
     def _roll_out(self, given: Tensor, steps: int, actions: Tensor | None) -> State:
         velocities = Gaussian.certain(given[:, 1:, :, 2:])
-        *_, last = self.filter.run(self.dynamics, self.follow(given), velocities, actions, sample=False)
-        states = [last.state]
-        for step in range(given.shape[1] - 1, given.shape[1] - 1 + steps):
-            motion = self.dynamics(states[-1], None if actions is None else actions[:, step])
-            states.append(motion.draw(last.state.size, last.state.appearance, sample=False))
-        return State.over_time(states[1:])
+        *_, last = self.filter.run(self.dynamics, self.detect_clips(given), velocities, actions, sample=False)
+        later = None if actions is None else actions[:, given.shape[1] - 1 :]
+        return State.over_time([state for _, state in unroll(self.dynamics, last.state, steps, later)])
 
     def _forecast(self, frames: Tensor, steps: int, actions: Tensor | None, sample: bool, conserve: bool) -> Forecast:
         older = max(frames.shape[1] - self.given, 0)
         future = self._roll_out(
             frames[:, older:].to(self.device), steps, None if actions is None else actions[:, older:]
         )
-        seen = self.follow(frames)
+        seen = self.detect_clips(frames)
         path = torch.cat([seen.position.mean[:, -1:], future.position], dim=1)
         return Forecast(seen, future.position, lambda time: self._discs(path[:, time]))
 

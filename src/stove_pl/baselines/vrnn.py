@@ -36,7 +36,7 @@ class VRNN(Baseline):
         divergence = posterior.divergence(self.prior(states)).sum(-1).mean()
         return {"loss": divergence - image, "image": image, "divergence": divergence}
 
-    def follow(self, frames: Tensor) -> Detections:
+    def detect_clips(self, frames: Tensor) -> Detections:
         raise StoveError("a VRNN has no objects, and so no positions; use the frames that it predicts")
 
     def _infer(self, frames: Tensor, sample: bool) -> tuple[Gaussian, Tensor, Tensor]:

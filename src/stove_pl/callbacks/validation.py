@@ -1,5 +1,6 @@
-"""Rollouts on held-out clips during training. They are only logged: nothing is selected by them."""
+"""Rollouts on held-out clips during training, and when they happen."""
 
+import sys
 from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Any
@@ -7,52 +8,75 @@ from typing import Any
 from pytorch_lightning import Callback, Trainer
 
 from stove_pl.data import Clips
-from stove_pl.files import write_bytes
+from stove_pl.evaluation.protocol import Sequences
 from stove_pl.modules import StageModule
 from stove_pl.report.animation import SHOWN, rollout_gif
-from stove_pl.scoring import Scorer
-from stove_pl.sequences import Sequences
+from stove_pl.runtime.files import write_bytes
 
-HORIZONS = (1, 2, 5, 10, 20, 50, 92)
+NOW, NOT_NOW = 1, sys.maxsize  # Lightning validates when the count of batches is a multiple of `val_check_batch`
 
 
 class _Periodic(Callback, ABC):
-    """Acts `times` times in a stage, evenly spaced, the last time at its end."""
+    """Acts `times` times in a stage's steps, evenly spaced, the last time at their end."""
 
-    def __init__(self, clips: Clips, times: int) -> None:
-        self.sequences, self.times = Sequences(clips), times
+    def __init__(self, times: int) -> None:
+        self.times, self._step_before = times, 0
 
     @abstractmethod
     def act(self, trainer: Trainer, module: StageModule) -> None: ...
 
-    def on_train_batch_end(self, trainer: Trainer, module: Any, *args: Any) -> None:
-        if module.step * self.times % module.stage.steps < self.times:
+    def on_train_batch_start(self, trainer: Trainer, module: Any, *args: Any) -> None:
+        self._step_before = module.step
+
+    def on_train_batch_end(self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_index: int) -> None:
+        stepped = module.step > self._step_before  # not while gradients accumulate
+        if stepped and module.step * self.times % module.stage.steps < self.times:
             self.act(trainer, module)
 
 
-class RolloutMetrics(_Periodic):
-    """Logs the rollout error, the pixel error, the kinetic energy and the quality of any rewards, under `val/`."""
+class ValidationSchedule(_Periodic):
+    """Starts Lightning's validation loop at those steps, and after each `every` batches if that is given.
 
-    def __init__(self, clips: Clips, times: int = 4) -> None:
-        super().__init__(clips, times)
+    The Trainer's own interval would miss the stage's last step, and would shift when a run resumes.
+    """
+
+    def __init__(self, times: int, every: int | None = None) -> None:
+        super().__init__(times)
+        self.every = every
+
+    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+        trainer.val_check_batch = NOT_NOW
+
+    def on_train_batch_end(self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_index: int) -> None:
+        trainer.val_check_batch = NOW if self.every and (batch_index + 1) % self.every == 0 else NOT_NOW
+        super().on_train_batch_end(trainer, module, outputs, batch, batch_index)
 
     def act(self, trainer: Trainer, module: StageModule) -> None:
-        scores = Scorer(module.model, self.sequences, thorough=False).score(trainer.global_rank, trainer.world_size)
-        metrics = scores.table()
-        if energy := scores.curves.get("energy"):
-            metrics["kinetic_energy"] = sum(energy) / len(energy)
-        for name in ("position_error", "reward_precision", "reward_recall", "reward_calibration"):
-            curve = enumerate(scores.curves.get(name, []), start=1)
-            metrics |= {f"{name}_at_{frame}": value for frame, value in curve if frame in HORIZONS}
-        module.record({f"val/{name}": value for name, value in metrics.items()}, module.step)
+        trainer.val_check_batch = NOW
+
+
+class RolloutMetrics(_Periodic):
+    """Logs the rollout scores of `clips` under `val/`, even without a validation loop. That loop scores them too."""
+
+    def __init__(self, clips: Clips, times: int = 4) -> None:
+        super().__init__(times)
+        self.sequences = Sequences(clips)
+
+    def setup(self, trainer: Trainer, module: Any, stage: str) -> None:
+        module.validation_clips = self.sequences.clips
+
+    def act(self, trainer: Trainer, module: StageModule) -> None:
+        metrics = module.rollout_metrics(self.sequences.clips)
+        module.log_dict(metrics, logger=False)  # for the callbacks that monitor them
+        module.record(metrics, module.step)
 
 
 class RolloutVideo(_Periodic):
     """Writes a GIF of truth and prediction to `path`, and passes it to each logger that takes videos."""
 
     def __init__(self, clips: Clips, path: str | Path, times: int = 4) -> None:
-        super().__init__(clips, times)
-        self.path = Path(path)
+        super().__init__(times)
+        self.sequences, self.path = Sequences(clips), Path(path)
 
     def act(self, trainer: Trainer, module: StageModule) -> None:
         if not trainer.is_global_zero:

@@ -1,4 +1,4 @@
-"""The `stove` command. It parses arguments and reports errors; the work is in `workflows`."""
+"""The `stove` command. It parses arguments and reports errors; the work is done in the other packages."""
 
 import logging
 import signal

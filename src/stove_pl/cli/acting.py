@@ -22,9 +22,9 @@ def plan(arguments: list[str]) -> None:
     given = parser.parse(arguments)
 
     from stove_pl.config.registry import import_modules
-    from stove_pl.workflows.plan import as_text
-    from stove_pl.workflows.plan import plan as workflow
-    from stove_pl.workflows.run_folder import RUNS
+    from stove_pl.control.plan import as_text
+    from stove_pl.control.plan import plan as workflow
+    from stove_pl.training.run_folder import RUNS
 
     gif = given.out or RUNS / f"plan-{Path(given.policy).resolve().stem}-{given.planner}-seed{given.seed}.gif"
     with redirect_stdout(sys.stderr):
@@ -42,7 +42,7 @@ def play(arguments: list[str]) -> None:
     given = parser.parse(arguments)
 
     from stove_pl.config.registry import import_modules
-    from stove_pl.workflows.window import play as workflow
+    from stove_pl.control.window import play as workflow
 
     import_modules(given.imports)
     game = workflow(given.model, given.seed)
@@ -53,8 +53,8 @@ def control(arguments: list[str]) -> None:
     """Learn to act, with the paper's loop of planning and refitting or with PPO."""
     presets, out = parse_training(arguments, control)
 
+    from stove_pl.control.loop import control as workflow
     from stove_pl.report import tables
-    from stove_pl.workflows.control import control as workflow
 
     run = workflow(*presets, out=out)
     print(f"\n{tables.aligned(tables.control([run.results]))}\n\nReport: {run.folder / 'report.html'}")

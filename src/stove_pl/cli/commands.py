@@ -1,4 +1,4 @@
-"""The table of commands. Each imports its workflow after parsing, so that help and usage errors need no torch."""
+"""The table of commands. Each imports what does the work after parsing, so that help and usage errors need no torch."""
 
 from importlib.metadata import version
 

@@ -10,7 +10,9 @@ from stove_pl.errors import StoveError
 def report(arguments: list[str]) -> None:
     """Compare training runs, or runs of 'stove control', in a table and a page."""
     parser = Parser("report", report.__doc__)
-    parser.add_argument("runs", nargs="+", metavar="RUN", type=Path, help="run folders, or their results as JSON")
+    parser.add_argument(
+        "runs", nargs="+", metavar="RUN", type=Path, help="run folders, their results as JSON, checkpoints, or sweeps"
+    )
     parser.add_argument("--out", metavar="DIR", type=Path, default=Path("runs/report"), help="(default: runs/report)")
     parser.add_argument("--imports", metavar="LIST", type=names, default=[], help=IMPORTS)
     given = parser.parse(arguments)
@@ -34,7 +36,7 @@ def reproduce(arguments: list[str]) -> None:
     parser.add_argument("--out", metavar="DIR", type=Path, help="(default: runs/table or runs/table-published)")
     given = parser.parse(arguments)
 
-    from stove_pl.workflows.reproduce import entries, train_missing
+    from stove_pl.studies.reproduce import entries, train_missing
 
     out = (given.out or Path("runs/table-published" if given.published else "runs/table")).expanduser()
     table = entries(out, given.scenes, given.rows, given.seeds, given.published, [*given.overlays, given.settings])
@@ -46,6 +48,6 @@ def reproduce(arguments: list[str]) -> None:
 
 
 def _print_comparison(runs: list[Path], out: Path) -> None:
-    from stove_pl.workflows.compare import compare
+    from stove_pl.studies.compare import compare
 
     print(f"{compare(runs, out)}\n\nReport: {out / 'report.html'}")

@@ -24,6 +24,11 @@ class Parser(argparse.ArgumentParser):
         self.flags.update(name for name in names if name.startswith("--"))
         return super().add_argument(*names, **options)
 
+    def add_resizing(self) -> None:
+        """The flags that `stove_pl.load` has as arguments."""
+        self.add_argument("--objects", metavar="N", type=count, help="use the model for another number of objects")
+        self.add_argument("--size", metavar="N", type=count, help="use it for frames of N pixels on the longer side")
+
     def error(self, message: str) -> NoReturn:
         raise StoveError(f"{message}; see '{self.prog} --help'")
 

@@ -7,20 +7,38 @@ from contextlib import redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
-from stove_pl.cli.parser import IMPORTS, MODEL, Parser, count, names, whole
-from stove_pl.errors import BadValue
+from stove_pl.cli.parser import IMPORTS, MODEL, Parser, count, names, whole, wholes
+from stove_pl.errors import BadValue, StoveError
 
 
 def train(arguments: list[str]) -> None:
     """Train a model, or continue an interrupted run."""
+    seeds, arguments = _take_seeds(arguments)
     presets, out = parse_training(arguments)
+    if seeds:
+        from stove_pl.studies.seeds import summary, train_seeds
+
+        print(f"\n{summary(train_seeds(presets, arguments, seeds, out))}")
+        return
 
     from stove_pl.report.tables import as_text
-    from stove_pl.workflows.train import train as workflow
+    from stove_pl.training.train import train as workflow
 
     run = workflow(*presets, out=out)
     report = run.folder / "report.html"
     _print(f"\n{as_text(run.results)}\n\n{f'Report: {report}' if report.exists() else f'Run folder: {run.folder}'}")
+
+
+def _take_seeds(arguments: list[str]) -> tuple[list[int], list[str]]:
+    """The seeds of `--seeds`, and the arguments that the run of each gets."""
+    parser = Parser("train", None)
+    parser.add_argument("--seeds", type=wholes, default=[])
+    if {"-h", "--help"} & set(arguments):
+        return [], arguments
+    given, others = parser.parse_known_args(arguments)
+    if given.seeds and any(argument.partition("=")[0] == "--seed" for argument in others):
+        raise StoveError("--seed and --seeds exclude each other; give one of them")
+    return given.seeds, others
 
 
 def parse_training(arguments: list[str], command: Callable[[list[str]], None] = train) -> tuple[list[Any], str | None]:
@@ -32,10 +50,14 @@ def parse_training(arguments: list[str], command: Callable[[list[str]], None] = 
     parser.add_argument("presets", nargs="+", metavar="PRESET", help=f"YAML files, or {', '.join(shipped())}")
     parser.add_argument("--out", metavar="DIR", help="the run folder (default: under runs/, named for the settings)")
     parser.add_argument("--seed", metavar="N", help="decides the first weights, the batches and the noise")
+    if command is train:
+        parser.add_argument("--seeds", metavar="LIST", help="such as 0,1,2: run each, and give the mean and deviation")
     parser.add_argument("--init", metavar="MODEL", help=f"start from {MODEL}")
     parser.add_argument("--stages", metavar="LIST", help="such as 'dynamics' or 'discover,sharpen,dynamics,joint'")
     parser.add_argument("--imports", metavar="LIST", help=IMPORTS)
     given = parser.parse(arguments)
+    if getattr(given, "seeds", None):
+        raise StoveError("a trial is one run, so it takes no --seeds; list `seed` among the sweep's parameters")
     named = {name: getattr(given, name) for name in ("seed", "init", "stages", "imports")}
     settings = given.settings | {name: parse_value(text) for name, text in named.items() if text is not None}
     return [*given.presets, settings], given.out
@@ -46,6 +68,9 @@ def evaluate(arguments: list[str]) -> None:
     parser = Parser("evaluate", evaluate.__doc__, settings="trainer.", epilog="--trainer.devices=N shares the work.")
     parser.add_argument("model", metavar="MODEL", help=MODEL)
     parser.add_argument("--data", metavar="CLIPS", help="an .npz clips file (default: the model's own test set)")
+    parser.add_argument("--given", metavar="N", type=count, default=8, help="frames to show (default: 8)")
+    parser.add_argument("--horizon", metavar="N", type=count, help="predicted frames to sum errors over (default: 10)")
+    parser.add_resizing()
     parser.add_argument("--frames", metavar="N", type=whole, help="the length of the long run; 0 for none")
     parser.add_argument("--sequences", metavar="N", type=count, help="how many take part in the long run")
     parser.add_argument("--json", action="store_true", help="print the results as JSON")
@@ -54,12 +79,15 @@ def evaluate(arguments: list[str]) -> None:
 
     from stove_pl.config.registry import import_modules
     from stove_pl.report.tables import as_text
-    from stove_pl.workflows.evaluate import evaluate as workflow
+    from stove_pl.studies.evaluate import evaluate as workflow
 
     trainer = {key.removeprefix("trainer."): value for key, value in given.settings.items()}
     with redirect_stdout(sys.stderr):  # whatever a user's own parts print must not end up in the JSON
         import_modules(given.imports)
-        results = workflow(given.model, given.data, frames=given.frames, sequences=given.sequences, trainer=trainer)
+        options = {
+            name: getattr(given, name) for name in ("frames", "sequences", "given", "horizon", "objects", "size")
+        }
+        results = workflow(given.model, given.data, trainer=trainer, **options)
     _print(json.dumps(results) if given.json else as_text(results))
 
 
@@ -75,9 +103,11 @@ def generate(arguments: list[str]) -> None:
     given = parser.parse(arguments)
     named = {key: value for key, value in {"data.seed": given.seed, "imports": given.imports}.items() if value}
 
-    from stove_pl.workflows.generate import generate as workflow
+    from stove_pl.data.generate import generate as workflow
+    from stove_pl.training.configure import configure
 
-    clips, length, height, width, _ = workflow([*given.presets, given.settings | named], given.split, given.out)
+    data = configure(*given.presets, given.settings | named).data
+    clips, length, height, width, _ = workflow(data, given.split, given.out)
     print(f"Wrote {clips} clips of {length} frames, {width} x {height} pixels, to {given.out}")
 
 
@@ -94,12 +124,12 @@ def sweep(arguments: list[str]) -> None:
     given = parser.parse(arguments)
 
     from stove_pl.config.validation import validate
-    from stove_pl.sweeps.ledger import sweep_digest
-    from stove_pl.sweeps.space import SweepFile
-    from stove_pl.workflows.configure import configure
-    from stove_pl.workflows.run_folder import RUNS
-    from stove_pl.workflows.sweep import ranking
-    from stove_pl.workflows.sweep import sweep as workflow
+    from stove_pl.studies.ledger import sweep_digest
+    from stove_pl.studies.ranking import ranking
+    from stove_pl.studies.sweep import sweep as workflow
+    from stove_pl.studies.sweep_file import SweepFile
+    from stove_pl.training.configure import configure
+    from stove_pl.training.run_folder import RUNS
 
     file = find(given.file, "sweep", "sweeps")
     search = validate(SweepFile, read_yaml(file))
@@ -108,10 +138,10 @@ def sweep(arguments: list[str]) -> None:
     with suppress(BadValue):  # that fails one trial, but a misspelt key would fail them all
         configure(*parse_training([*shared, *search.flags(search.corner())])[0])
     out = given.out or RUNS / f"sweep-{file.stem}-{sweep_digest(search, shared)[:8]}"
-    trials = workflow(search, shared, out, given.trials, given.parallel)
-    print(f"\n{ranking(trials, search.metric.name)}")
-    if trials[0].value is not None:
-        print(f"\nThe best settings are in {out / 'best.yaml'}, and their model is in {out / trials[0].name}.")
+    ranked = workflow(search, shared, out, given.trials, given.parallel)
+    print(f"\n{ranking(ranked, search.metric.name)}")
+    if ranked[0].mean is not None:
+        print(f"\nThe best settings are in {out / 'best.yaml'}, and their model is in {out / ranked[0].first.name}.")
 
 
 def _print(text: str) -> None:

@@ -18,9 +18,15 @@ def import_(arguments: list[str]) -> None:
     _add_cuts(parser)
     given = parser.parse(arguments)
 
-    from stove_pl.workflows.importing import import_videos
+    from stove_pl.data.clips import check_new_file
+    from stove_pl.data.importing import import_videos
+    from stove_pl.report.animation import contact_sheet
+    from stove_pl.runtime.files import write_bytes
 
-    print(import_videos(given.videos, given.out, given.crop, given.size, given.skip, given.start, given.length))
+    out = check_new_file(given.out)
+    clips, summary = import_videos(given.videos, out, given.crop, given.size, given.skip, given.start, given.length)
+    write_bytes(sheet := out.with_suffix(".sheet.png"), contact_sheet(clips))
+    print(f"{summary}\nContact sheet: {sheet}")
 
 
 def predict(arguments: list[str]) -> None:
@@ -35,16 +41,18 @@ def predict(arguments: list[str]) -> None:
         "--actions", metavar="LIST", type=wholes, help="one for each step or one for all (default: rest)"
     )
     parser.add_argument("--imports", metavar="LIST", type=names, default=[], help=IMPORTS)
+    parser.add_resizing()
     _add_cuts(parser)
     given = parser.parse(arguments)
 
     from stove_pl.config.registry import import_modules
-    from stove_pl.workflows.predict import Request
-    from stove_pl.workflows.predict import predict as workflow
+    from stove_pl.studies.predict import Request
+    from stove_pl.studies.predict import predict as workflow
+    from stove_pl.training.checkpoint import load
 
     import_modules(given.imports)
     request = Request(given.video, given.steps, given.clip, given.start, given.length, given.crop, given.actions)
-    print(workflow(given.model, request, given.out))
+    print(workflow(load(given.model, objects=given.objects, size=given.size), request, given.out))
 
 
 def _add_cuts(parser: Parser) -> None:

@@ -8,7 +8,8 @@ from typing import Any
 
 import yaml
 
-from stove_pl.config.schema import CONFIG_FORMAT, Config, flatten
+from stove_pl.config.migration import upgrade
+from stove_pl.config.schema import Config, flatten
 from stove_pl.errors import StoveError, first_line, missing_path, suggest
 
 Preset = str | Path | Mapping[str, Any]
@@ -102,18 +103,24 @@ def stack(layers: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
     """Merge settings, nested or with dotted keys; later layers win. Choosing another part drops the old options."""
     merged: dict[str, Any] = {}
     for layer in layers:
-        flat = {key: value for key, value in flatten(dict(layer)).items() if value != {}}
-        if isinstance(flat.get("format"), int) and flat["format"] > CONFIG_FORMAT:
-            raise StoveError(f"this config has format {flat['format']}, from a newer stove-pl; upgrade to read it")
+        flat = upgrade({key: value for key, value in flatten(dict(layer)).items() if value != {}})
+        for key in [key for key, value in flat.items() if isinstance(value, str) and _has_init_args(key, flat)]:
+            flat[f"{key}.class_path"] = flat.pop(key)  # --trainer.logger=CSVLogger --trainer.logger.init_args.name=a
         for part in PARTS:
             if isinstance(flat.get(part), str):
                 flat[f"{part}.name"] = flat.pop(part)
-            if (name := f"{part}.name") in flat and flat[name] != merged.get(name, flat[name]):
-                merged = {key: value for key, value in merged.items() if not key.startswith(f"{part}.")}
+        for choice in (*(f"{part}.name" for part in PARTS), *(key for key in flat if key.endswith(".class_path"))):
+            if choice in flat and flat[choice] != merged.get(choice, flat[choice]):
+                chosen = choice.rpartition(".")[0]
+                merged = {key: value for key, value in merged.items() if not key.startswith(f"{chosen}.")}
         for key, value in flat.items():
             merged = {k: v for k, v in merged.items() if not k.startswith(f"{key}.") and not key.startswith(f"{k}.")}
             merged[key] = value
     return nest(merged)
+
+
+def _has_init_args(key: str, flat: Mapping[str, Any]) -> bool:
+    return any(other.startswith(f"{key}.init_args.") for other in flat)
 
 
 def nest(flat: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,6 @@
-"""Every setting of a run, with its type, range and default. docs/configuration.md explains them."""
+"""A run's settings, with their types, ranges and defaults. Each stage adds its own. See docs/configuration.md."""
 
-from typing import Annotated, Any, ClassVar, Literal, Self, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import (
     BeforeValidator,
@@ -10,15 +10,17 @@ from pydantic import (
     NonNegativeInt,
     PositiveFloat,
     PositiveInt,
+    PrivateAttr,
+    SerializeAsAny,
     model_validator,
 )
 
-from stove_pl.config.validation import Section
+from stove_pl.config.trainer import TrainerConfig
+from stove_pl.config.validation import Section, Text
 
-CONFIG_FORMAT = 1
+CONFIG_FORMAT = 2
 GIVEN, SCORED, PREDICTED = 8, 10, 92  # the paper's protocol: frames shown, frames in Table 1's sums, frames predicted
 
-StageName = Literal["discover", "sharpen", "dynamics", "joint", "reward", "baseline"]
 PlannerName = Literal["held", "mcts"]
 
 
@@ -28,12 +30,7 @@ def _split_commas(value: Any) -> Any:
     return [item.strip() for item in value.split(",") if item.strip()] if isinstance(value, str) else value
 
 
-def _number_as_text(value: Any) -> Any:
-    return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
-
-
 CommaSeparated = BeforeValidator(_split_commas)
-Text = Annotated[str, BeforeValidator(_number_as_text)]
 
 
 class Part(Section):
@@ -101,18 +98,23 @@ class ModelConfig(Section):
 
 
 class StageConfig(Section):
-    """What every stage has. Each has its own defaults below."""
+    """What every stage has. A stage's class extends it, as its `Settings`."""
 
-    name: ClassVar[StageName]
-    steps: PositiveInt
-    batch_size: PositiveInt
-    lr: PositiveFloat
+    _name: str = PrivateAttr("stage")
+    steps: PositiveInt = 1000  # of the optimiser
+    batch_size: PositiveInt = 32
+    lr: PositiveFloat = 1e-3
     schedule: Literal["cosine", "exponential", "stepwise"] = "cosine"
     decay_steps: PositiveInt = 40000
     milestones: tuple[tuple[Annotated[float, Field(ge=0, le=1)], PositiveFloat], ...] = ()
     min_lr: NonNegativeFloat = 0.0
     optimizer: Literal["adam", "amsgrad", "rmsprop"] = "adam"
     gradient_norm: PositiveFloat = 1.0
+
+    @property
+    def name(self) -> str:
+        """That of its section in the config."""
+        return self._name
 
     @property
     def window(self) -> int:
@@ -125,86 +127,10 @@ class StageConfig(Section):
         return self.window
 
 
-class DiscoverConfig(StageConfig):
-    name = "discover"
-    steps: PositiveInt = 200
-    batch_size: PositiveInt = 64
-    lr: PositiveFloat = 5e-3
+class StoredStage(StageConfig):
+    """A stage's settings as a checkpoint has them, without the class that checked them."""
 
-
-class SharpenConfig(StageConfig):
-    name = "sharpen"
-    steps: PositiveInt = 2000
-    batch_size: PositiveInt = 16
-    lr: PositiveFloat = 3e-3
-
-
-class DynamicsConfig(StageConfig):
-    name = "dynamics"
-    steps: PositiveInt = 1000
-    batch_size: PositiveInt = 128
-    lr: PositiveFloat = 8e-3
-    softness: NonNegativeFloat = 0.0
-    horizons: Annotated[tuple[tuple[Annotated[int, Field(ge=2)], PositiveInt], ...], Field(min_length=1)] = (
-        (3, 2),
-        (4, 4),
-        (8, 10),
-    )
-
-    @property
-    def window(self) -> int:
-        return max(given + predicted for given, predicted in self.horizons)
-
-
-class JointConfig(StageConfig):
-    name = "joint"
-    steps: PositiveInt = 1000
-    batch_size: PositiveInt = 32
-    lr: PositiveFloat = 2e-4
-    frames: Annotated[int, Field(ge=3)] = 8
-    reward_weight: NonNegativeFloat = 15000.0
-    reward_ramp: PositiveInt = 20000
-
-    @property
-    def window(self) -> int:
-        return self.frames
-
-
-class RewardConfig(StageConfig):
-    name = "reward"
-    steps: PositiveInt = 600
-    batch_size: PositiveInt = 256
-    lr: PositiveFloat = 1e-2
-    given: Annotated[int, Field(ge=2)] = 4
-    predicted: PositiveInt = 6
-
-    @property
-    def window(self) -> int:
-        return self.given + self.predicted
-
-    @property
-    def fewest(self) -> int:
-        """A window may run past its clip, so that an episode's last step is seen at every horizon."""
-        return self.given + 1
-
-
-class BaselineConfig(StageConfig):
-    name = "baseline"
-    steps: PositiveInt = 100000
-    batch_size: PositiveInt = 32
-    lr: PositiveFloat = 1e-3
-    frames: Annotated[int, Field(ge=2)] = GIVEN + SCORED
-    first_frames: PositiveInt | None = None
-    growth: Annotated[float, Field(gt=0, le=1)] = 0.35
-
-    @property
-    def window(self) -> int:
-        return self.frames
-
-    def frames_at(self, step: int) -> int:
-        """Windows grow from `first_frames` to `frames`, in the first share `growth` of the steps."""
-        first = self.first_frames or self.frames
-        return min(first + int(abs(self.frames - first) * step / (self.growth * self.steps)), self.frames)
+    model_config = ConfigDict(extra="allow")
 
 
 class ControlConfig(Section):
@@ -235,13 +161,6 @@ class LongRunConfig(Section):
     sequences: PositiveInt = 32
 
 
-class TrainerConfig(Section):
-    accelerator: Literal["auto", "cpu", "cuda", "mps"] = "auto"
-    devices: PositiveInt | None = None
-    num_nodes: PositiveInt | None = None
-    precision: Annotated[Literal["32", "bf16-mixed", "16-mixed"], BeforeValidator(_number_as_text)] = "32"
-
-
 class LoggingConfig(Section):
     every: PositiveInt = 50
     validations: PositiveInt = 4
@@ -253,36 +172,46 @@ class LoggingConfig(Section):
 
 
 class Config(Section):
-    format: Literal[1] = 1
+    """Beside these fields it has a section for each stage, under the stage's name: `config.dynamics`."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, SerializeAsAny[StoredStage]] = Field(init=False)
+
+    format: Literal[2] = 2
     recipe: Text = "staged"
     seed: NonNegativeInt = 0
     imports: Annotated[tuple[str, ...], CommaSeparated] = ()
     init: Text | None = None
-    stages: Annotated[tuple[StageName, ...], CommaSeparated] = ("discover", "sharpen", "dynamics")
+    stages: Annotated[tuple[str, ...], CommaSeparated] = ("discover", "sharpen", "dynamics")
     data: DataConfig = Field(default={}, validate_default=True)
     model: ModelConfig = ModelConfig()
-    discover: DiscoverConfig = DiscoverConfig()
-    sharpen: SharpenConfig = SharpenConfig()
-    dynamics: DynamicsConfig = DynamicsConfig()
-    joint: JointConfig = JointConfig()
-    reward: RewardConfig = RewardConfig()
-    baseline: BaselineConfig = BaselineConfig()
     control: ControlConfig = ControlConfig()
     ppo: PPOConfig = PPOConfig()
     long_run: LongRunConfig = LongRunConfig()
     trainer: TrainerConfig = TrainerConfig()
     logging: LoggingConfig = LoggingConfig()
 
-    def stage(self, name: StageName) -> StageConfig:
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any: ...
+
+    def model_post_init(self, context: Any) -> None:
+        for name, section in (self.model_extra or {}).items():
+            section._name = name
+
+    def stage(self, name: str) -> StageConfig:
         return getattr(self, name)
 
     def training_settings(self) -> dict[str, Any]:
         """The settings that decide a run's weights, by dotted key. All others may change when it is resumed."""
-        unused: set[str] = {*get_args(StageName), "control", "ppo"} - set(self.stages)
-        settings = self.model_dump(
-            mode="json", exclude={"format", "imports", "long_run", "trainer", "logging", *unused}
-        )
-        return flatten(settings) | {"trainer.precision": self.trainer.precision}
+        unused = {*(self.model_extra or {}), "control", "ppo"} - set(self.stages)
+        others = {"format", "imports", "long_run", "trainer", "logging"}
+        return flatten(self.model_dump(mode="json", exclude=unused | others) | {"trainer": self.trainer.decisive()})
+
+    def stored(self) -> dict[str, Any]:
+        """What a checkpoint keeps."""
+        settings = self.model_dump(mode="json", exclude={"imports", "control", "ppo", "logging"})
+        return settings | {"trainer": self.trainer.decisive()}
 
 
 def flatten(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -1,11 +1,18 @@
 """Checking settings against a schema, with errors of one line."""
 
 from collections.abc import Iterator
-from typing import Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from stove_pl.errors import BadValue, StoveError, suggest
+
+
+def number_as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
+
+
+Text = Annotated[str, BeforeValidator(number_as_text)]
 
 
 class Section(BaseModel):
@@ -42,7 +49,7 @@ def validate(schema: type[SectionType], values: dict[str, Any], prefix: str = ""
         keys = [name for name in _keys(schema, prefix) if name.startswith(f"{key}.")]
         raise StoveError(f"'{key}' is a group of settings, not a value; set one of {', '.join(keys)}")
     message = problem["msg"].removeprefix("Value error, ")
-    if not problem["loc"] or (problem["type"] == "value_error" and key == "data"):
+    if not problem["loc"] or (problem["type"] == "value_error" and key in ("data", "trainer")):
         raise StoveError(message)
     if problem["type"] == "literal_error":
         choices = [choice.strip("' ") for choice in problem["ctx"]["expected"].replace(" or ", ", ").split(",")]

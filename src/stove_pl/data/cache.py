@@ -1,5 +1,6 @@
 """Arrays that are made once and then mapped from disk. Anything here can be deleted; it is rebuilt when needed."""
 
+import inspect
 import logging
 import os
 import shutil
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
-from stove_pl.files import atomic_write, digest, write_error, write_text
+from stove_pl.runtime.files import atomic_write, digest, file_digest, write_error, write_text
 
 CACHE_FORMAT = 1
 log = logging.getLogger(__name__)
@@ -22,6 +23,18 @@ Arrays = dict[str, np.ndarray]
 def cache_root() -> Path:
     default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "stove-pl")
     return Path(os.environ.get("STOVE_CACHE") or default).expanduser()
+
+
+def code_digest(*makers: Any) -> str:
+    """A name for source code, to be part of a key: folders, files, and the files of classes with their bases."""
+    files: set[Path] = set()
+    for maker in makers:
+        if isinstance(maker, Path):
+            files.update(maker.rglob("*.py") if maker.is_dir() else [maker])
+            continue
+        modules = map(inspect.getmodule, getattr(maker, "__mro__", [maker]))
+        files.update(Path(file) for module in modules if (file := getattr(module, "__file__", None)))
+    return digest(sorted(file_digest(file) for file in files if file.is_file()))  # a notebook's cell has no file
 
 
 def cached(kind: str, key: Any, make: Callable[[], Arrays]) -> Arrays:

@@ -8,11 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from stove_pl.data.cache import Arrays, cached
+from stove_pl.data.cache import Arrays, cached, code_digest
+from stove_pl.data.framing import Framing
 from stove_pl.data.spool import mapped_member, open_npz
 from stove_pl.errors import StoveError, missing_path
-from stove_pl.files import atomic_write, file_digest
-from stove_pl.framing import Framing
+from stove_pl.runtime.files import atomic_write, file_digest
 
 CLIPS_FORMAT = 1
 OTHER_ARRAYS = ("lengths", "positions", "velocities", "actions", "rewards", "ended")
@@ -131,7 +131,8 @@ def clips_digest(path: str | Path) -> str:
 
 def read_clips(path: str | Path) -> Clips:
     """Map a clips file from disk. NumPy cannot map an `.npz`, so it is unpacked into the cache once."""
-    return Clips(**cached("clips", clips_digest(path), lambda: _unpack(Path(path).expanduser()).arrays))
+    key = [clips_digest(path), code_digest(Clips, mapped_member)]
+    return Clips(**cached("clips", key, lambda: _unpack(Path(path).expanduser()).arrays))
 
 
 def read_framing(path: str | Path) -> Framing | None:

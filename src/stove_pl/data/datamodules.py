@@ -14,11 +14,12 @@ from stove_pl.data.clips import Clips
 from stove_pl.data.splits import Videos
 from stove_pl.data.tracks import cached_tracks
 from stove_pl.errors import StoveError
-from stove_pl.models import Stove
+from stove_pl.models import VideoModel
 from stove_pl.models.inputs import to_unit
 from stove_pl.state import Detections, Outcomes
 
 VALIDATION_BATCHES = 8
+SERVED_BY = {"frames": "VideoDataModule", "tracks": "TrackDataModule", "states": "StateDataModule"}
 
 
 @dataclass
@@ -29,6 +30,12 @@ class Batch:
     tracks: Detections | None = None  # (B, T, O, ...)
     actions: Tensor | None = None  # (B, T-1)
     outcomes: Outcomes | None = None  # (B, T-1)
+
+    def require(self, name: str) -> Any:
+        """The field that a stage cannot do without."""
+        if (field := getattr(self, name, None)) is None:
+            raise TypeError(f"this stage trains on {name}; give it a {SERVED_BY[name]}")
+        return field
 
 
 @dataclass
@@ -42,32 +49,53 @@ Gather = Callable[[Tensor, Tensor], Batch]  # from the indices (B, 1) of clips a
 
 
 class Windows:
-    """This rank's share of a global batch for each step. A batch depends only on the seed and the step."""
+    """This rank's share of the batches of some steps. They depend only on the seed and the step.
+
+    A step has `parts` batches, whose gradients Lightning accumulates. Together they are the batch that a step of
+    `parts` times the size would have.
+    """
 
     def __init__(
         self, clips: Clips, gather: Gather, stage: StageConfig, seed: int, steps: range, share: slice, device: Any
     ) -> None:
-        self.gather, self.stage, self.seed, self.steps, self.share = gather, stage, seed, steps, share
+        self.clips, self.gather, self.stage, self.seed, self.steps, self.share = (
+            clips,
+            gather,
+            stage,
+            seed,
+            steps,
+            share,
+        )
+        self.parts = 1
+        self.steps_taken: Callable[[], int] = lambda: 0  # by the Trainer, when an epoch starts or resumes
         self.actions, self.rewards, self.ended, self.last = (
             None if array is None else torch.from_numpy(array).to(device)
             for array in (clips.actions, clips.rewards, clips.ended, clips.lengths - 1)
         )
         self.offsets = torch.arange(stage.window, device=device)
-        self.starts = (clips.lengths - stage.fewest + 1).clip(min=0)  # how many windows each clip has
-        if not self.starts.any():
-            raise StoveError(f"no clip has the {stage.fewest} frames of a training window; use longer clips")
+        fewest = min(stage.fewest, clips.lengths.max())  # short validation clips repeat their last frame
+        self.starts = (clips.lengths - fewest + 1).clip(min=0)  # how many windows each clip has
         self.ends = self.starts.cumsum()
 
     def __len__(self) -> int:
-        return len(self.steps)
+        return len(self.steps) * self.parts
 
     def __iter__(self) -> Iterator[Batch]:
+        taken = self.steps_taken()  # read at the first batch, by when Lightning has restored any checkpoint
         for step in self.steps:
-            window = np.random.default_rng([self.seed, step]).integers(self.ends[-1], size=self.stage.batch_size)
-            clip = self.ends.searchsorted(window, side="right")
-            where = np.stack([clip, window - self.ends[clip] + self.starts[clip]])[:, self.share, None]
-            clips, first = torch.from_numpy(where).to(self.offsets.device)
-            yield self._batch(clips, first + self.offsets)
+            rng = np.random.default_rng([self.seed, taken + step])
+            for window in rng.integers(self.ends[-1], size=(self.parts, self.stage.batch_size)):
+                clip = self.ends.searchsorted(window, side="right")
+                where = np.stack([clip, window - self.ends[clip] + self.starts[clip]])[:, self.share, None]
+                clips, first = torch.from_numpy(where).to(self.offsets.device)
+                yield self._batch(clips, first + self.offsets)
+
+    def state_dict(self) -> dict[str, Any]:
+        """The Trainer's step is all the state there is. These two methods tell Lightning that resuming is exact."""
+        return {}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        pass
 
     def _batch(self, clip: Tensor, frame: Tensor) -> Batch:
         assert self.last is not None
@@ -82,7 +110,7 @@ class Windows:
 
 
 class VideoDataModule(LightningDataModule):
-    """Windows of frames for one stage: one epoch of `stage.steps` batches, from `first_step` on.
+    """Windows of frames for one stage: an epoch has the batches of `stage.steps` steps, from `first_step` on.
 
     `stage.batch_size` is global. The clips stay uint8 and live on the device, where each batch is gathered.
     """
@@ -92,10 +120,18 @@ class VideoDataModule(LightningDataModule):
         self.videos, self.stage, self.seed, self.first_step = videos, stage, seed, first_step
 
     def train_dataloader(self) -> Windows:
-        return self._own_windows("train", range(self.first_step, self.stage.steps))
+        if self.videos.train.lengths.max() < self.stage.fewest:
+            raise StoveError(f"no clip has the {self.stage.fewest} frames of a training window; use longer clips")
+        windows = self._own_windows("train", range(self.first_step, self.stage.steps))
+        if (trainer := self.trainer) is not None:
+            windows.parts, windows.steps_taken = trainer.accumulate_grad_batches, lambda: trainer.global_step
+        return windows
 
     def val_dataloader(self) -> Windows:
         return self._own_windows("validation", range(VALIDATION_BATCHES))
+
+    def fill_cache(self) -> None:
+        """Do now, in one process, the work that each rank would otherwise do or wait for."""
 
     def transfer_batch_to_device(self, batch: Batch, device: torch.device, dataloader_idx: int) -> Batch:
         return batch
@@ -121,9 +157,15 @@ class VideoDataModule(LightningDataModule):
 class TrackDataModule(VideoDataModule):
     """Windows of `model`'s detections, which are computed once and cached, so that training touches no pixels."""
 
-    def __init__(self, videos: Videos, model: Stove, stage: StageConfig, seed: int = 0, first_step: int = 0) -> None:
+    def __init__(
+        self, videos: Videos, model: VideoModel, stage: StageConfig, seed: int = 0, first_step: int = 0
+    ) -> None:
         super().__init__(videos, stage, seed, first_step)
         self.model = model
+
+    def fill_cache(self) -> None:
+        for split in ("train", "validation"):
+            cached_tracks(self.model, self.videos, split)
 
     def _gather(self, split: str, device: torch.device) -> Gather:
         tracks = cached_tracks(self.model, self.videos, split).map(lambda field: field.to(device).contiguous())

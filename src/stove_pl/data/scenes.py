@@ -2,16 +2,18 @@
 
 import inspect
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from stove_envs import Avoidance, Billiards, Gravity, GymTask, Scene, Sprites
 from stove_pl.config.registry import Registry
 from stove_pl.config.schema import Part
+from stove_pl.data.cache import code_digest
 from stove_pl.data.clips import Clips
 from stove_pl.data.spool import Spool
 from stove_pl.errors import StoveError, first_line
-from stove_pl.files import digest, file_digest
+from stove_pl.runtime.files import digest, file_digest
 
 SCENES = Registry[Scene](
     "data.scene", avoidance=Avoidance, billiards=Billiards, gravity=Gravity, gym=GymTask, sprites=Sprites
@@ -38,12 +40,23 @@ def generate(scene: Part, split: str, count: int, length: int, seed: int) -> Cli
 
 
 def scene_digest(scene: Part) -> str:
-    """A name for a scene and its options. A user's own scene or environment gets a new one when its file is edited."""
-    built = SCENES.build(scene)
-    definition = type(built.environment().unwrapped) if isinstance(built, GymTask) else SCENES.factories[scene.name]
+    """A name for a scene and its options. A user's own scene or environment gets a new one when its file is edited.
+
+    Run folders are known by it, so it must outlast our own releases. Caches add `scene_code`.
+    """
     key: list[object] = [SCENES.complete(scene).model_dump()]
-    module = inspect.getmodule(definition)
+    module = inspect.getmodule(_definition(scene))
     source = getattr(module, "__file__", None)
     if module and source and not module.__name__.startswith("stove_envs."):
         key.append(file_digest(Path(source)))
     return digest(key)
+
+
+def scene_code(scene: Part) -> str:
+    """A name for the code that makes a scene's clips."""
+    return code_digest(Path(inspect.getfile(Gravity)).parent, Path(__file__), _definition(scene))
+
+
+def _definition(scene: Part) -> Any:
+    built = SCENES.build(scene)
+    return type(built.environment().unwrapped) if isinstance(built, GymTask) else SCENES.factories[scene.name]

@@ -4,12 +4,12 @@ from functools import cached_property
 
 from stove_envs.tasks import Task, action_count
 from stove_pl.config.schema import GIVEN, SCORED, DataConfig
-from stove_pl.data.cache import cached
+from stove_pl.data.cache import cached, code_digest
 from stove_pl.data.clips import Clips, clips_digest, read_clips, read_framing
-from stove_pl.data.scenes import SCENES, SPLITS, generate, scene_digest
+from stove_pl.data.framing import Framing
+from stove_pl.data.scenes import SCENES, SPLITS, generate, scene_code, scene_digest
 from stove_pl.errors import StoveError
-from stove_pl.files import digest
-from stove_pl.framing import Framing
+from stove_pl.runtime.files import digest
 
 HELD_OUT = 0.1  # of a clips file, for validation and again for testing
 
@@ -30,6 +30,12 @@ class Videos:
             assert config.scene is not None
             own = [scene_digest(config.scene), config.seed, config.train, config.length]
         return digest([own, *map(clips_digest, config.extra)])
+
+    @cached_property
+    def code(self) -> str:
+        """A name for the code that makes the clips and splits them."""
+        scene = self.config.scene
+        return code_digest(Videos, Clips) if scene is None or self.config.path else scene_code(scene)
 
     @cached_property
     def train(self) -> Clips:
@@ -73,7 +79,8 @@ class Videos:
         scene = self.config.scene
         assert scene is not None
         recipe = (split, getattr(self.config, split), self.config.length, self.config.seed)
-        return Clips(**cached("scene", [scene_digest(scene), recipe], lambda: generate(scene, *recipe).arrays))
+        key = [scene_digest(scene), self.code, recipe]
+        return Clips(**cached("scene", key, lambda: generate(scene, *recipe).arrays))
 
     @cached_property
     def _file_splits(self) -> dict[str, Clips]:

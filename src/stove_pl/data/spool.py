@@ -12,7 +12,7 @@ import numpy as np
 
 from stove_pl.data.cache import cache_root
 from stove_pl.errors import StoveError
-from stove_pl.files import write_error
+from stove_pl.runtime.files import write_error
 
 MOST_BYTES = 2**36  # 64 GiB, of one array
 BLOCK = 2**22

@@ -8,7 +8,7 @@ from typing import Any
 
 from pytorch_lightning.loggers import Logger
 
-from stove_pl.files import write_text
+from stove_pl.runtime.files import write_text
 
 log = logging.getLogger(__name__)
 
@@ -21,21 +21,24 @@ class MetricsFile(Logger):
     def __init__(self, path: Path, last_step: int) -> None:
         super().__init__()
         self.path = path
-        self.rows = [row for row in (read_metrics(path) if path.exists() else []) if row["step"] <= last_step]
+        stored = read_metrics(path) if path.exists() else []
+        self.rows = {row["step"]: row for row in stored if row["step"] <= last_step}
         self._write()
 
+    @property
+    def save_dir(self) -> str:
+        return str(self.path.parent)
+
     def log_metrics(self, metrics: dict[str, float], step: int | None = None) -> None:
-        assert step is not None
-        if not self.rows or self.rows[-1]["step"] != step:
-            self.rows.append({"step": step})
-        self.rows[-1] |= metrics
+        at = max(self.rows, default=0) if step is None else step
+        self.rows[at] = self.rows.get(at, {}) | {name: float(value) for name, value in metrics.items()} | {"step": at}
         self._write()
 
     def _write(self) -> None:
-        text = io.StringIO()
-        writer = csv.DictWriter(text, list(dict.fromkeys(["step", *(name for row in self.rows for name in row)])))
+        rows, text = [self.rows[step] for step in sorted(self.rows)], io.StringIO()
+        writer = csv.DictWriter(text, list(dict.fromkeys(["step", *(name for row in rows for name in row)])))
         writer.writeheader()
-        writer.writerows({name: f"{value:.9g}" for name, value in row.items()} for row in self.rows)
+        writer.writerows({name: f"{value:.9g}" for name, value in row.items()} for row in rows)
         write_text(self.path, text.getvalue())
 
     def log_hyperparams(self, *args: Any, **kwargs: Any) -> None:

@@ -12,7 +12,7 @@ from pytorch_lightning.loggers import Logger
 
 from stove_pl.config.schema import Config, flatten
 from stove_pl.errors import Stopped, first_line
-from stove_pl.signals import SLURM_WARNING
+from stove_pl.runtime.signals import SLURM_WARNING
 
 CONNECT_SECONDS = 30
 log = logging.getLogger(__name__)
@@ -73,8 +73,8 @@ class WandbRun(Logger):
     def log_metrics(self, metrics: dict[str, Any], step: int | None = None) -> None:
         with self._guard():
             # After a hard kill, the steps since the last checkpoint come again. W&B has them already.
-            if step is not None and step >= self._run.step:
-                self._run.log(metrics, step=step)
+            if step is None or step >= self._run.step:
+                self._run.log(metrics, step=self._run.step if step is None else step)
 
     def log_video(self, key: str, videos: list[str], step: int, format: list[str]) -> None:
         """As in Lightning's WandbLogger, for one file."""
@@ -88,7 +88,8 @@ class WandbRun(Logger):
 
     def log_results(self, results: dict[str, Any], model: Path) -> None:
         with self._guard():
-            figures = {name: value for name, value in flatten(results).items() if not isinstance(value, list)}
+            scores = flatten({name: value for name, value in results.items() if name != "settings"})
+            figures = {name: value for name, value in scores.items() if not isinstance(value, list)}
             self._run.summary.update({f"test/{name}": value for name, value in figures.items()})
             self._run.log_artifact(str(model), name=f"model-{self._run.id}", type="model")
 

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 from stove_pl.config.registry import Registry
-from stove_pl.models.filters import Filter, GainFilter, ProductFilter
-from stove_pl.models.glimpse_detector import GlimpseDetector
-from stove_pl.models.graph_dynamics import GraphDynamics, PlainGraphDynamics
-from stove_pl.models.lstm_detector import LSTMDetector
-from stove_pl.models.pair_dynamics import PairDynamics
+from stove_pl.models.dynamics.graph import GraphDynamics, PlainGraphDynamics
+from stove_pl.models.dynamics.pair import PairDynamics
 from stove_pl.models.parts import Detector, Dynamics
+from stove_pl.models.perception.glimpse_detector import GlimpseDetector
+from stove_pl.models.perception.lstm_detector import LSTMDetector
+from stove_pl.models.tracking.filters import Filter, GainFilter, ProductFilter
 from stove_pl.state import VideoSpec
 
 DETECTORS = Registry[Detector]("model.detector", glimpse=GlimpseDetector, lstm=LSTMDetector)

@@ -1,5 +1,6 @@
 """Turning the arrays that users pass into the tensors that the model takes."""
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import torch
 from torch import Tensor
 
 from stove_pl.errors import StoveError, first_line
-from stove_pl.state import VideoSpec
+from stove_pl.state import Objects, State, VideoSpec
 
 
 def to_unit(frames: Tensor) -> Tensor:
@@ -23,7 +24,11 @@ def check_frames(frames: Any, spec: VideoSpec, fewest: int) -> Tensor:
     if (*frames.shape[2:], 1)[:3] != shape or frames.ndim > 5:
         expected = ", ".join(map(str, shape[:2] if spec.channels == 1 else shape))
         single = tuple(frames.shape[1:]) in (shape, shape[:2])
-        remedy = "add a batch axis with frames[None]" if single else "resize them, or train a model on this size"
+        remedy = (
+            "add a batch axis with frames[None]"
+            if single
+            else "resize them, or choose its size with --size N or load(size=N)"
+        )
         raise StoveError(f"this model takes frames of shape (B, T, {expected}), not {tuple(frames.shape)}; {remedy}")
     if len(frames) == 0 or frames.shape[1] < fewest:
         raise StoveError(f"at least one sequence of {fewest} or more frames is needed, not {tuple(frames.shape[:2])}")
@@ -51,7 +56,7 @@ def check_actions(actions: Any, spec: VideoSpec, sequences: int, steps: int) -> 
         if actions is not None:
             raise StoveError("this model was trained without actions; pass actions=None")
         return None
-    expected = f"({sequences}, {steps}): one action for each step between the given and predicted frames"
+    expected = f"({sequences}, {steps}): one action for each step from a frame to the next"
     if actions is None:
         raise StoveError(f"this model needs actions of shape {expected}")
     actions = _as_tensor(actions, "actions")
@@ -60,6 +65,41 @@ def check_actions(actions: Any, spec: VideoSpec, sequences: int, steps: int) -> 
     if not actions.is_meta and not ((actions >= 0) & (actions < spec.actions) & (actions == actions.long())).all():
         raise StoveError(f"actions must be whole numbers from 0 to {spec.actions - 1}")
     return actions.long()
+
+
+def check_count(name: str, value: Any) -> None:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
+        raise StoveError(f"{name} must be a whole number of at least 1, not {value!r}")
+
+
+def check_objects(objects: Any, spec: VideoSpec) -> None:
+    """Objects or states, whose fields share any leading axes."""
+    if not isinstance(objects, Objects):
+        raise StoveError(f"a State is needed, not a {type(objects).__name__}; get one from `infer` or `rollout`")
+    if wrong := [name for name, field in objects.fields().items() if not isinstance(field, Tensor)]:
+        raise StoveError(f"the state's {wrong[0]} must be a tensor; convert it with torch.as_tensor")
+    leading, widths = objects.position.shape[:-1], {"position": 2, "size": 2, "appearance": spec.appearance}
+    for name, field in objects.fields().items():
+        if not leading or field.shape[:-1] != leading or field.shape[-1] != widths.get(name, field.shape[-1]):
+            expected = ", ".join(map(str, [*(leading or ["O"]), widths.get(name, "·")]))
+            raise StoveError(f"the state's {name} has shape {tuple(field.shape)}, but must have ({expected})")
+        if field.dtype != objects.size.dtype:
+            raise StoveError(f"the state's {name} is {field.dtype}, but its size is {objects.size.dtype}; convert it")
+
+
+def check_state(state: Any, spec: VideoSpec, velocities: int, latents: int) -> None:
+    """One frame of a batch, (B, O, ...), with velocities and latents of these widths."""
+    check_objects(state, spec)
+    shape = tuple(state.position.shape)
+    if not isinstance(state, State) or len(shape) != 3:
+        raise StoveError(f"a rollout starts from a State (B, O, ...), not {shape}; take one frame, as in states[:, -1]")
+    if shape[1] != spec.objects:
+        raise StoveError(
+            f"the state has {shape[1]} objects and the model {spec.objects}; load it with objects={shape[1]}"
+        )
+    for name, width in {"velocity": velocities, "latent": latents}.items():
+        if (found := tuple(getattr(state, name).shape)) != (*shape[:2], width):
+            raise StoveError(f"the state's {name} has shape {found}, but must have {(*shape[:2], width)}")
 
 
 def _as_tensor(values: Any, name: str) -> Tensor:

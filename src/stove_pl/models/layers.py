@@ -43,17 +43,6 @@ class MLP(nn.Module):
         return self.output(x).to(inputs[0].dtype)
 
 
-def dot(a: Tensor, b: Tensor) -> Tensor:
-    """The scalar product of plane vectors, (..., 1). On an axis of two this is much faster than a sum."""
-    x, y = (a * b).chunk(2, dim=-1)
-    return x + y
-
-
-def length(vector: Tensor) -> Tensor:
-    """The norm of plane vectors, (..., 1), with a finite gradient at zero."""
-    return (dot(vector, vector) + 1e-14).sqrt()
-
-
 def squash(x: Tensor, limit: float = 4.0) -> Tensor:
     """The identity near zero, bounded far from it: keeps a network's inputs near the range it was trained on."""
     return limit * torch.tanh(x / limit)

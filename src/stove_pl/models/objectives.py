@@ -3,44 +3,47 @@
 import torch
 from torch import Tensor
 
-from stove_pl.matching import link
-from stove_pl.models.filters import Posterior
-from stove_pl.models.layers import length
-from stove_pl.models.stove import Stove
+from stove_pl.models.dynamics.rollout import unroll
+from stove_pl.models.state_space import StateSpaceModel
+from stove_pl.models.tracking.filters import Posterior
+from stove_pl.models.tracking.matching import link
+from stove_pl.models.vectors import length
 from stove_pl.state import Detections, Gaussian, Motion, Outcomes, State, Terms
 
 SPREAD_WEIGHT = 0.01  # small, so that fitting the deviations leaves the means to the distance
 
 
-def image_elbo(model: Stove, frames: Tensor) -> Terms:
+def image_elbo(model: StateSpaceModel, frames: Tensor) -> Terms:
     """SuPAIR's ELBO of single frames (N, C, H, W), under a flat prior."""
-    grey = model.backdrop.foreground(frames)
-    seen = model.detector(frames, grey)
+    seen = model.detector(frames, model.backdrop.foreground(frames))
     objects = seen.draw(sample=True)
-    image = model.supair.log_likelihood(grey, objects).mean()
+    image = model.supair.log_likelihood(frames, objects, model.backdrop).mean()
     entropy = -(seen.position.log_prob(objects.position) + seen.size.log_prob(objects.size)).sum((1, 2)).mean()
     return {"loss": -(image + entropy), "image": image, "entropy": entropy}
 
 
-def reconstruction_error(model: Stove, frames: Tensor) -> Terms:
+def reconstruction_error(model: StateSpaceModel, frames: Tensor) -> Terms:
     """The squared error, summed over pixels, of frames (N, C, H, W) drawn again from their detections."""
-    drawn = model.render(model.detect(frames).draw(sample=False))
+    drawn = model.observation.render(model.detect(frames).draw(sample=False), model.backdrop)
     return {"loss": (drawn - frames).square().sum() / len(frames)}
 
 
 def rollout_error(
-    model: Stove, tracks: Detections, actions: Tensor | None, given: int, predicted: int, softness: float = 0.0
+    model: StateSpaceModel,
+    tracks: Detections,
+    actions: Tensor | None,
+    given: int,
+    predicted: int,
+    softness: float = 0.0,
 ) -> Terms:
     """The distance, in radii, between a rollout from `given` frames of detections and the next `predicted` ones.
 
     Below `softness` radii it grows as a square. Otherwise objects that stand exactly still, such as a goal, resist the
     first steps towards moving any other, and training can stall with all of them at rest.
     """
-    state = model.believe(tracks[:, :given], actions)
-    motions = []
-    for frame in range(given, given + predicted):
-        motions.append(model.dynamics(state, None if actions is None else actions[:, frame - 1]))
-        state = motions[-1].draw(state.size, state.appearance, sample=False)
+    state = model.filtered_state(tracks[:, :given], actions)
+    later = None if actions is None else actions[:, given - 1 :]
+    motions = [motion for motion, _ in unroll(model.dynamics, state, predicted, later)]
     future = tracks.position.mean[:, given : given + predicted]
     rollout = torch.stack([motion.position.mean for motion in motions], dim=1)
     # Unlike its square, the distance is not ruled by the few rollouts that a missed collision sends astray.
@@ -51,25 +54,33 @@ def rollout_error(
     return {"loss": distance + SPREAD_WEIGHT * spread, "distance": distance, "spread": spread}
 
 
-def reward_error(model: Stove, tracks: Detections, actions: Tensor | None, outcomes: Outcomes, given: int) -> Terms:
+def reward_error(
+    model: StateSpaceModel, tracks: Detections, actions: Tensor | None, outcomes: Outcomes, given: int
+) -> Terms:
     """The reward head's cross-entropy along rollouts from `given` frames, so that it learns how far to trust them."""
     assert model.reward is not None
     later = None if actions is None else actions[:, given - 1 :]
     with torch.no_grad():
-        state = model.believe(tracks[:, :given], actions)
-        states = State.over_time([state, *model.imagine(state, tracks.appearance.shape[1] - given, later)])
+        state = model.filtered_state(tracks[:, :given], actions)
+        states = State.over_time([state, *model.unroll(state, tracks.appearance.shape[1] - given, later)])
     return {"loss": model.reward.cross_entropy(states, later, outcomes[:, given - 1 :])}
 
 
 def joint_elbo(
-    model: Stove, frames: Tensor, actions: Tensor | None, outcomes: Outcomes | None = None, reward_weight: float = 0.0
+    model: StateSpaceModel,
+    frames: Tensor,
+    actions: Tensor | None,
+    outcomes: Outcomes | None = None,
+    reward_weight: float = 0.0,
 ) -> Terms:
     """The paper's ELBO of sequences (B, T, C, H, W): the mean over frames 2 to T-1, plus frame 1's image likelihood."""
     seen = link(model.detect(frames.flatten(0, 1)).map(lambda field: field.unflatten(0, frames.shape[:2])))
-    steps = list(model.observe(seen, actions, sample=True))
+    steps = list(model.filter_steps(seen, actions, sample=True))
     states = State.over_time([step.state for step in steps])
-    images = model.log_likelihood(frames[:, 1:].flatten(0, 1), states.map(lambda field: field.flatten(0, 1)))
-    images = images.view(len(frames), -1)
+    objects = states.map(lambda field: field.flatten(0, 1))
+    images = model.observation.log_likelihood(frames[:, 1:].flatten(0, 1), objects, model.backdrop).view(
+        len(frames), -1
+    )
 
     predicted = Motion.over_time([step.predicted for step in steps if step.predicted])
     if model.proposal is not None:  # the dynamics has not been asked yet
@@ -80,7 +91,7 @@ def joint_elbo(
     terms = {
         "first_image": images[:, 0].mean(),
         "image": images[:, 1:].mean(),
-        "transition": model.transition(predicted).log_prob(states[:, 1:]).sum(-1).mean(),
+        "transition": model.prior(predicted).log_prob(states[:, 1:]).sum(-1).mean(),
         "entropy": -posterior.log_prob(states[:, 1:]).sum(-1).mean(),
     }
     loss = -torch.stack(list(terms.values())).sum()

@@ -22,6 +22,7 @@ class Dynamics(nn.Module, ABC):
 
     latents: int = 0  # the width L of each object's latent state
     velocities: int = 2  # the width of its velocity; 0 leaves all motion to the latents
+    shared_width: int = 0  # of the `features(state, action)` that the paper's reward head reads, if it has any
 
     def calibrate(self, tracks: Detections) -> None:
         """Set any buffers that scale the data, from the detections (B, T, O, ...) in some training videos."""

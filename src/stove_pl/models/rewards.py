@@ -1,16 +1,17 @@
 """p(r | z, a): what a step earns, and whether it ends the episode."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
 from stove_pl.errors import StoveError
-from stove_pl.models.bodies import RowMLP, inner, members, norm, pair_traits, reverse
-from stove_pl.models.graph_dynamics import GraphDynamics
+from stove_pl.models.dynamics.bodies import XY, RowMLP, members, pair_traits, reverse
 from stove_pl.models.layers import squash
 from stove_pl.models.parts import Dynamics
+from stove_pl.models.vectors import dot, length
 from stove_pl.state import Outcomes, State, VideoSpec
 
 HIDDEN, POOLED = 32, 8
@@ -65,9 +66,10 @@ class RewardHead(nn.Module, ABC):
 class SharedReward(RewardHead):
     """The paper's head, H1 to H5, on the graph network's own encoding of the interactions."""
 
-    def __init__(self, spec: VideoSpec, dynamics: GraphDynamics) -> None:
+    def __init__(self, spec: VideoSpec, dynamics: Dynamics) -> None:
         super().__init__(spec)
-        self.features, width = dynamics.features, dynamics.network.width
+        self.features: Any = dynamics.features
+        width = dynamics.shared_width
         self.each = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, width))
         self.together = nn.Sequential(
             *(nn.Linear(width, width // 2), nn.ReLU(), nn.Linear(width // 2, width // 4), nn.ReLU()),
@@ -98,14 +100,14 @@ class PairReward(RewardHead):
         extent, start, end, velocity = (torch.cat([reverse(vector) for vector in vectors]) / self.radius).chunk(4)
         radius = extent.mean(0, keepdim=True)
         # How far a step departs from straight motion at its final velocity: not at all, unless something was hit.
-        bend = squash(20 * norm(end - start - velocity), limit=2.0)
+        bend = squash(20 * length(end - start - velocity, XY), limit=2.0)
         traits = torch.cat([radius.log(), reverse(state.appearance), bend])
         each = self.each(2 * self.radius * end, velocity, traits)
 
         before, after = torch.sub(*members(torch.cat([start, end]), self.pairs)).chunk(2)
         path = after - before
-        closest = before - path * (inner(before, path) / (inner(path, path) + 1e-9)).clamp(-1, 0)
-        gaps = norm(torch.stack([before, closest, after], dim=1)) - torch.add(*members(radius, self.pairs))
+        closest = before - path * (dot(before, path, XY) / (dot(path, path, XY) + 1e-9)).clamp(-1, 0)
+        gaps = length(torch.stack([before, closest, after], dim=1), XY) - torch.add(*members(radius, self.pairs))
         pair = self.pair((gaps / self.gap_scales).tanh().flatten(0, 1), pair_traits(*members(traits, self.pairs), True))
         chosen = [] if action is None else [F.one_hot(action, self.actions).T.to(each.dtype)]
         return self.together(each.sum(1), pair.sum(1), *chosen).T
@@ -114,6 +116,6 @@ class PairReward(RewardHead):
 def reward_head(name: str, spec: VideoSpec, dynamics: Dynamics) -> RewardHead:
     if name == "pair":
         return PairReward(spec)
-    if not isinstance(dynamics, GraphDynamics):
+    if not dynamics.shared_width:
         raise StoveError("model.reward 'shared' reads the 'graph' dynamics' features; set --model.reward=pair")
     return SharedReward(spec, dynamics)

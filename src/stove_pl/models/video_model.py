@@ -3,8 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from numbers import Integral
+from dataclasses import asdict, dataclass
 from typing import Any, ClassVar
 
 import torch
@@ -12,9 +11,12 @@ from torch import Tensor, nn
 
 from stove_pl.config.schema import ModelConfig
 from stove_pl.errors import StoveError
-from stove_pl.models.backdrop import Backdrop
-from stove_pl.models.inputs import check_actions, check_frames
-from stove_pl.state import Detections, VideoSpec
+from stove_pl.models.inputs import check_actions, check_count, check_frames
+from stove_pl.models.parts import Dynamics
+from stove_pl.models.perception.backdrop import Backdrop
+from stove_pl.models.provenance import Provenance
+from stove_pl.models.rewards import RewardHead
+from stove_pl.state import Detections, Objects, State, VideoSpec, half_extent
 
 CHUNK_PIXELS = 2**20  # frames are detected and drawn in chunks of this many pixels, which bounds the memory
 
@@ -23,6 +25,8 @@ CHUNK_PIXELS = 2**20  # frames are detected and drawn in chunks of this many pix
 class Tracks:
     positions: Tensor  # (B, T, O, 2)
     sizes: Tensor  # (B, T, O, 2): half the width and half the height
+    velocities: Tensor | None = None  # (B, T, O, 2): the displacement into each frame; out of it for the first
+    deviations: Tensor | None = None  # (B, T, O, 2): the detector's standard deviations of the positions
 
 
 @dataclass(frozen=True)
@@ -41,18 +45,27 @@ class Forecast:
     # Frames (B, ·, H, W, C) for a slice of time, in which 0 is the last given frame and 1 the first predicted one.
     draw: Callable[[slice], Tensor]
     rewards: Tensor | None = None
+    state: State | None = None  # (B, O, ...) in the last given frame, from a model that `simulates`
 
 
 class VideoModel(nn.Module, ABC):
-    """Users call `track` and `predict`. The other methods take checked tensors."""
+    """The first methods are the users'. The others take checked tensors.
+
+    Callers ask a model what it can do, and never for its class. What it cannot do raises a `StoveError`.
+    """
 
     has_objects: ClassVar[bool] = True
     has_pixels: ClassVar[bool] = True  # if not, it is given true states, and what it draws is only a sketch
+    takes_actions: ClassVar[bool] = True
+    renders_states: ClassVar[bool] = False  # whether it has `infer`, `render` and `segment`
+    simulates: ClassVar[bool] = False  # whether it predicts by `infer` and `rollout`, and so can sample and plan
     bounds: Tensor  # (2, 2): the lowest and the highest x and y that linear extrapolation may reach
 
     def __init__(self, spec: VideoSpec, config: ModelConfig) -> None:
         super().__init__()
         self.spec, self.config = spec, config
+        self.provenance: Provenance | None = None  # set by whatever builds or loads the model
+        self.reward: RewardHead | None = None
         self.register_buffer("bounds", torch.tensor([[-1.0, -1.0], [1.0, 1.0]]))
         self.backdrop = Backdrop(spec.height, spec.width, spec.channels)
 
@@ -63,8 +76,35 @@ class VideoModel(nn.Module, ABC):
     def track(self, frames: Any) -> Tracks:
         """Find the objects in frames (B, T, H, W[, C]), uint8 or in [0, 1], each with the same index throughout."""
         with self.inference():
-            objects = self.follow(self.check(frames, fewest=1)).draw(sample=False)
-        return Tracks(objects.position, objects.half_extent)
+            seen = self.detect_clips(self.check(frames, fewest=1))
+        position = seen.position.mean
+        moved = position.diff(dim=1) if position.shape[1] > 1 else torch.zeros_like(position)
+        velocity = torch.cat([moved[:, :1], moved], dim=1)[:, : position.shape[1]]
+        return Tracks(position, half_extent(seen.size.mean), velocity, seen.position.std)
+
+    def segment(self, frames: Any) -> Tensor:
+        """Label each pixel of the frames, (B, T, H, W): 0 is the background, and o + 1 the object o of `track`."""
+        raise self._lacks("segment frames")
+
+    def infer(self, frames: Any, actions: Any = None) -> State:
+        """The state (B, O, ...) in the last of the frames, with the actions (B, T - 1) between them.
+
+        Gradients are recorded if the frames require them, or while the model is in training mode.
+        """
+        raise self._lacks("infer a state")
+
+    def rollout(
+        self, state: State, steps: int, actions: Any = None, sample: bool = False, conserve: bool = True
+    ) -> State:
+        """The states (B, steps, O, ...) that follow `state` under actions (B, steps), with gradients.
+
+        `sample` and `conserve` are those of `predict`.
+        """
+        raise self._lacks("roll a state out")
+
+    def render(self, states: Objects) -> Tensor:
+        """Draw states (..., O, ·) into frames (..., H, W, C) in [0, 1], with gradients."""
+        raise self._lacks("render a state")
 
     def predict(
         self,
@@ -89,8 +129,7 @@ class VideoModel(nn.Module, ABC):
         self, frames: Any, steps: int, actions: Any = None, sample: bool = False, conserve: bool = True
     ) -> Forecast:
         """As `predict`, for callers that draw a little at a time."""
-        if not isinstance(steps, Integral) or steps < 1:
-            raise StoveError(f"steps must be a whole number of at least 1, not {steps!r}")
+        check_count("steps", steps)
         frames = self.check(frames, fewest=2)
         actions = check_actions(actions, self.spec, len(frames), frames.shape[1] - 1 + steps)
         with self.inference():
@@ -101,12 +140,47 @@ class VideoModel(nn.Module, ABC):
         return check_frames(frames, self.spec, fewest)
 
     @abstractmethod
-    def follow(self, frames: Tensor) -> Detections:
+    def detect_clips(self, frames: Tensor) -> Detections:
         """Linked detections (B, T, O, ...) in stored frames (B, T, H, W, C), without gradients."""
 
     @abstractmethod
     def _forecast(self, frames: Tensor, steps: int, actions: Tensor | None, sample: bool, conserve: bool) -> Forecast:
         """From checked arguments."""
+
+    @torch.no_grad()
+    def render_paths(self, positions: Tensor, look: Objects) -> Tensor:
+        """Frames (B, T, H, W, C) of objects that look like `look` (B, O, ...) and move along `positions`."""
+        size, appearance = (
+            field.unsqueeze(1).expand(*positions.shape[:-1], -1) for field in (look.size, look.appearance)
+        )
+        return self.render(Objects(positions, size, appearance))
+
+    def dynamics_parts(self) -> list[Dynamics]:
+        """The transitions that it has, which measure their scales before training."""
+        return []
+
+    @property
+    def conserves_energy(self) -> bool:
+        return False
+
+    @property
+    def resting_action(self) -> int:
+        """The action under which the objects move least."""
+        return 0
+
+    def reconstructions(self, frames: Tensor, objects: Objects) -> dict[str, Tensor]:
+        """Its other ways to draw frames (N, C, H, W) again from the objects in them, by name, for the report."""
+        return {}
+
+    def header(self) -> dict[str, Any]:
+        """What a checkpoint needs beside the weights, as plain data."""
+        return {"spec": asdict(self.spec), **(self.provenance.content() if self.provenance else {})}
+
+    def _lacks(self, ability: str) -> StoveError:
+        name = self.config.baseline.name if self.config.baseline else type(self).__name__
+        return StoveError(
+            f"the baseline '{name}' cannot {ability}; use `predict`, or a STOVE model such as 'billiards'"
+        )
 
     @property
     def chunk(self) -> int:
@@ -114,11 +188,14 @@ class VideoModel(nn.Module, ABC):
         return max(1, CHUNK_PIXELS // (self.spec.height * self.spec.width))
 
     @contextmanager
-    def inference(self) -> Iterator[None]:
+    def inference(self, gradients: bool = False) -> Iterator[None]:
+        """Evaluation mode, for the time being."""
         training = self.training
         try:
-            with torch.no_grad():
-                self.eval()
+            with torch.set_grad_enabled(gradients):
+                if training:
+                    self.eval()
                 yield
         finally:
-            self.train(training)
+            if training:
+                self.train()

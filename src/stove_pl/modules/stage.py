@@ -1,52 +1,94 @@
-"""What all stages share: the optimiser, its schedule, and noise that depends only on the seed, step and rank."""
+"""The LightningModule that every stage extends."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from typing import Any, Generic, TypeVar
+from collections.abc import Collection, Iterable
+from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 import numpy as np
 import torch
 from pytorch_lightning import LightningModule
+from pytorch_lightning.strategies import ParallelStrategy
+from pytorch_lightning.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 
-from stove_pl.config.schema import StageConfig
-from stove_pl.data import Batch
+from stove_pl.config.schema import Config, StageConfig
+from stove_pl.data import Batch, Clips, StateDataModule, TrackDataModule, VideoDataModule, Videos
+from stove_pl.errors import StoveError, suggest
+from stove_pl.evaluation.protocol import Sequences
+from stove_pl.evaluation.scoring import Scorer
 from stove_pl.models import VideoModel
+from stove_pl.modules.calibration import calibrate
+from stove_pl.modules.schedules import learning_rate
 from stove_pl.state import Terms
 
-WARMUP = 0.02  # of a cosine schedule
+PARTS = ("detector", "observation", "sprite", "supair", "dynamics", "proposal", "filter", "reward")
 
 Model = TypeVar("Model", bound=VideoModel)
 
 
-def learning_rate(stage: StageConfig, step: int) -> float:
-    if stage.schedule == "exponential":
-        return max(stage.lr * math.exp(-step / stage.decay_steps), stage.min_lr)
-    if stage.schedule == "stepwise":
-        passed = (factor for share, factor in stage.milestones if step >= share * stage.steps)
-        return max(stage.lr * math.prod(passed), stage.min_lr)
-    cosine = 0.5 * (1 + math.cos(math.pi * min(step / stage.steps, 1)))
-    return min(1, (step + 1) / (WARMUP * stage.steps)) * (stage.min_lr + (stage.lr - stage.min_lr) * cosine)
-
-
 class StageModule(LightningModule, ABC, Generic[Model]):
-    """Trains `parts` of `model` and freezes the rest. Give each stage a `fit` of its own.
+    """Trains some parts of `model` on one objective, and freezes the rest. Give each stage a `fit` of its own.
 
-    DDP only keeps in step the parameters that were trainable when it wrapped the module.
+    DDP only keeps in step the parameters that were trainable when it wrapped the module. A subclass describes itself
+    by the class attributes below; `parts` names the modules to train directly, in place of `trains`.
     """
 
-    def __init__(self, model: Model, stage: StageConfig, parts: Iterable[nn.Module | None], seed: int) -> None:
+    class Settings(StageConfig):
+        """Its section of the config."""
+
+    trains: ClassVar[tuple[str, ...]] = ()  # of PARTS. Any parameters of the module's own are trained as well.
+    needs: ClassVar[tuple[str, ...]] = ()  # the parts that an earlier stage, or the model of `init`, must have trained
+    renews: ClassVar[tuple[str, ...]] = ()  # the parts that it does not take over from the model of `init`
+    reads: ClassVar[Literal["frames", "tracks"]] = "frames"  # the field of its batches
+    stream: ClassVar[int | None] = None  # tells its batches and noise from the other stages'; by default its name does
+
+    def __init__(
+        self, model: Model, stage: StageConfig, parts: Iterable[nn.Module | None] | None = None, seed: int = 0
+    ) -> None:
         super().__init__()
-        self.model, self.stage, self.seed = model, stage, seed
-        self.trained = [parameter for part in parts if part is not None for parameter in part.parameters()]
+        self.model, self.seed = model, seed
+        self.stage: Any = stage
+        self._trains_own_parameters = parts is None
+        modules = parts_of(model, self.trains) if parts is None else parts
+        self.trained = list(dict.fromkeys(p for part in modules if part is not None for p in part.parameters()))
         self.first_step = 0  # of this fit, within the stage
         self.steps_before = 0  # in earlier stages of the run
+        self.total_steps = stage.steps  # that schedules and curricula span; more if the Trainer will take more
+        self.scores_rollouts = True  # in each validation
+        self.validation_clips: Clips | None = None  # for those scores; by default the validation loader's
+        self._endless = False
         self._optimizer_state: dict[str, Any] | None = None
+
+    # What a stage says of itself.
 
     @abstractmethod
     def objective(self, batch: Batch) -> Terms:
         """The `loss` of a batch, and any other terms to log."""
+
+    @classmethod
+    def check(cls, config: Config) -> None:
+        """Raise a `StoveError` if the stage does not suit the rest of the config."""
+
+    @classmethod
+    def check_clips(cls, clips: Clips) -> None:
+        """Raise a `StoveError` if the training clips lack something that it needs."""
+
+    def datamodule(self, videos: Videos) -> VideoDataModule:
+        if self.reads == "tracks":
+            return TrackDataModule(videos, self.model, self.stage, self.seed, self.first_step)
+        kind = VideoDataModule if self.model.has_pixels else StateDataModule
+        return kind(videos, self.stage, self.seed, self.first_step)
+
+    def before(self, videos: Videos, untrained: Collection[str]) -> None:
+        """Set what is measured without gradients, before the first step. Under `stove train`, rank 0 does, for all."""
+        if "dynamics" in self.trains and "dynamics" in untrained:
+            calibrate(self.model, videos)
+
+    def after(self, videos: Videos) -> None:
+        """The same, after the last step."""
+
+    # Where it stands.
 
     @property
     def step(self) -> int:
@@ -54,15 +96,22 @@ class StageModule(LightningModule, ABC, Generic[Model]):
         return self.first_step + self.global_step
 
     def resume(self, step: int, optimizer_state: dict[str, Any]) -> None:
-        """Let the next `fit` carry on after `step` steps."""
+        """Let the next `fit` carry on after `step` steps, where there is no Lightning checkpoint for `ckpt_path`."""
         self.first_step, self._optimizer_state = step, optimizer_state
 
     def record(self, metrics: dict[str, float], step: int) -> None:
-        """Log against the run's own step count, which goes on rising across stages and restarts."""
+        """Give metrics to the loggers at once, where `self.log` would wait for the next logging step."""
         for logger in self.loggers:
             logger.log_metrics(metrics, self.steps_before + step)
 
+    # Lightning's hooks.
+
     def setup(self, stage: str) -> None:
+        if self._trains_own_parameters:
+            known = {*self.model.parameters(), *self.trained}
+            self.trained += [p for p in self.parameters() if p.requires_grad and p not in known]
+        if not self.trained:
+            raise StoveError(f"the stage '{self.stage.name}' has nothing to train; name parts of the model in `trains`")
         self.model.requires_grad_(False).train()
         for parameter in self.trained:
             parameter.requires_grad_(True)
@@ -70,38 +119,117 @@ class StageModule(LightningModule, ABC, Generic[Model]):
     def teardown(self, stage: str) -> None:
         self.model.requires_grad_(True)
 
+    def on_train_start(self) -> None:
+        if self.model.provenance is not None:
+            self.model.provenance.start_clock()
+
+    def on_train_end(self) -> None:
+        if self.model.provenance is not None:
+            self.model.provenance.read_clock()
+
     def training_step(self, batch: Batch, batch_index: int) -> Tensor:
-        seed = int(np.random.SeedSequence([self.seed, self.step, self.global_rank, 1]).generate_state(1)[0])
-        # torch.manual_seed would also note the seed for each absent kind of device, which takes a millisecond.
-        source = torch.default_generator if self.device.type == "cpu" else torch.get_device_module(self.device)
-        source.manual_seed(seed)
-        terms = self.objective(batch)
-        if (self.step + 1) % self.trainer.log_every_n_steps == 0:  # type: ignore[attr-defined]
-            means = self.trainer.strategy.reduce(torch.stack(list(terms.values())).detach()).tolist()
-            values = dict(zip(terms, means, strict=True)) | {"lr": learning_rate(self.stage, self.step)}
-            self.record({f"{self.stage.name}/{name}": value for name, value in values.items()}, self.step + 1)
+        self._seed_noise(self.step, 1 + batch_index % self.trainer.accumulate_grad_batches)
+        terms = self._terms(batch)
+        means = self.trainer.strategy.reduce(torch.stack(list(terms.values())).detach())
+        for name, mean in zip(terms, means, strict=True):
+            self.log(f"{self.stage.name}/{name}", mean, prog_bar=name == "loss")
+        self.log(f"{self.stage.name}/lr", self.trainer.optimizers[0].param_groups[0]["lr"])
+        self.log("step", float(self.steps_before + self.step + 1))  # Lightning gives the loggers this as their step
+        if isinstance(self.trainer.strategy, ParallelStrategy):
+            # DDP waits for a gradient of every parameter, but an objective may leave some out.
+            return terms["loss"] + 0 * torch.cat([parameter.flatten()[:1] for parameter in self.trained]).sum()
         return terms["loss"]
 
     def validation_step(self, batch: Batch, batch_index: int) -> None:
-        self.log("val/loss", self.objective(batch)["loss"], batch_size=1, sync_dist=True)
+        self._seed_noise(batch_index, 0)
+        self.log("val/loss", self._terms(batch)["loss"], batch_size=1, sync_dist=True)
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
+    def on_validation_epoch_end(self) -> None:
+        metrics = {"step": float(self.steps_before + self.step)}
+        clips = self.validation_clips or getattr(self.trainer.val_dataloaders, "clips", None)
+        if self.scores_rollouts and clips is not None and not self.trainer.sanity_checking:
+            metrics |= self.rollout_metrics(clips)
+        self.log_dict(metrics, sync_dist=True, reduce_fx="max")  # all ranks have the same, and a mean would round them
+
+    def rollout_metrics(self, clips: Clips) -> dict[str, float]:
+        """The protocol's scores, as they are logged. All ranks must call this."""
+        scorer = Scorer(self.model, Sequences(clips), thorough=False)
+        return scorer.score(self.global_rank, self.trainer.world_size).logged()
+
+    def configure_optimizers(self) -> OptimizerLRScheduler:
         optimizer: torch.optim.Optimizer
         if self.stage.optimizer == "rmsprop":
             optimizer = torch.optim.RMSprop(self.trained, self.stage.lr, alpha=0.9, momentum=0.9)
         else:
             # Lightning cannot clip the gradients of a fused optimiser under mixed precision.
             fused = self.trainer.precision == "32-true" and self.device.type in ("cpu", "cuda")
-            optimizer = torch.optim.Adam(
-                self.trained, self.stage.lr, amsgrad=self.stage.optimizer == "amsgrad", fused=fused
-            )
+            amsgrad = self.stage.optimizer == "amsgrad"
+            optimizer = torch.optim.Adam(self.trained, self.stage.lr, amsgrad=amsgrad, fused=fused)
         if self._optimizer_state is not None:
             optimizer.load_state_dict({**optimizer.state_dict(), "state": self._optimizer_state["state"]})
-        return optimizer
+        planned = self.trainer.estimated_stepping_batches
+        self._endless = not 0 <= planned < math.inf
+        self.total_steps = self.stage.steps if self._endless else max(self.stage.steps, self.first_step + int(planned))
+        scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda _: self._learning_rate() / self.stage.lr)
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}
 
-    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
-        for group in optimizer.param_groups:
-            group["lr"] = learning_rate(self.stage, self.step)
+    def optimizer_step(self, *arguments: Any, **keywords: Any) -> None:
+        super().optimizer_step(*arguments, **keywords)
+        if self.model.provenance is not None:
+            self.model.provenance.step += 1
 
-    def configure_gradient_clipping(self, optimizer: torch.optim.Optimizer, *args: Any, **kwargs: Any) -> None:
-        nn.utils.clip_grad_norm_(self.trained, self.stage.gradient_norm, foreach=self.device.type != "mps")
+    def configure_gradient_clipping(
+        self,
+        optimizer: torch.optim.Optimizer,
+        gradient_clip_val: float | None = None,
+        gradient_clip_algorithm: str | None = None,
+    ) -> None:
+        """The Trainer's `gradient_clip_val`, if it has one, takes the place of the stage's `gradient_norm`."""
+        if gradient_clip_val is None:
+            nn.utils.clip_grad_norm_(self.trained, self.stage.gradient_norm, foreach=self.device.type != "mps")
+        else:
+            self.clip_gradients(optimizer, gradient_clip_val, gradient_clip_algorithm)
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """With the model's header, a Lightning checkpoint is one that `stove_pl.load` takes."""
+        if self.model.provenance is not None:
+            self.model.provenance.read_clock()
+        checkpoint |= self.model.header() | {"first_step": self.first_step}
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self.first_step = checkpoint.get("first_step", self.first_step)
+        if (provenance := self.model.provenance) is not None:
+            for name, value in provenance.progress().items():
+                setattr(provenance, name, checkpoint.get(name, value))
+
+    def _learning_rate(self) -> float:
+        """A fit without an end repeats the stage's cosine, which would otherwise stay at zero."""
+        repeats = self._endless and self.stage.schedule == "cosine"
+        return learning_rate(self.stage, self.step % self.total_steps if repeats else self.step, self.total_steps)
+
+    def _terms(self, batch: Batch) -> Terms:
+        terms = self.objective(batch)
+        if not isinstance(terms, dict) or "loss" not in terms:
+            raise StoveError(f"the objective of '{self.stage.name}' must return {{'loss': ...}}, and any terms to log")
+        return terms
+
+    def _seed_noise(self, step: int, purpose: int) -> None:
+        """Noise depends only on the seed, the step and the rank, so a checkpoint needs no generator's state."""
+        seed = int(np.random.SeedSequence([self.seed, step, self.global_rank, purpose]).generate_state(1)[0])
+        # torch.manual_seed would also note the seed for each absent kind of device, which takes a millisecond.
+        source = torch.default_generator if self.device.type == "cpu" else torch.get_device_module(self.device)
+        source.manual_seed(seed)
+
+
+class BuiltInStage(StageModule[Model]):
+    """A stage whose third argument is the seed, since `trains` says what the parts are."""
+
+    def __init__(self, model: Model, stage: StageConfig, seed: int = 0) -> None:
+        super().__init__(model, stage, seed=seed)
+
+
+def parts_of(model: VideoModel, names: Iterable[str]) -> list[nn.Module | None]:
+    """None for a part that this model does not have."""
+    if unknown := [name for name in names if name not in PARTS]:
+        raise StoveError(f"a model has no part '{unknown[0]}' to train; {suggest(unknown[0], PARTS)}")
+    return [getattr(model, name, None) for name in names]

@@ -13,8 +13,8 @@ from PIL import Image, ImageDraw, ImageFont
 from stove_envs import Episodes
 from stove_pl.config.schema import GIVEN
 from stove_pl.data import Clips
+from stove_pl.evaluation.protocol import Rollout
 from stove_pl.report.streams import write_gif
-from stove_pl.sequences import Rollout
 
 SHOWN, COLUMNS = 4, 6  # sequences of one model, and models side by side
 PANEL, GAP, LABEL, CAPTION = 150, 6, 84, 22  # pixels

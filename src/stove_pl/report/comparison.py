@@ -1,16 +1,21 @@
 """Several training runs side by side: grouped into rows over their seeds, and tabulated."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from statistics import fmean, stdev
 from typing import Any
 
-from stove_pl.report.results import ERRORS, Results
+from stove_pl.config.trainer import class_name
+from stove_pl.evaluation.results import ERRORS, Results
 from stove_pl.report.tables import Table, figure
 
 CURVES = (*ERRORS, "energy", "true_energy")
 HEADING = ("Scene", "Model", "Seeds", "Position error", "Published", "Pixel error", "Published", "Processor minutes")
+SCENE_KEYS = ("data.scene.", "data.path", "data.seed", "data.test", "data.length")  # those that decide the test set
+
+Settings = dict[str, Any]  # by dotted key
 
 
 @dataclass(frozen=True)
@@ -21,7 +26,7 @@ class Row:
     name: str
     runs: list[Results]
 
-    def spread(self, key: str) -> tuple[float | None, float | None]:
+    def mean_and_deviation(self, key: str) -> tuple[float | None, float | None]:
         """The mean and the sample deviation. Neither exists if a run lacks the figure, as one that diverged does."""
         values = [run[key] for run in self.runs]
         return (None, None) if None in values else (fmean(values), stdev(values) if len(values) > 1 else None)
@@ -48,28 +53,65 @@ def _rounded(value: float | None) -> float | None:
 
 
 def group(runs: list[Results]) -> list[Row]:
-    """Scene by scene, in the order given. Where one name stands for several things, each gets a number."""
+    """Scene by scene, in the order given. Rows or scenes of one name are told apart by the settings that differ."""
     scenes: dict[str, dict[str, list[Results]]] = defaultdict(lambda: defaultdict(list))
     for run in runs:
         if run not in (seeds := scenes[run["data_digest"]][run["settings_digest"]]):
             seeds.append(run)
     groups = [list(scene.values()) for scene in scenes.values()]
+    scene_names = _distinct([(rows[0][0]["scene"] or "clips", _scene_settings(rows[0][0])) for rows in groups])
     return [
         Row(scene, name, seeds)
-        for scene, rows in zip(_numbered([rows[0][0]["scene"] or "clips" for rows in groups]), groups, strict=True)
-        for name, seeds in zip(_numbered([seeds[0]["recipe"] for seeds in rows]), rows, strict=True)
+        for scene, rows in zip(scene_names, groups, strict=True)
+        for name, seeds in zip(
+            _distinct([(seeds[0]["recipe"], seeds[0].get("settings")) for seeds in rows]), rows, strict=True
+        )
     ]
 
 
-def _numbered(names: list[str]) -> list[str]:
+def _scene_settings(run: Results) -> Settings | None:
+    if "settings" not in run:
+        return None
+    return {key: value for key, value in run["settings"].items() if key.startswith(SCENE_KEYS)}
+
+
+def _distinct(entries: list[tuple[str, Settings | None]]) -> list[str]:
+    """Names, each with the settings in which it differs from its namesakes. Where those are unknown, a number."""
+    names = []
+    for name, settings in entries:
+        namesakes = [other for other_name, other in entries if other_name == name]
+        known = [other for other in namesakes if other is not None]
+        differences = _differences(settings, known) if settings is not None and len(known) == len(namesakes) else ""
+        names.append(f"{name} ({differences})" if differences else name)
     return [f"{name} ({names[: n + 1].count(name)})" if names.count(name) > 1 else name for n, name in enumerate(names)]
+
+
+def _differences(own: Settings, all_settings: list[Settings]) -> str:
+    """A setting that some lack belongs to a part or stage that they lack, whose name differs too; or to the trainer."""
+    differing = []
+    for key, value in own.items():
+        others = [settings.get(key) for settings in all_settings if key in settings or key.startswith("trainer.")]
+        if any(other != value for other in others):
+            differing.append(f"{key.removesuffix('.name')}={_short(key, value)}")
+    return ", ".join(differing)
+
+
+def _short(key: str, value: Any) -> str:
+    if key == "trainer.callbacks":
+        return "+".join(map(_callback, value))
+    return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+
+
+def _callback(described: Any) -> str:
+    arguments = (described.get("init_args") or {}) if isinstance(described, dict) else {}
+    return " ".join([class_name(described), *(f"{name}={value}" for name, value in arguments.items())])
 
 
 def table(rows: list[Row]) -> Table:
     def cells(row: Row) -> Iterator[str]:
         yield from (row.scene, row.name, str(len(row.runs)))
         for error in ERRORS:
-            mean, deviation = row.spread(error)
+            mean, deviation = row.mean_and_deviation(error)
             yield figure(mean) + ("" if deviation is None else f" ± {figure(deviation, digits=2)}")
             yield "-" if (theirs := row.published(error)) is None else f"{theirs:.3f}"
         yield f"{row.minutes:.1f}"
@@ -83,8 +125,8 @@ def records(rows: list[Row]) -> list[dict[str, Any]]:
     def record(row: Row) -> dict[str, Any]:
         fields: dict[str, Any] = {"scene": row.scene, "model": row.name, "seeds": len(row.runs)}
         for error in ERRORS:
-            mean, deviation = row.spread(error)
+            mean, deviation = row.mean_and_deviation(error)
             fields |= {error: mean, f"{error}_deviation": deviation, f"{error}_published": row.published(error)}
-        return fields | {name: row.spread(name)[0] for name in ("training_seconds", "processor_seconds")}
+        return fields | {name: row.mean_and_deviation(name)[0] for name in ("training_seconds", "processor_seconds")}
 
     return list(map(record, rows))

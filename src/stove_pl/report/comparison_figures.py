@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from stove_pl.evaluation.protocol import Rollout
+from stove_pl.evaluation.results import ERRORS
 from stove_pl.report import canvas
 from stove_pl.report.comparison import Row
 from stove_pl.report.figures import error_axes, plot_curve
-from stove_pl.report.results import ERRORS
 from stove_pl.report.scenes import plot_paths
-from stove_pl.sequences import Rollout
 
 COLUMNS = 5
 

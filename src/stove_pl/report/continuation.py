@@ -9,12 +9,12 @@ from typing import Any, BinaryIO
 import numpy as np
 import torch
 
+from stove_pl.data.framing import Framing
 from stove_pl.data.spool import Spool
-from stove_pl.files import atomic_write
-from stove_pl.framing import Framing
 from stove_pl.models.video_model import Forecast
 from stove_pl.report.animation import captioned
 from stove_pl.report.streams import RATE, write_gif, write_mp4
+from stove_pl.runtime.files import atomic_write
 
 PREDICTION_FORMAT = 1
 SUFFIXES = (".gif", ".mp4", ".npz", ".csv")

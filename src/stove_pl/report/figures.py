@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from stove_pl.config.schema import SCORED
-from stove_pl.metrics import Coverage
+from stove_pl.evaluation.metrics import Coverage
+from stove_pl.evaluation.results import ERRORS, Results
 from stove_pl.report.canvas import literal, row
-from stove_pl.report.results import ERRORS, Results
 from stove_pl.report.tables import RUN_LABELS
 
 OURS, OTHER, UNCORRECTED = "#1f6feb", "#8c959f", "#d4a72c"

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader
 
+from stove_pl.evaluation.protocol import Rollout
+from stove_pl.evaluation.results import Results
 from stove_pl.models import VideoModel
 from stove_pl.report import figures, scenes, tables
 from stove_pl.report.canvas import as_svg
-from stove_pl.report.results import Results
-from stove_pl.sequences import Rollout
 
 
 def report_page(

@@ -6,11 +6,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from torch import Tensor
 
-from stove_pl.config.schema import GIVEN
-from stove_pl.models import Stove, VideoModel
+from stove_pl.evaluation.protocol import Paths, Rollout
+from stove_pl.models import VideoModel
 from stove_pl.models.inputs import to_unit
 from stove_pl.report.canvas import row
-from stove_pl.sequences import Paths, Rollout
 
 TRAJECTORY = 30  # predicted frames
 
@@ -19,7 +18,7 @@ def boxes(rollout: Rollout, paths: Paths) -> Figure:
     """The last given frame of each sequence, with the detected boxes."""
     figure, panels = row(len(rollout.frames), height=2.6)
     for sequence, panel in enumerate(panels):
-        _show(panel, rollout.true_frames[sequence, GIVEN - 1])
+        _show(panel, rollout.true_frames[sequence, rollout.given - 1])
         seen = paths.seen[sequence, -1]
         for index, (centre, half) in enumerate(zip(seen.position.tolist(), seen.half_extent.tolist(), strict=True)):
             corner = centre[0] - half[0], centre[1] - half[1]
@@ -30,10 +29,10 @@ def boxes(rollout: Rollout, paths: Paths) -> Figure:
 @torch.no_grad()
 def reconstructions(model: VideoModel, rollout: Rollout) -> Figure:
     """Two frames, each drawn again as predictions are, and by STOVE's SPNs from the pixels in its boxes."""
-    frames, backdrop = to_unit(rollout.true_frames[:2, GIVEN - 1]), model.backdrop
+    frames = to_unit(rollout.true_frames[:2, rollout.given - 1])
     drawn = {"frame": frames, "model": to_unit(rollout.redrawn[:2, 0])}
-    if isinstance(model, Stove) and rollout.paths is not None:
-        drawn["SPN"] = model.supair.render(rollout.paths.seen[:2, -1], backdrop.image, backdrop.foreground(frames))
+    if rollout.paths is not None:
+        drawn |= model.reconstructions(frames, rollout.paths.seen[:2, -1])
     pictures = [(name, images[sequence]) for sequence in range(len(frames)) for name, images in drawn.items()]
     figure, panels = row(len(pictures), height=2.0)
     for panel, (name, image) in zip(panels, pictures, strict=True):
@@ -53,7 +52,7 @@ def plot_paths(panel: Axes, rollout: Rollout, paths: Paths, sequence: int) -> No
     """True paths as lines, detections as crosses, and predicted positions as dots."""
     _frame(panel, rollout.frames[sequence, 0])
     for index in range(paths.true.shape[2]):
-        true = paths.true[sequence, : GIVEN + TRAJECTORY, index].cpu()
+        true = paths.true[sequence, : rollout.given + TRAJECTORY, index].cpu()
         panel.plot(*true.T, color=f"C{index}", alpha=0.35, linewidth=3)
         panel.plot(*paths.seen.position[sequence, :, index].cpu().T, "x", color=f"C{index}", markersize=3)
         panel.plot(*paths.predicted[sequence, :TRAJECTORY, index].cpu().T, ".", color=f"C{index}", markersize=4)

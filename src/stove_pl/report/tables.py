@@ -3,9 +3,9 @@
 import operator
 
 from stove_pl.config.schema import GIVEN, SCORED
-from stove_pl.long_run import TOLERANCE
-from stove_pl.metrics import Coverage
-from stove_pl.report.results import ERRORS, Results
+from stove_pl.evaluation.long_run import TOLERANCE
+from stove_pl.evaluation.metrics import Coverage
+from stove_pl.evaluation.results import ERRORS, Results
 
 Table = list[tuple[str, ...]]  # the heading, then the rows
 RUN_LABELS = {"model": "This model", "uncorrected": "Without the correction", "simulator": "Simulator"}
@@ -37,7 +37,8 @@ def errors(results: Results) -> Table:
 def remarks(results: Results) -> list[str]:
     """How to read the table of errors, and the figures that are not in it."""
     lines = [
-        f"Errors are summed over the first {SCORED} predicted frames, after {GIVEN} given ones, "
+        f"Errors are summed over the first {results.get('scored', SCORED)} predicted frames, "
+        f"after {results.get('given', GIVEN)} given ones, "
         f"on {results['sequences']} sequences of {results['data']}. Positions are in [-1, 1]."
     ]
     if results["reconstruction_error"] is not None:

@@ -1,0 +1,62 @@
+"""Saving between two steps: regularly, and when a signal asks the run to stop.
+
+Lightning's ModelCheckpoint cannot do this job. It saves before a step's validation and logging, it lets weights that
+are not finite replace good ones, and on a signal the ranks do not agree on the step at which to leave.
+"""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from pytorch_lightning import Callback, Trainer
+
+from stove_pl.errors import Diverged, Stopped
+from stove_pl.runtime.signals import StopRequest
+
+
+class Checkpointing(Callback):
+    """Calls `save(trainer)` on all ranks. List it first, so that no callback has seen the next batch by then."""
+
+    def __init__(self, save: Callable[[Trainer], None], seconds: float, stop: StopRequest) -> None:
+        self.save, self.seconds, self.stop = save, seconds, stop
+        self._saved_at, self._step, self._broken = time.monotonic(), 0, False
+
+    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+        self._step = module.step
+
+    def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Any, batch_index: int) -> None:
+        if module.step == self._step:  # nothing is new, or gradients are accumulating
+            return
+        self._step = module.step
+        due = trainer.is_global_zero and time.monotonic() - self._saved_at >= self.seconds
+        broken, signal_number, saving = _highest(trainer, self._broken, self.stop.signal_number, due)
+        if broken or saving or signal_number:
+            _check_finite(module, broken)
+            self.save(trainer)
+            self._saved_at = time.monotonic()
+        if signal_number:
+            raise Stopped(signal_number, f"after step {module.steps_before + module.step}")
+
+    def on_train_batch_end(self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_index: int) -> None:
+        self._broken = self._broken or not outputs["loss"].isfinite()
+
+    def on_train_end(self, trainer: Trainer, module: Any) -> None:
+        _check_finite(module, *_highest(trainer, self._broken))
+
+
+def _highest(trainer: Trainer, *values: int) -> list[int]:
+    """All ranks must leave at the same step, or those that stay wait for ever."""
+    if trainer.world_size == 1:
+        return list(values)
+    flags = torch.tensor(values, dtype=torch.int64, device=trainer.strategy.root_device)
+    return trainer.strategy.reduce(flags, reduce_op="max").tolist()
+
+
+def _check_finite(module: Any, broken: int) -> None:
+    if broken or not all(parameter.isfinite().all() for parameter in module.trained):
+        name = module.stage.name
+        raise Diverged(
+            f"the loss stopped being finite at step {module.step} of the stage '{name}'; "
+            f"the last good checkpoint is kept; start a new run with a lower --{name}.lr"
+        )

@@ -1,0 +1,149 @@
+"""The two ways in which `stove control` spends its samples, one round at a time."""
+
+import time
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stove_envs import Avoidance, AvoidanceEnv, Task
+from stove_pl.config.schema import Config
+from stove_pl.control.agent import Agent
+from stove_pl.control.plan import COLLECTION, EVALUATION, Arena, model_player, score_returns
+from stove_pl.data import Clips, Videos, write_clips
+from stove_pl.errors import StoveError
+from stove_pl.modules.catalogue import trained_parts
+from stove_pl.runtime.files import read_json, write_bytes, write_json
+from stove_pl.training.checkpoint import MODEL_FILE, load, read_tensors, write_tensors
+from stove_pl.training.train import train
+
+ROUNDS_FORMAT = 1
+IMAGE_MODEL = {"detector", "observation", "sprite", "supair"}
+Point = dict[str, Any]  # samples, reward, standard_error, episodes, and seconds so far
+
+
+class ModelLearner:
+    """The paper's loop: fit the random samples, then let the planner collect more, pool them and fit again.
+
+    The episodes that a model collects are new to it, so they are its score as well.
+    """
+
+    def __init__(self, config: Config, task: Task, arena: Arena, folder: Path) -> None:
+        if "reward" not in trained_parts(config.stages):
+            raise StoveError("no stage trains the reward head; add 'reward' to the stages")
+        self.config, self.arena, self.folder = config, arena, folder
+        self.label = f"STOVE ({config.recipe}), {config.control.planner} planner"
+        self.record, self.result = folder / "rounds.json", folder / MODEL_FILE
+        self.first = int((Videos(config.data).train.lengths - 1).sum())
+        if self.first > config.control.samples:
+            raise StoveError(
+                f"the random clips alone have {self.first} samples; lower data.train or raise control.samples"
+            )
+
+    @property
+    def rest(self) -> int:
+        return load(self.result).resting_action
+
+    def resume(self) -> list[Point]:
+        return (
+            read_json(self.record, ROUNDS_FORMAT, "delete it and run again")["rounds"] if self.record.exists() else []
+        )
+
+    def save(self, curve: list[Point]) -> None:
+        write_json(self.record, {"format": ROUNDS_FORMAT, "rounds": curve})
+
+    def next_round(self, curve: list[Point]) -> Point | None:
+        control, number, started = self.config.control, len(curve), time.monotonic()
+        if curve and curve[-1]["samples"] >= control.samples:
+            return None
+        samples = min(self.first + number * control.round, control.samples)
+        fitted = self._fit(number)
+        player = model_player(Agent(load(fitted), control.planner, self.config.seed))
+        if samples < control.samples:
+            rewards = self._collect(player, min(control.round, control.samples - samples), number)
+        else:
+            rewards = self.arena.play(player, control.episodes, [self.config.seed, EVALUATION]).rewards
+            write_bytes(self.result, fitted.read_bytes())
+        seconds = (curve[-1]["seconds"] if curve else 0) + time.monotonic() - started
+        return {"samples": samples, **score_returns(rewards), "seconds": round(seconds, 1)}
+
+    def _fit(self, number: int) -> Path:
+        """An ordinary run. Later rounds keep the image model and train the rest on the pool."""
+        settings: dict[str, Any] = {"logging.wandb": False}
+        if number > 0:
+            settings["init"] = str(self._run(number - 1))
+            settings["stages"] = [name for name in self.config.stages if trained_parts([name]) - IMAGE_MODEL]
+            settings["data.extra"] = [*self.config.data.extra, *(str(self._clips(n)) for n in range(number))]
+        return train(self.config.model_dump(mode="json"), settings, out=self._run(number)).folder / MODEL_FILE
+
+    def _collect(self, player: Any, samples: int, number: int) -> np.ndarray | None:
+        """Store exactly `samples` steps, and give the rewards of the whole episodes that they come from."""
+        batches: list[Clips] = []
+        while (missing := samples - sum(int((batch.lengths - 1).sum()) for batch in batches)) > 0:
+            stream = [self.config.seed, COLLECTION, number, len(batches)]
+            played = self.arena.play(player, max(-(-missing // self.arena.steps), 2), stream)
+            batches.append(Clips.checked("the environment", **vars(played)))
+        clips = Clips.joined(batches)
+        steps = clips.lengths - 1
+        kept = (samples - (steps.cumsum() - steps)).clip(0, steps)
+        assert clips.ended is not None
+        cut = replace(clips, lengths=kept + 1, ended=clips.ended * (kept == steps))
+        write_clips(self._clips(number), cut.take(kept > 0))
+        return clips.rewards
+
+    def _run(self, number: int) -> Path:
+        return self.folder / f"round-{number:02}"
+
+    def _clips(self, number: int) -> Path:
+        return self.folder / f"collected-{number:02}.npz"
+
+
+class PPOLearner:
+    """The model-free baseline. `seconds` is the processor time of its training alone."""
+
+    rest = 0
+
+    def __init__(self, config: Config, task: Task, arena: Arena, folder: Path) -> None:
+        try:
+            from stove_pl.control.ppo import PPOAgent
+        except ImportError:
+            raise StoveError("PPO needs stable-baselines3; install it with: pip install stable-baselines3") from None
+        make: Any = task.environment
+        if config.ppo.observation == "state":
+            if not isinstance(task, Avoidance):
+                raise StoveError("only the avoidance task has state observations; use the overlay 'ppo' instead")
+            make = partial(AvoidanceEnv, "state", task)
+        self.config, self.arena = config, replace(arena, make=make)
+        self.agent = PPOAgent(make, arena.steps, config.ppo, config.seed)
+        self.label, self.result = f"PPO on {'images' if self.agent.pixels else 'states'}", folder / "policy.pt"
+
+    def resume(self) -> list[Point]:
+        if not self.result.exists():
+            return []
+        content = read_tensors(self.result, ROUNDS_FORMAT)
+        self.agent.restore(content["agent"])
+        return content["rounds"]
+
+    def save(self, curve: list[Point]) -> None:
+        write_tensors(self.result, {"format": ROUNDS_FORMAT, "agent": self.agent.state(), "rounds": curve})
+
+    def next_round(self, curve: list[Point]) -> Point | None:
+        """Rounds grow with the samples, so that scoring stays a small part of a long run."""
+        config, agent, size = self.config, self.agent, self.config.control.round
+        seconds, limit = curve[-1]["seconds"] if curve else 0.0, 60 * (config.ppo.minutes or np.inf)
+        if agent.samples >= config.control.samples or seconds >= limit:
+            return None
+        for _ in range(max(agent.samples // (20 * size), 1)):
+            self.arena.between_steps()
+            started, done = time.process_time(), agent.samples // size
+            seed = int(np.random.SeedSequence([config.seed, COLLECTION, done]).generate_state(1)[0] >> 1)
+            losses = agent.learn(min((done + 1) * size, config.control.samples), seed)
+            seconds += time.process_time() - started
+            if agent.samples >= config.control.samples or seconds >= limit:
+                break
+        played = self.arena.play(
+            lambda _: lambda seen, *_: agent.act(seen), config.control.episodes, [config.seed, EVALUATION]
+        )
+        return {"samples": agent.samples, **score_returns(played.rewards), "seconds": round(seconds, 1), **losses}

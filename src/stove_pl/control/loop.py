@@ -1,0 +1,95 @@
+"""`stove control`: learn to act in a task, with a model or with PPO, and record reward against samples."""
+
+import logging
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from stove_envs import Avoidance, Task
+from stove_pl.config.presets import Preset
+from stove_pl.config.schema import Config
+from stove_pl.control.learners import ModelLearner, PPOLearner
+from stove_pl.control.plan import EVALUATION, Arena, baseline_player, score_returns, task_of
+from stove_pl.data import Videos
+from stove_pl.data.cache import cached, code_digest
+from stove_pl.data.scenes import scene_code, scene_digest
+from stove_pl.errors import StoveError
+from stove_pl.evaluation.results import RESULTS_FORMAT, Results
+from stove_pl.loggers.metrics_file import MetricsFile
+from stove_pl.loggers.wandb_run import WandbRun
+from stove_pl.runtime.cluster import count_devices
+from stove_pl.runtime.files import write_json, write_text
+from stove_pl.runtime.signals import StopRequest
+from stove_pl.training.configure import configure
+from stove_pl.training.run_folder import RunFolder
+from stove_pl.training.train import Run, run_identity, run_names
+
+log = logging.getLogger(__name__)
+
+
+def control(*presets: Preset, out: str | Path | None = None, **settings: Any) -> Run:
+    """Start the run, continue it after its last whole round, or report a finished one."""
+    config = configure(*presets, **settings)
+    task, identity = task_of(config.data), _identity(config)
+    if count_devices(config.trainer) * (config.trainer.num_nodes or 1) > 1:
+        raise StoveError("'stove control' runs on one device; leave out trainer.devices and trainer.num_nodes")
+    folder = RunFolder.at(out, ["control", *run_names(presets)], identity)
+    if (results := folder.finished()) is not None:
+        log.info("%s has finished already; pass another --out or --seed to run again.", folder.path)
+        return Run(folder.path, results)
+
+    with StopRequest() as stop, ExitStack() as cleanup:
+        arena = Arena(
+            task.environment, config.data.length - 1, config.logging.progress, lambda: stop.check("between rounds")
+        )
+        learner = (PPOLearner if config.control.method == "ppo" else ModelLearner)(config, task, arena, folder.path)
+        run_id = cleanup.enter_context(folder.claim(config))
+        curve = learner.resume()
+        loggers: list[Any] = [MetricsFile(folder.metrics, curve[-1]["samples"] if curve else -1)]
+        if config.logging.wandb:
+            loggers.append(cleanup.enter_context(WandbRun(folder.path, run_id, config)))
+        log.info("Learning to act with %s in %s.", learner.label, folder.path)
+        while (point := learner.next_round(curve)) is not None:
+            log.info("After %d samples: reward %.2f", point["samples"], point["reward"])
+            for logger in loggers:
+                logger.log_metrics({f"control/{name}": value for name, value in point.items()}, int(point["samples"]))
+            curve.append(point)
+            learner.save(curve)
+
+        results = {"format": RESULTS_FORMAT, "label": learner.label, "seed": config.seed, **curve[-1]}
+        results |= {"baselines": _baselines(config, task, arena, learner.rest), "curves": {"control": curve}}
+        _publish(folder, results)
+        if config.logging.wandb:
+            loggers[-1].log_results(results, learner.result)
+        write_json(folder.results, results)
+    return Run(folder.path, results)
+
+
+def _identity(config: Config) -> dict[str, Any]:
+    sections = config.model_dump(mode="json", include={"control", *["ppo"] * (config.control.method == "ppo")})
+    own = {f"{section}.{name}": value for section, values in sections.items() for name, value in values.items()}
+    return run_identity(config, Videos(config.data)) | own
+
+
+def _baselines(config: Config, task: Task, arena: Arena, rest: int) -> dict[str, float]:
+    """The mean reward of the fixed policies, on the episodes that score the run's end."""
+    assert config.data.scene is not None
+    episodes, stream = config.control.episodes, [config.seed, EVALUATION]
+    labels = {"random": "random", "rest": "resting"}
+    if isinstance(task, Avoidance):
+        labels["simulator"] = "MCTS on the simulator"
+    log.info("Playing the baselines.")
+
+    def play() -> dict[str, Any]:
+        players = {name: baseline_player(name, "mcts", config.seed, rest) for name in labels}
+        return {name: arena.play(player, episodes, stream).rewards for name, player in players.items()}
+
+    code = [scene_code(config.data.scene), code_digest(Path(__file__).parent)]
+    rewards = cached("baselines", [scene_digest(config.data.scene), code, arena.steps, episodes, stream, rest], play)
+    return {label: score_returns(rewards[name])["reward"] for name, label in labels.items()}
+
+
+def _publish(folder: RunFolder, results: Results) -> None:
+    from stove_pl.report.page import control_page
+
+    write_text(folder.report, control_page(folder.path.resolve().name, [results]))

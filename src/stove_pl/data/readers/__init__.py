@@ -1,0 +1,47 @@
+"""Reading the videos that users bring."""
+
+from pathlib import Path
+
+from stove_pl.data.readers import arrays, images, movies, pickles
+from stove_pl.data.readers.source import Source
+from stove_pl.errors import StoveError, missing_path
+
+__all__ = ["Source", "open_sources"]
+
+MANY = {".npy": arrays.npy, ".npz": arrays.npz, ".pkl": pickles.authors_pickle, ".pickle": pickles.authors_pickle}
+
+
+def open_sources(path: Path) -> list[Source]:
+    """The clips in a file or folder. Only headers are read, as far as the format allows."""
+    path, suffix = path.expanduser(), path.suffix.lower()
+    if not path.exists():
+        raise missing_path("the video", path)
+    try:
+        if path.is_dir():
+            return _folder(path)
+        if path.stat().st_size == 0:
+            raise StoveError(f"{path} is empty; copy or export it again")
+        if suffix in MANY:
+            return MANY[suffix](path)
+        return [images.animation(path) if suffix in images.FORMATS else movies.movie(path)]
+    except PermissionError:
+        raise StoveError(f"cannot read {path}: permission denied; make it readable") from None
+
+
+def _folder(folder: Path) -> list[Source]:
+    """The frames of one clip, or else videos and folders that are a clip each. Other files are passed over."""
+    entries = [entry for entry in folder.iterdir() if not entry.name.startswith((".", "__"))]
+    pictures = [entry for entry in entries if entry.suffix.lower() in images.FORMATS and entry.is_file()]
+    stills = [entry for entry in pictures if entry.suffix.lower() != ".gif" or not images.is_animated(entry)]
+    videos = [entry for entry in entries if entry.suffix.lower() in {*movies.SUFFIXES, *MANY}]
+    videos += set(pictures) - set(stills)
+    if len(stills) > 1 and videos:
+        raise StoveError(
+            f"{folder} is ambiguous: it holds frames and also {videos[0].name}; keep one kind in it, or name the videos"
+        )
+    if len(stills) > 1:
+        return [images.frame_folder(folder, stills)]
+    clips = videos or [entry for entry in entries if entry.is_dir() and not entry.is_symlink()] or stills
+    if not clips:
+        raise StoveError(f"{folder} holds no frames or videos; give a folder of images, such as PNG or JPEG")
+    return [source for clip in images.in_natural_order(clips) for source in open_sources(clip)]

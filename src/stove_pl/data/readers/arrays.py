@@ -1,0 +1,114 @@
+"""NumPy arrays of frames, in the usual layouts and ranges."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from stove_pl.data.clips import OTHER_ARRAYS, Clips, check_format, read_framing
+from stove_pl.data.readers.images import backing, flatten_alpha
+from stove_pl.data.readers.source import Source, check_limits
+from stove_pl.data.spool import mapped_member, open_npz, read_header
+from stove_pl.errors import StoveError, first_line
+
+CHANNELS = (1, 3, 4)
+ROUNDING = 1e-3  # of the range, by which floats may overshoot it
+VALUES_AT_ONCE = 2**22
+
+
+def npy(path: Path) -> list[Source]:
+    try:
+        with path.open("rb") as file:
+            _layout(str(path), read_header(file)[0])
+        array = np.load(path, mmap_mode="r", allow_pickle=False)
+    except StoveError:
+        raise
+    except (OSError, ValueError, EOFError) as error:
+        raise StoveError(
+            f"{path} is cut short or is not an array of numbers ({first_line(error)}); save it again"
+        ) from None
+    return from_array(str(path), array, {})
+
+
+def npz(path: Path) -> list[Source]:
+    """A clips file with all its arrays, or any archive with exactly one array that could be frames."""
+    with open_npz(path) as (archive, names):
+        check_format(path, archive, names)
+        shapes = {name: read_header(archive.open(f"{name}.npy"))[0] for name in names}
+        videos = [name for name, shape in shapes.items() if len(shape) >= 3 and name not in OTHER_ARRAYS]
+        if len(videos := ["frames"] if "frames" in names else videos) != 1:
+            raise StoveError(
+                f"which array of {path} holds the video is ambiguous ({', '.join(names)}); call it 'frames'"
+            )
+        _layout(str(path), shapes[videos[0]])
+        known = {name: mapped_member(archive, name) for name in OTHER_ARRAYS if name in names}
+        sources = from_array(str(path), mapped_member(archive, videos[0]), known)
+    framing = read_framing(path)
+    return sources if framing is None else [replace(source, skip=framing.skip) for source in sources]
+
+
+def from_array(name: str, array: np.ndarray, known: dict[str, np.ndarray]) -> list[Source]:
+    """One source for each clip. `known` holds other arrays of `Clips`."""
+    shape, channels_first = _layout(name, array.shape)
+    array = np.moveaxis(array.reshape(shape), 2, -1) if channels_first else array.reshape(shape)
+    count, length, height, width, _ = array.shape
+    factor = 255 / _range(name, array)
+    stand_in = np.broadcast_to(np.uint8(0), (count, length, 8, 8))
+    others = Clips.checked(name, frames=stand_in, **known).arrays
+    del others["frames"]
+    lengths = others.pop("lengths")
+    return [
+        Source(
+            name=name if count == 1 else f"{name}[{clip}]",
+            size=(width, height),
+            count=int(lengths[clip]),
+            frames=partial(_frames, array[clip, : lengths[clip]], factor),
+            known={key: values[clip] for key, values in others.items()},
+        )
+        for clip in range(count)
+    ]
+
+
+def _layout(name: str, shape: tuple[int, ...]) -> tuple[tuple[int, ...], bool]:
+    """The shape with axes for clips and channels, and whether the channels come before the rows."""
+    if 0 in shape:
+        raise StoveError(f"{name} is empty: its shape is {shape}; give an array of frames")
+    last, first = (len(shape) > 3 and shape[axis] in CHANNELS for axis in (-1, -3))
+    full = shape if first or last else (*shape, 1)
+    full = (1, *full) if len(full) == 4 else full
+    if len(full) != 5 or min(sides := full[3:] if first and not last else full[2:4]) < 8:
+        raise StoveError(
+            f"the axes of {name}, {shape}, are ambiguous; give frames as (T, H, W), (T, H, W, C) or (T, C, H, W), "
+            "with sides of 8 pixels or more, and any axis of clips first"
+        )
+    check_limits(name, (sides[1], sides[0]), full[0] * full[1])
+    return full, first and not last
+
+
+def _range(name: str, array: np.ndarray) -> float:
+    """The value of white."""
+    if array.dtype.kind not in "biuf":
+        raise StoveError(f"{name} holds {array.dtype}; give an array of numbers")
+    step = max(VALUES_AT_ONCE // array[0, 0].size, 1)
+    blocks = (clip[at : at + step] for clip in array for at in range(0, len(clip), step))
+    extremes = np.array([(block.min(), block.max()) for block in blocks], float)
+    if not np.isfinite(extremes).all():
+        raise StoveError(f"{name} has values that are not finite (NaN or infinity); replace them")
+    low, high = extremes.min(), extremes.max()
+    for white in (1, 255, 65535)[: 3 if array.dtype.kind == "u" and array.itemsize == 2 else 2]:
+        if -ROUNDING * white <= low and high <= (1 + ROUNDING) * white and not (white == 255 and high < 2):
+            return white
+    raise StoveError(f"the range of {name}, {low:g} to {high:g}, is ambiguous; scale it to 0-1 or 0-255")
+
+
+def _frames(clip: np.ndarray, factor: float) -> Iterator[np.ndarray]:
+    behind = None
+    for frame in clip:
+        if factor != 1 or frame.dtype != np.uint8:
+            frame = (frame * np.float64(factor)).round().clip(0, 255).astype(np.uint8)
+        if frame.shape[2] == 4:
+            behind = backing(frame) if behind is None else behind
+            frame = flatten_alpha(frame, behind)
+        yield frame

@@ -1,0 +1,1 @@
+"""Scoring any model: the protocol, its metrics, long runs, and the results."""

@@ -1,0 +1,115 @@
+"""The sequences that a model is scored on. In the paper's protocol eight frames are given and up to 92 predicted."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from stove_pl.config.schema import GIVEN, PREDICTED, SCORED
+from stove_pl.data import Clips
+from stove_pl.errors import StoveError
+from stove_pl.models import VideoModel
+from stove_pl.models.inputs import check_count, check_frames
+from stove_pl.models.tracking.matching import align, reorder
+from stove_pl.state import Detections, Objects, State
+
+PIXELS_AT_ONCE = 2**17  # per frame of a batch
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Where a model's objects were, and where it expects them."""
+
+    detections: Detections  # (B, given, O, ...)
+    predicted: Tensor  # (B, steps, O, 2)
+    true: Tensor  # (B, given + steps, O, 2): the clips', in the model's order, or else its own detections
+
+    @property
+    def seen(self) -> Objects:
+        return self.detections.draw(sample=False)
+
+
+@dataclass(frozen=True)
+class Rollout:
+    """A model's continuation of some sequences, beside their truth."""
+
+    first: int  # the index of the first sequence
+    true_frames: Tensor  # (B, given + steps, H, W, C) in [0, 1]
+    actions: Tensor | None  # (B, steps): those after the given frames
+    redrawn: Tensor  # (B, 1, H, W, C): the model's picture of the last given frame
+    frames: Tensor  # (B, steps, H, W, C)
+    paths: Paths | None
+    rewards: Tensor | None  # (2, B, steps): the predicted and the true ones
+    state: State | None  # (B, O, ...) in the last given frame, from a model that simulates
+
+    @property
+    def given(self) -> int:
+        return self.true_frames.shape[1] - self.frames.shape[1]
+
+
+class Sequences:
+    """Clips cut into sequences of one length, without overlap: one for each clip of the paper's 100 frames.
+
+    A user's own video is often too short for more than a few such sequences. It gives shorter ones that overlap.
+    """
+
+    FEW, SHORTER, OVERLAPPING = 32, 30, 128  # sequences, the frames that they then predict, and sequences again
+
+    def __init__(self, clips: Clips, given: int = GIVEN, horizon: int | None = None) -> None:
+        """A `horizon` is both how many frames are predicted and how many are `scored`, in place of 92 and ten."""
+        self.clips, self.given, self.scored = clips, given, SCORED if horizon is None else horizon
+        check_count("given", given)
+        check_count("horizon", self.scored)
+        if given < 2:
+            raise StoveError("a single frame shows no velocity; give at least 2")
+        usable = clips.lengths[clips.lengths >= given + self.scored]
+        if len(usable) == 0:
+            raise StoveError(
+                f"scoring needs clips of {given + self.scored} frames, {given} given and {self.scored} predicted, but "
+                f"the longest has {clips.lengths.max()}; use longer clips, or lower --given or --horizon"
+            )
+        # Sequences start at the same frames whatever the horizon, so that its figures can be compared.
+        self.length = stride = min(int(usable.min()), given + max(PREDICTED, self.scored))
+        if clips.positions is None and (usable // self.length).sum() < self.FEW:
+            self.length = min(self.length, given + max(self.SHORTER, self.scored))
+            stride = max(int((usable - self.length + 1).sum()) // self.OVERLAPPING, 1)
+        self.starts = [
+            (clip, at) for clip, n in enumerate(clips.lengths) for at in range(0, n - self.length + 1, stride)
+        ]
+        if horizon is not None:
+            self.length = given + horizon
+
+    def labelled(self, model: VideoModel) -> bool:
+        """Whether the clips have true positions of the model's objects."""
+        return self.clips.positions is not None and self.clips.positions.shape[2] == model.spec.objects
+
+    def roll_out(self, model: VideoModel, which: slice) -> Rollout:
+        clip, start = np.array(self.starts[which]).T[..., None]
+        frame, clips, given = start + np.arange(self.length), self.clips, self.given
+
+        def take(array: np.ndarray | None, frames: np.ndarray) -> Tensor | None:
+            return None if array is None else torch.from_numpy(array[clip, frames]).to(model.device)
+
+        frames = check_frames(clips.frames[clip, frame], model.spec, given).to(model.device)
+        actions = take(clips.actions, frame[:, :-1]) if model.spec.actions else None
+        shown = frames[:, :given] if model.has_pixels else clips.true_states()[clip, frame[:, :given]]
+        future, paths = model.forecast(shown, self.length - given, actions), None
+        if future.seen is not None and future.positions is not None:
+            true = take(clips.positions, frame) if self.labelled(model) else model.detect_clips(frames).position.mean
+            assert true is not None
+            # Objects are matched once, on the given frames, so a later swap of identities counts as error.
+            paths = Paths(
+                future.seen, future.positions, reorder(true, align(true[:, :given], future.seen.position.mean))
+            )
+        drawn, earned = future.draw(slice(None)), take(clips.rewards, frame[:, given - 1 : -1])
+        rewards = None if future.rewards is None or earned is None else torch.stack([future.rewards, earned])
+        later = None if actions is None else actions[:, given - 1 :]
+        return Rollout(which.start or 0, frames / 255, later, drawn[:, :1], drawn[:, 1:], paths, rewards, future.state)
+
+    def batches(self, rank: int, ranks: int) -> Iterator[slice]:
+        """One rank's share. Ranks take whole batches, so their number changes no figure."""
+        size = min(max(PIXELS_AT_ONCE // math.prod(self.clips.frames.shape[2:4]), 1), 128)
+        return (slice(start, start + size) for start in range(rank * size, len(self.starts), ranks * size))

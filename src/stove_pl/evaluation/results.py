@@ -1,0 +1,93 @@
+"""Scoring a model in full, and the format of `results.json`."""
+
+import math
+from typing import Any
+
+from stove_pl.config.schema import GIVEN, SCORED, Config
+from stove_pl.data.scenes import SCENES
+from stove_pl.evaluation.long_run import long_run
+from stove_pl.evaluation.protocol import Sequences
+from stove_pl.evaluation.published import published
+from stove_pl.evaluation.scoring import Scorer, Scores
+from stove_pl.models import VideoModel
+from stove_pl.runtime.cluster import Cluster
+from stove_pl.runtime.files import digest
+
+RESULTS_FORMAT = 1
+Results = dict[str, Any]
+
+ERRORS = ("position_error", "pixel_error")
+FIGURES = (
+    *ERRORS,
+    *("energy_ratio", "uncorrected_energy_ratio", "detection_error", "coverage"),
+    *("reconstruction_error", "mean_frame_error", "unexplained"),
+)
+MOST_UNEXPLAINED = 0.35  # of the squared difference from the background, for the objects to count as found
+
+
+def assess(model: VideoModel, config: Config, test: Sequences, cluster: Cluster, file: str | None = None) -> Results:
+    """On all ranks. `file` names clips other than the test set of `config`."""
+    scores = Scorer(model, test, thorough=True).score(cluster.rank, cluster.ranks)
+    scene = SCENES.build(config.data.scene) if config.data.scene and not (file or config.data.path) else None
+    run = cluster.first(lambda: long_run(model, test, scene, config.long_run))
+    return summarise(model, config, scores, run, file or "the test set")
+
+
+def summarise(model: VideoModel, config: Config, scores: Scores, run: dict[str, Any] | None, data: str) -> Results:
+    """Plain data for JSON. A figure that could not be measured, or is not finite, is None."""
+    trained, table = model.provenance, scores.table()
+    assert trained is not None
+    papers_protocol = (scores.given, scores.scored) == (GIVEN, SCORED)
+    settings = {key: value for key, value in config.training_settings().items() if key not in ("seed", "init")}
+    test_set = config.data.model_dump(mode="json", include={"scene", "path", "seed", "test", "length"})
+    scored_on = [test_set, data] if papers_protocol else [test_set, data, scores.given, scores.scored]
+    results = {
+        "format": RESULTS_FORMAT,
+        "recipe": config.recipe,
+        "scene": config.data.scene.name if config.data.scene and not config.data.path else None,
+        "seed": config.seed,
+        "settings_digest": digest(settings),  # equal for runs that differ only in their seed
+        "data_digest": digest(scored_on),  # equal for runs that are scored on the same sequences
+        "steps": trained.step,
+        "training_seconds": round(trained.seconds, 1),
+        "processor_seconds": round(trained.processor_seconds, 1),
+        "data": data,
+        "sequences": scores.sequences,
+        "given": scores.given,
+        "scored": scores.scored,
+        "positions_against": "truth" if scores.labelled else "detections",
+        **{name: table.get(name) for name in FIGURES},
+        "imposed_law": "kinetic energy" if model.conserves_energy else None,
+        **{baseline: {name: table.get(f"{baseline}_{name}") for name in ERRORS} for baseline in ("linear", "still")},
+        "published": published("paper", config.data) if papers_protocol else None,
+        "published_for_recipe": published(config.recipe, config.data) if papers_protocol else None,
+        "warnings": [] if config.model.baseline else _warnings(table),
+        "curves": scores.curves,
+        "long_run": run,
+        "settings": settings,
+    }
+    return _finite(results)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _warnings(table: dict[str, float]) -> list[str]:
+    if not table["unexplained"] <= MOST_UNEXPLAINED:
+        return [
+            f"The objects were not found: the model's picture of a frame misses {table['unexplained']:.0%} of what "
+            "differs from the background. Check the boxes in the report; set --data.objects or --data.radius, crop to "
+            "the scene, or train for longer. The camera must be fixed, and the objects compact and always in view."
+        ]
+    for baseline, label in (("still", "repeating the last frame"), ("linear", "linear extrapolation")):
+        if not all(table[name] < table[f"{baseline}_{name}"] for name in ERRORS):
+            return [
+                f"The prediction is no better than {label}. Give it more clips or more --dynamics.steps; if objects "
+                "move less than a pixel a frame, skip frames on import, and if more than their own size, skip fewer."
+            ]
+    return []

@@ -1,0 +1,66 @@
+"""The one law that a model may impose on its rollouts, and the test that the training videos must pass for it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import torch
+from torch import Tensor, nn
+
+from stove_pl.state import State
+
+SEGMENT = 16  # steps over which one level of the energy is read
+SCATTER, TREND = 0.02, 0.002  # the most that a level may typically stray from its clip's, and the last from the first
+RECENT = 5  # filtered states whose median is the energy to hold
+NO_ENERGY = 1e-18  # added to a divisor, for scenes at rest
+
+
+def kinetic_energy(velocity: Tensor, mass: Tensor) -> Tensor:
+    """Twice the usual, as in the paper's figures: (...) for velocities (..., O, 2) and masses (..., O, 1)."""
+    return (mass * velocity.square()).sum((-2, -1))
+
+
+class Conservation(nn.Module):
+    """If kinetic energy is constant in the training videos, rollouts rescale all speeds to keep it so."""
+
+    imposed: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.register_buffer("imposed", torch.tensor(False))
+
+    def test(self, position: Tensor, mass: Tensor) -> float | None:
+        """Decide from detections (N, T, O, 2) with masses (N, O, 1). Clips too short to tell do not pass.
+
+        If they pass, this gives the little trend that they do have: the relative change of the energy per frame.
+        """
+        energy = kinetic_energy(position.diff(dim=1), mass.unsqueeze(1))
+        if energy.shape[1] < 2 * SEGMENT:
+            self.imposed.fill_(False)
+            return None
+        # A step with a bounce in it is shorter than the speed, so the level is that of the longer steps.
+        level = energy.unfold(1, SEGMENT, SEGMENT).quantile(0.75, dim=-1).clamp(min=1e-12).log()
+        scatter = (level - level.mean(1, keepdim=True)).abs().median()
+        trend = (level[:, -1] - level[:, 0]).median()
+        self.imposed.copy_((scatter < SCATTER) & (trend.abs() < TREND))
+        return float(trend) / (SEGMENT * (level.shape[1] - 1)) if self.imposed else None
+
+    def anchor(self, states: Sequence[State], mass: Tensor) -> State:
+        """The last of these filtered states, noting their median energy as the one to hold."""
+        energies = torch.stack([kinetic_energy(state.velocity, mass) for state in states[-RECENT:]])
+        median = energies.sort(dim=0).values[len(energies) // 2]
+        excess = (median - energies[-1]) / (energies[-1] + NO_ENERGY)
+        return replace(states[-1], energy_excess=excess.view(-1, 1, 1).expand_as(mass))
+
+    def correction(self, start: State, mass: Tensor) -> Callable[[State], State]:
+        """What rescales the speeds of the states after `start`: v' = v sqrt(E to hold / E of v)."""
+        held = self.imposed * kinetic_energy(start.velocity, mass)
+        if start.energy_excess is not None:
+            held = held + held * start.energy_excess[:, 0, 0]
+        holds, held = held > 0, held.clamp(min=NO_ENERGY)
+
+        def correct(state: State) -> State:
+            energy = kinetic_energy(state.velocity, mass) + NO_ENERGY
+            scale = torch.where(holds, (held / energy).sqrt(), 1.0)
+            return replace(state, velocity=state.velocity * scale.view(-1, 1, 1))
+
+        return correct

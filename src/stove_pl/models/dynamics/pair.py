@@ -1,0 +1,140 @@
+"""The default dynamics: learned forces change each velocity, then the objects drift through learned contacts."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from pydantic import NonNegativeInt, PositiveInt
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from stove_pl.models.dynamics.bodies import XY, Bodies, RowMLP, reverse
+from stove_pl.models.dynamics.contacts import Contacts
+from stove_pl.models.dynamics.forces import PairForces, SceneForces
+from stove_pl.models.parts import Dynamics
+from stove_pl.models.vectors import length
+from stove_pl.state import Detections, Gaussian, Motion, Objects, State, VideoSpec
+
+HEADROOM = 3.0  # speeds are capped at this multiple of the highest in training, which keeps any rollout finite
+NEGLIGIBLE = 0.02  # a rise in the training error
+NUDGE = 1e-3
+
+
+class PairDynamics(Dynamics):
+    """Velocity is the displacement over the last step, which makes kick-then-drift the Störmer-Verlet scheme."""
+
+    # Measured by `calibrate`. Lengths are in `unit`, the typical radius.
+    unit: Tensor
+    speed: Tensor
+    top_speed: Tensor
+    acceleration: Tensor
+    centre: Tensor
+    scene_radius: Tensor  # the typical distance from the centre
+    appearance: Tensor
+
+    def __init__(
+        self,
+        spec: VideoSpec,
+        *,
+        hidden: PositiveInt = 64,
+        substeps: PositiveInt = 1,
+        contacts: NonNegativeInt = 2,
+        forces: bool = True,
+        mirror: bool = True,
+        reciprocal: bool = True,
+    ) -> None:
+        super().__init__()
+        self.substeps, self.actions = substeps, spec.actions
+        scales = {"unit": spec.radius, "speed": 0.2, "top_speed": 10.0, "acceleration": 0.02, "scene_radius": 3.0}
+        for name, value in scales.items():
+            self.register_buffer(name, torch.tensor(value))
+        self.register_buffer("centre", torch.zeros(2))
+        self.register_buffer("appearance", torch.zeros(spec.appearance))
+        traits = 1 + spec.appearance
+        self.log_inverse_mass = RowMLP(traits, 16, 1)
+        self.control = RowMLP(traits + spec.actions, hidden, hidden, 3) if spec.actions else None
+        self.pair_forces = PairForces(spec.objects, traits, hidden, reciprocal) if forces else None
+        self.scene_forces = SceneForces(traits, hidden, mirror) if forces else None
+        self.contacts = Contacts(traits, hidden, contacts, reciprocal)
+        self.log_std = nn.Parameter(torch.tensor([-4.0, -3.0]))
+        self.has_forces = self.has_contacts = True  # whether there is anything to compute; asking a GPU would stall it
+        self.register_load_state_dict_pre_hook(_rename_format_1)
+        self.register_load_state_dict_post_hook(PairDynamics._note_parts)
+
+    def calibrate(self, tracks: Detections) -> None:
+        objects = tracks.draw(sample=False)
+        radius = objects.half_extent.mean(-1, keepdim=True)
+        self.unit.copy_(radius.median())
+        position, radius = objects.position / self.unit, radius / self.unit
+        velocity = position.diff(dim=1)
+        self.speed.copy_(length(velocity).square().mean().sqrt().clamp(min=1e-3))
+        self.top_speed.copy_(HEADROOM * length(velocity).quantile(0.999).clamp(min=1e-3))
+        # The median passes over contacts, so it is the scale of the forces that act all the time.
+        self.acceleration.copy_(length(velocity.diff(dim=1)).median().clamp(min=1e-4))
+        self.centre.copy_(position.mean((0, 1, 2)))
+        self.scene_radius.copy_((position - self.centre).square().mean().sqrt().clamp(min=1))
+        self.appearance.copy_(objects.appearance.mean((0, 1, 2)))
+        edges = [((position + side * radius).flatten(0, 2), share) for side, share in ((-1, 0.001), (1, 0.999))]
+        self.contacts.extent.copy_(torch.stack([edge.quantile(share, dim=0) for edge, share in edges]))
+
+    def simplify(self, error: Callable[[], float]) -> None:
+        """Switch off forces, contacts or walls that explain nothing. Their small errors would add up in a long run."""
+        limit = (1 + NEGLIGIBLE) * error()
+        for strength in (self.acceleration, *self.contacts.strength):
+            learned = strength.clone()
+            strength.zero_()
+            if not error() <= limit:
+                strength.copy_(learned)
+        self._note_parts()
+
+    def _note_parts(self, *hook_arguments: object) -> None:
+        self.has_forces, self.has_contacts = bool(self.acceleration), bool(self.contacts.strength.any())
+
+    def balance(self, excess: Callable[[], float]) -> None:
+        """One secant step on the contacts' strength. Ten frames of positions leave it uncertain by about NUDGE."""
+        strength, before = self.contacts.strength, excess()
+        learned = strength.clone()
+        strength *= 1 + NUDGE
+        slope = excess() - before
+        strength.copy_(learned * (1 - NUDGE * before / slope) if abs(before) < 5 * abs(slope) else learned)
+
+    def masses(self, objects: Objects) -> Tensor:
+        return self._bodies(objects).inverse_mass.reciprocal().transpose(0, 2)
+
+    def forward(self, state: State, action: Tensor | None) -> Motion:
+        bodies, dt, unit, speed = self._bodies(state), 1 / self.substeps, self.unit, self.speed
+        position, velocity = reverse(state.position) / unit, reverse(state.velocity) / unit
+        if self.control is not None and action is not None:
+            chosen = F.one_hot(action, self.actions).T.unsqueeze(1).expand(-1, velocity.shape[1], -1)
+            push, brake = self.control(bodies.traits, chosen.to(velocity.dtype)).split([2, 1])
+            velocity = (1 - brake) * velocity + speed * push
+        before = velocity
+        for _ in range(self.substeps):
+            if self.has_forces and self.pair_forces is not None and self.scene_forces is not None:
+                place, pace = (position - self.centre.view(2, 1, 1)) / self.scene_radius, velocity / speed
+                force = self.pair_forces(position, pace, bodies) + self.scene_forces(place, pace, bodies)
+                velocity = velocity + (dt * self.acceleration) * force
+            if self.has_contacts:
+                position, velocity = self.contacts(position, velocity, bodies, dt, speed)
+            else:
+                position = position + dt * velocity
+        velocity = velocity * (self.top_speed / length(velocity.detach(), XY)).clamp(max=1)
+
+        # An error is an impulse that was missed. It shifts position and velocity alike, and grows with the true one.
+        floor, share = self.log_std.exp()
+        std = (floor * speed + share * length((velocity - before).detach(), XY)).expand_as(position)
+        position, velocity, std = (field.transpose(0, 2) * unit for field in (position, velocity, std))
+        return Motion(Gaussian(position, std), Gaussian(velocity, std), latent=Gaussian(state.latent, state.latent))
+
+    def _bodies(self, objects: Objects) -> Bodies:
+        half_width, aspect = reverse(objects.size).chunk(2)
+        radius = (half_width * (1 + aspect)).clamp(min=2e-3) / (2 * self.unit)
+        traits = torch.cat([radius.log(), reverse(objects.appearance) - self.appearance.view(-1, 1, 1)])
+        # Masses are relative to the typical object's, which fixes their scale against that of the forces.
+        typical = self.log_inverse_mass(traits.new_zeros(len(traits), 1, 1))
+        return Bodies(radius, (self.log_inverse_mass(traits) - typical).exp(), traits)
+
+
+def _rename_format_1(module: nn.Module, weights: dict[str, Tensor], prefix: str, *hook_arguments: Any) -> None:
+    if f"{prefix}spread" in weights:
+        weights[f"{prefix}scene_radius"] = weights.pop(f"{prefix}spread")

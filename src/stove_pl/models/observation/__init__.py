@@ -1,0 +1,1 @@
+"""p(x | z): drawing objects into frames, and scoring frames given objects."""

@@ -1,0 +1,1 @@
+"""From pixels to detections: the first survey, the background, and the detectors."""

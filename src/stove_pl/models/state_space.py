@@ -1,0 +1,152 @@
+"""The state-space model: a detector, an observation model, dynamics, and a filter between them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from stove_pl.config.schema import GIVEN, ModelConfig
+from stove_pl.errors import StoveError
+from stove_pl.models.catalogue import DETECTORS, DYNAMICS, FILTERS
+from stove_pl.models.dynamics.conservation import Conservation
+from stove_pl.models.dynamics.rollout import unroll
+from stove_pl.models.inputs import check_actions, check_objects, to_unit
+from stove_pl.models.observation.protocol import Observation
+from stove_pl.models.observation.sprite import Sprite
+from stove_pl.models.observation.supair import Supair
+from stove_pl.models.parts import Dynamics
+from stove_pl.models.rewards import reward_head
+from stove_pl.models.tracking.filters import Step
+from stove_pl.models.tracking.matching import link
+from stove_pl.models.video_model import VideoModel
+from stove_pl.state import Detections, Gaussian, Motion, Objects, State, VideoSpec
+
+
+class StateSpaceModel(VideoModel):
+    """What the stages train. `Stove` predicts with its dynamics, and the linear baseline without."""
+
+    renders_states = True
+    rest: Tensor  # the action under which the objects moved least in training
+    spread: Tensor  # (2): the factors on the deviations of sampled positions and velocities
+
+    def __init__(self, spec: VideoSpec, config: ModelConfig) -> None:
+        super().__init__(spec, config)
+        self.register_buffer("rest", torch.tensor(0))
+        self.register_buffer("spread", torch.ones(2))
+        self.detector = DETECTORS.build(config.detector, spec)
+        self.supair = Supair(spec, **dict(config.supair))
+        self.sprite = (
+            Sprite(spec, **config.sprite.model_dump(exclude={"shape_code"})) if config.observation == "sprite" else None
+        )
+        self.dynamics = DYNAMICS.build(config.dynamics, spec)
+        if not self.dynamics.velocities and (config.filter == "gain" or (spec.rewards and config.reward == "pair")):
+            raise StoveError("dynamics without velocities need --model.filter=product and --model.reward=shared")
+        self.filter = FILTERS[config.filter](spec)
+        self.reward = reward_head(config.reward, spec, self.dynamics) if spec.rewards else None
+        self.conservation = Conservation()
+        self.proposal = DYNAMICS.build(config.dynamics, spec) if config.proposal == "separate" else None
+
+    @property
+    def observation(self) -> Observation:
+        """The one that draws and scores frames. A model with a sprite uses its SPNs only to discover the objects."""
+        return self.sprite or self.supair
+
+    def segment(self, frames: Any) -> Tensor:
+        frames, labels = self.check(frames, fewest=1), []
+        with self.inference():
+            objects = self.detect_clips(frames).draw(sample=False).map(lambda field: field.flatten(0, 1))
+            stored, at_once = frames.flatten(0, 1), max(self.chunk // self.spec.objects**2, 1)
+            for chunk in (slice(first, first + at_once) for first in range(0, len(stored), at_once)):
+                masks = self.observation.masks(to_unit(stored[chunk].to(self.device)), objects[chunk], self.backdrop)
+                share, index = masks.max(dim=1)
+                labels.append(torch.where(share > 0.5, index + 1, 0))
+        return torch.cat(labels).unflatten(0, frames.shape[:2])
+
+    def infer(self, frames: Any, actions: Any = None) -> State:
+        frames = self.check(frames, fewest=2)
+        actions = check_actions(actions, self.spec, len(frames), frames.shape[1] - 1)
+        with self.inference(gradients=torch.is_grad_enabled() and (frames.requires_grad or self.training)):
+            return self.initial_state(self._detect_clips(frames), None if actions is None else actions.to(self.device))
+
+    def render(self, states: Objects) -> Tensor:
+        check_objects(states, self.spec)
+        leading = states.position.shape[:-2]
+        seen = Objects(
+            *(field.unsqueeze(0).flatten(0, -3) for field in (states.position, states.size, states.appearance))
+        )
+        frames = seen.position.new_empty(leading.numel(), self.spec.height, self.spec.width, self.spec.channels)
+        for chunk in (slice(first, first + self.chunk) for first in range(0, len(frames), self.chunk)):
+            frames[chunk] = self.observation.render(seen[chunk], self.backdrop).movedim(1, -1)
+        return frames.view(*leading, *frames.shape[1:])
+
+    def detect(self, frames: Tensor) -> Detections:
+        """q(z | x) for frames (N, C, H, W)."""
+        seen = self.detector(frames, foreground := self.backdrop.foreground(frames))
+        code = self.observation.shape_code(foreground, seen.position.mean)
+        return replace(seen, appearance=torch.cat([seen.appearance, code], dim=-1))
+
+    def detect_clips(self, frames: Tensor) -> Detections:
+        with self.inference():
+            return self._detect_clips(frames)
+
+    def _detect_clips(self, frames: Tensor) -> Detections:
+        found = [self.detect(to_unit(chunk.to(self.device))) for chunk in frames.flatten(0, 1).split(self.chunk)]
+        return link(Detections.join(found, lambda parts: torch.cat(parts).unflatten(0, frames.shape[:2])))
+
+    def filter_steps(self, seen: Detections, actions: Tensor | None, sample: bool = False) -> Iterator[Step]:
+        """Filter linked detections (B, T, O, ...), giving frames 1 to T-1. The first two frames give a velocity."""
+        moved = seen.position[:, 1:] - seen.position[:, :-1]
+        return self.filter.run(self.proposal or self.dynamics, seen, moved, actions, sample)
+
+    def filtered_state(self, seen: Detections, actions: Tensor | None) -> State:
+        """The mean state in the last frame of `seen`."""
+        *_, last = self.filter_steps(seen, actions)
+        return last.state
+
+    def recent_states(self, seen: Detections, actions: Tensor | None) -> list[State]:
+        """The mean states from filtering only the last eight frames, as in training. The first of them has none."""
+        older = max(seen.appearance.shape[1] - GIVEN, 0)
+        steps = self.filter_steps(seen[:, older:], None if actions is None else actions[:, older:])
+        return [step.state for step in steps]
+
+    def initial_state(self, seen: Detections, actions: Tensor | None) -> State:
+        """The state that a prediction starts from."""
+        states = self.recent_states(seen, actions)
+        return self.conservation.anchor(states, self.dynamics.masses(states[-1]))
+
+    def prior(self, motion: Motion) -> Motion:
+        """p(z_t | z_t-1), which has the means that the dynamics gave, but a fixed deviation."""
+        std = self.config.transition_std
+        return Motion(**{k: Gaussian(v.mean, torch.full_like(v.mean, std)) for k, v in motion.fields().items()})
+
+    def unroll(
+        self, state: State, steps: int, actions: Tensor | None, sample: bool = False, conserve: bool = False
+    ) -> Iterator[State]:
+        """The states after `state`, under actions (B, steps), one at a time so that memory does not grow."""
+        correct = self.conservation.correction(state, self.dynamics.masses(state)) if conserve else None
+        transition = self._sampled_transition if sample else self.dynamics
+        return (following for _, following in unroll(transition, state, steps, actions, sample, correct))
+
+    def _sampled_transition(self, state: State, action: Tensor | None) -> Motion:
+        motion = self.dynamics(state, action)
+        if self.proposal is not None:  # only the network that takes part in inference learns its deviations
+            motion = self.prior(motion)
+        position = Gaussian(motion.position.mean, self.spread[0] * motion.position.std)
+        velocity = Gaussian(motion.velocity.mean, self.spread[1] * motion.velocity.std)
+        return replace(motion, position=position, velocity=velocity)
+
+    def dynamics_parts(self) -> list[Dynamics]:
+        return [self.dynamics] if self.proposal is None else [self.dynamics, self.proposal]
+
+    @property
+    def conserves_energy(self) -> bool:
+        return bool(self.conservation.imposed)
+
+    @property
+    def resting_action(self) -> int:
+        return int(self.rest)
+
+    def reconstructions(self, frames: Tensor, objects: Objects) -> dict[str, Tensor]:
+        return {"SPN": self.supair.render(objects, self.backdrop, evidence=self.backdrop.foreground(frames))}

@@ -1,0 +1,1 @@
+"""From detections to states: keeping identities over time, and filtering."""

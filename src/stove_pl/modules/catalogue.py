@@ -1,0 +1,68 @@
+"""The stages that a config can list."""
+
+import pkgutil
+import re
+from collections.abc import Callable, Iterable
+from functools import cache
+from importlib import import_module
+from typing import Any, TypeVar
+
+from stove_pl.config.schema import Config, StageConfig
+from stove_pl.errors import StoveError, suggest
+from stove_pl.modules import stages
+from stove_pl.modules.stage import StageModule
+
+Stage = TypeVar("Stage", bound=type[StageModule[Any]])
+_REGISTERED: dict[str, type[StageModule[Any]]] = {}
+
+
+def register_stage(name: str) -> Callable[[Stage], Stage]:
+    """A decorator for a `StageModule`, so that `stages` can list it and its `Settings` are the section `name`."""
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][\w-]*", name):
+        raise StoveError(
+            f"a stage's name has letters, digits, '-' and '_', as in @register_stage('mine'), not {name!r}"
+        )
+    if name in Config.model_fields or hasattr(Config, name) or name in ("val", "test", "out", "seeds", "extends"):
+        raise StoveError(f"'{name}' has a meaning in configs already; choose another name for the stage")
+
+    def decorate(stage: Stage) -> Stage:
+        if not (isinstance(stage, type) and issubclass(stage, StageModule) and issubclass(stage.Settings, StageConfig)):
+            raise StoveError(f"the stage '{name}' must extend StageModule, and its Settings StageModule.Settings")
+        known = (_REGISTERED if is_built_in(stage) else all_stages()).get(name, stage)
+        if (known.__module__, known.__qualname__) != (stage.__module__, stage.__qualname__):
+            raise StoveError(f"the stage '{name}' is already defined in {known.__module__}; choose another name")
+        _REGISTERED[name] = stage
+        return stage
+
+    return decorate
+
+
+def all_stages() -> dict[str, type[StageModule[Any]]]:
+    _import_built_in()
+    return _REGISTERED
+
+
+def stage_class(name: str) -> type[StageModule[Any]]:
+    if name not in (known := all_stages()):
+        raise StoveError(f"unknown stage '{name}'; {suggest(name, known)} (for one of your own, pass --imports=MODULE)")
+    return known[name]
+
+
+def trained_parts(names: Iterable[str]) -> set[str]:
+    """The parts of a model that these stages train."""
+    return {part for name in names for part in stage_class(name).trains}
+
+
+def renewed_parts(names: Iterable[str]) -> set[str]:
+    """The parts that start untrained when these stages go on from a stored model."""
+    return {part for name in names for part in stage_class(name).renews}
+
+
+def is_built_in(stage: type) -> bool:
+    return stage.__module__.startswith(f"{stages.__name__}.")
+
+
+@cache
+def _import_built_in() -> None:
+    for module in pkgutil.iter_modules(stages.__path__):
+        import_module(f"{stages.__name__}.{module.name}")

@@ -1,0 +1,23 @@
+"""One name for both stages that train on single frames."""
+
+from typing import Any
+
+from stove_pl.config.schema import StageConfig
+from stove_pl.data import Batch
+from stove_pl.models.state_space import StateSpaceModel
+from stove_pl.modules.stage import StageModule, parts_of
+from stove_pl.modules.stages.discover import DiscoverModule
+from stove_pl.modules.stages.sharpen import SharpenModule
+from stove_pl.state import Terms
+
+
+class ImageModule(StageModule[StateSpaceModel]):
+    """Is the stage `discover` or `sharpen`, whichever's settings it gets."""
+
+    def __init__(self, model: StateSpaceModel, stage: StageConfig, seed: int = 0) -> None:
+        kind: Any = SharpenModule if isinstance(stage, SharpenModule.Settings) else DiscoverModule
+        super().__init__(model, stage, parts_of(model, kind.trains), seed)
+        self._objective = kind.objective
+
+    def objective(self, batch: Batch) -> Terms:
+        return self._objective(self, batch)

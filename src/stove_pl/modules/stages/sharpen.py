@@ -1,0 +1,33 @@
+"""The stage `sharpen`: the detector and the sprite learn to draw single frames again."""
+
+from pydantic import PositiveFloat, PositiveInt
+
+from stove_pl.config.schema import Config
+from stove_pl.data import Batch
+from stove_pl.errors import StoveError
+from stove_pl.models import objectives
+from stove_pl.models.state_space import StateSpaceModel
+from stove_pl.modules.catalogue import register_stage
+from stove_pl.modules.stage import BuiltInStage, StageModule
+from stove_pl.state import Terms
+
+
+@register_stage("sharpen")
+class SharpenModule(BuiltInStage[StateSpaceModel]):
+    class Settings(StageModule.Settings):
+        steps: PositiveInt = 2000
+        batch_size: PositiveInt = 16
+        lr: PositiveFloat = 3e-3
+
+    trains = ("detector", "sprite")
+    stream = 1
+
+    @classmethod
+    def check(cls, config: Config) -> None:
+        if config.model.observation != "sprite":
+            raise StoveError(
+                "the stage 'sharpen' trains a sprite; set --model.observation=sprite or leave the stage out"
+            )
+
+    def objective(self, batch: Batch) -> Terms:
+        return objectives.reconstruction_error(self.model, batch.require("frames").flatten(0, 1))

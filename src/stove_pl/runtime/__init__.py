@@ -1,0 +1,1 @@
+"""The process that the work runs in: its files, signals, memory, ranks and child jobs."""

@@ -1,0 +1,1 @@
+"""What is done with trained models, and with many runs: scores, predictions, seeds, sweeps and comparisons."""

@@ -1,0 +1,132 @@
+"""`stove report`: several runs in one table and one page."""
+
+import itertools
+import json
+import logging
+import re
+from pathlib import Path
+
+from stove_pl.data import Videos
+from stove_pl.errors import StoveError, missing_path
+from stove_pl.evaluation.protocol import Rollout, Sequences
+from stove_pl.evaluation.results import RESULTS_FORMAT, Results
+from stove_pl.loggers.metrics_file import read_metrics
+from stove_pl.report import comparison, comparison_figures, figures, markup, tables
+from stove_pl.report.animation import grid_gif
+from stove_pl.report.canvas import as_svg
+from stove_pl.report.comparison import Row
+from stove_pl.report.page import comparison_page, control_page
+from stove_pl.runtime.files import read_json, write_bytes, write_text
+from stove_pl.studies.evaluate import evaluate
+from stove_pl.training.checkpoint import MODEL_FILE, load, provenance_of
+from stove_pl.training.run_folder import RUN_FORMAT
+
+NAMES = 2  # columns of the table
+LONGEST_NAME = 200  # bytes
+log = logging.getLogger(__name__)
+
+
+def compare(paths: list[Path], out: Path) -> str:
+    """Write report.html and its parts into `out`, and give the table."""
+    paths, out = [run for path in paths for run in _runs_in(path.expanduser())], out.expanduser()
+    runs = list(map(_read, paths))
+    if (out / "run.json").exists():
+        raise StoveError(f"{out} is a run folder with a report of its own; choose another --out")
+    acting = ["control" in run["curves"] for run in runs]
+    if any(acting) != all(acting):
+        control, training = paths[acting.index(True)], paths[acting.index(False)]
+        raise StoveError(f"{control} is a run of 'stove control' and {training} is not; compare one kind at a time")
+    return _compare_control(runs, out) if all(acting) else _compare_training(runs, paths, out)
+
+
+def _runs_in(path: Path) -> list[Path]:
+    """The folder of a sweep or of several seeds stands for its finished runs."""
+    if not path.is_dir() or (path / "results.json").exists() or (path / "run.json").exists():
+        return [path]
+    return sorted(results.parent for results in path.glob("*/results.json")) or [path]
+
+
+def _read(path: Path) -> Results:
+    if not path.exists():
+        raise missing_path("the run", path)
+    if path.is_file() and path.suffix == ".ckpt":
+        log.info("Scoring %s.", path)
+        return comparison.condensed(evaluate(path, frames=0), [])
+    file = path / "results.json" if path.is_dir() else path
+    if not file.exists():
+        raise StoveError(f"{path} holds no results.json; let its run finish first")
+    results = read_json(file, RESULTS_FORMAT, "give a run folder")
+    if "control" in results.get("curves", {}) or "validation" in results:
+        return results
+    if "settings_digest" not in results:
+        raise StoveError(f"{file} does not hold the results of a run; give a run folder or its results.json")
+    metrics, record = file.with_name("metrics.csv"), file.with_name("run.json")
+    if "settings" not in results and path.is_dir() and record.exists():  # the first release kept them only there
+        settings = read_json(record, RUN_FORMAT, "give its results.json")["settings"]
+        results["settings"] = {
+            key: value for key, value in settings.items() if key not in ("seed", "init", "data digest")
+        }
+    return comparison.condensed(results, read_metrics(metrics) if path.is_dir() and metrics.exists() else [])
+
+
+def _compare_control(runs: list[Results], out: Path) -> str:
+    write_text(out / "report.html", control_page("Reward against samples", runs))
+    write_bytes(out / "rewards.svg", as_svg(figures.reward_against_samples(runs)))
+    return tables.aligned(tables.control(runs))
+
+
+def _compare_training(runs: list[Results], paths: list[Path], out: Path) -> str:
+    rows = comparison.group(runs)
+    table, scenes = comparison.table(rows), {}
+    written: set[str] = set()
+    for scene in dict.fromkeys(row.scene for row in rows):
+        own = [row for row in rows if row.scene == scene]
+        sources = {row.name: paths[runs.index(row.runs[0])] for row in own}
+        models = {
+            name: path for name, path in sources.items() if path.suffix == ".ckpt" or (path / MODEL_FILE).exists()
+        }
+        scenes[scene] = _pictures(own, models)
+        for name, content in scenes[scene].items():
+            write_bytes(out / _file_name(f"{scene}-{name}", written), content)
+    for row in rows:
+        for run in row.runs:
+            name = _file_name(f"{row.scene}-{row.name}-seed{run['seed']}.json", written)
+            write_text(out / "data" / name, json.dumps(run, separators=(",", ":")) + "\n")
+    write_text(out / "table.md", markup.markdown(table, NAMES))
+    write_text(out / "table.tex", markup.latex(table, NAMES))
+    write_text(out / "table.csv", markup.as_csv(comparison.records(rows)))
+    write_text(out / "report.html", comparison_page(table, scenes))
+    return tables.aligned(table, NAMES)
+
+
+def _pictures(rows: list[Row], folders: dict[str, Path]) -> dict[str, bytes]:
+    """By file name. Rollouts need the models, and so come from run folders and checkpoints alone."""
+    plots = {
+        "errors": comparison_figures.errors(rows),
+        "energy": comparison_figures.energy(rows),
+        "training": comparison_figures.training(rows),
+    }
+    rollouts = {name: rollout for name, folder in folders.items() if (rollout := _first_rollout(folder))}
+    if any(rollout.paths for rollout in rollouts.values()):
+        plots["trajectories"] = comparison_figures.trajectories(rollouts)
+    animation = {"rollouts.gif": grid_gif(rollouts)} if rollouts else {}
+    return {f"{name}.svg": as_svg(plot) for name, plot in plots.items()} | animation
+
+
+def _first_rollout(folder: Path) -> Rollout | None:
+    try:
+        model = load(folder)
+        return Sequences(Videos(provenance_of(model).config.data).test).roll_out(model, slice(1))
+    except StoveError as error:
+        log.warning("Leaving %s out of the trajectories and the animation: %s", folder, error)
+        return None
+
+
+def _file_name(label: str, taken: set[str]) -> str:
+    """A name that any file system takes, and that no earlier label has got."""
+    stem, _, suffix = re.sub(r"[^\w.-]+", "_", label.replace(")", "")).lstrip(".").rpartition(".")
+    stem = stem.encode()[:LONGEST_NAME].decode(errors="ignore")
+    numbered = (f"{stem}{f'-{number}' if number > 1 else ''}.{suffix}" for number in itertools.count(1))
+    name = next(name for name in numbered if name.lower() not in taken)
+    taken.add(name.lower())
+    return name

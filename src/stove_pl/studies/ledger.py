@@ -1,0 +1,82 @@
+"""A sweep's folder: one record and one run folder per trial, shared by any number of workers."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Literal
+
+from filelock import BaseFileLock, FileLock, Timeout
+
+from stove_pl.errors import StoveError
+from stove_pl.runtime.files import digest, read_json, write_json
+from stove_pl.studies.sweep_file import Point, SweepFile
+
+SWEEP_FORMAT = 1
+
+
+@dataclass
+class Trial:
+    name: str
+    point: Point
+    flags: list[str]
+    state: Literal["open", "done", "failed"] = "open"
+    value: float | None = None
+    error: str | None = None
+
+
+class Ledger:
+    """A worker holds a lock on each trial that it runs. An open trial that nobody holds was interrupted."""
+
+    def __init__(self, path: Path, sweep: SweepFile, arguments: list[str]) -> None:
+        self.path, self.sweep = path, sweep
+        self._held: dict[str, BaseFileLock] = {}
+        record, identity = path / "sweep.json", sweep_digest(sweep, arguments)
+        if not record.exists():
+            write_json(record, {"format": SWEEP_FORMAT, "digest": identity})
+        elif read_json(record, SWEEP_FORMAT, "choose another --out")["digest"] != identity:
+            raise StoveError(f"{path} holds a sweep with other parameters or settings; choose another --out")
+
+    def trials(self) -> list[Trial]:
+        remedy = "delete it and the records of all later trials"
+        records = [read_json(path, SWEEP_FORMAT, remedy) for path in sorted(self.path.glob("trial-*.json"))]
+        return [Trial(**record["trial"]) for record in records]
+
+    def claim(self, limit: int) -> Trial | None:
+        """An interrupted trial, or else a new one while there are fewer than `limit`."""
+        with FileLock(self.path / ".lock"):
+            trials = self.trials()
+            for trial in trials:
+                if trial.state == "open" and self._hold(trial):
+                    return trial
+            if len(trials) >= limit:
+                return None
+            point = self.sweep.propose([(trial.point, trial.value) for trial in trials])
+            trial = Trial(f"trial-{len(trials):04}", point, self.sweep.flags(point))
+            self._write(trial)
+            return trial if self._hold(trial) else None
+
+    def release(self, trial: Trial) -> None:
+        with FileLock(self.path / ".lock"):
+            self._write(trial)
+            self._held.pop(trial.name).release()
+
+    def _write(self, trial: Trial) -> None:
+        write_json(self.path / f"{trial.name}.json", {"format": SWEEP_FORMAT, "trial": asdict(trial)})
+
+    def _hold(self, trial: Trial) -> bool:
+        if trial.name in self._held:
+            return False
+        (self.path / trial.name).mkdir(exist_ok=True)
+        lock = FileLock(self.path / trial.name / ".worker")
+        try:
+            with FileLock(self.path / trial.name / ".lock", timeout=0):  # its training may have outlived its worker
+                lock.acquire(timeout=0)
+        except Timeout:
+            return False
+        self._held[trial.name] = lock
+        return True
+
+
+def sweep_digest(sweep: SweepFile, arguments: list[str]) -> str:
+    """A name for what the trials are. Their number may change."""
+    search = sweep.model_dump(mode="json", include={"method", "metric", "parameters"}, exclude_defaults=True)
+    return digest([search, list(sweep.parameters), arguments])

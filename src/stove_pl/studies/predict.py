@@ -1,0 +1,95 @@
+"""`stove predict`: track a video, continue it, and write both to a file."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from stove_pl.data import Clips
+from stove_pl.data.framing import Box, Framing
+from stove_pl.data.readers import Source, open_sources
+from stove_pl.data.readers.gather import gather
+from stove_pl.errors import StoveError, suggest
+from stove_pl.models import VideoModel
+from stove_pl.report.continuation import SUFFIXES, Continuation, write_continuation
+from stove_pl.state import VideoSpec
+from stove_pl.training.checkpoint import provenance_of
+
+
+@dataclass(frozen=True)
+class Request:
+    video: Path
+    steps: int
+    clip: int = 0  # of a file that holds several
+    start: int = 0
+    length: int | None = None
+    crop: Box | None = None
+    actions: list[int] | None = None  # of the predicted steps
+
+
+def predict(model: VideoModel, request: Request, out: Path) -> str:
+    """Write the file, and say what is in it."""
+    out, suffix = out.expanduser(), out.suffix.lower()
+    if suffix not in SUFFIXES:
+        raise StoveError(f"cannot write a '{suffix}' file; {suggest(suffix, SUFFIXES)}")
+    sources = open_sources(request.video)
+    if suffix == ".csv" and not model.has_objects:
+        raise StoveError("this model has no objects, and so no positions for a CSV file; write .gif, .mp4 or .npz")
+    if out.exists() and out.samefile(request.video.expanduser()):
+        raise StoveError(f"{out} is the video itself; choose another --out")
+    if request.clip >= len(sources):
+        raise StoveError(f"{request.video} has no clip {request.clip}; give a --clip from 0 to {len(sources) - 1}")
+    source = sources[request.clip]
+    result = _continue(model, source, _framing(model, source, request.crop), request)
+    write_continuation(out, result)
+    return f"Tracked {len(result.given)} frames of {source.name}, predicted {request.steps} more, and wrote {out}"
+
+
+def _framing(model: VideoModel, source: Source, crop: Box | None) -> Framing:
+    """The framing of the model's training clips, for a video like their source. Others must have their proportions."""
+    spec, stored = model.spec, provenance_of(model).framing
+    own = Framing(**stored) if stored else None
+    size = spec.width, spec.height
+    if crop is None and own is not None and source.size == own.source:
+        return replace(own, skip=max(own.skip // source.skip, 1))
+    cropped = own is not None and min(np.divide(own.crop[2:], own.source)) < 0.95
+    imported = crop is None and source.size == size
+    framing = Framing.of(source.size, crop, max(size), 1 if own is None or imported else own.skip)
+    if framing.size != size or (cropped and crop is None and not imported):
+        width, height = own.source if own else size
+        raise StoveError(
+            f"{source.name} is {source.size[0]} x {source.size[1]}, but the model knows videos of {width} x {height}; "
+            f"give the scene's place with --crop X,Y,W,H, in the proportions {size[0]}:{size[1]}"
+        )
+    return framing
+
+
+def _continue(model: VideoModel, source: Source, framing: Framing, request: Request) -> Continuation:
+    clip = gather([source], framing, request.start, request.length)
+    frames = torch.from_numpy(_with_channels(clip.frames, model.spec, source.name))
+    if (model.backdrop.foreground(frames[0, -1:].movedim(-1, 1) / 255) > 0.5).float().mean() in (0, 1):
+        raise StoveError(f"the last frame of {source.name} is blank or shows another scene; check --crop and --length")
+    given = frames if model.has_pixels else clip.true_states()
+    future = model.forecast(given, request.steps, _actions(model, clip, request))
+    return Continuation(framing, request.start, source.rate, frames[0].numpy(), request.steps, future, model.has_pixels)
+
+
+def _with_channels(frames: np.ndarray, spec: VideoSpec, name: str) -> np.ndarray:
+    if frames.shape[-1] > spec.channels:
+        raise StoveError(f"{name} is in colour, but the model has only seen grey; convert it, or train on such videos")
+    return frames if frames.shape[-1] == spec.channels else frames.repeat(3, axis=-1)
+
+
+def _actions(model: VideoModel, clip: Clips, request: Request) -> np.ndarray | None:
+    """The video's own, then those asked for. One action is held throughout; the default is to rest."""
+    if not model.spec.actions:
+        return None if request.actions is None else np.array(request.actions)  # which the model refuses
+    if clip.actions is None:
+        raise StoveError("this model needs the actions that were taken in the video; give a clips file that has them")
+    later = request.actions or [model.resting_action]
+    if len(later) not in (1, request.steps):
+        raise StoveError(
+            f"--actions has {len(later)} entries; give one for each of the {request.steps} steps, or one for all"
+        )
+    return np.concatenate([clip.actions[0], np.broadcast_to(later, request.steps)])[None]

@@ -1,1 +1,0 @@
-"""Running W&B sweep files without the W&B service."""

@@ -1,0 +1,1 @@
+"""From a config to a trained model: building it, the run, its folder, and checkpoints."""

@@ -1,0 +1,143 @@
+"""A new model for some videos: untrained, or with the parts of a stored one."""
+
+import logging
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from stove_pl.baselines.catalogue import new_model, takes_actions, trains_itself
+from stove_pl.config.schema import Config, DataConfig, flatten
+from stove_pl.data import Videos
+from stove_pl.data.readers import open_sources
+from stove_pl.errors import StoveError
+from stove_pl.models import VideoModel
+from stove_pl.models.inputs import to_unit
+from stove_pl.models.perception.survey import Survey, survey
+from stove_pl.models.provenance import Provenance
+from stove_pl.modules.catalogue import renewed_parts, stage_class, trained_parts
+from stove_pl.state import VideoSpec
+from stove_pl.training.resizing import resized
+
+SURVEY_PAIRS, SURVEY_VALUES = 256, 2**24  # the latter bounds the memory that large frames take
+OTHER_KIND = 1.3  # the ratio of two radii beyond which the objects are not the same ones
+CONCLUDED = ("conservation", "spread")  # measured anew at the end of every run
+log = logging.getLogger(__name__)
+
+
+def build_model(config: Config, videos: Videos) -> VideoModel:
+    """An untrained model whose weights depend only on `config.seed`, with the background and radius of `videos`."""
+    found = _survey(config.data, videos, videos.objects)
+    if config.data.path is not None:
+        _announce(found, config.data.background is None)
+    shape_code = config.model.sprite.shape_code if config.model.observation == "sprite" else 0
+    model = _untrained(config, videos, _with_task(replace(found.spec, shape_code=shape_code), config, videos))
+    model.backdrop.load_state_dict(found.backdrop.state_dict())
+    _scale_rewards(model, videos)
+    if not model.has_pixels:
+        model.check(videos.train.true_states(), fewest=2)
+    return model
+
+
+def _survey(data: DataConfig, videos: Videos, objects: int | None) -> Survey:
+    clips = videos.train
+    clip, frame = clips.sample(min(SURVEY_PAIRS, max(SURVEY_VALUES // clips.frames[0, 0].size, 32)), 1)
+    frame = np.hstack([frame, np.random.default_rng(1).integers(clips.lengths[clip])])
+    background = None if data.background is None else _background(data.background, videos)
+    return survey(to_unit(torch.from_numpy(clips.frames[clip, frame])), objects, data.radius, background)
+
+
+def _background(path: str, videos: Videos) -> torch.Tensor:
+    """A picture of the empty scene, the size of the clips or of their source."""
+    picture, framing = next(open_sources(Path(path))[0].frames()), videos.framing
+    height, width, channels = videos.train.frames.shape[2:]
+    if framing is not None and picture.shape[1::-1] == framing.source:
+        picture = framing.apply(picture)
+    if picture.shape[:2] != (height, width):
+        raise StoveError(f"the background {path} must have the size of the source video, or {width} x {height} pixels")
+    image = to_unit(torch.tensor(picture))
+    return image.mean(0, keepdim=True) if channels == 1 else image.expand(3, -1, -1)
+
+
+def _announce(found: Survey, estimated: bool) -> None:
+    spec, backdrop = found.spec, found.backdrop
+    radii = dict.fromkeys(f"{share * spec.radius / spec.pixel:.1f}" for share in (spec.smallest, spec.largest))
+    log.info(
+        f"Found {spec.objects} objects of radius {' to '.join(radii)} pixels, "
+        f"on {'a still' if estimated else 'the given'} background "
+        f"of brightness {backdrop.image.mean():.2f} with noise {backdrop.noise:.3f}. "
+        "To override: --data.objects, --data.radius, --data.background."
+    )
+    for doubt in found.doubts:
+        log.warning("Warning: %s", doubt)
+
+
+def warm_start(config: Config, videos: Videos, source: VideoModel) -> VideoModel:
+    """A model with the parts of `source`, but with new ones where a stage renews them."""
+    new = renewed_parts(config.stages)
+    free = {"transition_std", "conserve", "fit_spread", *new}
+    if not trains_itself(source.config) and not trains_itself(config.model):
+        free.add("baseline")  # the linear one has all of STOVE's parts
+    theirs, ours = (flatten(model.model_dump(exclude=free)) for model in (source.config, config.model))
+    if key := next((key for key in theirs if key not in ours or theirs[key] != ours[key]), None):
+        raise StoveError(f"{config.init} has model.{key}={theirs[key]}; use the same to start from it")
+    source = _fitted(source, config, videos)
+    spec = source.spec
+    if "dynamics" not in new and _actions(config, videos) != spec.actions:
+        raise StoveError(f"{config.init} knows {spec.actions} actions, not {videos.actions}; add the stage 'dynamics'")
+    model = _untrained(config, videos, _with_task(spec, config, videos) if new or not spec.rewards else spec)
+    kept = {
+        name: tensor for name, tensor in source.state_dict().items() if name.partition(".")[0] not in (*new, *CONCLUDED)
+    }
+    _scale_rewards(model, videos)
+    model.load_state_dict(model.state_dict() | kept)
+    return model
+
+
+def _with_task(spec: VideoSpec, config: Config, videos: Videos) -> VideoSpec:
+    """The model gets a reward head if the clips have rewards and a stage trains it."""
+    clips = videos.train
+    for name in config.stages:
+        stage_class(name).check_clips(clips)
+    rewards = clips.rewards is not None and "reward" in trained_parts(config.stages)
+    endings = rewards and clips.ended is not None and bool(clips.ended.any())
+    return replace(spec, actions=_actions(config, videos), rewards=rewards, endings=endings)
+
+
+def _fitted(source: VideoModel, config: Config, videos: Videos) -> VideoModel:
+    """`source` for the videos' count and resolution, if those are all that they differ in."""
+    spec, (height, width, channels) = source.spec, videos.train.frames.shape[2:]
+    known = spec.height, spec.width, spec.channels, spec.objects
+    shown = height, width, channels, videos.objects or spec.objects
+    if shown == known:
+        return source
+    model, radius = resized(source, shown[3], max(height, width)), _survey(config.data, videos, shown[3]).spec.radius
+    same_frames = (model.spec.height, model.spec.width, model.spec.channels) == shown[:3]
+    if not same_frames or not 1 / OTHER_KIND < radius / spec.radius < OTHER_KIND:
+        raise StoveError(
+            f"{config.init} was trained on (height, width, channels, objects) = {known} with a radius of "
+            f"{spec.radius:.2f}, but these videos have {shown} and {radius:.2f}; only the count and the resolution can "
+            "change, so start from a model of the same kind of video, or without --init"
+        )
+    log.info("Using %s for %d objects in %d x %d pixels.", config.init, shown[3], width, height)
+    return model
+
+
+def _actions(config: Config, videos: Videos) -> int:
+    return videos.actions if takes_actions(config.model) else 0
+
+
+def _untrained(config: Config, videos: Videos, spec: VideoSpec) -> VideoModel:
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(config.seed)
+        model = new_model(spec, config.model)
+    framing = videos.framing
+    model.provenance = Provenance(config, asdict(framing) if framing else None)
+    return model
+
+
+def _scale_rewards(model: VideoModel, videos: Videos) -> None:
+    if model.reward is not None and (rewards := videos.train.rewards) is not None:
+        real = np.arange(rewards.shape[1]) < videos.train.lengths[:, None] - 1
+        model.reward.calibrate(torch.from_numpy(rewards[real]))

@@ -1,0 +1,91 @@
+"""What a trained model concludes from its own detections of the training clips, without gradients."""
+
+from collections import deque
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from stove_pl.config.schema import GIVEN, PREDICTED, SCORED
+from stove_pl.data import Clips, Videos
+from stove_pl.data.tracks import sample_tracks
+from stove_pl.evaluation.metrics import Coverage
+from stove_pl.models import Stove, VideoModel
+from stove_pl.models.dynamics.conservation import kinetic_energy
+from stove_pl.models.objectives import rollout_error
+from stove_pl.models.stove import simulates
+from stove_pl.state import Detections
+
+WINDOWS, DRIFT_STEPS = 384, 400
+SPREAD_RANGE, HALVINGS = 64.0, 7  # the search for the factor on sampled deviations
+
+
+def conclude(model: VideoModel, videos: Videos) -> None:
+    """Let a trained model note its objects' range, its needless parts, the resting action, any law, its spread.
+
+    `stove train` ends with this. After a `Trainer` of your own, call it once, before saving the model.
+    """
+    if model.has_objects:
+        with model.inference():
+            _conclude(model, videos)
+
+
+def _conclude(model: VideoModel, videos: Videos) -> None:
+    tracks, actions = sample_tracks(model, videos.train, WINDOWS, GIVEN + SCORED)
+    position, bound = tracks.position.mean, videos.config.linear_bound
+    extremes = torch.stack(position.flatten(0, 2).aminmax(dim=0))
+    model.bounds.copy_(extremes if bound is None else extremes.new_tensor([[-bound], [bound]]))
+    if not simulates(model):
+        return
+    model.dynamics.simplify(lambda: float(rollout_error(model, tracks, actions, GIVEN, SCORED)["distance"]))
+    if actions is not None:
+        moved = position.diff(dim=1).norm(dim=-1).sum(-1)
+        means = torch.stack([moved[actions == action].mean() for action in range(model.spec.actions)])
+        model.rest.copy_(means.nan_to_num(torch.inf).argmin())
+    elif model.config.conserve:
+        _study_energy(model, videos.train)
+    if model.config.fit_spread:
+        _fit_spread(model, tracks[: WINDOWS // 2], None if actions is None else actions[: WINDOWS // 2])
+
+
+def _study_energy(model: Stove, clips: Clips) -> None:
+    """Test for conservation. Where the energy is that steady, its trend is precise enough to fit the dynamics to."""
+    tracks, _ = sample_tracks(model, clips, WINDOWS // 2, min(int(np.median(clips.lengths)), GIVEN + PREDICTED))
+    start = model.filtered_state(tracks[:, :GIVEN], None)
+    mass = model.dynamics.masses(start)
+    if (trend := model.conservation.test(tracks.position.mean, mass)) is None:
+        return
+
+    def excess() -> float:
+        (end,) = deque(model.unroll(start, DRIFT_STEPS, None), maxlen=1)
+        growth = (kinetic_energy(end.velocity, mass) / kinetic_energy(start.velocity, mass)).log()
+        return float(growth.mean()) / DRIFT_STEPS - trend
+
+    model.dynamics.balance(excess)
+
+
+def _fit_spread(model: Stove, tracks: Detections, actions: Tensor | None) -> None:
+    """Scale the sampled deviations until the futures cover the next detections as often as they should.
+
+    The position's factor alone decides the first frame. The velocity's is then fitted to the later ones.
+    """
+    # The samples are to describe the objects, so the detections' own noise is added for the comparison. Fourth
+    # differences cancel smooth motion and have 70 times its variance; the median passes over collisions.
+    noise = tracks.position.mean.diff(n=4, dim=1).abs().median() / (0.6745 * 70**0.5)
+    generator, future = torch.Generator().manual_seed(0), tracks.position.mean[:, GIVEN:]
+    state = model.initial_state(tracks[:, :GIVEN], actions)
+    later = None if actions is None else actions[:, GIVEN - 1 :]
+
+    def too_narrow(frames: slice) -> Tensor:
+        """1 if the samples cover too little of these frames, and -1 if too much."""
+        samples = model.sample_futures(state, later, frames.stop, Coverage.SAMPLES, seed=0)
+        samples += noise * torch.randn(samples.shape, generator=generator).to(samples)
+        covered = Coverage.covers(samples[:, :, frames], future[:, frames]).mean()
+        return (Coverage.NOMINAL - covered).sign()
+
+    model.spread.fill_(1)
+    for factor, frames in zip(model.spread, (slice(1), slice(1, SCORED)), strict=True):
+        # A bisection of the factor's logarithm, which starts in the middle of its range.
+        for halving in range(1, HALVINGS + 1):
+            stride = 1 / 2**halving
+            factor *= SPREAD_RANGE ** (too_narrow(frames) * stride)

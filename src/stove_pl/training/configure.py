@@ -1,0 +1,97 @@
+"""From presets and flags to a checked config."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field, create_model
+
+from stove_pl.baselines.catalogue import BASELINES, trains_itself
+from stove_pl.config.presets import Preset, read_layers, stack
+from stove_pl.config.registry import import_modules
+from stove_pl.config.schema import CommaSeparated, Config
+from stove_pl.config.validation import Section, validate
+from stove_pl.data.scenes import SCENES
+from stove_pl.errors import StoveError
+from stove_pl.models.catalogue import DETECTORS, DYNAMICS
+from stove_pl.modules.catalogue import all_stages, is_built_in, stage_class, trained_parts
+from stove_pl.training.trainer_arguments import plain_arguments
+
+DEFAULT_PARTS = {"model.detector": "glimpse", "model.dynamics": "pair"}
+
+
+def configure(*presets: Preset, **settings: Any) -> Config:
+    """Stack presets, YAML files and mappings from left to right, then `settings`. Keys are nested or dotted."""
+    config = _validated(stack([DEFAULT_PARTS, *read_layers(presets), settings]))
+    _check_stages(config)
+    plain_arguments(config.trainer)
+    data = config.data
+    if data.scene is not None:
+        SCENES.build(data.scene)
+        data = data.model_copy(update={"scene": SCENES.complete(data.scene)})
+    paths = {
+        name: path and _absolute(path) for name, path in {"path": data.path, "background": data.background}.items()
+    }
+    data = data.model_copy(update={**paths, "extra": tuple(map(_absolute, data.extra))})
+    parts = {
+        "baseline": config.model.baseline and BASELINES.complete(config.model.baseline),
+        "detector": DETECTORS.complete(config.model.detector),
+        "dynamics": DYNAMICS.complete(config.model.dynamics),
+    }
+    return config.model_copy(update={"data": data, "model": config.model.model_copy(update=parts)})
+
+
+def _validated(settings: dict[str, Any]) -> Config:
+    """The user's modules come first, since the stages that they register bring settings of their own."""
+    first = validate(_Choices, {name: settings[name] for name in _Choices.model_fields if name in settings})
+    import_modules(first.imports)
+    for name in first.stages:
+        stage_class(name)
+    sections: dict[str, Any] = {
+        name: (stage.Settings, Field(default={}, validate_default=True))
+        for name, stage in sorted(
+            all_stages().items(), key=lambda entry: (entry[1].stream is None, entry[1].stream or 0)
+        )
+        if is_built_in(stage) or name in first.stages or name in settings
+    }
+    fields: dict[str, Any] = {name: (field.annotation, field) for name, field in Config.model_fields.items()}
+    checked = validate(create_model("Settings", __base__=Section, **fields, **sections), settings)
+    return Config.model_construct(**dict(checked))
+
+
+class _Choices(Section):
+    imports: Annotated[tuple[str, ...], CommaSeparated] = ()
+    stages: Annotated[tuple[str, ...], CommaSeparated] = ()
+
+
+def _absolute(path: str) -> str:
+    return str(Path(path).expanduser().absolute())
+
+
+def _check_stages(config: Config) -> None:
+    """Refuse stages that do not suit the parts, or that would leave one of them untrained."""
+    stages, sprite = config.stages, config.model.observation == "sprite"
+    if len(set(stages)) < len(stages):
+        raise StoveError(f"stages lists a stage twice ({','.join(stages)}); raise its steps instead")
+    if config.data.path is None:
+        for name in stages:
+            if (window := config.stage(name).window) > config.data.length:
+                raise StoveError(f"the stage '{name}' needs {window} frames; raise data.length ({config.data.length})")
+    if not stages and config.init is None:
+        raise StoveError("stages is empty; list some, or pass --init MODEL to use a stored model as it is")
+    if trains_itself(config.model) and (ours := [n for n in stages if is_built_in(stage_class(n)) and n != "baseline"]):
+        raise StoveError(f"this baseline has no stages {','.join(ours)}; put its overlay last, or --stages=baseline")
+    for name in stages:
+        stage_class(name).check(config)
+    if config.init is not None or trains_itself(config.model):
+        return
+    for index, name in enumerate(stages):
+        if missing := [part for part in stage_class(name).needs if part not in trained_parts(stages[:index])]:
+            earlier = "sharpen" if missing[0] in ("detector", "sprite") else missing[0]
+            raise StoveError(
+                f"the stage '{name}' needs a trained {missing[0]}; run '{earlier}' first, or pass --init MODEL"
+            )
+    trained = trained_parts(stages)
+    if sprite and not trained & {"sprite", "observation"}:
+        raise StoveError("no stage trains the sprite; add 'sharpen' or 'joint', or set --model.observation=supair")
+    if "dynamics" not in trained:
+        raise StoveError("no stage trains the dynamics; add 'dynamics' or 'joint' to the stages")

@@ -1,0 +1,101 @@
+"""A run's folder: whose it is, who may write to it, and where it resumes."""
+
+import json
+import logging
+import re
+import secrets
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from stove_pl.config.presets import as_yaml
+from stove_pl.config.schema import Config
+from stove_pl.errors import StoveError
+from stove_pl.evaluation.results import RESULTS_FORMAT, Results
+from stove_pl.models.provenance import CHECKPOINT_FORMAT
+from stove_pl.runtime.files import digest, read_json, remove_partial_files, write_error, write_json, write_text
+from stove_pl.training.checkpoint import CHECKPOINT_FOLDER, MODEL_FILE, DamagedCheckpoint, read_tensors, saved_steps
+
+RUN_FORMAT = 1
+RUNS = Path("runs")
+log = logging.getLogger(__name__)
+
+
+class RunFolder:
+    """`settings` is everything that decides the weights. A folder belongs to one such set for good."""
+
+    def __init__(self, path: Path, settings: dict[str, Any]) -> None:
+        self.path, self.settings = path, settings
+        self.record, self.config, self.metrics = path / "run.json", path / "config.yaml", path / "metrics.csv"
+        self.model, self.gif, self.report = path / MODEL_FILE, path / "rollout.gif", path / "report.html"
+        self.results = path / "results.json"  # written last: it marks the run as finished
+
+    @classmethod
+    def at(cls, out: str | Path | None, names: list[str], settings: dict[str, Any]) -> "RunFolder":
+        """The folder `out`, or else one that is named for the run."""
+        name = re.sub(r"[^\w.-]+", "_", "-".join([*names, f"seed{settings['seed']}", digest(settings)[:8]]))
+        return cls(RUNS / name if out is None else Path(out).expanduser(), settings)
+
+    def finished(self) -> Results | None:
+        """The run's results, if it has any. Refuses a folder that belongs to anything else."""
+        if not self.record.exists():
+            ours = (self.config, self.metrics, self.model, self.gif, self.report, self.results)
+            if taken := [path for path in ours if path.exists()] + [self.path] * self.path.is_file():
+                raise StoveError(f"{taken[0]} exists and is not part of a run; choose another --out")
+            return None
+        stored = read_json(self.record, RUN_FORMAT, "choose another --out")["settings"]
+        # A setting that only one side knows came with a later release, or with another part, whose name differs too.
+        # The trainer's arguments are the exception, as they are listed only where they are set.
+        compared = [
+            key for key in self.settings | stored if key.startswith("trainer.") or key in self.settings.keys() & stored
+        ]
+        if changed := [key for key in compared if stored.get(key) != self.settings.get(key)]:
+            key = changed[0]
+            raise StoveError(
+                f"{self.path} holds a run with {key}={stored.get(key)}, not {self.settings.get(key)}; "
+                f"to start from its model, pass --init {self.path} and another --out"
+            )
+        return read_json(self.results, RESULTS_FORMAT, "delete it and run again") if self.results.exists() else None
+
+    @contextmanager
+    def claim(self, config: Config) -> Iterator[str]:
+        """Hold the folder against other jobs, and give the run's id. The system frees it if the process is killed."""
+        lock = FileLock(self.path / ".lock")
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock.acquire(timeout=0)
+        except Timeout:
+            raise StoveError(
+                f"another job is training in {self.path}; wait for it, or choose another --out "
+                f"(with --init {self.path} to start from its model)"
+            ) from None
+        except OSError as error:
+            raise write_error(self.path, error) from error
+        try:
+            self.finished()  # another job may have started here since the first look
+            remove_partial_files(self.path)
+            if not self.record.exists():
+                write_json(self.record, {"format": RUN_FORMAT, "id": secrets.token_hex(6), "settings": self.settings})
+            write_text(self.config, as_yaml(config))
+            yield json.loads(self.record.read_text())["id"]
+        finally:
+            lock.release()
+
+    def latest(self) -> tuple[Path, dict[str, Any]] | None:
+        """The newest checkpoint that can be read, and its content."""
+        for path in reversed(saved_steps(self.path)):
+            try:
+                return path, read_tensors(path, CHECKPOINT_FORMAT)
+            except DamagedCheckpoint:
+                log.warning("The checkpoint %s is damaged; going back to the state before it.", path)
+                path.replace(path.with_suffix(".damaged"))
+        return None
+
+    def save(self, step: int, write: Callable[[Path], None], prune: bool = True) -> None:
+        """Let `write` add a checkpoint, and keep the one before it."""
+        write(self.path / CHECKPOINT_FOLDER / f"step-{step:09}.ckpt")
+        for old in saved_steps(self.path)[:-2] if prune else []:
+            old.unlink()

@@ -1,0 +1,186 @@
+"""The way of one run through its stages, on every rank."""
+
+import logging
+import zlib
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning_fabric.utilities.exceptions import MisconfigurationException
+from pytorch_lightning import Callback, Trainer
+from pytorch_lightning.loggers import Logger
+from pytorch_lightning.loggers.logger import DummyLogger
+from torch import nn
+
+from stove_pl.callbacks import RolloutVideo
+from stove_pl.callbacks.checkpointing import Checkpointing
+from stove_pl.config.schema import Config, flatten
+from stove_pl.data import Videos
+from stove_pl.errors import Stopped, StoveError, first_line
+from stove_pl.evaluation.protocol import Sequences
+from stove_pl.evaluation.results import Results, assess
+from stove_pl.loggers.metrics_file import MetricsFile, read_metrics
+from stove_pl.loggers.wandb_run import WandbRun
+from stove_pl.models.provenance import Provenance
+from stove_pl.modules import StageModule
+from stove_pl.modules.catalogue import renewed_parts, stage_class, trained_parts
+from stove_pl.modules.stage import PARTS
+from stove_pl.report.animation import SHOWN, rollout_gif
+from stove_pl.runtime.cluster import Cluster
+from stove_pl.runtime.files import write_bytes, write_json, write_text
+from stove_pl.runtime.processor import tuned_for_training
+from stove_pl.runtime.signals import StopRequest
+from stove_pl.training.build import build_model, warm_start
+from stove_pl.training.checkpoint import LIGHTNING_KEY, content_of, load, model_from, provenance_of, write_tensors
+from stove_pl.training.conclusions import conclude
+from stove_pl.training.monitors import scores_rollouts
+from stove_pl.training.run_folder import RunFolder
+from stove_pl.training.trainer import Trainers
+
+STREAMS, BUILT_IN_STREAMS = 100, 20  # of random numbers, for each seed
+log = logging.getLogger(__name__)
+
+
+class Session:
+    """One process's share of a run, from its start or its last checkpoint.
+
+    Rank 0 alone estimates, logs and writes; `cluster.first` shares what it finds.
+    """
+
+    def __init__(self, config: Config, videos: Videos, folder: RunFolder, cluster: Cluster, stop: StopRequest) -> None:
+        self.config, self.videos, self.folder, self.cluster, self.stop = config, videos, folder, cluster, stop
+        self.trainers = Trainers(config, cluster, folder.path)
+        self.trainers.check()
+        self.loggers: list[Logger] = [DummyLogger()]  # some callbacks insist on a logger, on every rank
+        self.wandb: WandbRun | None = None
+        self.started = Provenance.clocks()
+
+    def run(self, cleanup: ExitStack) -> Results:
+        cleanup.enter_context(tuned_for_training())
+        path, content = self.cluster.first(partial(self._open, cleanup))
+        self.model = model_from(content, path).to(self.cluster.fabric.device)
+        self.provenance = provenance_of(self.model)
+        self.provenance.config = self.config
+        self.provenance.start_clock(self.started)
+        for index in range(self.provenance.stages_done, len(self.config.stages)):
+            self._heed_signals()
+            self._fit(index, path, content)
+            content = {}
+        self._heed_signals()
+        return self._finish()
+
+    def _open(self, cleanup: ExitStack) -> tuple[Path, dict[str, Any]]:
+        """Make the data and the model, or find the last checkpoint, and start logging."""
+        config, videos, folder = self.config, self.videos, self.folder
+        # Whatever can be wrong with the data or the parts shows here, before there is a run folder to clean up.
+        source = None if config.init is None else load(config.init)
+        log.info("Preparing the videos.")
+        model = build_model(config, videos) if source is None else warm_start(config, videos, source)
+        Sequences(videos.validation), Sequences(videos.test)
+
+        run_id = cleanup.enter_context(folder.claim(config))
+        if (latest := folder.latest()) is None:
+            folder.save(0, partial(write_tensors, content=content_of(model)))
+        path, content = latest or (folder.path, content_of(model))
+        resuming = f", from step {content['step']}" if content["step"] else ""
+        log.info("Training the recipe '%s' in %s%s.", config.recipe, folder.path, resuming)
+        self.loggers = [MetricsFile(folder.metrics, content["step"])]
+        if config.logging.wandb:
+            self.wandb = cleanup.enter_context(WandbRun(folder.path, run_id, config))
+            self.loggers.append(self.wandb)
+        for logger in self.trainers.loggers:
+            logger.log_hyperparams(flatten(config.model_dump(mode="json")))
+        return path, content
+
+    def _heed_signals(self) -> None:
+        if signal_number := self.cluster.highest(self.stop.signal_number):
+            raise Stopped(signal_number, f"after step {self.provenance.step}")
+
+    def _fit(self, index: int, path: Path, stored: dict[str, Any]) -> None:
+        """Train one stage. `stored` is the checkpoint at `path`, if the session starts from that."""
+        config, provenance, name = self.config, self.provenance, self.config.stages[index]
+        module = self._module(name)
+        if LIGHTNING_KEY in stored:
+            module.first_step = stored["first_step"]
+        elif stored.get("optimizer"):  # format 1, in the middle of this stage
+            module.resume(
+                provenance.step - sum(config.stage(n).steps for n in config.stages[:index]), stored["optimizer"]
+            )
+        done = module.first_step + stored.get("global_step", 0)
+        module.steps_before, module.scores_rollouts = provenance.step - done, scores_rollouts(name, config)
+        if done == 0:
+            fresh = set(PARTS) if config.init is None else renewed_parts(config.stages)
+            self._estimate(module, partial(module.before, self.videos, fresh - trained_parts(config.stages[:index])))
+        data = module.datamodule(self.videos)
+        self.cluster.first(data.fill_cache)
+
+        callbacks: list[Callback] = [Checkpointing(self._save, config.logging.checkpoint_seconds, self.stop)]
+        if module.scores_rollouts:
+            callbacks.append(RolloutVideo(self.videos.validation, self.folder.gif, config.logging.validations))
+        trainer = self.trainers.for_stage(name, self.loggers, callbacks)
+        provenance.read_clock()
+        try:
+            trainer.fit(module, datamodule=data, ckpt_path=path if LIGHTNING_KEY in stored else None, weights_only=True)
+        except (MisconfigurationException, RuntimeError) as error:
+            if isinstance(error, MisconfigurationException) or "Early stopping conditioned on" in str(error):
+                raise StoveError(
+                    f"the stage '{name}' cannot run under this trainer section: {first_line(error)}"
+                ) from error
+            raise
+        if module.step < module.stage.steps:
+            log.info("A callback ended the stage '%s' after %d of its %d steps.", name, module.step, module.stage.steps)
+
+        self._estimate(module, partial(module.after, self.videos))
+        provenance.stages_done = index + 1
+        provenance.read_clock()
+        self.cluster.first(
+            lambda: self.folder.save(provenance.step, partial(write_tensors, content=content_of(self.model)))
+        )
+
+    def _module(self, name: str) -> StageModule[Any]:
+        """Each stage draws other batches and other noise, and the first weights of any parameters of its own."""
+        kind = stage_class(name)
+        by_name = BUILT_IN_STREAMS + zlib.crc32(name.encode()) % (STREAMS - BUILT_IN_STREAMS)
+        seed = self.config.seed * STREAMS + (by_name if kind.stream is None else kind.stream)
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(seed)
+            return kind(self.model, self.config.stage(name), seed=seed)
+
+    def _estimate(self, owner: nn.Module, estimate: Callable[[], None]) -> None:
+        """Let rank 0 set some of the buffers of `owner`, and share them."""
+
+        def state() -> dict[str, Any]:
+            estimate()
+            return {name: tensor.cpu() for name, tensor in owner.state_dict().items()}
+
+        owner.to(self.cluster.fabric.device)  # a fit leaves the model on the CPU
+        owner.load_state_dict(self.cluster.first(state))
+
+    def _save(self, trainer: Trainer) -> None:
+        """In the middle of a stage, on all ranks."""
+        self.folder.save(self.provenance.step, trainer.save_checkpoint, prune=trainer.is_global_zero)
+
+    def _finish(self) -> Results:
+        self.model.eval()
+        self._estimate(self.model, partial(conclude, self.model, self.videos))
+        log.info("Scoring the test clips.")
+        test = Sequences(self.videos.test)
+        return self.cluster.first(partial(self._publish, assess(self.model, self.config, test, self.cluster), test))
+
+    def _publish(self, results: Results, test: Sequences) -> Results:
+        folder, rollout = self.folder, test.roll_out(self.model, slice(SHOWN))
+        write_tensors(folder.model, content_of(self.model))
+        write_bytes(folder.gif, gif := rollout_gif(rollout))
+        if self.config.logging.report:
+            from stove_pl.report.page import report_page
+
+            name, history = folder.path.resolve().name, read_metrics(folder.metrics)
+            settings = folder.config.read_text()
+            write_text(folder.report, report_page(name, self.model, results, rollout, gif, history, settings))
+        if self.wandb is not None:
+            self.wandb.log_results(results, folder.model)
+        write_json(folder.results, results)
+        return results

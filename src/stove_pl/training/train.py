@@ -1,0 +1,83 @@
+"""`stove train`: start a run, continue it, or report a finished one."""
+
+import logging
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from stove_pl.config.presets import Preset
+from stove_pl.config.schema import Config
+from stove_pl.data import Videos
+from stove_pl.errors import Stopped, StoveError, missing_path
+from stove_pl.evaluation.results import Results
+from stove_pl.loggers.wandb_run import sweep_trial
+from stove_pl.models import VideoModel
+from stove_pl.runtime.cluster import Cluster, launch, quiet_lightning
+from stove_pl.runtime.files import file_digest
+from stove_pl.runtime.signals import StopRequest, requeue
+from stove_pl.training.checkpoint import load, locate
+from stove_pl.training.configure import configure
+from stove_pl.training.run_folder import RunFolder
+from stove_pl.training.session import Session
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished run. It can be passed wherever a run folder's path can."""
+
+    folder: Path
+    results: Results  # as in results.json
+
+    @property
+    def model(self) -> VideoModel:
+        return load(self.folder)
+
+    def __fspath__(self) -> str:
+        return str(self.folder)
+
+
+def train(*presets: Preset, out: str | Path | None = None, **settings: Any) -> Run:
+    """Train as `stove train` does. `presets` and `settings` are those of `configure`, and `out` is the run folder."""
+    config = configure(*presets, **settings)
+    if config.control.method == "ppo":
+        raise StoveError("PPO learns no model of the video; run it with 'stove control' instead of 'stove train'")
+    videos = Videos(config.data)
+    identity = run_identity(config, videos)
+    folder = RunFolder.at(out, run_names(presets), identity)
+    if (results := folder.finished()) is not None:
+        log.info("%s has finished already; pass another --out or --seed to train again.", folder.path)
+        return Run(folder.path, results)
+
+    with quiet_lightning(), StopRequest() as stop:
+        cluster = Cluster(config.trainer)
+        for name in config.stages:
+            if (batch := config.stage(name).batch_size) % cluster.ranks:
+                raise StoveError(f"{name}.batch_size ({batch}) is global; make it a multiple of {cluster.ranks} ranks")
+        session = Session(config, videos, folder, cluster, stop)
+        try:
+            with launch(cluster), ExitStack() as cleanup:
+                return Run(folder.path, session.run(cleanup))
+        except Stopped as stopped:
+            stopped.requeued = requeue(stopped.signal_number, ask=cluster.rank == 0)
+            raise
+
+
+def run_identity(config: Config, videos: Videos) -> dict[str, Any]:
+    """The training settings, with files known by their content rather than by their paths."""
+    identity = config.training_settings()
+    del identity["data.path"], identity["data.extra"]
+    if (background := config.data.background) is not None:
+        if not Path(background).is_file():
+            raise missing_path("the background", Path(background))
+        identity["data.background"] = file_digest(Path(background))
+    return identity | {"init": config.init and file_digest(locate(config.init)), "data digest": videos.digest}
+
+
+def run_names(presets: tuple[Preset, ...]) -> list[str]:
+    """The start of a run folder's name. Trials of a W&B sweep may repeat settings, so each adds its id."""
+    names = [Path(preset).stem for preset in presets if not isinstance(preset, Mapping)]
+    return [*names, trial] if (trial := sweep_trial()) else names

@@ -1,0 +1,174 @@
+import struct
+import tempfile
+import zlib
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from PIL import Image
+
+from stove_pl import StoveError
+from stove_pl.data.readers import open_sources
+from support.videos import moving_square, read, save_animation, save_frames, save_movie
+
+RGB = moving_square()
+GREY = RGB[..., :1]
+RGBA = np.concatenate([RGB, np.full_like(GREY, 255)], axis=-1)
+
+
+@given(st.sampled_from(["frame_{}.png", "Bild é {}.PNG", "{:03}.bmp", "take2_{}.Tiff", "{}.gif"]), st.integers(2, 20))
+def test_frames_are_read_in_natural_order_and_strays_passed_over(name, length):
+    folder = save_frames(tempfile.mkdtemp(" été", dir="."), RGB[:length], name)
+    for stray in (".DS_Store", "Thumbs.db", "._frame_1.png", "notes.txt"):
+        Path(folder, stray).write_bytes(b"\0stray")
+    assert np.array_equal(read(folder), RGB[:length])
+
+
+@pytest.mark.parametrize(
+    ("convert", "expected"),
+    [
+        (lambda n: Image.fromarray(RGB[n]).quantize(), RGB),
+        (lambda n: GREY[n, ..., 0], GREY),
+        (lambda n: GREY[n, ..., 0].astype(np.uint16) * 257, GREY),
+        (lambda n: GREY[n, ..., 0] > 0, 255 * (GREY > 0)),
+        (lambda n: RGBA[n], RGB),
+        (lambda n: np.where(GREY[n] > 0, RGBA[n], np.uint8([9, 200, 9, 0])), RGB),
+        (lambda n: np.where(GREY[n] > 0, np.uint8([0, 0, 0, 255]), np.uint8(0)), 255 * (GREY == 0).repeat(3, -1)),
+    ],
+    ids=["palette", "grey", "16-bit", "1-bit", "opaque", "transparent", "black-on-transparent"],
+)
+def test_every_mode_of_image(convert, expected):
+    assert np.array_equal(read(save_frames("frames", map(convert, range(20)))), expected)
+
+
+def test_rotation_metadata_of_images():
+    exif = Image.Exif()
+    exif[0x0112] = 6  # to be turned clockwise
+    assert np.array_equal(read(save_frames("frames", np.rot90(RGB, 1, (1, 2)), exif=exif)), RGB)
+
+
+@pytest.mark.parametrize("degrees", [90, 180, -90])
+def test_rotation_metadata_of_movies(degrees):
+    content = save_movie(Path("phone.mp4"), np.rot90(RGB, -degrees // 90, (1, 2))).read_bytes()
+    cos, sin = (round(65536 * part(np.radians(degrees))) for part in (np.cos, np.sin))
+    matrix = content.index(b"tkhd") + 44
+    Path("phone.mp4").write_bytes(
+        content[:matrix] + struct.pack(">5i", cos, -sin, 0, sin, cos) + content[matrix + 20 :]
+    )
+    assert np.array_equal(read("phone.mp4"), RGB)
+
+
+def test_pixels_that_are_not_square_are_made_so():
+    def squeeze(stream):
+        stream.codec_context.sample_aspect_ratio = Fraction(2)
+
+    assert read(save_movie("wide.mp4", RGB, prepare=squeeze)).shape == (20, 16, 48, 3)
+
+
+@pytest.mark.parametrize(
+    ("name", "codec"),
+    [("a b.MP4", "h264"), ("é.mov", "mpeg4"), ("a.mkv", "h264"), ("a.webm", "libvpx-vp9"), ("a.avi", "mpeg4")],
+)
+def test_common_lossy_movies(name, codec):
+    frames = read(save_movie(name, RGB, codec, "yuv420p")).astype(int)
+    assert np.square(frames[:, None] - RGB).sum((2, 3, 4)).argmin(1).tolist() == list(range(20))
+
+
+@given(
+    st.lists(st.integers(1, 3), min_size=2, max_size=12),
+    st.sampled_from([20, 40, 100]),
+    st.sampled_from(["gif", "png", "webp"]),
+)
+def test_merged_and_partial_frames_of_animations_are_restored(repeats, duration, suffix):
+    frames = RGB[: len(repeats) + 1].repeat([*repeats, 1], axis=0)
+    path = save_animation(f"clip.{suffix}", frames, duration=duration, lossless=True)
+    assert Image.open(path).n_frames == len(repeats) + 1
+    assert np.array_equal(read(path), frames)
+
+
+@pytest.mark.parametrize("duration", [0, [30, 40, 30, 30] * 5])
+def test_zero_and_rounded_durations_are_one_frame_each(duration):
+    assert np.array_equal(read(save_animation("clip.GIF", RGB, duration=duration)), RGB)
+
+
+@given(
+    frames=st.sampled_from([RGB, GREY, RGBA]),
+    scaled=st.sampled_from([(1, "u1"), (1, "i8"), (257, "u2"), (1 / 255, "f4"), (1 / 255, ">f8"), (1, "f4")]),
+    layout=st.sampled_from(["last", "first", "none", "fortran"]),
+    batched=st.booleans(),
+    key=st.sampled_from([None, "frames", "arr_0"]),
+)
+def test_every_layout_and_range_of_array(frames, scaled, layout, batched, key):
+    array = (frames * np.float64(scaled[0])).astype(scaled[1])
+    forms = {"first": np.moveaxis(array, -1, 1), "none": array.squeeze(), "fortran": np.asfortranarray(array)}
+    array = forms.get(layout, array)[None if batched else ...]
+    path = Path(tempfile.mkdtemp(dir="."), "clip.npz" if key else "clip.npy")
+    np.savez_compressed(path, **{key: array, "rate": 25}) if key else np.save(path, array)
+    assert np.array_equal(read(path), frames[..., :3])
+
+
+def test_a_folder_of_clips():
+    save_frames("clips/10", RGB[:5])
+    save_frames("clips/9", RGB[:7])
+    assert [source.count for source in open_sources(Path("clips"))] == [7, 5]
+
+
+@pytest.mark.parametrize(
+    ("array", "advice"),
+    [
+        (RGB[:0], "is empty"),
+        (RGB[0], "axes .* are ambiguous"),
+        (RGB[..., :2], "axes .* are ambiguous"),
+        (RGB / 127.5 - 1, "range .* is ambiguous"),
+        (RGB / 200, "range .* is ambiguous"),
+        (np.where(RGB, np.nan, 0), "not finite"),
+        (RGB.astype(str), "array of numbers"),
+        (RGB.astype(object), "not an array of numbers"),
+    ],
+)
+def test_unsuitable_arrays_are_explained(array, advice):
+    np.save("clip.npy", array)
+    with pytest.raises(StoveError, match=advice):
+        read("clip.npy")
+
+
+def test_ambiguous_files_and_folders_are_explained():
+    np.savez("two.npz", left=RGB, right=RGB)
+    save_frames(save_frames("twice", RGB), RGB, "frame_{}.jpg")
+    save_animation(Path(save_frames("mixed", RGB), "clip.gif"), RGB)
+    save_frames(save_frames("sizes", RGB), RGB[:1, :10], "logo.png")
+    Path("nothing").mkdir()
+    Path("empty.mp4").touch()
+    Path("list.mp4").write_text(f"ffconcat version 1.0\nfile {save_movie('real.mp4', RGB)}\n")
+    advice = {"two.npz": "ambiguous", "twice": "ambiguous", "mixed": "ambiguous", "sizes": "logo.png is 24 x 10"}
+    for path, words in (advice | {"nothing": "no frames", "empty.mp4": "is empty", "list.mp4": "not a video"}).items():
+        with pytest.raises(StoveError, match=words):
+            read(path)
+
+
+@given(st.sampled_from(["gif", "mp4", "fast.mp4", "mkv", "npy", "npz"]), st.floats(0.01, 0.8))
+def test_a_truncated_file_is_never_taken_for_a_shorter_one(suffix, kept):
+    path = Path(tempfile.mkdtemp(dir="."), f"clip.{suffix}")
+    frames = np.random.default_rng(0).integers(256, size=(40, 16, 16, 3), dtype=np.uint8)
+    savers = {"gif": save_animation, "npy": np.save, "npz": np.savez}
+    savers["fast.mp4"] = lambda *arguments: save_movie(*arguments, container_options={"movflags": "faststart"})
+    savers.get(suffix, save_movie)(path, frames)
+    path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
+    with pytest.raises(StoveError, match=r"cut short|not a whole|no frames"):
+        read(path)
+
+
+@pytest.mark.parametrize("side", [9000, 60000])
+def test_oversized_input_is_refused_from_its_header(side):
+    header = b"IHDR" + struct.pack(">IIBBBBB", side, side, 8, 0, 0, 0, 0)
+    png = b"\x89PNG\r\n\x1a\n\0\0\0\r" + header + struct.pack(">I", zlib.crc32(header)) + b"\0\0\0\0IDAT"
+    Path("huge.png").write_bytes(png)
+    for name, shape in {"wide.npy": (20, side, side), "long.npy": (1000 * side, 8, 8)}.items():
+        with Path(name).open("wb") as file:
+            np.lib.format.write_array_header_1_0(file, {"descr": "|u1", "fortran_order": False, "shape": shape})
+    for name in ("huge.png", "wide.npy", "long.npy"):
+        with pytest.raises(StoveError, match="limit of"):
+            read(name)

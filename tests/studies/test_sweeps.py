@@ -1,0 +1,92 @@
+import json
+import signal
+from pathlib import Path
+
+import pytest
+import yaml
+from wandb.sdk.launch.sweeps.utils import create_sweep_command_args
+
+import stove_pl
+from stove_pl.cli.training import parse_training
+from stove_pl.config.presets import read_yaml, shipped
+from stove_pl.config.schema import flatten
+from stove_pl.config.validation import validate
+from stove_pl.studies.sweep_file import SweepFile
+from support.processes import SILENT, finish, start, stove, wait_for
+
+
+def arrive(arguments, values):
+    """The settings of a trial, given as wandb's own agent code gives them."""
+    flags = create_sweep_command_args({"args": {name: {"value": value} for name, value in values.items()}})["args"]
+    settings = flatten(stove_pl.configure(*parse_training([*arguments, *flags])[0]).model_dump(mode="json"))
+    return {name: settings[name] for name in values}
+
+
+def test_an_agents_values_arrive_with_their_types():
+    given = {
+        "dynamics.lr": 1e-05,
+        "model.dynamics.mirror": False,
+        "data.linear_bound": None,
+        "dynamics.horizons": [[3, 2]],
+    }
+    given |= {"dynamics.batch_size": 32.0, "stages": ["sharpen", "dynamics"], "logging.project": "1e3"}
+    assert json.dumps(arrive(["gravity"], given)) == json.dumps(given | {"dynamics.batch_size": 32})
+
+
+@pytest.mark.parametrize("name", shipped("sweeps"))
+def test_a_shipped_sweep_file_gives_valid_trials(name):
+    path = shipped("sweeps")[name]
+    search, history = validate(SweepFile, read_yaml(path)), []
+    assert (search.metric.name, search.metric.goal) == ("val/pixel_error", "minimize")
+    # W&B reads the file with PyYAML, for which 1e-3 is text.
+    assert not [p for p in yaml.safe_load(path.read_text())["parameters"].values() if isinstance(p.get("min"), str)]
+    for trial in range(6):
+        history.append((point := search.propose(history), float(trial)))
+        values = {name: parameter.at(point[name]) for name, parameter in search.parameters.items()}
+        assert arrive(search.arguments, values) == values
+    assert len({str(point) for point, _ in history}) == 6
+
+
+def test_the_bayesian_search_uses_its_results():
+    file = {"method": "bayes", "command": ["train", "${args}"], "parameters": {"x": {"min": 0.0, "max": 1.0}}}
+    search, history = validate(SweepFile, file), []
+    for _ in range(30):
+        history.append((point := search.propose(history), abs(point["x"] - 0.9)))
+    assert sorted(error for _, error in history[15:])[7] < 0.2  # random search's median is 0.4
+
+
+def write_sweep(parameters):
+    command = [
+        "${env}",
+        "stove",
+        "train",
+        "billiards",
+        "smoke",
+        "--init=billiards",
+        "--stages=dynamics",
+        *SILENT,
+        "${args}",
+    ]
+    Path("mine.yaml").write_text(yaml.safe_dump({"method": "grid", "command": command, "parameters": parameters}))
+
+
+def test_a_misspelt_parameter_is_refused_before_any_trial(refusal):
+    write_sweep({"dynamics.lrr": {"values": [1]}})
+    assert "did you mean 'dynamics.lr'?" in refusal("sweep", "mine.yaml")
+
+
+def test_an_interrupted_sweep_finishes_ranks_its_trials_and_passes_over_a_failure():
+    write_sweep({"dynamics.lr": {"values": [1e-6, 3e-2, 1e30]}, "model.dynamics.hidden": {"values": [8, 16]}})
+    command = ["sweep", "mine.yaml", "--out=sweep", "--parallel=2"]
+    process = start(*command)
+    wait_for(Path("sweep/trial-0002.json").exists, process)
+    process.send_signal(signal.SIGINT)
+    assert "run the same command" in finish(process, 130).stderr
+    finished = {path: path.stat().st_mtime_ns for path in Path("sweep").glob("*/results.json")}
+
+    rows = [line.split() for line in stove(*command).stdout.splitlines() if line.startswith("trial-")]
+    assert [row[2].removeprefix("--dynamics.lr=") for row in rows] == ["0.03"] * 2 + ["1e-06"] * 2 + ["1e+30"] * 2
+    assert [row[1] for row in rows[4:]] == ["failed"] * 2
+    assert stove_pl.configure("sweep/best.yaml").dynamics.lr == 0.03
+    assert finished
+    assert finished == {path: path.stat().st_mtime_ns for path in finished}
