@@ -37,7 +37,7 @@ sweep-gravity: install ## Search the gravity dynamics' settings on this machine
 reproduce: install ## Train the missing rows of the paper's table; ARGS=--published for its schedules
 	"$(BIN)/stove" reproduce $(ARGS)
 
-benchmark: install ## Measure speed and memory on this machine
+benchmark: install ## Measure speed and memory; ARGS="runs --against COMMIT" times that commit too
 	"$(BIN)/python" benchmarks/speed.py $(ARGS)
 
 NODES ?= 1

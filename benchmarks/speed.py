@@ -1,18 +1,26 @@
-"""Speed and memory on this machine, which should be idle: python benchmarks/speed.py [SECTION ...]"""
+"""Speed and memory on this machine, which should be idle: python benchmarks/speed.py [SECTION ...] [--against COMMIT]
 
+With a commit of this project, each row is measured in that too, right after the checkout.
+"""
+
+import argparse
 import csv
+import io
 import json
 import os
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 Figures = dict[str, float]
 Rows = Iterator[tuple[str, Figures]]
+ROOT = Path(__file__).parents[1]
 SCENES = {"billiards": 0.418, "gravity": 0.142}  # with the published position error
 SMALL = {"data": {"train": 32, "validation": 1, "test": 32, "length": 20}}
 
@@ -36,13 +44,13 @@ def python(*arguments: str, watch: Callable[[float], None] | None = None, **envi
         }
 
 
-def measure(function: str, *arguments: Any) -> Figures:
-    code = "import json, sys, measures; print(json.dumps(getattr(measures, sys.argv[1])(*json.loads(sys.argv[2]))))"
+def measure(function: str, *arguments: Any, module: str = "measures") -> Figures:
+    code = f"import json, sys, {module}; print(json.dumps(getattr({module}, sys.argv[1])(*json.loads(sys.argv[2]))))"
     output, cost = python("-c", code, function, json.dumps(arguments))
     return json.loads(output) | {"peak GB": cost["peak GB"]}
 
 
-def cold_run(*arguments: str, target: float | None = None) -> Figures:
+def cold_run(*arguments: str, target: float | None = None, **environment: str) -> Figures:
     """`stove train` with empty caches, Numba's among them. The target is to be passed on the validation clips."""
     with tempfile.TemporaryDirectory() as folder:
         run, passed = Path(folder, "run"), []
@@ -53,7 +61,7 @@ def cold_run(*arguments: str, target: float | None = None) -> Figures:
                 passed.append(seconds)
 
         caches = {"STOVE_CACHE": f"{folder}/cache", "NUMBA_CACHE_DIR": f"{folder}/numba", "WANDB_MODE": "offline"}
-        _, cost = python("-m", "stove_pl", "train", *arguments, f"--out={run}", watch=watch, **caches)
+        _, cost = python("-m", "stove_pl", "train", *arguments, f"--out={run}", watch=watch, **caches, **environment)
         error = json.loads((run / "results.json").read_text())["position_error"]
     if target is None:
         return cost
@@ -80,16 +88,31 @@ def runs() -> Rows:
             yield f"{scene}, seed {seed}", cold_run(scene, f"--seed={seed}", target=published)
 
 
+def busy() -> Rows:
+    """Beside one process that never waits."""
+    for label, environment in {"billiards": {}, "billiards, one thread": {"OMP_NUM_THREADS": "1"}}.items():
+        with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as other:
+            try:
+                figures = cold_run("billiards", **environment)
+            finally:
+                other.kill()
+        yield label, figures
+
+
+def frames() -> Rows:
+    return ((scene, measure("frame", scene, module="using")) for scene in SCENES)
+
+
 def generation() -> Rows:
     return ((scene, measure("generation", scene)) for scene in SCENES)
 
 
 def inference() -> Rows:
-    return ((scene, measure("inference", [scene], scene)) for scene in SCENES)
+    return ((scene, measure("inference", [scene], scene, module="using")) for scene in SCENES)
 
 
 def planning() -> Rows:
-    return ((planner, measure("planning", planner)) for planner in ("held", "mcts"))
+    return ((planner, measure("planning", planner, module="using")) for planner in ("held", "mcts"))
 
 
 def growth() -> Rows:
@@ -108,22 +131,50 @@ def data() -> Rows:
     )
 
 
-SECTIONS = {
-    section.__name__: section for section in (start, steps, runs, generation, inference, planning, growth, data)
-}
+COMPARABLE = (start, runs, busy, frames, inference, planning, data)  # these use only commands and public names
+SECTIONS = {section.__name__: section for section in (*COMPARABLE, steps, generation, growth)}
 
 
-def main(names: list[str]) -> None:
-    if unknown := set(names) - set(SECTIONS):
-        sys.exit(f"unknown section '{unknown.pop()}'; choose from {', '.join(SECTIONS)}")
-    for name in names or SECTIONS:
-        print(f"\n## {name}\n")
-        for index, (label, figures) in enumerate(SECTIONS[name]()):
-            if index == 0:
-                print(f"| | {' | '.join(figures)} |\n|---|{'--:|' * len(figures)}")
-            cells = (f"{value:,.0f}" if value >= 100 else f"{value:.3g}" for value in figures.values())
-            print(f"| {label} | {' | '.join(cells)} |", flush=True)
+def install(commit: str, folder: Path) -> str:
+    """Where a commit of this project now lies as a package, for PYTHONPATH."""
+    archive = subprocess.run(["git", "archive", "--end-of-options", commit], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        sys.exit(f"'{commit}' is no commit of this checkout; see git log")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder / "source", filter="data")
+    options = "--quiet", "--no-deps", "--no-build-isolation", f"--target={folder / 'site'}"
+    python("-m", "pip", "install", *options, str(folder / "source"))
+    return str(folder / "site")
+
+
+def beside(section: Callable[[], Rows], commit: str, site: str) -> Rows:
+    """Rows are measured when they are asked for, so the two take turns."""
+    theirs = section()
+    for label, figures in section():
+        yield label, figures
+        with patch.dict(os.environ, PYTHONPATH=site):
+            yield f"{label}, at {commit}", next(theirs)[1]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+    parser.add_argument("--against", metavar="COMMIT")
+    given = parser.parse_args()
+    if unknown := set(given.sections) - set(SECTIONS):
+        parser.error(f"unknown section '{unknown.pop()}'; choose from {', '.join(SECTIONS)}")
+    with tempfile.TemporaryDirectory() as folder:
+        site = given.against and install(given.against, Path(folder))
+        for name in given.sections or SECTIONS:
+            section = SECTIONS[name]
+            print(f"\n## {name}\n")
+            rows = beside(section, given.against, site) if site and section in COMPARABLE else section()
+            for index, (label, figures) in enumerate(rows):
+                if index == 0:
+                    print(f"| | {' | '.join(figures)} |\n|---|{'--:|' * len(figures)}")
+                cells = (f"{value:,.0f}" if value >= 100 else f"{value:.3g}" for value in figures.values())
+                print(f"| {label} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main()

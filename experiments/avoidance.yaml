@@ -5,16 +5,16 @@ data:
   train: 500  # episodes of 100 steps: the paper's 50,000 random samples
   length: 101
 model:
+  detector: {hidden: 128, passes: 3, jitter: 0.3}  # with the quicker default, the planner collides a third more often
   dynamics:
     name: pair
     reciprocal: false  # a steered object does not recoil
-    # A small network without forces at a distance, so that the planner is quick enough for live play.
-    hidden: 32
+    # No forces at a distance, so that the planner is quick.
     forces: false
     contacts: 1
-sharpen:
-  steps: 3000
+discover: {steps: 200, batch_size: 64, lr: 5.0e-3}
+sharpen: {steps: 3000, full_frames: 50000, lr: 3.0e-3, optimizer: adam}
 dynamics:
-  steps: 1200
-  batch_size: 256
+  steps: 400
+  full_frames: 50000
   horizons: [[3, 2], [4, 4]]

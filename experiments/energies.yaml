@@ -2,3 +2,4 @@
 data:
   scene: {name: billiards, speed_range: 2.0}
   linear_bound: 0.8
+dynamics: {steps: 360, full_frames: 50000}

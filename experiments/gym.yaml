@@ -5,11 +5,12 @@ data:
   train: 500
   length: 101
 model:
-  dynamics: {name: pair, hidden: 32, reciprocal: false, mirror: false}
-sharpen:
-  steps: 3000
+  detector: {hidden: 128, passes: 3, jitter: 0.3}
+  dynamics: {name: pair, reciprocal: false, mirror: false}
+discover: {steps: 200, batch_size: 64, lr: 5.0e-3}
+sharpen: {steps: 3000, full_frames: 50000, lr: 3.0e-3, optimizer: adam}
 dynamics:
-  steps: 1200
-  batch_size: 256
+  steps: 400
+  full_frames: 50000
   softness: 0.3  # lets the steered object learn to move although others never do
   horizons: [[3, 2], [4, 4]]

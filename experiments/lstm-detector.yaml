@@ -2,5 +2,5 @@
 recipe: lstm-detector
 model:
   detector: lstm
-discover: {steps: 4000, lr: 2.0e-3}
-sharpen: {steps: 8000, batch_size: 64, lr: 1.0e-3}
+discover: {steps: 4000, batch_size: 64, lr: 2.0e-3}
+sharpen: {steps: 8000, batch_size: 64, lr: 1.0e-3, optimizer: adam}

@@ -3,3 +3,4 @@ recipe: no-sharpen
 stages: [discover, dynamics]
 model:
   observation: supair
+discover: {steps: 200, batch_size: 64, lr: 5.0e-3}

@@ -18,8 +18,8 @@ from support import ROOT
 SOURCE = ROOT / "src" / "stove_pl"
 # A module imports only from its own layer and from earlier ones.
 LAYERS = """
-    errors config runtime state models baselines data evaluation modules report loggers callbacks training control
-    studies cli
+    errors config runtime kernels state models baselines data evaluation modules report loggers callbacks
+    training control studies cli
 """.split()  # noqa: SIM905
 
 
@@ -112,6 +112,6 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
 
 
 def test_nothing_asks_a_model_for_its_class():
-    asking = re.compile(r"isinstance\([^)]*\b(Stove|StateSpaceModel|Supervised|Linear|Baseline|\w*Dynamics)\b")
+    asking = re.compile(r"isinstance\([^)]*\b(?<!nn\.)(Stove|StateSpaceModel|Supervised|Linear|Baseline|\w*Dynamics)\b")
     assert asking.search("isinstance(model, Stove | Supervised)")
     assert [path.name for path in SOURCE.rglob("*.py") if asking.search(path.read_text())] == []

@@ -17,12 +17,11 @@ def draw_balls(centres: np.ndarray, radius: float, colours: np.ndarray, resoluti
     """
     channels = colours.shape[1]
     frames = np.empty((len(centres), resolution, resolution, channels), np.uint8)
-    canvas = np.empty((resolution, resolution, channels))
+    canvas = np.zeros((resolution, resolution, channels))
     reach = REACH * radius
     for n in range(len(centres)):
-        canvas[:] = 0.0
         for ball in range(len(colours)):
-            x, y = centres[n, ball]
+            x, y = centres[n, ball, 0], centres[n, ball, 1]
             for row in range(max(0, int(y - reach)), min(resolution, int(y + reach) + 1)):
                 for column in range(max(0, int(x - reach)), min(resolution, int(x + reach) + 1)):
                     squared = ((column + 0.5 - x) ** 2 + (row + 0.5 - y) ** 2) / radius**2
@@ -33,6 +32,7 @@ def draw_balls(centres: np.ndarray, radius: float, colours: np.ndarray, resoluti
         pixels, shades = frames[n].reshape(-1), canvas.reshape(-1)
         for index in range(len(pixels)):
             pixels[index] = np.uint8(255.0 * min(shades[index], 1.0) + 0.5)
+            shades[index] = 0.0
     return frames
 
 

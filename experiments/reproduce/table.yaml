@@ -36,22 +36,34 @@ rows:
       model.baseline.cells: 8
       model.baseline.particles: 1
       baseline: {steps: 6500, batch_size: 16, lr: 1.0e-3, first_frames: 1, frames: 8, growth: 0.7}
+  # The default recipe and its ablations, for runs this long: Adam, longer horizons and wider networks.
   staged:
     seeds: 3
-    budget: {sharpen.steps: 20000, dynamics.steps: 8000}
+    budget:
+      model: &wide {detector: &glimpse {hidden: 128, passes: 3, jitter: 0.3}, dynamics.hidden: 64}
+      discover: &discover {steps: 200, batch_size: 64, lr: 5.0e-3}
+      sharpen: &sharpen {steps: 20000, lr: 3.0e-3, optimizer: adam, pixel_phase: false}
+      dynamics: &dynamics
+        steps: 8000
+        batch_size: 128
+        lr: 8.0e-3
+        optimizer: adam
+        prune: false
+        horizons: [[3, 2], [4, 4], [8, 10]]
   lstm-detector:
     overlays: [lstm-detector]
-    budget: {sharpen.steps: 12000}
+    budget: {model.dynamics.hidden: 64, sharpen: {steps: 12000, pixel_phase: false}, dynamics: *dynamics}
     scenes: {billiards: {dynamics.steps: 6000}, gravity: {dynamics.steps: 5000}}
   no-sharpen:
     overlays: [no-sharpen]
-    budget: {discover.steps: 300, dynamics.steps: 9500}
+    budget: {model: *wide, discover: {<<: *discover, steps: 300}, dynamics: {<<: *dynamics, steps: 9500}}
   graph-network:
     overlays: [graph-network]
-    budget: {sharpen.steps: 20000, dynamics.steps: 16000}
+    budget: {model.detector: *glimpse, discover: *discover, sharpen: *sharpen, dynamics.steps: 16000}
   joint-only:
     overlays: [joint-only]
+    budget: {model: *wide}
     scenes: {billiards: {joint.steps: 8400}, gravity: {joint.steps: 5900}}
   supervised-pair:
     overlays: [supervised-pair]
-    budget: {baseline.steps: 8500}
+    budget: {model.dynamics.hidden: 64, baseline.steps: 8500}

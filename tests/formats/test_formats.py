@@ -11,12 +11,16 @@ import yaml
 
 import stove_pl
 from stove_pl.cli import main
+from stove_pl.config.migration import SHIPPED
+from stove_pl.config.schema import flatten
 from stove_pl.control.loop import control
-from stove_pl.data import read_clips
+from stove_pl.data import Videos, read_clips
 from stove_pl.data.clips import read_framing
 from stove_pl.loggers.metrics_file import read_metrics
 from stove_pl.studies.ledger import Ledger
 from stove_pl.studies.sweep_file import SweepFile
+from stove_pl.training.run_folder import RunFolder
+from support import QUIET
 
 
 @pytest.fixture(autouse=True, params=sorted(Path(__file__).parent.glob("v[0-9]*")), ids=lambda path: path.name)
@@ -81,3 +85,32 @@ def test_a_sweep_goes_on_with_its_next_trial():
     ledger = Ledger(Path("sweep"), search, ["billiards", "vrnn", "smoke", "tiny.yaml", "vrnn.yaml"])
     assert [trial.state for trial in ledger.trials()] == ["done"]
     assert ledger.claim(2).flags == ["--baseline.lr=0.002"]
+
+
+def test_a_stored_config_keeps_its_behaviour_whatever_the_defaults_are_now():
+    stored, config = (
+        yaml.safe_load(Path("finished/config.yaml").read_text()),
+        stove_pl.configure("finished/config.yaml"),
+    )
+    settings = flatten(config.model_dump(mode="json"))
+    assert {key: settings[key] for key in flatten(stored)} == flatten(stored) | {"format": 2}
+    if stored["format"] == 1:
+        assert not (config.dynamics.prune or config.sharpen.pixel_phase)
+        assert config.sharpen.for_frames(1).steps == config.sharpen.steps
+
+
+def test_a_model_with_the_first_releases_default_sizes_is_still_a_start_for_the_same_command():
+    sizes = {"model": {"detector": {"hidden": 128, "passes": 3, "jitter": 0.3}, "dynamics.hidden": 64}}
+    config = stove_pl.configure("billiards", "smoke", sizes)
+    stove_pl.save(stove_pl.build_model(config, Videos(config.data)), config, "then.ckpt")
+    run = stove_pl.train("billiards", "smoke", QUIET, init="then.ckpt", stages="joint")
+    assert run.model.config == config.model
+
+
+def test_a_run_that_started_from_a_shipped_model_outlasts_its_retraining():
+    settings = {"seed": 0, "init": SHIPPED["gravity"]}
+    Path("finished/run.json").write_text(json.dumps({"format": 1, "id": "a", "settings": settings}))
+    now = settings | {"init": "the new digest"}
+    assert RunFolder(Path("finished"), now, "gravity").finished()
+    with pytest.raises(stove_pl.StoveError, match="holds a run with init"):
+        RunFolder(Path("finished"), now, "billiards").finished()

@@ -76,3 +76,10 @@ def test_untrained_pair_dynamics_knows_no_physics():
     dynamics = PairDynamics(VideoSpec(32, 32, 3, 5, 0.2)).double()
     state = random_state(dynamics, 64, 5)
     torch.testing.assert_close(dynamics(state, None).position.mean, state.position + state.velocity)
+
+
+@pytest.mark.parametrize(("explained", "expected"), [(0.5, (True, [1, 1])), (0.99, (False, [1, 0]))])
+def test_needless_parts_are_dropped_early_only_once_the_others_explain_the_motion(explained, expected):
+    dynamics = build(PairDynamics, 3)
+    dynamics.prune(lambda: 1 - explained * float(dynamics.contacts.strength[0]))
+    assert (dynamics.has_forces, dynamics.contacts.strength.tolist()) == expected

@@ -50,7 +50,7 @@ def sharpen(*callbacks, ckpt_path=None, **options):
 )
 def test_one_cosine_spans_the_whole_fit_and_no_batch_comes_twice(options, steps, span):
     _, watch = sharpen(**options)
-    assert watch.rates == pytest.approx([3e-3 * (1 + math.cos(math.pi * step / span)) / 2 for step in range(steps)])
+    assert watch.rates == pytest.approx([8e-3 * (1 + math.cos(math.pi * step / span)) / 2 for step in range(steps)])
     assert len(set(watch.batches)) == len(watch.batches) == steps * options.get("accumulate_grad_batches", 1)
 
 
@@ -93,6 +93,7 @@ def test_the_conclusions_are_those_of_a_run():
     run = stove_pl.train("billiards", "smoke", settings, init="billiards", stages=[])
     model = stove_pl.load("billiards")
     model.conservation.imposed.fill_(False)
+    model.provenance = None  # as in that run, no last stage has left cached detections to use
     stove_pl.conclude(model, Videos(stove_pl.configure(run.folder / "config.yaml").data))
     assert model.conserves_energy
     assert_same_weights(model.state_dict(), run)

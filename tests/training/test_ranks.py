@@ -30,7 +30,7 @@ def test_two_ranks_make_one_run_in_one_folder_and_in_wandb():
     (file,) = folder.glob("wandb/offline-run-*/*.wandb")
     run, results = read_run(file), json.loads((folder / "results.json").read_text())
     assert run["id"] == json.loads((folder / "run.json").read_text())["id"]
-    assert (run["config"]["data.scene.name"], run["config"]["dynamics.lr"]) == ("gravity", 0.008)
+    assert (run["config"]["data.scene.name"], run["config"]["dynamics.lr"]) == ("gravity", 0.02)
     assert [row["_step"] for row in run["history"]] == list(range(2, 19, 2))
     logged = {name for row in run["history"] for name in row}
     assert {"discover/loss", "sharpen/loss", "dynamics/loss", "val/kinetic_energy", "val/position_error_at_5"} <= logged

@@ -11,6 +11,8 @@ from stove_pl.cli import main
 from stove_pl.data import Videos
 from stove_pl.loggers.metrics_file import read_metrics
 from stove_pl.models import Dynamics
+from stove_pl.models.perception.glimpse_detector import GlimpseDetector
+from stove_pl.modules import DynamicsModule
 from stove_pl.state import Gaussian, Motion
 from support import QUIET, REPORT, assert_same_weights, coloured_discs
 
@@ -53,7 +55,7 @@ def test_rerunning_a_finished_run_prints_its_results_and_writes_nothing(smoke_ru
 def test_other_settings_and_other_peoples_folders_are_refused(smoke_run, refusal):
     before = contents(smoke_run.folder)
     message = refusal("train", "billiards", "smoke", "--dynamics.lr=0.5", "--out", smoke_run.folder)
-    assert "dynamics.lr=0.008, not 0.5" in message
+    assert "dynamics.lr=0.02, not 0.5" in message
     assert "--init" in message
     assert contents(smoke_run.folder) == before
     Path("config.yaml").write_text("mine")
@@ -159,3 +161,44 @@ def test_a_loss_that_is_not_finite_stops_the_run_and_keeps_the_last_good_checkpo
     assert "lower --dynamics.lr" in refusal("train", "billiards", "smoke", "--dynamics.lr=1e30", *flags)
     assert not Path("run/results.json").exists()
     assert all(tensor.isfinite().all() for tensor in stove_pl.load("run").state_dict().values())
+
+
+@pytest.mark.parametrize("spoilt", ["loss", "gradient"])
+def test_one_bad_batch_is_skipped_and_counted(monkeypatch, caplog, spoilt):
+    objective, weights = DynamicsModule.objective, {}
+
+    def once_bad(module, batch):
+        terms = objective(module, batch)
+        weights[module.step] = torch.nn.utils.parameters_to_vector(module.trained).detach().clone()
+        if module.step == 2 and module.training:
+            terms["loss"] = terms["loss"] + (torch.nan if spoilt == "loss" else (0 * terms["loss"]).sqrt())
+        return terms
+
+    monkeypatch.setattr(DynamicsModule, "objective", once_bad)
+    run = stove_pl.train("billiards", "smoke", QUIET, init="billiards", stages="dynamics")
+    assert [torch.equal(weights[step], weights[step + 1]) for step in range(5)] == [False, False, True, False, False]
+    assert read_metrics(run.folder / "metrics.csv")[-1]["dynamics/skipped"] == 1
+    assert "skipped 1 of its steps" in caplog.text
+
+
+def test_the_steps_follow_the_data_unless_they_are_given():
+    def steps(frames, *layers):
+        return stove_pl.configure("billiards", *layers).dynamics.for_frames(frames).steps
+
+    assert [steps(frames) for frames in (200, 50000, 10**7)] == [60, 240, 240]
+    assert steps(200, "video") < steps(10**5, "video") / 3
+    assert steps(200, {"dynamics.steps": 77}) == steps(200, "video", {"dynamics.steps": 77}) == 77
+    scaled = {"dynamics": {"steps": 8, "full_frames": 16 * 16 * 24}}
+    assert (
+        stove_pl.train("billiards", "smoke", QUIET, scaled, init="billiards", stages="dynamics").results["steps"] == 4
+    )
+
+
+def test_no_frame_is_detected_twice_by_the_finished_detector(monkeypatch):
+    forward, frames = GlimpseDetector.forward, []
+    monkeypatch.setenv("STOVE_CACHE", "cache")
+    monkeypatch.setattr(
+        GlimpseDetector, "forward", lambda self, *seen: frames.append(len(seen[0])) or forward(self, *seen)
+    )
+    stove_pl.train("billiards", "smoke", QUIET, REPORT, {"data.length": 40}, init="billiards", stages="dynamics")
+    assert sum(frames) == (16 + 4) * 40 + 4 * 8  # all of the training and validation clips, and the given test frames

@@ -48,7 +48,7 @@ def test_a_config_brings_lightnings_tools_and_a_stopped_run_ends_the_same(ranks)
 
     board, rows = EventAccumulator("whole/lightning_logs/version_0").Reload(), read_metrics(Path("whole/metrics.csv"))
     assert [event.step for event in board.Scalars("val/pixel_error")] == [14, 16, 18, 20]
-    assert list(dict.fromkeys(event.step for event in board.Scalars("lr-Adam"))) == list(range(1, 20, 2))
+    assert list(dict.fromkeys(event.step for event in board.Scalars("lr-Shampoo"))) == list(range(5, 20, 2))
     assert [row["step"] for row in rows if "val/pixel_error" in row] == [14, 16, 18, 20]
     assert rows[-1]["note/batches"] == 8
 

@@ -6,7 +6,7 @@ from torch import Tensor
 from stove_pl.config.schema import GIVEN
 from stove_pl.models.state_space import StateSpaceModel
 from stove_pl.models.video_model import Forecast
-from stove_pl.state import State
+from stove_pl.state import Detections, State
 
 
 def extrapolate(positions: Tensor, steps: int, bounds: Tensor) -> Tensor:
@@ -19,8 +19,9 @@ def extrapolate(positions: Tensor, steps: int, bounds: Tensor) -> Tensor:
 class Linear(StateSpaceModel):
     """Is trained as STOVE is, and infers the given states as STOVE does, but then keeps every object's motion."""
 
-    def _forecast(self, frames: Tensor, steps: int, actions: Tensor | None, sample: bool, conserve: bool) -> Forecast:
-        seen = self.detect_clips(frames)
+    def forecast_from(
+        self, seen: Detections, steps: int, actions: Tensor | None, sample: bool = False, conserve: bool = True
+    ) -> Forecast:
         states = State.over_time(self.recent_states(seen, actions))
         unfiltered = seen.position.mean[:, -GIVEN:][:, :1]
         given = torch.cat([unfiltered, states.position], dim=1)

@@ -65,7 +65,7 @@ class Supervised(Baseline):
         velocities = Gaussian.certain(given[:, 1:, :, 2:])
         *_, last = self.filter.run(self.dynamics, self.detect_clips(given), velocities, actions, sample=False)
         later = None if actions is None else actions[:, given.shape[1] - 1 :]
-        return State.over_time([state for _, state in unroll(self.dynamics, last.state, steps, later)])
+        return State.over_time([state for _, state in unroll(self.dynamics.transition(), last.state, steps, later)])
 
     def _forecast(self, frames: Tensor, steps: int, actions: Tensor | None, sample: bool, conserve: bool) -> Forecast:
         older = max(frames.shape[1] - self.given, 0)

@@ -14,13 +14,15 @@ from pytorch_lightning import Callback, Trainer
 from stove_pl.errors import Diverged, Stopped
 from stove_pl.runtime.signals import StopRequest
 
+HOPELESS = 5  # skipped steps in a row that end a run. At a stage's end, any more than one do.
+
 
 class Checkpointing(Callback):
     """Calls `save(trainer)` on all ranks. List it first, so that no callback has seen the next batch by then."""
 
     def __init__(self, save: Callable[[Trainer], None], seconds: float, stop: StopRequest) -> None:
         self.save, self.seconds, self.stop = save, seconds, stop
-        self._saved_at, self._step, self._broken = time.monotonic(), 0, False
+        self._saved_at, self._step = time.monotonic(), 0
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         self._step = module.step
@@ -29,20 +31,21 @@ class Checkpointing(Callback):
         if module.step == self._step:  # nothing is new, or gradients are accumulating
             return
         self._step = module.step
+        if module.skipped_in_a_row >= HOPELESS:
+            raise _diverged(module)
         due = trainer.is_global_zero and time.monotonic() - self._saved_at >= self.seconds
-        broken, signal_number, saving = _highest(trainer, self._broken, self.stop.signal_number, due)
-        if broken or saving or signal_number:
-            _check_finite(module, broken)
+        signal_number, saving = _highest(trainer, self.stop.signal_number, due and not module.skipped_in_a_row)
+        if saving or signal_number:
+            _check_finite(module)
             self.save(trainer)
             self._saved_at = time.monotonic()
         if signal_number:
             raise Stopped(signal_number, f"after step {module.steps_before + module.step}")
 
-    def on_train_batch_end(self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_index: int) -> None:
-        self._broken = self._broken or not outputs["loss"].isfinite()
-
     def on_train_end(self, trainer: Trainer, module: Any) -> None:
-        _check_finite(module, *_highest(trainer, self._broken))
+        if module.skipped_in_a_row > 1:
+            raise _diverged(module)
+        _check_finite(module)
 
 
 def _highest(trainer: Trainer, *values: int) -> list[int]:
@@ -53,10 +56,14 @@ def _highest(trainer: Trainer, *values: int) -> list[int]:
     return trainer.strategy.reduce(flags, reduce_op="max").tolist()
 
 
-def _check_finite(module: Any, broken: int) -> None:
-    if broken or not all(parameter.isfinite().all() for parameter in module.trained):
-        name = module.stage.name
-        raise Diverged(
-            f"the loss stopped being finite at step {module.step} of the stage '{name}'; "
-            f"the last good checkpoint is kept; start a new run with a lower --{name}.lr"
-        )
+def _check_finite(module: Any) -> None:
+    if not all(parameter.isfinite().all() for parameter in module.trained):
+        raise _diverged(module)
+
+
+def _diverged(module: Any) -> Diverged:
+    name, step = module.stage.name, module.step - max(module.skipped_in_a_row - 1, 0)
+    return Diverged(
+        f"the loss stopped being finite at step {step} of the stage '{name}'; "
+        f"the last good checkpoint is kept; start a new run with a lower --{name}.lr"
+    )

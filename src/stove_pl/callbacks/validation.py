@@ -81,7 +81,9 @@ class RolloutVideo(_Periodic):
     def act(self, trainer: Trainer, module: StageModule) -> None:
         if not trainer.is_global_zero:
             return
-        write_bytes(self.path, rollout_gif(self.sequences.roll_out(module.model, slice(SHOWN))))
+        tracks = module.known_tracks(self.sequences.clips)
+        sequences = self.sequences if tracks is None else self.sequences.detected(module.model, tracks)
+        write_bytes(self.path, rollout_gif(sequences.roll_out(module.model, slice(SHOWN))))
         for logger in trainer.loggers:
             if hasattr(logger, "log_video"):
                 logger.log_video("val/rollout", [str(self.path)], module.steps_before + module.step, format=["gif"])

@@ -1,6 +1,7 @@
 """The `stove` command. It parses arguments and reports errors; the work is done in the other packages."""
 
 import logging
+import os
 import signal
 import sys
 from collections.abc import Sequence
@@ -22,6 +23,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _report(str(stop), 128 + stop.signal_number)
     except StoveError as error:
         return _report(f"error: {error}", 1)
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
     except KeyboardInterrupt:
         return _report("interrupted", 128 + signal.SIGINT)
     finally:

@@ -1,10 +1,10 @@
 """The commands that compare runs."""
 
-import os
 from pathlib import Path
 
 from stove_pl.cli.parser import IMPORTS, Parser, count, names, wholes
 from stove_pl.errors import StoveError
+from stove_pl.runtime.threads import cores
 
 
 def report(arguments: list[str]) -> None:
@@ -40,7 +40,7 @@ def reproduce(arguments: list[str]) -> None:
 
     out = (given.out or Path("runs/table-published" if given.published else "runs/table")).expanduser()
     table = entries(out, given.scenes, given.rows, given.seeds, given.published, [*given.overlays, given.settings])
-    failures = train_missing(table, given.parallel or (1 if given.published else os.cpu_count() or 1))
+    failures = train_missing(table, given.parallel or (1 if given.published else cores()))
     if finished := [entry.folder for entry in table if entry.finished()]:
         _print_comparison(finished, out / "report")
     if failures:

@@ -9,6 +9,7 @@ from typing import Any
 
 from stove_pl.cli.parser import IMPORTS, MODEL, Parser, count, names, whole, wholes
 from stove_pl.errors import BadValue, StoveError
+from stove_pl.runtime.startup import kernels_compiling, quick_imports
 
 
 def train(arguments: list[str]) -> None:
@@ -21,10 +22,11 @@ def train(arguments: list[str]) -> None:
         print(f"\n{summary(train_seeds(presets, arguments, seeds, out))}")
         return
 
-    from stove_pl.report.tables import as_text
-    from stove_pl.training.train import train as workflow
-
-    run = workflow(*presets, out=out)
+    with kernels_compiling():
+        with quick_imports():
+            from stove_pl.report.tables import as_text
+            from stove_pl.training.train import train as workflow
+        run = workflow(*presets, out=out)
     report = run.folder / "report.html"
     _print(f"\n{as_text(run.results)}\n\n{f'Report: {report}' if report.exists() else f'Run folder: {run.folder}'}")
 

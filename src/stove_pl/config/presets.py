@@ -113,6 +113,8 @@ def stack(layers: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
             if choice in flat and flat[choice] != merged.get(choice, flat[choice]):
                 chosen = choice.rpartition(".")[0]
                 merged = {key: value for key, value in merged.items() if not key.startswith(f"{chosen}.")}
+        for key in [key for key in flat if key.endswith(".steps")]:  # they are exact, unless this layer says otherwise
+            merged.pop(key.removesuffix("steps") + "full_frames", None)
         for key, value in flat.items():
             merged = {k: v for k, v in merged.items() if not k.startswith(f"{key}.") and not key.startswith(f"{k}.")}
             merged[key] = value

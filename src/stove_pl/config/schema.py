@@ -21,6 +21,7 @@ from stove_pl.config.validation import Section, Text
 CONFIG_FORMAT = 2
 GIVEN, SCORED, PREDICTED = 8, 10, 92  # the paper's protocol: frames shown, frames in Table 1's sums, frames predicted
 
+Optimizer = Literal["adam", "amsgrad", "rmsprop", "shampoo"]
 PlannerName = Literal["held", "mcts"]
 
 
@@ -108,8 +109,19 @@ class StageConfig(Section):
     decay_steps: PositiveInt = 40000
     milestones: tuple[tuple[Annotated[float, Field(ge=0, le=1)], PositiveFloat], ...] = ()
     min_lr: NonNegativeFloat = 0.0
-    optimizer: Literal["adam", "amsgrad", "rmsprop"] = "adam"
+    optimizer: Optimizer = "adam"
     gradient_norm: PositiveFloat = 1.0
+    full_frames: PositiveInt | None = None  # with fewer training frames than these, a run takes fewer steps
+
+    @model_validator(mode="before")
+    @classmethod
+    def _given_steps_are_exact(cls, settings: Any) -> Any:
+        return {"full_frames": None} | settings if isinstance(settings, dict) and "steps" in settings else settings
+
+    def for_frames(self, frames: int) -> Self:
+        """With the steps for so many frames. They fall slowly, since a fit to few frames must be as precise."""
+        share = min(frames / self.full_frames, 1) ** 0.25 if self.full_frames else 1
+        return self.model_copy(update={"steps": max(round(share * self.steps), 1), "full_frames": None})
 
     @property
     def name(self) -> str:
@@ -163,7 +175,7 @@ class LongRunConfig(Section):
 
 class LoggingConfig(Section):
     every: PositiveInt = 50
-    validations: PositiveInt = 4
+    validations: PositiveInt = 10
     checkpoint_seconds: NonNegativeFloat = 30.0
     progress: bool = True
     report: bool = True

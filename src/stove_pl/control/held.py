@@ -1,6 +1,7 @@
 """The default planner: try every short plan of held actions."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -28,22 +29,32 @@ class HeldActions:
 
     def plans(self, simulator: Simulator) -> np.ndarray:
         """All plans (A, P, depth), grouped by their first action."""
-        actions, time = np.arange(simulator.actions), np.arange(self.depth)
+        return self._plans(simulator.actions, simulator.rest)
+
+    def _plans(self, count: int, rest: int) -> np.ndarray:
+        actions, time = np.arange(count), np.arange(self.depth)
         a, switch, b = (axis[..., None] for axis in np.meshgrid(actions, self.first, actions, indexing="ij"))
-        plans = np.where(time < switch, a, np.where(time < switch + self.second, b, simulator.rest))
+        plans = np.where(time < switch, a, np.where(time < switch + self.second, b, rest))
         return plans.reshape(len(actions), -1, self.depth)
 
     def returns(self, simulator: Simulator, state: np.ndarray) -> np.ndarray:
         """The discounted return (B, A, P) of each plan from each state (B, ...)."""
-        plans = self.plans(simulator).reshape(-1, self.depth)
-        episodes, branch = len(state), np.zeros(len(plans), int)
+        levels, leaves = self._tree(simulator.actions, simulator.rest)
+        episodes = len(state)
         state, value, weight = state[:, None], np.zeros((episodes, 1)), np.ones((episodes, 1))
-        for action in plans.T:
-            # Plans share a branch for as long as they agree.
-            branches, branch = np.unique(branch * simulator.actions + action, return_inverse=True)
-            parent, chosen = np.divmod(branches, simulator.actions)
+        for parent, chosen in levels:
             step = simulator.step(state[:, parent].reshape(-1, *state.shape[2:]), np.tile(chosen, episodes))
             state, reward, goes_on = (field.reshape(episodes, -1, *field.shape[1:]) for field in step)
-            value = value[:, parent] + weight[:, parent] * reward
-            weight = weight[:, parent] * self.discount * goes_on
-        return value[:, branch].reshape(episodes, simulator.actions, -1)
+            weight = weight[:, parent]
+            value, weight = value[:, parent] + weight * reward, weight * self.discount * goes_on
+        return value[:, leaves].reshape(episodes, simulator.actions, -1)
+
+    @lru_cache(maxsize=8)  # noqa: B019 (planners are few, and hold only their settings)
+    def _tree(self, actions: int, rest: int) -> tuple[list[tuple[np.ndarray, np.ndarray]], np.ndarray]:
+        """Plans share a branch for as long as they agree. Each step's parents and actions, and each plan's leaf."""
+        plans = self._plans(actions, rest).reshape(-1, self.depth)
+        levels, branch = [], np.zeros(len(plans), int)
+        for action in plans.T:
+            branches, branch = np.unique(branch * actions + action, return_inverse=True)
+            levels.append(np.divmod(branches, actions))
+        return levels, branch

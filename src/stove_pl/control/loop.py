@@ -33,7 +33,7 @@ def control(*presets: Preset, out: str | Path | None = None, **settings: Any) ->
     task, identity = task_of(config.data), _identity(config)
     if count_devices(config.trainer) * (config.trainer.num_nodes or 1) > 1:
         raise StoveError("'stove control' runs on one device; leave out trainer.devices and trainer.num_nodes")
-    folder = RunFolder.at(out, ["control", *run_names(presets)], identity)
+    folder = RunFolder.at(out, ["control", *run_names(presets)], identity, config.init)
     if (results := folder.finished()) is not None:
         log.info("%s has finished already; pass another --out or --seed to run again.", folder.path)
         return Run(folder.path, results)

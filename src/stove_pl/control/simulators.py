@@ -8,6 +8,7 @@ import torch
 from stove_envs import Avoidance, World
 from stove_envs.avoidance import DIRECTIONS
 from stove_pl.models import Stove
+from stove_pl.models.dynamics.rollout import unroll
 from stove_pl.state import State
 
 
@@ -44,34 +45,35 @@ class TrueSimulator:
 
 
 class LearnedSimulator:
-    """The mean transition of a model with actions and a reward head."""
+    """The mean transition of a model with actions and a reward head. It steps from the state last given to `pack`."""
 
-    CHUNK = 2048  # rows at a time, so that the networks' activations stay in the processor's cache
+    CHUNK = 256  # rows at a time on a CPU, so that the networks' activations stay in its cache
 
     def __init__(self, model: Stove) -> None:
         assert model.reward is not None
         self.model, self.head = model, model.reward
         self.actions, self.rest, self.reward_span = model.spec.actions, model.resting_action, float(model.reward.span)
-        self.kind, self.widths = State, dict[str, int]()  # of the state that `pack` was last given, and of its fields
-
-    def pack(self, state: State) -> np.ndarray:
-        """All fields side by side, (B, O, ·)."""
-        fields = state.fields()
-        self.kind, self.widths = type(state), {name: field.shape[-1] for name, field in fields.items()}
-        return torch.cat(list(fields.values()), dim=-1).cpu().numpy()
-
-    def step(self, state: np.ndarray, action: np.ndarray) -> Transition:
-        chunks = [
-            self._step(state[at : at + self.CHUNK], action[at : at + self.CHUNK])
-            for at in range(0, len(state), self.CHUNK)
-        ]
-        return Transition(*map(np.concatenate, zip(*chunks, strict=True)))
 
     @torch.inference_mode()
+    def pack(self, state: State) -> np.ndarray:
+        """All fields side by side, (B, O, ·). A search starts here, so this also takes the model's present weights."""
+        fields = state.fields()
+        self._kind, self._widths = type(state), {name: field.shape[-1] for name, field in fields.items()}
+        self._transition, self._expect = self.model.dynamics.transition(), self.head.expectation()
+        self._device = state.position.device
+        return torch.cat(list(fields.values()), dim=-1).cpu().numpy()
+
+    @torch.inference_mode()
+    def step(self, state: np.ndarray, action: np.ndarray) -> Transition:
+        size = self.CHUNK if self._device.type == "cpu" else len(state)
+        chunks = [self._step(state[at : at + size], action[at : at + size]) for at in range(0, len(state), size)]
+        return chunks[0] if len(chunks) == 1 else Transition(*map(np.concatenate, zip(*chunks, strict=True)))
+
     def _step(self, packed: np.ndarray, chosen: np.ndarray) -> Transition:
-        fields, action = (torch.tensor(array, device=self.model.device) for array in (packed, chosen))
-        state = self.kind(**dict(zip(self.widths, fields.split(list(self.widths.values()), dim=-1), strict=True)))
-        (following,) = self.model.unroll(state, 1, action.unsqueeze(1))
-        reward, goes_on = self.head.expect(state, action, following)
-        packed_again = torch.cat([getattr(following, name) for name in self.widths], dim=-1)
-        return Transition(packed_again.cpu().numpy(), reward.cpu().numpy(), goes_on.cpu().numpy())
+        fields = torch.as_tensor(packed, device=self._device).split_with_sizes(list(self._widths.values()), dim=-1)
+        state = self._kind(**dict(zip(self._widths, fields, strict=True)))
+        action = torch.as_tensor(chosen, dtype=torch.int64, device=self._device)
+        ((_, following),) = unroll(self._transition, state, 1, action.unsqueeze(1))
+        reward, goes_on = self._expect(state, action, following)
+        packed_again = torch.cat([getattr(following, name) for name in self._widths], dim=-1)
+        return Transition(*(tensor.numpy(force=True) for tensor in (packed_again, reward, goes_on)))

@@ -5,16 +5,16 @@ import inspect
 from dataclasses import asdict
 from pathlib import Path
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from stove_pl.data.cache import Arrays, cached, code_digest
-from stove_pl.data.clips import Clips
 from stove_pl.data.splits import Videos
 from stove_pl.models import VideoModel
 from stove_pl.state import Detections, Gaussian
 
-CLIPS_AT_ONCE, WINDOWS_AT_ONCE = 64, 16
+CLIPS_AT_ONCE = 64
 
 
 def cached_tracks(model: VideoModel, videos: Videos, split: str) -> Detections:
@@ -32,21 +32,33 @@ def cached_tracks(model: VideoModel, videos: Videos, split: str) -> Detections:
     return Detections(Gaussian(*position), Gaussian(*size), appearance)
 
 
-def sample_tracks(model: VideoModel, clips: Clips, count: int, length: int) -> tuple[Detections, Tensor | None]:
-    """The detections and the actions in up to `count` windows of `length` frames; always the same ones."""
+def sample_tracks(
+    model: VideoModel, videos: Videos, count: int, length: int, cached: bool
+) -> tuple[Detections, Tensor | None]:
+    """The detections and the actions in up to `count` training windows of `length` frames; always the same ones.
+
+    With `cached` they are cut from `cached_tracks`, which is for a run that needs those anyway.
+    """
+    clips = videos.train
     count = min(count, max(2 * int(clips.lengths.sum()) // length, 16))  # more would only repeat themselves
     clip, frame = clips.sample(count, length)
-    given = clips.frames if model.has_pixels else clips.true_states()
-    chunks = (slice(first, first + WINDOWS_AT_ONCE) for first in range(0, count, WINDOWS_AT_ONCE))
-    parts = [model.detect_clips(torch.from_numpy(given[clip[chunk], frame[chunk]])) for chunk in chunks]
     actions = None if clips.actions is None else torch.from_numpy(clips.actions[clip, frame[:, :-1]]).to(model.device)
-    return Detections.join(parts, torch.cat), actions
+    if cached:
+        return cached_tracks(model, videos, "train")[clip, frame].map(lambda field: field.to(model.device)), actions
+    return detect_windows(model, clips.frames if model.has_pixels else clips.true_states(), clip, frame), actions
+
+
+def detect_windows(model: VideoModel, frames: np.ndarray, clip: np.ndarray, frame: np.ndarray) -> Detections:
+    """Linked detections (N, T, O, ...) in `frames[clip, frame]`, for indices (N, 1) and (N, T), a few at a time."""
+    at_once = max(model.chunk // frame.shape[1], 1)
+    chunks = (slice(first, first + at_once) for first in range(0, len(clip), at_once))
+    return Detections.join([model.detect_clips(torch.from_numpy(frames[clip[c], frame[c]])) for c in chunks], torch.cat)
 
 
 def _detector_key(model: VideoModel) -> list[object]:
     weights = hashlib.sha256()
     for name, tensor in model.state_dict().items():
-        if name.startswith(("backdrop.", "detector.", "sprite.encoder.")):
+        if name.startswith(("backdrop.", "detector.", "pixel_phase.", "sprite.encoder.")):
             weights.update(tensor.cpu().numpy().tobytes())
     ours = Path(inspect.getfile(VideoModel)).parent
     detector = model.get_submodule("detector")

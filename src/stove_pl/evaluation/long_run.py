@@ -1,7 +1,6 @@
 """Rollouts far beyond the clips. No single path can be right by then, so their statistics are compared instead."""
 
 from collections.abc import Iterator
-from contextlib import nullcontext
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -17,11 +16,9 @@ from stove_pl.evaluation.protocol import Sequences
 from stove_pl.models import VideoModel
 from stove_pl.models.dynamics.conservation import kinetic_energy
 from stove_pl.models.stove import simulates
-from stove_pl.runtime.compiling import compiled
 from stove_pl.state import State
 
 WINDOW, LONG_WINDOW = 100, 1000  # frames
-WORTH_COMPILING = 50000  # frames
 TOLERANCE = 0.1  # within which a sequence counts as having kept its energy
 
 
@@ -37,7 +34,7 @@ def long_run(
     if not simulates(model) or model.spec.actions or not windows:
         return None
     chosen, imposed = slice(config.sequences), model.conserves_energy
-    rollout = sequences.roll_out(model, chosen)
+    rollout = sequences.roll_out(model, chosen, drawn=0)
     start, state = rollout.paths, rollout.state
     assert start is not None and state is not None and state.energy_excess is not None
     names, count = ["model", *["uncorrected"] * imposed], len(start.true)
@@ -59,13 +56,12 @@ def long_run(
     edge = torch.tensor(model.spec.edge)
     plausibility, energies = {name: Plausibility(radius, edge, sync_on_compute=False) for name in names}, []
     curves: dict[str, list[dict[str, Tensor]]] = {name: [] for name in names}
-    with compiled(model.dynamics) if config.frames >= WORTH_COMPILING else nullcontext():
-        for _ in range(windows):
-            path = torch.cat([tail, torch.stack(list(islice(paths, WINDOW)), dim=1)], dim=1)
-            tail = path[:, -2:]
-            energies.append(_energy(path[:, 1:]))
-            for name, part in zip(names, path.split(count), strict=True):
-                curves[name].append(plausibility[name](part))
+    for _ in range(windows):
+        path = torch.cat([tail, torch.stack(list(islice(paths, WINDOW)), dim=1)], dim=1)
+        tail = path[:, -2:]
+        energies.append(_energy(path[:, 1:]))
+        for name, part in zip(names, path.split(count), strict=True):
+            curves[name].append(plausibility[name](part))
     runs = zip(names, torch.stack(energies, dim=1).split(count), strict=True)
     return {
         "frames": windows * WINDOW,

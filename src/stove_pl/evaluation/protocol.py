@@ -1,8 +1,10 @@
 """The sequences that a model is scored on. In the paper's protocol eight frames are given and up to 92 predicted."""
 
+import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import torch
@@ -10,9 +12,10 @@ from torch import Tensor
 
 from stove_pl.config.schema import GIVEN, PREDICTED, SCORED
 from stove_pl.data import Clips
+from stove_pl.data.tracks import detect_windows
 from stove_pl.errors import StoveError
 from stove_pl.models import VideoModel
-from stove_pl.models.inputs import check_count, check_frames
+from stove_pl.models.inputs import check_actions, check_count, check_frames
 from stove_pl.models.tracking.matching import align, reorder
 from stove_pl.state import Detections, Objects, State
 
@@ -61,6 +64,7 @@ class Sequences:
     def __init__(self, clips: Clips, given: int = GIVEN, horizon: int | None = None) -> None:
         """A `horizon` is both how many frames are predicted and how many are `scored`, in place of 92 and ten."""
         self.clips, self.given, self.scored = clips, given, SCORED if horizon is None else horizon
+        self._seen: Detections | None = None  # (sequences, given or all frames, O, ...)
         check_count("given", given)
         check_count("horizon", self.scored)
         if given < 2:
@@ -86,28 +90,68 @@ class Sequences:
         """Whether the clips have true positions of the model's objects."""
         return self.clips.positions is not None and self.clips.positions.shape[2] == model.spec.objects
 
-    def roll_out(self, model: VideoModel, which: slice) -> Rollout:
-        clip, start = np.array(self.starts[which]).T[..., None]
-        frame, clips, given = start + np.arange(self.length), self.clips, self.given
+    def detected(self, model: VideoModel, tracks: Detections | None = None) -> Self:
+        """A copy that has `model`'s detections, so that no frame is detected twice. It is for these weights only.
+
+        `tracks` (N, T, O, ...) are those of the whole clips, if the caller has them.
+        """
+        if not model.renders_states:
+            return self
+        clips, known = self.clips, copy.copy(self)
+        model.check(clips.frames[:, :1], fewest=1)
+        clip, frame = self._indices(slice(None), self.given if self.labelled(model) else self.length)
+        if tracks is None and frame.size > math.prod(clips.frames.shape[:2]):  # the sequences overlap
+            tracks = model.detect_clips(torch.from_numpy(clips.frames))
+        seen = detect_windows(model, clips.frames, clip, frame) if tracks is None else tracks[clip, frame]
+        known._seen = seen.map(lambda field: field.to(model.device))
+        return known
+
+    def roll_out(self, model: VideoModel, which: slice, drawn: int | None = None) -> Rollout:
+        """With `drawn`, only so many of the predicted frames are drawn, and only as many true ones are read."""
+        (clip, frame), clips, given = self._indices(which, self.length), self.clips, self.given
+        steps, seen = self.length - given, None if self._seen is None else self._seen[which]
+        drawn = steps if drawn is None else min(drawn, steps)
 
         def take(array: np.ndarray | None, frames: np.ndarray) -> Tensor | None:
             return None if array is None else torch.from_numpy(array[clip, frames]).to(model.device)
 
         frames = check_frames(clips.frames[clip, frame], model.spec, given).to(model.device)
         actions = take(clips.actions, frame[:, :-1]) if model.spec.actions else None
-        shown = frames[:, :given] if model.has_pixels else clips.true_states()[clip, frame[:, :given]]
-        future, paths = model.forecast(shown, self.length - given, actions), None
+        if seen is None:
+            shown = frames[:, :given] if model.has_pixels else clips.true_states()[clip, frame[:, :given]]
+            future = model.forecast(shown, steps, actions)
+        else:
+            actions = check_actions(actions, model.spec, len(frames), self.length - 1)
+            with model.inference():
+                future = model.forecast_from(seen[:, :given], steps, actions)
+
+        paths = None
         if future.seen is not None and future.positions is not None:
-            true = take(clips.positions, frame) if self.labelled(model) else model.detect_clips(frames).position.mean
+            true = (
+                take(clips.positions, frame)
+                if self.labelled(model)
+                else (seen or model.detect_clips(frames)).position.mean
+            )
             assert true is not None
             # Objects are matched once, on the given frames, so a later swap of identities counts as error.
-            paths = Paths(
-                future.seen, future.positions, reorder(true, align(true[:, :given], future.seen.position.mean))
-            )
-        drawn, earned = future.draw(slice(None)), take(clips.rewards, frame[:, given - 1 : -1])
-        rewards = None if future.rewards is None or earned is None else torch.stack([future.rewards, earned])
-        later = None if actions is None else actions[:, given - 1 :]
-        return Rollout(which.start or 0, frames / 255, later, drawn[:, :1], drawn[:, 1:], paths, rewards, future.state)
+            order = align(true[:, :given], future.seen.position.mean)
+            paths = Paths(future.seen, future.positions, reorder(true, order))
+        pictures, earned = future.draw(slice(1 + drawn)), take(clips.rewards, frame[:, given - 1 : -1])
+        return Rollout(
+            first=which.start or 0,
+            true_frames=frames[:, : given + drawn] / 255,
+            actions=None if actions is None else actions[:, given - 1 :],
+            redrawn=pictures[:, :1],
+            frames=pictures[:, 1:],
+            paths=paths,
+            rewards=None if future.rewards is None or earned is None else torch.stack([future.rewards, earned]),
+            state=future.state,
+        )
+
+    def _indices(self, which: slice, length: int) -> tuple[np.ndarray, np.ndarray]:
+        """Of the clips (B, 1) and of their frames (B, length)."""
+        clip, start = np.array(self.starts[which]).T[..., None]
+        return clip, start + np.arange(length)
 
     def batches(self, rank: int, ranks: int) -> Iterator[slice]:
         """One rank's share. Ranks take whole batches, so their number changes no figure."""

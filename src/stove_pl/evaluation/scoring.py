@@ -70,6 +70,7 @@ class Scorer:
     def __init__(self, model: VideoModel, sequences: Sequences, thorough: bool) -> None:
         self.model, self.sequences, self.steps = model, sequences, sequences.length - sequences.given
         self.given, self.scored = sequences.given, sequences.scored
+        self.drawn = self.steps if thorough else self.scored
         self.measures = self._of_positions(thorough) if model.has_objects else {}
         if model.has_pixels:
             self.measures |= self._of_pixels(thorough)
@@ -85,7 +86,7 @@ class Scorer:
         quality = RewardQuality(self.steps, sync_on_compute=sync).to(device)
         with model.inference():
             for batch in sequences.batches(rank, ranks):
-                rollout = sequences.roll_out(model, batch)
+                rollout = sequences.roll_out(model, batch, self.drawn)
                 for name, metric in metrics.items():
                     metric.update(*self.measures[name].inputs(rollout))
                 if head is not None and rollout.rewards is not None:
@@ -118,7 +119,7 @@ class Scorer:
 
     def _of_pixels(self, thorough: bool) -> dict[str, Measure]:
         measures = {
-            "pixel_error": Measure(PixelError, self.steps, lambda r: (r.frames, r.true_frames[:, self.given :]))
+            "pixel_error": Measure(PixelError, self.drawn, lambda r: (r.frames, r.true_frames[:, self.given :]))
         }
         if not thorough:
             return measures

@@ -43,7 +43,7 @@ def rollout_error(
     """
     state = model.filtered_state(tracks[:, :given], actions)
     later = None if actions is None else actions[:, given - 1 :]
-    motions = [motion for motion, _ in unroll(model.dynamics, state, predicted, later)]
+    motions = [motion for motion, _ in unroll(model.dynamics.transition(), state, predicted, later)]
     future = tracks.position.mean[:, given : given + predicted]
     rollout = torch.stack([motion.position.mean for motion in motions], dim=1)
     # Unlike its square, the distance is not ruled by the few rollouts that a missed collision sends astray.

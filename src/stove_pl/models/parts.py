@@ -6,6 +6,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
+from stove_pl.models.dynamics.rollout import Transition
 from stove_pl.state import Detections, Motion, Objects, State
 
 
@@ -27,6 +28,9 @@ class Dynamics(nn.Module, ABC):
     def calibrate(self, tracks: Detections) -> None:
         """Set any buffers that scale the data, from the detections (B, T, O, ...) in some training videos."""
 
+    def prune(self, error: Callable[[], float]) -> None:
+        """During training, drop what is plainly needless already, so that the later steps need not compute it."""
+
     def simplify(self, error: Callable[[], float]) -> None:
         """After training, drop what the videos give no evidence for. `error()` scores rollouts on training clips."""
 
@@ -36,6 +40,10 @@ class Dynamics(nn.Module, ABC):
     def masses(self, objects: Objects) -> Tensor:
         """The masses (B, O, 1) with which kinetic energy is measured."""
         return torch.ones_like(objects.position[..., :1])
+
+    def transition(self) -> Transition:
+        """`forward`, for one filtering or rollout. It may keep what does not change from step to step."""
+        return self
 
     @abstractmethod
     def forward(self, state: State, action: Tensor | None) -> Motion:

@@ -1,21 +1,26 @@
 """p(r | z, a): what a step earns, and whether it ends the episode."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
 from stove_pl.errors import StoveError
+from stove_pl.kernels.reward import GAP_SCALES, reward_logits
 from stove_pl.models.dynamics.bodies import XY, RowMLP, members, pair_traits, reverse
+from stove_pl.models.fast import array, kernels_apply, packed
 from stove_pl.models.layers import squash
 from stove_pl.models.parts import Dynamics
 from stove_pl.models.vectors import dot, length
 from stove_pl.state import Outcomes, State, VideoSpec
 
 HIDDEN, POOLED = 32, 8
-GAP_SCALES = (0.05, 0.3, 2.0, 8.0)  # in typical radii
+
+Expectation = Callable[[State, Tensor | None, State], tuple[Tensor, Tensor]]
 
 
 class RewardHead(nn.Module, ABC):
@@ -47,6 +52,10 @@ class RewardHead(nn.Module, ABC):
         """The mean reward (B), and the chance (B) that the episode goes on."""
         chances = self(state, action, following).float().sigmoid()
         return self.lowest + self.span * chances[:, 0], 1 - chances[:, 1:].sum(1)
+
+    def expectation(self) -> Expectation:
+        """`expect`, for one pass in which the weights do not change."""
+        return self.expect
 
     def cross_entropy(self, states: State, actions: Tensor | None, outcomes: Outcomes) -> Tensor:
         """The mean over the steps (B, T-1) between `states` (B, T, O, ...)."""
@@ -111,6 +120,23 @@ class PairReward(RewardHead):
         pair = self.pair((gaps / self.gap_scales).tanh().flatten(0, 1), pair_traits(*members(traits, self.pairs), True))
         chosen = [] if action is None else [F.one_hot(action, self.actions).T.to(each.dtype)]
         return self.together(each.sum(1), pair.sum(1), *chosen).T
+
+    def expectation(self) -> Expectation:
+        if not kernels_apply(self.span):
+            return self.expect
+        networks, lowest, span = (
+            tuple(map(packed, (self.each, self.pair, self.together))),
+            float(self.lowest),
+            float(self.span),
+        )
+
+        def expect(state: State, action: Tensor | None, following: State) -> tuple[Tensor, Tensor]:
+            fields = map(array, (state.position, following.position, following.velocity, state.size, state.appearance))
+            chosen = np.empty(0, np.int64) if action is None else array(action)
+            chances = (1 + np.tanh(reward_logits(*fields, chosen, self.radius, *networks) / 2)) / 2  # the sigmoid
+            return torch.from_numpy(lowest + span * chances[0]), torch.from_numpy(1 - chances[1:].sum(0))
+
+        return expect
 
 
 def reward_head(name: str, spec: VideoSpec, dynamics: Dynamics) -> RewardHead:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import torch
@@ -11,16 +12,17 @@ from stove_pl.config.schema import GIVEN, ModelConfig
 from stove_pl.errors import StoveError
 from stove_pl.models.catalogue import DETECTORS, DYNAMICS, FILTERS
 from stove_pl.models.dynamics.conservation import Conservation
-from stove_pl.models.dynamics.rollout import unroll
+from stove_pl.models.dynamics.rollout import Transition, unroll
 from stove_pl.models.inputs import check_actions, check_objects, to_unit
 from stove_pl.models.observation.protocol import Observation
 from stove_pl.models.observation.sprite import Sprite
 from stove_pl.models.observation.supair import Supair
 from stove_pl.models.parts import Dynamics
+from stove_pl.models.perception.pixel_phase import PixelPhase
 from stove_pl.models.rewards import reward_head
 from stove_pl.models.tracking.filters import Step
 from stove_pl.models.tracking.matching import link
-from stove_pl.models.video_model import VideoModel
+from stove_pl.models.video_model import Forecast, VideoModel
 from stove_pl.state import Detections, Gaussian, Motion, Objects, State, VideoSpec
 
 
@@ -45,7 +47,7 @@ class StateSpaceModel(VideoModel):
             raise StoveError("dynamics without velocities need --model.filter=product and --model.reward=shared")
         self.filter = FILTERS[config.filter](spec)
         self.reward = reward_head(config.reward, spec, self.dynamics) if spec.rewards else None
-        self.conservation = Conservation()
+        self.conservation, self.pixel_phase = Conservation(), PixelPhase(spec.pixel, spec.edge)
         self.proposal = DYNAMICS.build(config.dynamics, spec) if config.proposal == "separate" else None
 
     @property
@@ -85,7 +87,8 @@ class StateSpaceModel(VideoModel):
         """q(z | x) for frames (N, C, H, W)."""
         seen = self.detector(frames, foreground := self.backdrop.foreground(frames))
         code = self.observation.shape_code(foreground, seen.position.mean)
-        return replace(seen, appearance=torch.cat([seen.appearance, code], dim=-1))
+        position = Gaussian(self.pixel_phase(seen.position.mean), seen.position.std)
+        return replace(seen, position=position, appearance=torch.cat([seen.appearance, code], dim=-1))
 
     def detect_clips(self, frames: Tensor) -> Detections:
         with self.inference():
@@ -94,6 +97,9 @@ class StateSpaceModel(VideoModel):
     def _detect_clips(self, frames: Tensor) -> Detections:
         found = [self.detect(to_unit(chunk.to(self.device))) for chunk in frames.flatten(0, 1).split(self.chunk)]
         return link(Detections.join(found, lambda parts: torch.cat(parts).unflatten(0, frames.shape[:2])))
+
+    def _forecast(self, frames: Tensor, steps: int, actions: Tensor | None, sample: bool, conserve: bool) -> Forecast:
+        return self.forecast_from(self.detect_clips(frames), steps, actions, sample, conserve)
 
     def filter_steps(self, seen: Detections, actions: Tensor | None, sample: bool = False) -> Iterator[Step]:
         """Filter linked detections (B, T, O, ...), giving frames 1 to T-1. The first two frames give a velocity."""
@@ -125,12 +131,15 @@ class StateSpaceModel(VideoModel):
         self, state: State, steps: int, actions: Tensor | None, sample: bool = False, conserve: bool = False
     ) -> Iterator[State]:
         """The states after `state`, under actions (B, steps), one at a time so that memory does not grow."""
+        conserve = conserve and (self.device.type != "cpu" or self.conserves_energy)  # asking a GPU would stall it
         correct = self.conservation.correction(state, self.dynamics.masses(state)) if conserve else None
-        transition = self._sampled_transition if sample else self.dynamics
+        transition = self.dynamics.transition()
+        if sample:
+            transition = partial(self._with_spread, transition)
         return (following for _, following in unroll(transition, state, steps, actions, sample, correct))
 
-    def _sampled_transition(self, state: State, action: Tensor | None) -> Motion:
-        motion = self.dynamics(state, action)
+    def _with_spread(self, transition: Transition, state: State, action: Tensor | None) -> Motion:
+        motion = transition(state, action)
         if self.proposal is not None:  # only the network that takes part in inference learns its deviations
             motion = self.prior(motion)
         position = Gaussian(motion.position.mean, self.spread[0] * motion.position.std)

@@ -8,7 +8,7 @@ from torch import Tensor
 from stove_pl.models.inputs import check_actions, check_count, check_state
 from stove_pl.models.state_space import StateSpaceModel
 from stove_pl.models.video_model import Forecast, VideoModel
-from stove_pl.state import State
+from stove_pl.state import Detections, State
 
 
 class Stove(StateSpaceModel):
@@ -32,17 +32,20 @@ class Stove(StateSpaceModel):
             futures = self.unroll(copies, steps, actions, sample=True, conserve=True)
             return torch.stack([future.position for future in futures], dim=1).unflatten(0, (count, -1))
 
-    def _forecast(self, frames: Tensor, steps: int, actions: Tensor | None, sample: bool, conserve: bool) -> Forecast:
-        seen = self.detect_clips(frames)
+    def forecast_from(
+        self, seen: Detections, steps: int, actions: Tensor | None, sample: bool = False, conserve: bool = True
+    ) -> Forecast:
+        sequences, given = seen.appearance.shape[:2]
         state = last = self.initial_state(seen, actions)
-        path = state.position.new_empty(len(frames), 1 + steps, self.spec.objects, 2)
+        path = state.position.new_empty(sequences, 1 + steps, self.spec.objects, 2)
         path[:, 0] = state.position
-        rewards = None if self.reward is None else path.new_empty(len(frames), steps)
-        later = None if actions is None else actions[:, frames.shape[1] - 1 :]
+        rewards = None if self.reward is None else path.new_empty(sequences, steps)
+        expect = None if self.reward is None else self.reward.expectation()
+        later = None if actions is None else actions[:, given - 1 :]
         for step, future in enumerate(self.unroll(state, steps, later, sample, conserve)):
             path[:, 1 + step] = future.position
-            if self.reward is not None and rewards is not None:
-                rewards[:, step], _ = self.reward.expect(last, None if later is None else later[:, step], future)
+            if expect is not None and rewards is not None:
+                rewards[:, step], _ = expect(last, None if later is None else later[:, step], future)
             last = future
         return Forecast(seen, path[:, 1:], lambda time: self.render_paths(path[:, time], state), rewards, state)
 

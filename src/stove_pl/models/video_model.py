@@ -135,6 +135,12 @@ class VideoModel(nn.Module, ABC):
         with self.inference():
             return self._forecast(frames, steps, None if actions is None else actions.to(self.device), sample, conserve)
 
+    def forecast_from(
+        self, seen: Detections, steps: int, actions: Tensor | None, sample: bool = False, conserve: bool = True
+    ) -> Forecast:
+        """The same from detections (B, T, O, ...) that the caller has already, for a model that `renders_states`."""
+        raise self._lacks("predict from detections")
+
     def check(self, frames: Any, fewest: int) -> Tensor:
         """What a user passed, as a tensor of at least `fewest` frames."""
         return check_frames(frames, self.spec, fewest)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from stove_pl.config.schema import StageConfig
-from stove_pl.data import Batch
+from stove_pl.data import Batch, Videos
 from stove_pl.models.state_space import StateSpaceModel
 from stove_pl.modules.stage import StageModule, parts_of
 from stove_pl.modules.stages.discover import DiscoverModule
@@ -17,7 +17,10 @@ class ImageModule(StageModule[StateSpaceModel]):
     def __init__(self, model: StateSpaceModel, stage: StageConfig, seed: int = 0) -> None:
         kind: Any = SharpenModule if isinstance(stage, SharpenModule.Settings) else DiscoverModule
         super().__init__(model, stage, parts_of(model, kind.trains), seed)
-        self._objective = kind.objective
+        self._kind = kind
 
     def objective(self, batch: Batch) -> Terms:
-        return self._objective(self, batch)
+        return self._kind.objective(self, batch)
+
+    def after(self, videos: Videos) -> None:
+        self._kind.after(self, videos)

@@ -1,5 +1,6 @@
 """The LightningModule that every stage extends."""
 
+import logging
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable
@@ -14,15 +15,19 @@ from torch import Tensor, nn
 
 from stove_pl.config.schema import Config, StageConfig
 from stove_pl.data import Batch, Clips, StateDataModule, TrackDataModule, VideoDataModule, Videos
+from stove_pl.data.tracks import cached_tracks
 from stove_pl.errors import StoveError, suggest
 from stove_pl.evaluation.protocol import Sequences
 from stove_pl.evaluation.scoring import Scorer
 from stove_pl.models import VideoModel
-from stove_pl.modules.calibration import calibrate
+from stove_pl.modules.calibration import calibrate_dynamics
 from stove_pl.modules.schedules import learning_rate
-from stove_pl.state import Terms
+from stove_pl.modules.shampoo import Shampoo
+from stove_pl.state import Detections, Terms
 
 PARTS = ("detector", "observation", "sprite", "supair", "dynamics", "proposal", "filter", "reward")
+
+log = logging.getLogger(__name__)
 
 Model = TypeVar("Model", bound=VideoModel)
 
@@ -41,6 +46,7 @@ class StageModule(LightningModule, ABC, Generic[Model]):
     needs: ClassVar[tuple[str, ...]] = ()  # the parts that an earlier stage, or the model of `init`, must have trained
     renews: ClassVar[tuple[str, ...]] = ()  # the parts that it does not take over from the model of `init`
     reads: ClassVar[Literal["frames", "tracks"]] = "frames"  # the field of its batches
+    wide: ClassVar[bool] = False  # whether its operations are large enough to gain from several threads
     stream: ClassVar[int | None] = None  # tells its batches and noise from the other stages'; by default its name does
 
     def __init__(
@@ -55,9 +61,11 @@ class StageModule(LightningModule, ABC, Generic[Model]):
         self.first_step = 0  # of this fit, within the stage
         self.steps_before = 0  # in earlier stages of the run
         self.total_steps = stage.steps  # that schedules and curricula span; more if the Trainer will take more
+        self.watched = True  # whether a callback may read any step's metrics. Logging them all costs a tenth of a run.
         self.scores_rollouts = True  # in each validation
         self.validation_clips: Clips | None = None  # for those scores; by default the validation loader's
-        self._endless = False
+        self.skipped = self.skipped_in_a_row = 0  # steps whose loss or gradient was not finite
+        self._endless, self._finite_loss = False, True
         self._optimizer_state: dict[str, Any] | None = None
 
     # What a stage says of itself.
@@ -83,7 +91,7 @@ class StageModule(LightningModule, ABC, Generic[Model]):
     def before(self, videos: Videos, untrained: Collection[str]) -> None:
         """Set what is measured without gradients, before the first step. Under `stove train`, rank 0 does, for all."""
         if "dynamics" in self.trains and "dynamics" in untrained:
-            calibrate(self.model, videos)
+            calibrate_dynamics(self.model, videos, cached=self.reads == "tracks")
 
     def after(self, videos: Videos) -> None:
         """The same, after the last step."""
@@ -124,6 +132,12 @@ class StageModule(LightningModule, ABC, Generic[Model]):
             self.model.provenance.start_clock()
 
     def on_train_end(self) -> None:
+        if self.skipped:
+            log.warning(
+                "The stage '%s' skipped %d of its steps, whose loss or gradient was not finite.",
+                self.stage.name,
+                self.skipped,
+            )
         if self.model.provenance is not None:
             self.model.provenance.read_clock()
 
@@ -131,10 +145,9 @@ class StageModule(LightningModule, ABC, Generic[Model]):
         self._seed_noise(self.step, 1 + batch_index % self.trainer.accumulate_grad_batches)
         terms = self._terms(batch)
         means = self.trainer.strategy.reduce(torch.stack(list(terms.values())).detach())
-        for name, mean in zip(terms, means, strict=True):
-            self.log(f"{self.stage.name}/{name}", mean, prog_bar=name == "loss")
-        self.log(f"{self.stage.name}/lr", self.trainer.optimizers[0].param_groups[0]["lr"])
-        self.log("step", float(self.steps_before + self.step + 1))  # Lightning gives the loggers this as their step
+        values = dict(zip(terms, means.tolist(), strict=True))
+        self._finite_loss &= math.isfinite(values["loss"])
+        self._log_step(values)
         if isinstance(self.trainer.strategy, ParallelStrategy):
             # DDP waits for a gradient of every parameter, but an objective may leave some out.
             return terms["loss"] + 0 * torch.cat([parameter.flatten()[:1] for parameter in self.trained]).sum()
@@ -153,13 +166,23 @@ class StageModule(LightningModule, ABC, Generic[Model]):
 
     def rollout_metrics(self, clips: Clips) -> dict[str, float]:
         """The protocol's scores, as they are logged. All ranks must call this."""
-        scorer = Scorer(self.model, Sequences(clips), thorough=False)
+        scorer = Scorer(self.model, Sequences(clips).detected(self.model, self.known_tracks(clips)), thorough=False)
         return scorer.score(self.global_rank, self.trainer.world_size).logged()
+
+    def known_tracks(self, clips: Clips) -> Detections | None:
+        """The cached detections in `clips`, if they are the validation clips of a stage that reads tracks."""
+        videos = getattr(self.trainer.datamodule, "videos", None)  # type: ignore[attr-defined]
+        if self.reads != "tracks" or videos is None or clips is not videos.validation:
+            return None
+        return cached_tracks(self.model, videos, "validation")
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
         optimizer: torch.optim.Optimizer
         if self.stage.optimizer == "rmsprop":
             optimizer = torch.optim.RMSprop(self.trained, self.stage.lr, alpha=0.9, momentum=0.9)
+        elif self.stage.optimizer == "shampoo":
+            weights = (layer.weight for layer in self.modules() if isinstance(layer, nn.Linear))
+            optimizer = Shampoo(self.trained, self.stage.lr, weights)
         else:
             # Lightning cannot clip the gradients of a fused optimiser under mixed precision.
             fused = self.trainer.precision == "32-true" and self.device.type in ("cpu", "cuda")
@@ -184,9 +207,19 @@ class StageModule(LightningModule, ABC, Generic[Model]):
         gradient_clip_val: float | None = None,
         gradient_clip_algorithm: str | None = None,
     ) -> None:
-        """The Trainer's `gradient_clip_val`, if it has one, takes the place of the stage's `gradient_norm`."""
-        if gradient_clip_val is None:
-            nn.utils.clip_grad_norm_(self.trained, self.stage.gradient_norm, foreach=self.device.type != "mps")
+        """The Trainer's `gradient_clip_val`, if it has one, takes the place of the stage's `gradient_norm`.
+
+        A bad batch loses its gradient, so that the step changes nothing. By now all ranks have the same one.
+        """
+        foreach = self.device.type != "mps"
+        norm = nn.utils.get_total_norm([p.grad for p in self.trained if p.grad is not None], foreach=foreach)
+        scaled = self._trainer is not None and self.trainer.scaler is not None  # which handles overflows itself
+        usable, self._finite_loss = self._finite_loss and (scaled or bool(norm.isfinite())), True
+        self.skipped, self.skipped_in_a_row = self.skipped + (not usable), 0 if usable else self.skipped_in_a_row + 1
+        if not usable:
+            optimizer.zero_grad(set_to_none=True)
+        elif gradient_clip_val is None:
+            nn.utils.clip_grads_with_norm_(self.trained, self.stage.gradient_norm, norm, foreach=foreach)
         else:
             self.clip_gradients(optimizer, gradient_clip_val, gradient_clip_algorithm)
 
@@ -194,13 +227,23 @@ class StageModule(LightningModule, ABC, Generic[Model]):
         """With the model's header, a Lightning checkpoint is one that `stove_pl.load` takes."""
         if self.model.provenance is not None:
             self.model.provenance.read_clock()
-        checkpoint |= self.model.header() | {"first_step": self.first_step}
+        checkpoint |= self.model.header() | {"first_step": self.first_step, "skipped": self.skipped}
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        self.first_step = checkpoint.get("first_step", self.first_step)
+        self.first_step, self.skipped = checkpoint.get("first_step", self.first_step), checkpoint.get("skipped", 0)
         if (provenance := self.model.provenance) is not None:
             for name, value in provenance.progress().items():
                 setattr(provenance, name, checkpoint.get(name, value))
+
+    def _log_step(self, terms: dict[str, float]) -> None:
+        step = self.steps_before + self.step + 1
+        if self.watched or step % self.trainer.log_every_n_steps == 0:  # type: ignore[attr-defined]
+            terms["lr"] = self.trainer.optimizers[0].param_groups[0]["lr"]
+            if self.skipped:
+                terms["skipped"] = float(self.skipped)
+            for name, value in terms.items():
+                self.log(f"{self.stage.name}/{name}", value, prog_bar=name == "loss")
+            self.log("step", float(step))  # Lightning gives the loggers this as their step
 
     def _learning_rate(self) -> float:
         """A fit without an end repeats the stage's cosine, which would otherwise stay at zero."""

@@ -24,6 +24,7 @@ from pytorch_lightning import Trainer
 
 from stove_pl.config.trainer import HardwareConfig
 from stove_pl.errors import Diverged, Stopped, StoveError, first_line
+from stove_pl.runtime.threads import cores
 
 T = TypeVar("T")
 LAUNCHER = "STOVE_LAUNCHER_PID"  # set by a rank 0 that starts the other ranks itself
@@ -39,6 +40,9 @@ class Cluster:
         indices = config.devices if isinstance(config.devices, list) and accelerator != "cpu" else None
         self.hardware: dict[str, Any] = {"accelerator": accelerator, "devices": indices or devices, "num_nodes": nodes}
         self.ranks = devices * nodes
+        self.cores = max(
+            cores() // (1 if isinstance(self.environment, SLURMEnvironment) else devices), 1
+        )  # of each rank
         self.fabric = Fabric(**self.hardware, strategy=self.strategy, plugins=[self.environment])
 
     @property

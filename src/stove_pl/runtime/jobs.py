@@ -11,6 +11,7 @@ from pathlib import Path
 
 from stove_pl.runtime.files import write_error
 from stove_pl.runtime.signals import STOP_SIGNALS, StopRequest
+from stove_pl.runtime.threads import SHARE, cores
 
 
 @dataclass(frozen=True)
@@ -54,8 +55,7 @@ def run_jobs(claim: Callable[[], Job | None], release: Callable[[Job, Ending], N
 def _start(job: Job, parallel: int) -> "subprocess.Popen[bytes]":
     # Each is a job of its own, whatever started this one, and gets its share of the cores.
     environment = {name: value for name, value in os.environ.items() if not name.startswith("SLURM_")}
-    if parallel > 1:
-        environment.setdefault("OMP_NUM_THREADS", str(max(1, (os.cpu_count() or 1) // parallel)))
+    environment[SHARE] = str(max(cores() // parallel, 1))
     command = [sys.executable, "-m", "stove_pl", "train", *job.arguments, f"--out={job.folder}"]
     try:
         job.folder.mkdir(parents=True, exist_ok=True)

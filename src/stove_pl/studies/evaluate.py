@@ -9,7 +9,9 @@ from stove_pl.data import Videos, read_clips
 from stove_pl.evaluation.protocol import Sequences
 from stove_pl.evaluation.results import Results, assess
 from stove_pl.models import VideoModel
+from stove_pl.modules.catalogue import all_stages, stage_class
 from stove_pl.runtime.cluster import Cluster, launch, quiet_lightning
+from stove_pl.runtime.threads import threads
 from stove_pl.training.checkpoint import load, provenance_of
 from stove_pl.training.resizing import resized
 
@@ -37,10 +39,15 @@ def evaluate(
     asked = {name: value for name, value in {"frames": frames, "sequences": sequences}.items() if value is not None}
     config = config.model_copy(update={"long_run": validate(LongRunConfig, config.long_run.model_dump() | asked)})
     test = Sequences(Videos(config.data).test if data is None else read_clips(data), given, horizon)
-    with quiet_lightning(), launch(cluster := Cluster(hardware)), scored.inference():
+    wide = any(stage_class(name).wide for name in config.stages if name in all_stages())
+    with (
+        quiet_lightning(),
+        launch(cluster := Cluster(hardware)),
+        scored.inference(),
+        threads(cluster.cores if wide else 1),
+    ):
         try:
-            return assess(
-                scored.to(cluster.fabric.device), config, test, cluster, None if data is None else Path(data).name
-            )
+            test = test.detected(scored.to(cluster.fabric.device))
+            return assess(scored, config, test, cluster, None if data is None else Path(data).name)
         finally:
             scored.to(home)

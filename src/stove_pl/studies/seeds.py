@@ -1,7 +1,6 @@
 """`stove train --seeds`: the same run with several seeds, side by side."""
 
 import logging
-import os
 from collections.abc import Sequence
 from pathlib import Path
 from statistics import fmean, stdev
@@ -13,6 +12,7 @@ from stove_pl.evaluation.results import ERRORS
 from stove_pl.report.tables import Table, aligned, figure
 from stove_pl.runtime.cluster import Cluster, quiet_lightning
 from stove_pl.runtime.jobs import Ending, Job, run_jobs
+from stove_pl.runtime.threads import cores
 from stove_pl.training.configure import configure
 from stove_pl.training.run_folder import RunFolder
 from stove_pl.training.train import Run, run_identity, run_names
@@ -38,7 +38,7 @@ def train_seeds(presets: Sequence[Preset], arguments: list[str], seeds: list[int
     waiting = [
         Job(folder.path, [*arguments, f"--seed={seed}"]) for seed, folder in folders.items() if not folder.finished()
     ]
-    parallel = max(min(len(waiting), (os.cpu_count() or 1) // cluster.ranks), 1)
+    parallel = max(min(len(waiting), cores() // cluster.ranks), 1)
     failures: list[str] = []
 
     def claim() -> Job | None:

@@ -3,11 +3,13 @@
 import logging
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 
 from stove_pl.baselines.catalogue import new_model, takes_actions, trains_itself
+from stove_pl.config.migration import PART_DEFAULTS
 from stove_pl.config.schema import Config, DataConfig, flatten
 from stove_pl.data import Videos
 from stove_pl.data.readers import open_sources
@@ -80,7 +82,12 @@ def warm_start(config: Config, videos: Videos, source: VideoModel) -> VideoModel
     if not trains_itself(source.config) and not trains_itself(config.model):
         free.add("baseline")  # the linear one has all of STOVE's parts
     theirs, ours = (flatten(model.model_dump(exclude=free)) for model in (source.config, config.model))
-    if key := next((key for key in theirs if key not in ours or theirs[key] != ours[key]), None):
+    for key, defaults in PART_DEFAULTS.items():  # a command that is the same in two releases means the same parts
+        if theirs.get(key) != ours.get(key) and {theirs.get(key), ours.get(key)} == set(defaults):
+            log.info("Keeping model.%s=%s of %s.", key, theirs[key], config.init)
+            config, ours[key] = _with_option(config, key, theirs[key]), theirs[key]
+    if differing := [key for key in theirs if key not in ours or theirs[key] != ours[key]]:
+        key = differing[0]
         raise StoveError(f"{config.init} has model.{key}={theirs[key]}; use the same to start from it")
     source = _fitted(source, config, videos)
     spec = source.spec
@@ -103,6 +110,12 @@ def _with_task(spec: VideoSpec, config: Config, videos: Videos) -> VideoSpec:
     rewards = clips.rewards is not None and "reward" in trained_parts(config.stages)
     endings = rewards and clips.ended is not None and bool(clips.ended.any())
     return replace(spec, actions=_actions(config, videos), rewards=rewards, endings=endings)
+
+
+def _with_option(config: Config, key: str, value: Any) -> Config:
+    name, option = key.split(".")
+    part = getattr(config.model, name).model_copy(update={option: value})
+    return config.model_copy(update={"model": config.model.model_copy(update={name: part})})
 
 
 def _fitted(source: VideoModel, config: Config, videos: Videos) -> VideoModel:

@@ -7,13 +7,14 @@ import torch
 from torch import Tensor
 
 from stove_pl.config.schema import GIVEN, PREDICTED, SCORED
-from stove_pl.data import Clips, Videos
+from stove_pl.data import Videos
 from stove_pl.data.tracks import sample_tracks
 from stove_pl.evaluation.metrics import Coverage
 from stove_pl.models import Stove, VideoModel
 from stove_pl.models.dynamics.conservation import kinetic_energy
 from stove_pl.models.objectives import rollout_error
 from stove_pl.models.stove import simulates
+from stove_pl.modules.catalogue import all_stages
 from stove_pl.state import Detections
 
 WINDOWS, DRIFT_STEPS = 384, 400
@@ -31,7 +32,7 @@ def conclude(model: VideoModel, videos: Videos) -> None:
 
 
 def _conclude(model: VideoModel, videos: Videos) -> None:
-    tracks, actions = sample_tracks(model, videos.train, WINDOWS, GIVEN + SCORED)
+    tracks, actions = sample_tracks(model, videos, WINDOWS, GIVEN + SCORED, _has_cached_tracks(model))
     position, bound = tracks.position.mean, videos.config.linear_bound
     extremes = torch.stack(position.flatten(0, 2).aminmax(dim=0))
     model.bounds.copy_(extremes if bound is None else extremes.new_tensor([[-bound], [bound]]))
@@ -43,14 +44,21 @@ def _conclude(model: VideoModel, videos: Videos) -> None:
         means = torch.stack([moved[actions == action].mean() for action in range(model.spec.actions)])
         model.rest.copy_(means.nan_to_num(torch.inf).argmin())
     elif model.config.conserve:
-        _study_energy(model, videos.train)
+        _study_energy(model, videos)
     if model.config.fit_spread:
         _fit_spread(model, tracks[: WINDOWS // 2], None if actions is None else actions[: WINDOWS // 2])
 
 
-def _study_energy(model: Stove, clips: Clips) -> None:
+def _has_cached_tracks(model: VideoModel) -> bool:
+    """Whether its last stage read the detections of all training clips, which then need not be made again."""
+    stages = model.provenance.config.stages if model.provenance else ()
+    return bool(stages) and stages[-1] in all_stages() and all_stages()[stages[-1]].reads == "tracks"
+
+
+def _study_energy(model: Stove, videos: Videos) -> None:
     """Test for conservation. Where the energy is that steady, its trend is precise enough to fit the dynamics to."""
-    tracks, _ = sample_tracks(model, clips, WINDOWS // 2, min(int(np.median(clips.lengths)), GIVEN + PREDICTED))
+    length = min(int(np.median(videos.train.lengths)), GIVEN + PREDICTED)
+    tracks, _ = sample_tracks(model, videos, WINDOWS // 2, length, _has_cached_tracks(model))
     start = model.filtered_state(tracks[:, :GIVEN], None)
     mass = model.dynamics.masses(start)
     if (trend := model.conservation.test(tracks.position.mean, mass)) is None:

@@ -20,6 +20,7 @@ from stove_pl.state import VideoSpec
 MOST_OBJECTS, SMALLEST_SIDE, LARGEST_SIDE = 256, 8, 512
 # The weights that have an entry for each pixel, on their second axis.
 PER_PIXEL = tuple(f"supair.background_spn.{name}" for name in ("mean", "variance_logit", "region"))
+PIXEL_PHASE = "pixel_phase.amplitudes"
 
 
 def resized(model: VideoModel, objects: int | None = None, size: int | None = None) -> VideoModel:
@@ -68,7 +69,10 @@ def _resampled(weights: dict[str, Tensor], old: VideoSpec, new: VideoSpec) -> di
     background = F.interpolate(weights["backdrop.image"].unsqueeze(0), shape, mode="bilinear", antialias=True)[0]
     pixels = torch.arange(old.height * old.width, dtype=torch.float64).view(1, 1, old.height, old.width)
     nearest = F.interpolate(pixels, shape, mode="nearest-exact").long().flatten()
-    return {"backdrop.image": background} | {name: weights[name][:, nearest] for name in PER_PIXEL if name in weights}
+    resampled = {name: weights[name][:, nearest] for name in PER_PIXEL if name in weights}
+    if PIXEL_PHASE in weights:  # it was measured for the old pixels
+        resampled[PIXEL_PHASE] = torch.zeros_like(weights[PIXEL_PHASE])
+    return resampled | {"backdrop.image": background}
 
 
 def _data(data: DataConfig, old: VideoSpec, new: VideoSpec) -> DataConfig:

@@ -11,6 +11,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from stove_pl.config.migration import SHIPPED
 from stove_pl.config.presets import as_yaml
 from stove_pl.config.schema import Config
 from stove_pl.errors import StoveError
@@ -27,17 +28,19 @@ log = logging.getLogger(__name__)
 class RunFolder:
     """`settings` is everything that decides the weights. A folder belongs to one such set for good."""
 
-    def __init__(self, path: Path, settings: dict[str, Any]) -> None:
-        self.path, self.settings = path, settings
+    def __init__(self, path: Path, settings: dict[str, Any], init: str | None = None) -> None:
+        self.path, self.settings, self.init = path, settings, init
         self.record, self.config, self.metrics = path / "run.json", path / "config.yaml", path / "metrics.csv"
         self.model, self.gif, self.report = path / MODEL_FILE, path / "rollout.gif", path / "report.html"
         self.results = path / "results.json"  # written last: it marks the run as finished
 
     @classmethod
-    def at(cls, out: str | Path | None, names: list[str], settings: dict[str, Any]) -> "RunFolder":
+    def at(
+        cls, out: str | Path | None, names: list[str], settings: dict[str, Any], init: str | None = None
+    ) -> "RunFolder":
         """The folder `out`, or else one that is named for the run."""
         name = re.sub(r"[^\w.-]+", "_", "-".join([*names, f"seed{settings['seed']}", digest(settings)[:8]]))
-        return cls(RUNS / name if out is None else Path(out).expanduser(), settings)
+        return cls(RUNS / name if out is None else Path(out).expanduser(), settings, init)
 
     def finished(self) -> Results | None:
         """The run's results, if it has any. Refuses a folder that belongs to anything else."""
@@ -47,6 +50,8 @@ class RunFolder:
                 raise StoveError(f"{taken[0]} exists and is not part of a run; choose another --out")
             return None
         stored = read_json(self.record, RUN_FORMAT, "choose another --out")["settings"]
+        if self.init is not None and stored.get("init") == SHIPPED.get(self.init, ""):
+            stored["init"] = self.settings["init"]  # that shipped model has been trained again since
         # A setting that only one side knows came with a later release, or with another part, whose name differs too.
         # The trainer's arguments are the exception, as they are listed only where they are set.
         compared = [

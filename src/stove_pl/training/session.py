@@ -1,9 +1,10 @@
 """The way of one run through its stages, on every rank."""
 
 import logging
+import math
 import zlib
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,7 @@ from stove_pl.runtime.cluster import Cluster
 from stove_pl.runtime.files import write_bytes, write_json, write_text
 from stove_pl.runtime.processor import tuned_for_training
 from stove_pl.runtime.signals import StopRequest
+from stove_pl.runtime.threads import threads
 from stove_pl.training.build import build_model, warm_start
 from stove_pl.training.checkpoint import LIGHTNING_KEY, content_of, load, model_from, provenance_of, write_tensors
 from stove_pl.training.conclusions import conclude
@@ -41,6 +43,7 @@ from stove_pl.training.run_folder import RunFolder
 from stove_pl.training.trainer import Trainers
 
 STREAMS, BUILT_IN_STREAMS = 100, 20  # of random numbers, for each seed
+VALIDATIONS_A_VIDEO = 5  # a video takes several times as long
 log = logging.getLogger(__name__)
 
 
@@ -60,17 +63,23 @@ class Session:
 
     def run(self, cleanup: ExitStack) -> Results:
         cleanup.enter_context(tuned_for_training())
-        path, content = self.cluster.first(partial(self._open, cleanup))
+        with self._threads():
+            path, content = self.cluster.first(partial(self._open, cleanup))
         self.model = model_from(content, path).to(self.cluster.fabric.device)
         self.provenance = provenance_of(self.model)
-        self.provenance.config = self.config
+        self.provenance.config = self.config = self.config.model_copy(update={"model": self.model.config})
         self.provenance.start_clock(self.started)
         for index in range(self.provenance.stages_done, len(self.config.stages)):
             self._heed_signals()
-            self._fit(index, path, content)
+            with self._threads(self.config.stages[index]):
+                self._fit(index, path, content)
             content = {}
         self._heed_signals()
-        return self._finish()
+        with self._threads(*self.config.stages):
+            return self._finish()
+
+    def _threads(self, *stages: str) -> AbstractContextManager[None]:
+        return threads(self.cluster.cores if any(stage_class(name).wide for name in stages) else 1)
 
     def _open(self, cleanup: ExitStack) -> tuple[Path, dict[str, Any]]:
         """Make the data and the model, or find the last checkpoint, and start logging."""
@@ -111,6 +120,7 @@ class Session:
             )
         done = module.first_step + stored.get("global_step", 0)
         module.steps_before, module.scores_rollouts = provenance.step - done, scores_rollouts(name, config)
+        module.watched = bool(config.trainer.arguments)
         if done == 0:
             fresh = set(PARTS) if config.init is None else renewed_parts(config.stages)
             self._estimate(module, partial(module.before, self.videos, fresh - trained_parts(config.stages[:index])))
@@ -119,8 +129,9 @@ class Session:
 
         callbacks: list[Callback] = [Checkpointing(self._save, config.logging.checkpoint_seconds, self.stop)]
         if module.scores_rollouts:
-            callbacks.append(RolloutVideo(self.videos.validation, self.folder.gif, config.logging.validations))
-        trainer = self.trainers.for_stage(name, self.loggers, callbacks)
+            times = math.ceil(config.logging.validations / VALIDATIONS_A_VIDEO)
+            callbacks.append(RolloutVideo(self.videos.validation, self.folder.gif, times))
+        trainer = self.trainers.for_stage(module.stage, self.loggers, callbacks)
         provenance.read_clock()
         try:
             trainer.fit(module, datamodule=data, ckpt_path=path if LIGHTNING_KEY in stored else None, weights_only=True)
@@ -147,7 +158,7 @@ class Session:
         seed = self.config.seed * STREAMS + (by_name if kind.stream is None else kind.stream)
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(seed)
-            return kind(self.model, self.config.stage(name), seed=seed)
+            return kind(self.model, self.config.stage(name).for_frames(int(self.videos.train.lengths.sum())), seed=seed)
 
     def _estimate(self, owner: nn.Module, estimate: Callable[[], None]) -> None:
         """Let rank 0 set some of the buffers of `owner`, and share them."""
@@ -167,7 +178,7 @@ class Session:
         self.model.eval()
         self._estimate(self.model, partial(conclude, self.model, self.videos))
         log.info("Scoring the test clips.")
-        test = Sequences(self.videos.test)
+        test = Sequences(self.videos.test).detected(self.model)
         return self.cluster.first(partial(self._publish, assess(self.model, self.config, test, self.cluster), test))
 
     def _publish(self, results: Results, test: Sequences) -> Results:

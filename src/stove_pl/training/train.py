@@ -47,7 +47,7 @@ def train(*presets: Preset, out: str | Path | None = None, **settings: Any) -> R
         raise StoveError("PPO learns no model of the video; run it with 'stove control' instead of 'stove train'")
     videos = Videos(config.data)
     identity = run_identity(config, videos)
-    folder = RunFolder.at(out, run_names(presets), identity)
+    folder = RunFolder.at(out, run_names(presets), identity, config.init)
     if (results := folder.finished()) is not None:
         log.info("%s has finished already; pass another --out or --seed to train again.", folder.path)
         return Run(folder.path, results)

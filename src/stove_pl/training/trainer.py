@@ -16,7 +16,7 @@ from pytorch_lightning.strategies import DDPStrategy, SingleDeviceStrategy, Stra
 from stove_pl.callbacks.progress import StageProgressBar
 from stove_pl.callbacks.run_step import RunStep
 from stove_pl.callbacks.validation import ValidationSchedule
-from stove_pl.config.schema import Config
+from stove_pl.config.schema import Config, StageConfig
 from stove_pl.config.trainer import as_list
 from stove_pl.errors import StoveError, first_line
 from stove_pl.runtime.cluster import Cluster
@@ -42,11 +42,12 @@ class Trainers:
         """Make all that a stage will, so that a mistake shows before any work is done."""
         if self.given and self.config.stages:
             check_monitors(self._callbacks(self.config.stages[-1]), self.config)
-            self.for_stage(self.config.stages[-1], [], [])
+            self.for_stage(self.config.stage(self.config.stages[-1]), [], [])
 
-    def for_stage(self, stage: str, loggers: Sequence[Logger], callbacks: Sequence[Callback]) -> Trainer:
+    def for_stage(self, settings: StageConfig, loggers: Sequence[Logger], callbacks: Sequence[Callback]) -> Trainer:
         """With the run's own `loggers` after the user's, and its own `callbacks` before the user's."""
-        config, configured = self.config, self._callbacks(stage)
+        config, stage = self.config, settings.name
+        configured = self._callbacks(stage)
         options: dict[str, Any] = {
             "max_epochs": 1,
             "check_val_every_n_epoch": None,  # so that monitors look after each validation, not after the one epoch
@@ -58,7 +59,7 @@ class Trainers:
             "default_root_dir": self.folder,
             **self.values,
         }
-        callbacks = [*callbacks, RunStep(), self._validation_schedule(stage, options)]
+        callbacks = [*callbacks, RunStep(), self._validation_schedule(settings.steps, options)]
         callbacks += [callback for callback in configured if watches(callback, stage, config)]
         if options["enable_progress_bar"] and not _has(callbacks, ProgressBar):
             callbacks.append(StageProgressBar(f"{config.stages.index(stage) + 1}/{len(config.stages)} {stage}"))
@@ -77,13 +78,13 @@ class Trainers:
         except (MisconfigurationException, RuntimeError, TypeError, ValueError) as error:
             raise StoveError(f"Lightning refuses the trainer section: {first_line(error)}") from error
 
-    def _validation_schedule(self, stage: str, options: dict[str, Any]) -> ValidationSchedule:
+    def _validation_schedule(self, steps: int, options: dict[str, Any]) -> ValidationSchedule:
         """It takes over an interval in batches or as a share of the stage. One in time stays with Lightning."""
         interval = options.get("val_check_interval")
         if not isinstance(interval, int | float):
             return ValidationSchedule(self.config.logging.validations)
         del options["val_check_interval"]
-        batches = self.config.stage(stage).steps * options.get("accumulate_grad_batches", 1)
+        batches = steps * options.get("accumulate_grad_batches", 1)
         is_share = isinstance(interval, float) and interval <= 1
         return ValidationSchedule(1, every=max(int(interval * batches if is_share else interval), 1))
 

@@ -1,6 +1,11 @@
 """Straight motion, interrupted by learned impulses where objects touch each other or the scene's boundary.
 
-Geometry says when a contact happens and along which normal. What it does is learned, and starts out as nothing.
+Geometry says when a contact happens and along which normal. What it does is learned, and starts out as nothing. With
+the normal n, the relative velocity u, its sliding part s, and the network's outputs `bounce` and `tilt`:
+
+    m = n + FINE² tilt s        kick = -bounce share (u · m) m / |m|²
+
+`share` is the object's part of the pair's inverse mass, and 1 at a wall. An elastic contact has a bounce of 2.
 """
 
 from typing import NamedTuple
@@ -8,13 +13,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from stove_pl.kernels.contacts import CREEP, FINE, NEVER
 from stove_pl.models.dynamics.bodies import XY, Bodies, RowMLP, pair_traits
 from stove_pl.models.layers import squash
 from stove_pl.models.vectors import dot, length
-
-NEVER = 1e3  # frames
-CREEP = 1e-5  # radii a frame; anything slower makes no contact
-FINE = 0.1  # scales the parameters and outputs that only adjust the geometry
 
 
 class Contact(NamedTuple):

@@ -8,12 +8,10 @@ Inputs and outputs are in units in which typical radii, speeds and accelerations
 import torch
 from torch import Tensor, nn
 
+from stove_pl.kernels.forces import DRAG, RANGES
 from stove_pl.models.dynamics.bodies import XY, Bodies, RowMLP, members, pair_traits
 from stove_pl.models.layers import squash
 from stove_pl.models.vectors import dot, length
-
-RANGES = (1.0, 2.0, 4.0, 8.0)  # the network sees a pair's gap on each of these scales
-DRAG = 0.03  # scales the outputs for drag, which is then learned only where the videos insist on it
 
 
 class PairForces(nn.Module):

@@ -11,12 +11,16 @@ from torch.nn import functional as F
 from stove_pl.models.dynamics.bodies import XY, Bodies, RowMLP, reverse
 from stove_pl.models.dynamics.contacts import Contacts
 from stove_pl.models.dynamics.forces import PairForces, SceneForces
+from stove_pl.models.dynamics.pair_fast import FastPairTransition
+from stove_pl.models.dynamics.rollout import Transition
+from stove_pl.models.fast import kernels_apply
 from stove_pl.models.parts import Dynamics
 from stove_pl.models.vectors import length
 from stove_pl.state import Detections, Gaussian, Motion, Objects, State, VideoSpec
 
 HEADROOM = 3.0  # speeds are capped at this multiple of the highest in training, which keeps any rollout finite
 NEGLIGIBLE = 0.02  # a rise in the training error
+EXPLAINED = 0.1  # the share of straight motion's error below which needless parts are dropped during training
 NUDGE = 1e-3
 
 
@@ -28,6 +32,7 @@ class PairDynamics(Dynamics):
     speed: Tensor
     top_speed: Tensor
     acceleration: Tensor
+    drag: Tensor  # 1, or 0 if the forces are not to feel the velocity
     centre: Tensor
     scene_radius: Tensor  # the typical distance from the centre
     appearance: Tensor
@@ -36,7 +41,7 @@ class PairDynamics(Dynamics):
         self,
         spec: VideoSpec,
         *,
-        hidden: PositiveInt = 64,
+        hidden: PositiveInt = 32,
         substeps: PositiveInt = 1,
         contacts: NonNegativeInt = 2,
         forces: bool = True,
@@ -45,7 +50,14 @@ class PairDynamics(Dynamics):
     ) -> None:
         super().__init__()
         self.substeps, self.actions = substeps, spec.actions
-        scales = {"unit": spec.radius, "speed": 0.2, "top_speed": 10.0, "acceleration": 0.02, "scene_radius": 3.0}
+        scales = {
+            "unit": spec.radius,
+            "speed": 0.2,
+            "top_speed": 10.0,
+            "acceleration": 0.02,
+            "scene_radius": 3.0,
+            "drag": 1.0,
+        }
         for name, value in scales.items():
             self.register_buffer(name, torch.tensor(value))
         self.register_buffer("centre", torch.zeros(2))
@@ -58,7 +70,7 @@ class PairDynamics(Dynamics):
         self.contacts = Contacts(traits, hidden, contacts, reciprocal)
         self.log_std = nn.Parameter(torch.tensor([-4.0, -3.0]))
         self.has_forces = self.has_contacts = True  # whether there is anything to compute; asking a GPU would stall it
-        self.register_load_state_dict_pre_hook(_rename_format_1)
+        self.register_load_state_dict_pre_hook(_from_format_1)
         self.register_load_state_dict_post_hook(PairDynamics._note_parts)
 
     def calibrate(self, tracks: Detections) -> None:
@@ -77,10 +89,32 @@ class PairDynamics(Dynamics):
         edges = [((position + side * radius).flatten(0, 2), share) for side, share in ((-1, 0.001), (1, 0.999))]
         self.contacts.extent.copy_(torch.stack([edge.quantile(share, dim=0) for edge, share in edges]))
 
+    def prune(self, error: Callable[[], float]) -> None:
+        """As `simplify`, but only once the parts together explain most of the motion. Before, none shows its worth."""
+        learned = [strength.clone() for strength in self._strengths()]
+        for strength in self._strengths():
+            strength.zero_()
+        without_any = error()
+        for strength, value in zip(self._strengths(), learned, strict=True):
+            strength.copy_(value)
+        if error() < EXPLAINED * without_any:
+            self._drop(self._strengths(), error, tolerance=0.0)  # a weak force is not fully learned yet
+
+    def _strengths(self) -> list[Tensor]:
+        """Of the forces, of contacts between objects, and of those with walls."""
+        return [self.acceleration, *self.contacts.strength]
+
     def simplify(self, error: Callable[[], float]) -> None:
-        """Switch off forces, contacts or walls that explain nothing. Their small errors would add up in a long run."""
-        limit = (1 + NEGLIGIBLE) * error()
-        for strength in (self.acceleration, *self.contacts.strength):
+        """Switch off what explains nothing. Its small errors would add up in a long run.
+
+        Drag goes as a whole: that between objects and that of the scene can cancel in all training clips, and then
+        drain the energy of a pair that comes closer than any did there.
+        """
+        self._drop([*self._strengths(), self.drag], error, NEGLIGIBLE)
+
+    def _drop(self, strengths: list[Tensor], error: Callable[[], float], tolerance: float) -> None:
+        limit = (1 + tolerance) * error()
+        for strength in strengths:
             learned = strength.clone()
             strength.zero_()
             if not error() <= limit:
@@ -101,8 +135,23 @@ class PairDynamics(Dynamics):
     def masses(self, objects: Objects) -> Tensor:
         return self._bodies(objects).inverse_mass.reciprocal().transpose(0, 2)
 
+    def transition(self) -> Transition:
+        if kernels_apply(self.unit):
+            return FastPairTransition(self)
+        known: list[Any] = [None, None, None]  # a size, an appearance, and their bodies
+
+        def step(state: State, action: Tensor | None) -> Motion:
+            if state.size is not known[0] or state.appearance is not known[1]:
+                known[:] = state.size, state.appearance, self._bodies(state)
+            return self._step(state, action, known[2])
+
+        return step
+
     def forward(self, state: State, action: Tensor | None) -> Motion:
-        bodies, dt, unit, speed = self._bodies(state), 1 / self.substeps, self.unit, self.speed
+        return self._step(state, action, self._bodies(state))
+
+    def _step(self, state: State, action: Tensor | None, bodies: Bodies) -> Motion:
+        dt, unit, speed = 1 / self.substeps, self.unit, self.speed
         position, velocity = reverse(state.position) / unit, reverse(state.velocity) / unit
         if self.control is not None and action is not None:
             chosen = F.one_hot(action, self.actions).T.unsqueeze(1).expand(-1, velocity.shape[1], -1)
@@ -111,7 +160,7 @@ class PairDynamics(Dynamics):
         before = velocity
         for _ in range(self.substeps):
             if self.has_forces and self.pair_forces is not None and self.scene_forces is not None:
-                place, pace = (position - self.centre.view(2, 1, 1)) / self.scene_radius, velocity / speed
+                place, pace = (position - self.centre.view(2, 1, 1)) / self.scene_radius, velocity * (self.drag / speed)
                 force = self.pair_forces(position, pace, bodies) + self.scene_forces(place, pace, bodies)
                 velocity = velocity + (dt * self.acceleration) * force
             if self.has_contacts:
@@ -135,6 +184,7 @@ class PairDynamics(Dynamics):
         return Bodies(radius, (self.log_inverse_mass(traits) - typical).exp(), traits)
 
 
-def _rename_format_1(module: nn.Module, weights: dict[str, Tensor], prefix: str, *hook_arguments: Any) -> None:
+def _from_format_1(module: nn.Module, weights: dict[str, Tensor], prefix: str, *hook_arguments: Any) -> None:
     if f"{prefix}spread" in weights:
         weights[f"{prefix}scene_radius"] = weights.pop(f"{prefix}spread")
+        weights[f"{prefix}drag"] = torch.ones(())

@@ -50,8 +50,9 @@ class Filter(nn.Module, ABC):
         latent = Gaussian(latent, latent + FIRST_LATENT_STD).draw(sample)
         state = State(**first.fields(), velocity=velocities[0].mean, latent=latent)
         yield Step(state)
+        transition = dynamics.transition()
         for frame in range(2, len(frames)):
-            predicted = dynamics(state, None if actions is None else actions[:, frame - 1])
+            predicted = transition(state, None if actions is None else actions[:, frame - 1])
             posterior = self(state, predicted, frames[frame], velocities[frame - 1], frame)
             state = posterior.draw(state, sample)
             yield Step(state, predicted, posterior)

@@ -35,7 +35,7 @@ class BaselineModule(StageModule[Baseline]):
             return min(first + int(grown), self.frames)
 
     trains = ("dynamics", "filter")  # of the supervised baseline; the others have no such parts
-    stream = 5
+    stream, wide = 5, True
 
     def __init__(self, model: Baseline, stage: StageConfig, seed: int = 0) -> None:
         super().__init__(model, stage, [model], seed)

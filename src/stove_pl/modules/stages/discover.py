@@ -13,9 +13,9 @@ from stove_pl.state import Terms
 @register_stage("discover")
 class DiscoverModule(BuiltInStage[StateSpaceModel]):
     class Settings(StageModule.Settings):
-        steps: PositiveInt = 200
-        batch_size: PositiveInt = 64
-        lr: PositiveFloat = 5e-3
+        steps: PositiveInt = 60
+        batch_size: PositiveInt = 32
+        lr: PositiveFloat = 2e-2
 
     trains = ("detector", "supair")
     stream = 0

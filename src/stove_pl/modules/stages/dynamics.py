@@ -2,12 +2,15 @@
 
 from typing import Annotated
 
+import torch
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
-from stove_pl.config.schema import StageConfig
-from stove_pl.data import Batch
+from stove_pl.config.schema import GIVEN, SCORED, Optimizer, StageConfig
+from stove_pl.data import Batch, Videos
+from stove_pl.data.tracks import sample_tracks
 from stove_pl.models import objectives
 from stove_pl.models.state_space import StateSpaceModel
+from stove_pl.modules.calibration import WINDOWS
 from stove_pl.modules.catalogue import register_stage
 from stove_pl.modules.stage import BuiltInStage, StageModule
 from stove_pl.state import Terms
@@ -18,11 +21,14 @@ Horizon = tuple[Annotated[int, Field(ge=2)], PositiveInt]  # frames given, and f
 @register_stage("dynamics")
 class DynamicsModule(BuiltInStage[StateSpaceModel]):
     class Settings(StageModule.Settings):
-        steps: PositiveInt = 1000
-        batch_size: PositiveInt = 128
-        lr: PositiveFloat = 8e-3
+        steps: PositiveInt = 240
+        batch_size: PositiveInt = 256
+        lr: PositiveFloat = 2e-2
+        optimizer: Optimizer = "shampoo"
+        full_frames: PositiveInt | None = 50000
+        prune: bool = True
         softness: NonNegativeFloat = 0.0
-        horizons: Annotated[tuple[Horizon, ...], Field(min_length=1)] = ((3, 2), (4, 4), (8, 10))
+        horizons: Annotated[tuple[Horizon, ...], Field(min_length=1)] = ((3, 2), (4, 3), (4, 3), (8, 6))
 
         @property
         def window(self) -> int:
@@ -39,9 +45,28 @@ class DynamicsModule(BuiltInStage[StateSpaceModel]):
         self.horizons, self.softness = self.stage.horizons, self.stage.softness
 
     def objective(self, batch: Batch) -> Terms:
-        """The horizons take equal shares of the steps. Validation has the last, so that its losses can be compared."""
-        last = len(self.horizons) - 1
-        phase = min(self.step * len(self.horizons) // self.total_steps, last) if self.training else last
-        given, predicted = self.horizons[phase]
+        """Validation has the last horizon, so that its losses can be compared."""
+        given, predicted = self.horizons[self._phase(self.step) if self.training else -1]
         tracks = batch.require("tracks")
         return objectives.rollout_error(self.model, tracks, batch.actions, given, predicted, self.softness)
+
+    def on_train_batch_start(self, batch: Batch, batch_index: int) -> None:
+        starts_phase = self.step > 0 and self._phase(self.step) > self._phase(self.step - 1)
+        starts_step = batch_index % self.trainer.accumulate_grad_batches == 0
+        videos = getattr(self.trainer.datamodule, "videos", None)  # type: ignore[attr-defined]
+        if self.stage.prune and starts_phase and starts_step and videos is not None:
+            self._prune(videos)
+
+    def _phase(self, step: int) -> int:
+        """The horizons take equal shares of the steps."""
+        return min(step * len(self.horizons) // self.total_steps, len(self.horizons) - 1)
+
+    @torch.no_grad()
+    def _prune(self, videos: Videos) -> None:
+        """All ranks take the decision of the first, which rounding might otherwise split."""
+        model, dynamics = self.model, self.model.dynamics
+        tracks, actions = sample_tracks(model, videos, WINDOWS, GIVEN + SCORED, cached=True)
+        dynamics.prune(lambda: float(objectives.rollout_error(model, tracks, actions, GIVEN, SCORED)["distance"]))
+        if self.trainer.world_size > 1:
+            weights = {name: tensor.cpu() for name, tensor in dynamics.state_dict().items()}
+            dynamics.load_state_dict(self.trainer.strategy.broadcast(weights))

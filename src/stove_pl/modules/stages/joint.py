@@ -27,7 +27,7 @@ class JointModule(BuiltInStage[StateSpaceModel]):
             return self.frames
 
     trains = ("detector", "observation", "dynamics", "proposal", "filter", "reward")
-    stream = 3
+    stream, wide = 3, True
 
     def objective(self, batch: Batch) -> Terms:
         weight = self.stage.reward_weight * min((self.step + 1) / self.stage.reward_ramp, 1)

@@ -20,6 +20,7 @@ class RewardModule(BuiltInStage[StateSpaceModel]):
         steps: PositiveInt = 600
         batch_size: PositiveInt = 256
         lr: PositiveFloat = 1e-2
+        full_frames: PositiveInt | None = 50000
         given: Annotated[int, Field(ge=2)] = 4
         predicted: PositiveInt = 6
 

@@ -2,8 +2,9 @@
 
 from pydantic import PositiveFloat, PositiveInt
 
-from stove_pl.config.schema import Config
-from stove_pl.data import Batch
+from stove_pl.config.schema import Config, Optimizer
+from stove_pl.data import Batch, Videos
+from stove_pl.data.tracks import sample_tracks
 from stove_pl.errors import StoveError
 from stove_pl.models import objectives
 from stove_pl.models.state_space import StateSpaceModel
@@ -11,13 +12,18 @@ from stove_pl.modules.catalogue import register_stage
 from stove_pl.modules.stage import BuiltInStage, StageModule
 from stove_pl.state import Terms
 
+WINDOWS, FRAMES = 256, 12  # in which the pixel phase is measured
+
 
 @register_stage("sharpen")
 class SharpenModule(BuiltInStage[StateSpaceModel]):
     class Settings(StageModule.Settings):
-        steps: PositiveInt = 2000
+        steps: PositiveInt = 400
         batch_size: PositiveInt = 16
-        lr: PositiveFloat = 3e-3
+        lr: PositiveFloat = 8e-3
+        optimizer: Optimizer = "shampoo"
+        full_frames: PositiveInt | None = 40000
+        pixel_phase: bool = True
 
     trains = ("detector", "sprite")
     stream = 1
@@ -31,3 +37,9 @@ class SharpenModule(BuiltInStage[StateSpaceModel]):
 
     def objective(self, batch: Batch) -> Terms:
         return objectives.reconstruction_error(self.model, batch.require("frames").flatten(0, 1))
+
+    def after(self, videos: Videos) -> None:
+        if self.stage.pixel_phase:
+            self.model.pixel_phase.amplitudes.zero_()
+            tracks, _ = sample_tracks(self.model, videos, WINDOWS, FRAMES, cached=False)
+            self.model.pixel_phase.fit(tracks.position.mean)

@@ -1,0 +1,75 @@
+"""`PairDynamics.forward`, step for step, on the kernels."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from stove_pl.kernels.contacts import FINE, drift
+from stove_pl.kernels.forces import add_pair_forces, add_scene_forces
+from stove_pl.kernels.pair import bodies, motion, steer
+from stove_pl.models.fast import array, packed
+from stove_pl.state import Gaussian, Motion, State
+
+if TYPE_CHECKING:
+    from stove_pl.models.dynamics.pair import PairDynamics
+
+
+class FastPairTransition:
+    """Holds a copy of the weights, so it is for one pass in which they do not change."""
+
+    def __init__(self, dynamics: "PairDynamics") -> None:
+        self.unit, self.speed, self.substeps = float(dynamics.unit), float(dynamics.speed), dynamics.substeps
+        self.of_bodies = self.unit, array(dynamics.appearance), packed(dynamics.log_inverse_mass)
+        self.control = None if dynamics.control is None else packed(dynamics.control)
+        floor, share = dynamics.log_std.exp().tolist()
+        self.of_motion = float(dynamics.top_speed), floor * self.speed, share, self.unit
+
+        self.of_pairs = self.of_scene = self.of_contacts = None
+        if dynamics.has_forces and (pairs := dynamics.pair_forces) and (scene := dynamics.scene_forces):
+            self.acceleration, self.scene_radius = float(dynamics.acceleration), float(dynamics.scene_radius)
+            self.centre, self.drag = array(dynamics.centre), float(dynamics.drag)
+            self.of_pairs = packed(pairs.network), array(pairs.pairs), pairs.reciprocal
+            self.of_scene = packed(scene.network), packed(scene.drag), array(scene.uniform).ravel(), scene.mirror
+        if dynamics.has_contacts:
+            contacts = dynamics.contacts
+            walls, reach = array(contacts.extent + FINE * contacts.wall_shift), 1 + FINE * float(contacts.reach_shift)
+            timing = self.speed, 1 / self.substeps, contacts.rounds
+            self.of_contacts = (
+                packed(contacts.network),
+                walls,
+                reach,
+                array(contacts.strength),
+                *timing,
+                contacts.reciprocal,
+            )
+
+        self._looks: tuple[Any, Any] = None, None  # the size and appearance that `_bodies` are of
+
+    def __call__(self, state: State, action: Tensor | None) -> Motion:
+        if state.size is not self._looks[0] or state.appearance is not self._looks[1]:
+            self._looks = state.size, state.appearance
+            size, appearance = (array(field).reshape(-1, field.shape[-1]) for field in self._looks)
+            self._bodies = bodies(size, appearance, *self.of_bodies)
+        radius, traits, inverse_mass = self._bodies
+
+        position = np.divide(array(state.position), self.unit, dtype=np.float64)
+        velocity = np.divide(array(state.velocity), self.unit, dtype=np.float64)
+        if self.control is not None and action is not None:
+            steer(velocity, traits, array(action), self.control, self.speed)
+        before = velocity.copy()
+        for _ in range(self.substeps):
+            if self.of_pairs and self.of_scene:
+                force, pace = np.zeros(position.shape), velocity * (self.drag / self.speed)
+                add_pair_forces(force, position, pace, traits, inverse_mass, *self.of_pairs)
+                add_scene_forces(
+                    force, (position - self.centre) / self.scene_radius, pace, traits, *self.of_scene, self.drag != 0
+                )
+                velocity += self.acceleration / self.substeps * force
+            if self.of_contacts:
+                drift(position, velocity, radius, traits, inverse_mass, *self.of_contacts)
+            else:
+                position += velocity / self.substeps
+        moved, pace, std = map(torch.from_numpy, motion(position, velocity, before, *self.of_motion))
+        return Motion(Gaussian(moved, std), Gaussian(pace, std), latent=Gaussian(state.latent, state.latent))
