@@ -6,10 +6,11 @@ ARGS ?=
 BIN := $(abspath $(VENV))/bin
 INSTALLED := $(VENV)/.installed
 SUBMIT = PATH="$(BIN):$$PATH" sbatch
+NEW_ENOUGH = import sys; sys.version_info >= (3, 11) or sys.exit(1)
 MODELS ?= gravity billiards avoidance energies multiball
 
 .DEFAULT_GOAL := help
-.PHONY: help install train-gravity train-billiards train-avoidance sweep-gravity reproduce benchmark slurm-train slurm-agents models test test-kills lint
+.PHONY: help install train-gravity train-billiards train-avoidance sweep-gravity reproduce benchmark slurm-train slurm-agents models test test-gpu test-kills lint
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-17s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -18,6 +19,9 @@ help: ## List these targets
 install: $(INSTALLED) ## Set up .venv with all extras; every other target does so when needed
 
 $(INSTALLED): setup.cfg $(CONSTRAINTS)
+	@"$(BIN)/python" -c "$(NEW_ENOUGH)" 2>/dev/null || $(PYTHON) -c "$(NEW_ENOUGH)" || \
+		{ echo "stove-pl needs Python 3.11 or newer; name one, as in: make PYTHON=python3.12" >&2; exit 1; }
+	@if test -f "$(VENV)/pyvenv.cfg" && ! "$(BIN)/python" -c "$(NEW_ENOUGH)"; then rm -f "$(BIN)"/python*; fi
 	test -x "$(BIN)/python" || $(PYTHON) -m venv "$(VENV)"
 	"$(BIN)/python" -m pip install $(if $(CONSTRAINTS),-c "$(CONSTRAINTS)") -e ".[all]"
 	touch "$@"
@@ -62,8 +66,11 @@ models: install ## Train the shipped models again, from their presets
 test: install ## Run the tests
 	"$(BIN)/python" -m pytest -n 2 $(ARGS)
 
+test-gpu: install ## Train, predict and resume on this machine's GPU, and compare with its CPU
+	"$(BIN)/python" benchmarks/gpu_check.py $(ARGS)
+
 test-kills: install ## Kill a run twenty times at random moments, and check that it still finishes unharmed
-	STOVE_TEST_KILLS=20 "$(BIN)/python" -m pytest tests/workflows/test_resume.py -k random_kills -s
+	STOVE_TEST_KILLS=20 "$(BIN)/python" -m pytest tests/training/test_resume.py -k random_kills -s
 
 lint: install ## Check the code with ruff and mypy
 	"$(BIN)/ruff" check .

@@ -52,7 +52,12 @@ class BallScene(ABC):
         """Draw positions (..., O, 2) into uint8 frames (..., H, W), or (..., H, W, 3) if the balls have colours."""
         pixels = self.resolution / self.arena
         centres = position.reshape(-1, self.objects, 2) * pixels
-        frames = draw_balls(centres, self.radius * pixels, self.colours, self.resolution)
+        colours = np.asarray(self.colours, float)
+        if colours.shape not in ((self.objects, 1), (self.objects, 3)):
+            raise ValueError(
+                f"colours must have one grey or RGB row for each of {self.objects} balls, not {colours.shape}"
+            )
+        frames = draw_balls(centres, self.radius * pixels, colours, self.resolution)
         frames = frames.reshape(*position.shape[:-2], *frames.shape[1:])
         return frames[..., 0] if frames.shape[-1] == 1 else frames
 

@@ -16,7 +16,10 @@ SPEED, SPEED_SPREAD = 0.55, 0.13
 
 @dataclass(frozen=True, kw_only=True)
 class Gravity(BallScene):
-    """The paper's gravity scene. Each component of a force is clipped to ±1, so it is not quite conservative."""
+    """The paper's gravity scene. Each component of a force is clipped to ±1, so it is not quite conservative.
+
+    Positions are recentred after each substep, and velocities are not: they keep the drift of the centre of mass.
+    """
 
     radius: float = 2.0
     arena: float = 30.0

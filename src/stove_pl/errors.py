@@ -23,8 +23,12 @@ class Stopped(StoveError):
 
     def __init__(self, signal_number: int, when: str) -> None:
         super().__init__(f"stopped by {Signals(signal_number).name} {when}; run the same command to continue")
-        self.signal_number = signal_number
+        self.signal_number, self.when = signal_number, when
         self.requeued = False  # whether SLURM will start the job again
+
+
+class Unexplained(UserWarning):
+    """A model was given frames that it does not explain, so its result may be wrong."""
 
 
 def suggest(wrong: str, choices: Iterable[str]) -> str:

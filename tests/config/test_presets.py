@@ -40,7 +40,7 @@ def test_files_as_editors_save_them(encoding, newline):
     assert (stage.lr, stage.steps) == (2e-4, 32)
 
 
-@given(st.floats(1e-12, 1e12), st.integers(1, 10**9), st.booleans())
+@given(st.floats(1e-12, 1e12), st.integers(1, 10**8), st.booleans())
 def test_values_arrive_as_python_prints_them(lr, steps, conserve):
     printed = {"joint.lr": str(lr), "joint.steps": str(float(steps)), "model.conserve": str(conserve)}
     config = stove_pl.configure("gravity", {name: parse_value(text) for name, text in printed.items()})

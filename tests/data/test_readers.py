@@ -4,6 +4,7 @@ import zlib
 from fractions import Fraction
 from pathlib import Path
 
+import av
 import numpy as np
 import pytest
 from hypothesis import given
@@ -50,13 +51,14 @@ def test_rotation_metadata_of_images():
     assert np.array_equal(read(save_frames("frames", np.rot90(RGB, 1, (1, 2)), exif=exif)), RGB)
 
 
-@pytest.mark.parametrize("degrees", [90, 180, -90])
-def test_rotation_metadata_of_movies(degrees):
-    content = save_movie(Path("phone.mp4"), np.rot90(RGB, -degrees // 90, (1, 2))).read_bytes()
+@pytest.mark.parametrize("mirror", [1, -1])
+@pytest.mark.parametrize("degrees", [0, 90, 180, -90])
+def test_rotation_and_mirroring_metadata_of_movies(degrees, mirror):
+    content = save_movie(Path("phone.mp4"), np.rot90(RGB[:, :, ::mirror], -degrees // 90, (1, 2))).read_bytes()
     cos, sin = (round(65536 * part(np.radians(degrees))) for part in (np.cos, np.sin))
     matrix = content.index(b"tkhd") + 44
     Path("phone.mp4").write_bytes(
-        content[:matrix] + struct.pack(">5i", cos, -sin, 0, sin, cos) + content[matrix + 20 :]
+        content[:matrix] + struct.pack(">5i", mirror * cos, -sin, 0, mirror * sin, cos) + content[matrix + 20 :]
     )
     assert np.array_equal(read("phone.mp4"), RGB)
 
@@ -172,3 +174,76 @@ def test_oversized_input_is_refused_from_its_header(side):
     for name in ("huge.png", "wide.npy", "long.npy"):
         with pytest.raises(StoveError, match="limit of"):
             read(name)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        [f"t_{round(1700000000 + n / 30, 3)}.png" for n in range(20)],
+        [f"{n / 4}s.png" for n in range(20)],
+        [f"take2.{n}.png" for n in range(20)],
+        [f"cam1.{n:04}.png" for n in range(20)],
+        [f"{1000 * n // 30}ms.png" for n in range(20)],
+    ],
+)
+def test_names_with_times_or_counts_are_read_in_order_and_without_gaps(names):
+    for name, frame in zip(names, RGB, strict=True):
+        save_frames("frames", [frame], name)
+    assert np.array_equal(read("frames"), RGB)
+    assert [frame.number for frame in open_sources(Path("frames"))[0].stream()] == list(range(20))
+
+
+def test_a_folder_of_stacks_is_a_clip_for_each_with_one_scale():
+    Path("stacks").mkdir()
+    for index, white in enumerate([1023, 4095]):
+        save_animation(f"stacks/run{index}.tif", np.where(GREY[..., 0], white, 0).astype(np.uint16))
+    clips = np.array([list(source.frames()) for source in open_sources(Path("stacks"))])
+    assert np.array_equal(clips, [64 * (GREY > 0), 255 * (GREY > 0)])
+
+
+@pytest.mark.parametrize("form", ["stack", "folder", "array"])
+@pytest.mark.parametrize(("black", "white"), [(0, 1023), (0, 4095), (30000, 30510)])
+def test_a_cameras_bits_fill_the_range_with_one_scale_for_all_frames(form, black, white):
+    shades = np.where(GREY[..., 0], np.linspace(0.2, 1, 20)[:, None, None], 0)
+    values = (black + shades * (white - black)).round().astype(np.uint16)
+    path, save = {"stack": ("a.tif", save_animation), "folder": ("a", save_frames), "array": ("a.npy", np.save)}[form]
+    save(path, values)
+    np.testing.assert_allclose(read(path)[..., 0], 255 * shades, atol=0.8)
+
+
+@pytest.mark.parametrize("short", [10, 20])
+def test_one_short_frame_does_not_multiply_an_animation(short):
+    frames = moving_square(60)
+    assert np.array_equal(read(save_animation("clip.gif", frames, duration=[100] * 30 + [short] + [100] * 29)), frames)
+
+
+def test_a_trimmed_movie_has_the_frames_that_a_player_shows():
+    frames = moving_square(60)
+    content = save_movie(Path("whole.mp4"), frames, prepare=lambda s: setattr(s, "gop_size", 10)).read_bytes()
+    entry, (scale,) = content.index(b"elst") + 12, struct.unpack_from(">I", content, content.index(b"mdhd") + 16)
+    start = struct.unpack_from(">i", content, entry + 4)[0] + 15 * scale // 25
+    Path("trimmed.mp4").write_bytes(content[:entry] + struct.pack(">Ii", 800, start) + content[entry + 8 :])
+    assert np.array_equal(read("trimmed.mp4"), frames[15:35])
+
+
+def test_a_movie_with_sound_is_read_if_whole_and_refused_if_cut_short():
+    frames = np.random.default_rng(0).integers(256, size=(100, 16, 16, 3), dtype=np.uint8)
+
+    def add_sound(stream):  # which goes on after the pictures
+        sound = stream.container.add_stream("flac", 8000, layout="mono")
+        silence = av.AudioFrame.from_ndarray(np.zeros((1, 6 * 8000), np.int16), layout="mono")
+        silence.sample_rate, silence.pts = 8000, 0
+        stream.container.mux([*sound.encode(silence), *sound.encode()])
+
+    content = save_movie(Path("whole.mkv"), frames, prepare=add_sound).read_bytes()
+    assert np.array_equal(read("whole.mkv"), frames)
+    Path("half.mkv").write_bytes(content[: len(content) // 2])
+    with pytest.raises(StoveError, match="cut short"):
+        read("half.mkv")
+
+
+def test_interlaced_video_gets_a_warning(caplog):
+    read(save_movie("plain.mp4", RGB, "h264", "yuv420p"))
+    assert "interlaced" not in caplog.text
+    read(save_movie("fields.mp4", RGB, "h264", "yuv420p", lambda s: s.options.update({"x264-params": "tff=1"})))
+    assert "fields.mp4 is interlaced" in caplog.text

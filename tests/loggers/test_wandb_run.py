@@ -1,10 +1,15 @@
 import json
+import signal
 from pathlib import Path
 
+import pytest
 import wandb
 
 import stove_pl
+from stove_pl.errors import Stopped
 from stove_pl.loggers.metrics_file import read_metrics
+from stove_pl.loggers.wandb_run import WandbRun
+from stove_pl.runtime.signals import StopRequest
 from support.processes import PROBES, stove
 from support.wandb_file import read_run
 
@@ -39,3 +44,37 @@ def test_a_failure_of_wandb_does_not_cost_the_training(monkeypatch, caplog):
     run = stove_pl.train("billiards", "smoke")
     assert caplog.text.count("W&B failed") == 1
     assert read_metrics(run.folder / "metrics.csv")[-1]["step"] == 18
+
+
+@pytest.mark.parametrize(
+    ("name", "probe"),
+    [
+        ("SIGTERM", {"PROBE_SIGNAL": "2:SIGTERM:0"}),
+        ("SIGUSR1", {"PROBE_SIGNAL": "2:SIGUSR1:0"}),
+        ("SIGTERM", {"PROBE_STUCK": "stove_pl.training.session:build_model"}),
+    ],
+)
+def test_a_preempted_trial_is_marked_and_ends_by_the_signal(name, probe):
+    Path("trial.yaml").write_text("wandb_version: 1\n")
+    agent, number = (
+        {"WANDB_SWEEP_ID": "s", "WANDB_RUN_ID": "t", "WANDB_SWEEP_PARAM_PATH": "trial.yaml"},
+        signal.Signals[name],
+    )
+    stove("train", "billiards", "smoke", PROBES, status=-number, **agent, **probe)
+    (run,) = map(read_run, Path("runs").glob("*/wandb/offline-run-*/*.wandb"))
+    assert (run["preempting"], run["exit_codes"]) == (True, [128 + number])
+
+
+def test_a_trial_that_wandb_stops_is_not_handed_out_again(monkeypatch):
+    monkeypatch.setattr("stove_pl.loggers.wandb_run.sweep_trial", lambda: "trial")
+    with (
+        StopRequest() as stop,
+        pytest.raises(Stopped),
+        WandbRun(Path(), "id", stove_pl.configure("billiards")) as logger,
+    ):
+        settings = logger._run.settings
+        settings.stop_fn()
+        stop.check("by Hyperband")
+    assert (settings.resume, settings.finish_timeout) == ("allow", 45)
+    (run,) = map(read_run, Path("wandb").glob("offline-run-*/*.wandb"))
+    assert (run["preempting"], run["exit_codes"]) == (False, [0])

@@ -7,10 +7,12 @@ import yaml
 from wandb.sdk.launch.sweeps.utils import create_sweep_command_args
 
 import stove_pl
+from stove_pl.cli import main
 from stove_pl.cli.training import parse_training
-from stove_pl.config.presets import read_yaml, shipped
+from stove_pl.config.presets import shipped
 from stove_pl.config.schema import flatten
 from stove_pl.config.validation import validate
+from stove_pl.config.yaml_files import read_yaml
 from stove_pl.studies.sweep_file import SweepFile
 from support.processes import SILENT, finish, start, stove, wait_for
 
@@ -90,3 +92,32 @@ def test_an_interrupted_sweep_finishes_ranks_its_trials_and_passes_over_a_failur
     assert stove_pl.configure("sweep/best.yaml").dynamics.lr == 0.03
     assert finished
     assert finished == {path: path.stat().st_mtime_ns for path in finished}
+
+
+def test_a_range_of_billions_is_not_listed():
+    command, parameters = ["stove", "train", "gravity", "${args}"], {"seed": {"min": 0, "max": 2**31 - 1}}
+    random, grid = (SweepFile(method=method, command=command, parameters=parameters) for method in ("random", "grid"))
+    assert 0 <= int(random.flags(random.propose([]))[0].removeprefix("--seed=")) < 2**31
+    assert grid.flags(grid.propose([({}, None)] * 3)) == ["--seed=3"]
+
+
+def test_a_missing_method_gets_advice_that_works(refusal):
+    Path("mine.yaml").write_text('command: [stove, train, gravity, "${args}"]\nparameters: {seed: {values: [1]}}\n')
+    assert "add a line 'method: random' to mine.yaml" in refusal("sweep", "mine.yaml")
+
+
+def test_a_sweep_does_not_go_on_with_an_edited_overlay(refusal, monkeypatch):
+    monkeypatch.setattr("stove_pl.studies.sweep._work", lambda *_: signal.raise_signal(signal.SIGINT))
+    Path("mine.yaml").write_text("sharpen.lr: 0.001")
+    assert main(["sweep", "gravity", "mine.yaml"]) == 130
+    Path("mine.yaml").write_text("sharpen.lr: 0.001  # only a comment is new")
+    assert main(["sweep", "gravity", "mine.yaml"]) == 130
+    Path("mine.yaml").write_text("dynamics.prune: false")
+    assert "dynamics.prune=True, not False" in refusal("sweep", "gravity", "mine.yaml")
+
+
+def test_the_hyperband_sweep_reports_often_enough_for_its_brackets():
+    search = validate(SweepFile, read_yaml(shipped("sweeps")["gravity-hyperband"]))
+    config, rule = stove_pl.configure(*parse_training(search.arguments)[0]), search.early_terminate
+    assert len(config.stages) == 1
+    assert config.logging.validations == rule["min_iter"] * rule["eta"] ** 2

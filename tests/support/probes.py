@@ -1,12 +1,17 @@
 """Passed to a training process with --imports, this lets tests act inside it. The environment switches each probe on.
 
 PROBE_SIGNAL="STEP:SIGNAL:RANKS"  those ranks send themselves the signal during that step of the run
+PROBE_ERROR=RANK                  that rank raises an exception, and leaving the process group blocks, as under NCCL
+PROBE_STUCK=MODULE:FUNCTION       the function sends SIGTERM, and then never returns
 PROBE_WEIGHTS=FOLDER              each rank saves its weights, its first batch and its noise in each stage
 PROBE_GRADIENTS=FOLDER            noise is held fixed, and each stage's first gradient is saved
 """
 
+import atexit
 import os
 import signal
+import time
+from importlib import import_module
 from pathlib import Path
 
 import torch
@@ -40,6 +45,28 @@ if "PROBE_SIGNAL" in os.environ:
         step, name, ranks = os.environ["PROBE_SIGNAL"].split(":")
         if module.steps_before + module.step + 1 == int(step) and str(module.global_rank) in ranks:
             os.kill(os.getpid(), signal.Signals[name])
+
+
+if "PROBE_ERROR" in os.environ:
+    atexit.register(time.sleep, 1000)
+    torch.distributed.destroy_process_group = lambda: time.sleep(1000)
+
+    @after("training_step")
+    def _fail(module, batch, batch_index):
+        if module.step == 1:
+            if module.global_rank == int(os.environ["PROBE_ERROR"]):
+                raise KeyError("a bug of the user's")
+            time.sleep(1000)  # in a collective that does not notice
+
+
+if "PROBE_STUCK" in os.environ:
+
+    def _stuck(*arguments, **options):
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(1000)
+
+    _module, _function = os.environ["PROBE_STUCK"].split(":")
+    setattr(import_module(_module), _function, _stuck)
 
 
 if "PROBE_WEIGHTS" in os.environ:

@@ -39,4 +39,6 @@ def read_run(path):
         "history": [values(row.item) for row in of("history")],
         "summary": values(item for summary in of("summary") for item in summary.update),
         "artifacts": [artifact.type for artifact in of("artifact")],
+        "preempting": bool(of("preempting")),
+        "exit_codes": [end.exit_code for end in of("exit")],
     }

@@ -8,7 +8,7 @@ import torch
 import stove_pl
 from stove_pl.cli import main
 from support import QUIET, SMALL_BASELINES, assert_same_weights
-from support.processes import PROBES, SILENT, finish, free_port, start, stove
+from support.processes import PATIENCE, PROBES, SILENT, finish, free_port, kill, start, stove
 from support.wandb_file import read_run
 
 TWO = "--trainer.devices=2"
@@ -91,3 +91,14 @@ def test_a_signal_to_any_rank_or_its_death_never_hangs_and_one_process_can_go_on
     for rank in "01":
         stove(*command, status=None, PROBE_SIGNAL=f"14:SIGKILL:{rank}")
     assert stove_pl.train("billiards", "smoke", QUIET, out="run").results["steps"] == 18
+
+
+@pytest.mark.parametrize("rank", [0, 1])
+def test_an_exception_on_one_rank_ends_both_although_the_other_waits(rank):
+    process = start("train", "billiards", "smoke", TWO, PROBES, *SILENT, PROBE_ERROR=rank)
+    try:
+        _, errors = process.communicate(timeout=PATIENCE)  # which both ranks must have closed
+    finally:
+        kill(process)
+    assert process.returncode != 0
+    assert "a bug of the user's" in errors

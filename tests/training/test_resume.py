@@ -128,3 +128,17 @@ def test_a_full_disk_is_explained_and_costs_no_checkpoint(uninterrupted):
     assert [path.name for path in Path("run/checkpoints").iterdir()] == ["step-000000000.ckpt"]
     resume()
     assert_ends_like(uninterrupted)
+
+
+@pytest.mark.parametrize(
+    ("stuck", "flags"),
+    [
+        ("stove_pl.data.splits:generate", ["--data.seed=143"]),
+        ("stove_pl.data.datamodules:cached_tracks", []),
+        ("stove_pl.evaluation.results:long_run", []),
+        ("stove_pl.evaluation.results:long_run", ["--trainer.devices=2"]),
+    ],
+)
+def test_a_signal_is_heeded_outside_the_steps_too(stuck, flags):
+    stopped = stove("train", "billiards", "smoke", *flags, PROBES, *SILENT, status=143, PROBE_STUCK=stuck)
+    assert "stopped by SIGTERM" in stopped.stderr

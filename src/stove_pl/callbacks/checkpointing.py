@@ -24,8 +24,16 @@ class Checkpointing(Callback):
         self.save, self.seconds, self.stop = save, seconds, stop
         self._saved_at, self._step = time.monotonic(), 0
 
+    def on_sanity_check_start(self, trainer: Trainer, module: Any) -> None:
+        """Lightning has just set a handler of SIGTERM, whose collective hangs if the other ranks are in another."""
+        self.stop.listen()
+
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         self._step = module.step
+        self.stop.listen()
+        (signal_number,) = _highest(trainer, self.stop.signal_number)
+        if signal_number:
+            raise Stopped(signal_number, f"after step {module.steps_before + module.step}")
 
     def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Any, batch_index: int) -> None:
         if module.step == self._step:  # nothing is new, or gradients are accumulating

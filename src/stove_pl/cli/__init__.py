@@ -4,33 +4,71 @@ import logging
 import os
 import signal
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from typing import Any
 
-from stove_pl.errors import Stopped, StoveError
+from stove_pl.errors import Stopped, StoveError, Unexplained, first_line
+
+OUT_OF_MEMORY = ("can't allocate memory", "out of memory", "bad_alloc")  # torch's words for it
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    from stove_pl.cli.commands import run
+    if os.name == "nt":
+        return _report("error: Windows is not supported; use Linux, macOS or WSL 2", 1)
 
-    log, handler = logging.getLogger("stove_pl"), logging.StreamHandler()
-    log.setLevel(logging.INFO)
-    log.addHandler(handler)
+    from stove_pl.cli.commands import run
+    from stove_pl.runtime.signals import StopRequest, die_by, end_with_parent, sweep_trial
+
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    is_trial = sweep_trial() and arguments[:1] == ["train"]
     try:
-        run(list(sys.argv[1:] if arguments is None else arguments))
-    except Stopped as stop:
-        if stop.requeued:
-            return _report("progress is saved, and SLURM has requeued the job", 0)
-        return _report(str(stop), 128 + stop.signal_number)
+        # A W&B trial must live until it can tell the service that it was preempted.
+        with _messages(), StopRequest() as stop, nullcontext() if is_trial else stop.at_once("before the end"):
+            end_with_parent()
+            run(arguments)
+    except Stopped as stopped:
+        message = "progress is saved, and SLURM has requeued the job" if stopped.requeued else str(stopped)
+        status = _report(message, 0 if stopped.requeued else 128 + stopped.signal_number)
+        if is_trial:  # an agent counts any status above 0 as a failure, and W&B does not requeue after a 0
+            die_by(stopped.signal_number)
+        return status
     except StoveError as error:
         return _report(f"error: {error}", 1)
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and not any(words in str(error) for words in OUT_OF_MEMORY):
+            raise
+        return _report(
+            f"error: out of memory ({first_line(error)}); lower the batch size, the resolution or the count", 1
+        )
     except BrokenPipeError:  # as under `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 128 + signal.SIGPIPE
     except KeyboardInterrupt:
         return _report("interrupted", 128 + signal.SIGINT)
-    finally:
-        log.removeHandler(handler)
     return 0
+
+
+@contextmanager
+def _messages() -> Iterator[None]:
+    """Our log and our warnings go to the standard error, as plain lines."""
+    log, handler, show = logging.getLogger("stove_pl"), logging.StreamHandler(), warnings.showwarning
+
+    def show_plainly(message: Warning | str, category: type[Warning], *place: Any, **options: Any) -> None:
+        if issubclass(category, Unexplained):
+            log.warning("Warning: %s", message)
+        else:
+            show(message, category, *place, **options)
+
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    warnings.showwarning = show_plainly
+    try:
+        yield
+    finally:
+        warnings.showwarning = show
+        log.removeHandler(handler)
 
 
 def _report(message: str, status: int) -> int:

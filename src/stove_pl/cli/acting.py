@@ -5,8 +5,9 @@ import sys
 from contextlib import redirect_stdout
 from pathlib import Path
 
-from stove_pl.cli.parser import IMPORTS, MODEL, Parser, count, names, whole
+from stove_pl.cli.parser import IMPORTS, MODEL, Parser, at_most, names, whole
 from stove_pl.cli.training import parse_training
+from stove_pl.config.limits import MOST_EPISODES
 
 
 def plan(arguments: list[str]) -> None:
@@ -14,7 +15,7 @@ def plan(arguments: list[str]) -> None:
     parser = Parser("plan", plan.__doc__)
     parser.add_argument("policy", metavar="MODEL", help=f"{MODEL}; or simulator, random or rest")
     parser.add_argument("--planner", metavar="NAME", default="held", help="held (default), or the paper's mcts")
-    parser.add_argument("--episodes", metavar="N", type=count, default=100, help="(default: 100)")
+    parser.add_argument("--episodes", metavar="N", type=at_most(MOST_EPISODES), default=100, help="(default: 100)")
     parser.add_argument("--seed", metavar="N", type=whole, default=0, help="decides the episodes (default: 0)")
     parser.add_argument("--out", metavar="FILE.gif", type=Path, help="the first episodes (default: under runs/)")
     parser.add_argument("--json", action="store_true", help="print the results as JSON")

@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from stove_pl.cli.parser import IMPORTS, Parser, count, names, wholes
+from stove_pl.cli.parser import IMPORTS, Parser, at_most, names, wholes
+from stove_pl.config.limits import MOST_JOBS
 from stove_pl.errors import StoveError
 from stove_pl.runtime.threads import cores
 
@@ -32,7 +33,9 @@ def reproduce(arguments: list[str]) -> None:
     parser.add_argument("--rows", metavar="LIST", type=names, default=[], help="such as 'paper,vrnn' (default: all)")
     parser.add_argument("--scenes", metavar="LIST", type=names, default=[], help="billiards, gravity (default: both)")
     parser.add_argument("--seeds", metavar="LIST", type=wholes, default=[], help="(default: each row's own)")
-    parser.add_argument("--parallel", metavar="N", type=count, help="(default: one a core; 1 with --published)")
+    parser.add_argument(
+        "--parallel", metavar="N", type=at_most(MOST_JOBS), help="(default: one a core; 1 with --published)"
+    )
     parser.add_argument("--out", metavar="DIR", type=Path, help="(default: runs/table or runs/table-published)")
     given = parser.parse(arguments)
 

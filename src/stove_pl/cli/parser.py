@@ -1,6 +1,7 @@
 """Parsing a command's arguments, among them any number of `--dotted.key=value` settings."""
 
 import argparse
+from collections.abc import Callable
 from difflib import get_close_matches
 from typing import Any, NoReturn
 
@@ -53,6 +54,17 @@ class Parser(argparse.ArgumentParser):
 
         parsed.settings = {key: parse_value(text) for key, text in settings.items()}
         return parsed
+
+
+def at_most(limit: int, kind: Callable[[str], int] | None = None) -> Callable[[str], int]:
+    """The type of an argument that has a limit: a `count`, or another `kind` of number."""
+
+    def number(text: str) -> int:
+        if (value := (kind or count)(text)) > limit:
+            raise argparse.ArgumentTypeError(f"it can be at most {limit:,}, not {value:,}")
+        return value
+
+    return number
 
 
 def count(text: str) -> int:

@@ -2,13 +2,15 @@
 
 import json
 import sys
+import warnings
 from collections.abc import Callable
-from contextlib import redirect_stdout, suppress
+from contextlib import nullcontext, redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
-from stove_pl.cli.parser import IMPORTS, MODEL, Parser, count, names, whole, wholes
-from stove_pl.errors import BadValue, StoveError
+from stove_pl.cli.parser import IMPORTS, MODEL, Parser, at_most, count, names, whole, wholes
+from stove_pl.config.limits import MOST_JOBS, MOST_TRIALS, check_limit
+from stove_pl.errors import BadValue, StoveError, Unexplained
 from stove_pl.runtime.startup import kernels_compiling, quick_imports
 
 
@@ -40,6 +42,7 @@ def _take_seeds(arguments: list[str]) -> tuple[list[int], list[str]]:
     given, others = parser.parse_known_args(arguments)
     if given.seeds and any(argument.partition("=")[0] == "--seed" for argument in others):
         raise StoveError("--seed and --seeds exclude each other; give one of them")
+    check_limit("the number of --seeds", len(given.seeds), MOST_JOBS)
     return given.seeds, others
 
 
@@ -84,7 +87,11 @@ def evaluate(arguments: list[str]) -> None:
     from stove_pl.studies.evaluate import evaluate as workflow
 
     trainer = {key.removeprefix("trainer."): value for key, value in given.settings.items()}
-    with redirect_stdout(sys.stderr):  # whatever a user's own parts print must not end up in the JSON
+    # Whatever a user's own parts print must not end up in the JSON. The table has the warnings already.
+    with (
+        redirect_stdout(sys.stderr),
+        nullcontext() if given.json else warnings.catch_warnings(action="ignore", category=Unexplained),
+    ):
         import_modules(given.imports)
         options = {
             name: getattr(given, name) for name in ("frames", "sequences", "given", "horizon", "objects", "size")
@@ -115,17 +122,22 @@ def generate(arguments: list[str]) -> None:
 
 def sweep(arguments: list[str]) -> None:
     """Run a W&B sweep file here, without an account, or continue it."""
-    from stove_pl.config.presets import find, read_yaml, shipped
+    from stove_pl.config.presets import find, shipped
 
     parser = Parser("sweep", sweep.__doc__, settings="", epilog="Settings, as for 'stove train', apply to all trials.")
     parser.add_argument("file", metavar="FILE", help=f"a sweep file, or {', '.join(shipped('sweeps'))}")
     parser.add_argument("overlays", nargs="*", metavar="OVERLAY", help="presets or YAML files for all trials")
     parser.add_argument("--out", metavar="DIR", type=Path, help="the sweep's folder (default: under runs/)")
-    parser.add_argument("--trials", metavar="N", type=count, help="how many in all (default: the file's run_cap)")
-    parser.add_argument("--parallel", metavar="N", type=count, default=1, help="how many at a time (default: 1)")
+    parser.add_argument(
+        "--trials", metavar="N", type=at_most(MOST_TRIALS), help="how many in all (default: the file's run_cap)"
+    )
+    parser.add_argument(
+        "--parallel", metavar="N", type=at_most(MOST_JOBS), default=1, help="how many at a time (default: 1)"
+    )
     given = parser.parse(arguments)
 
     from stove_pl.config.validation import validate
+    from stove_pl.config.yaml_files import read_yaml
     from stove_pl.studies.ledger import sweep_digest
     from stove_pl.studies.ranking import ranking
     from stove_pl.studies.sweep import sweep as workflow
@@ -134,13 +146,13 @@ def sweep(arguments: list[str]) -> None:
     from stove_pl.training.run_folder import RUNS
 
     file = find(given.file, "sweep", "sweeps")
-    search = validate(SweepFile, read_yaml(file))
+    search = validate(SweepFile, read_yaml(file), file=file)
     shared = [*search.arguments, *given.overlays, *(f"--{key}={value}" for key, value in given.settings.items())]
-    configure(*parse_training(shared)[0])
+    config = configure(*parse_training(shared)[0])
     with suppress(BadValue):  # that fails one trial, but a misspelt key would fail them all
         configure(*parse_training([*shared, *search.flags(search.corner())])[0])
     out = given.out or RUNS / f"sweep-{file.stem}-{sweep_digest(search, shared)[:8]}"
-    ranked = workflow(search, shared, out, given.trials, given.parallel)
+    ranked = workflow(search, shared, config, out, given.trials, given.parallel)
     print(f"\n{ranking(ranked, search.metric.name)}")
     if ranked[0].mean is not None:
         print(f"\nThe best settings are in {out / 'best.yaml'}, and their model is in {out / ranked[0].first.name}.")

@@ -3,7 +3,9 @@
 import argparse
 from pathlib import Path
 
-from stove_pl.cli.parser import IMPORTS, MODEL, Parser, count, names, whole, wholes
+from stove_pl.cli.parser import IMPORTS, MODEL, Parser, at_most, count, names, whole, wholes
+from stove_pl.config.limits import MOST_FRAMES
+from stove_pl.errors import suggest
 
 VIDEO = "a GIF, MP4 or other video, a folder of frames, .npy, .npz, or the STOVE authors' .pkl"
 
@@ -20,11 +22,13 @@ def import_(arguments: list[str]) -> None:
 
     from stove_pl.data.clips import check_new_file
     from stove_pl.data.importing import import_videos
+    from stove_pl.data.readers.gather import Selection
     from stove_pl.report.animation import contact_sheet
     from stove_pl.runtime.files import write_bytes
 
     out = check_new_file(given.out)
-    clips, summary = import_videos(given.videos, out, given.crop, given.size, given.skip, given.start, given.length)
+    selection = Selection(given.start, given.length, given.keep)
+    clips, summary = import_videos(given.videos, out, given.crop, given.size, given.skip, selection)
     write_bytes(sheet := out.with_suffix(".sheet.png"), contact_sheet(clips))
     print(f"{summary}\nContact sheet: {sheet}")
 
@@ -34,7 +38,9 @@ def predict(arguments: list[str]) -> None:
     parser = Parser("predict", predict.__doc__, epilog="The model applies the crop and scale of its training clips.")
     parser.add_argument("model", metavar="MODEL", help=MODEL)
     parser.add_argument("video", metavar="VIDEO", type=Path, help=VIDEO)
-    parser.add_argument("--steps", metavar="N", type=count, default=92, help="frames to predict (default: 92)")
+    parser.add_argument(
+        "--steps", metavar="N", type=at_most(MOST_FRAMES), default=92, help="frames to predict (default: 92)"
+    )
     parser.add_argument("--out", metavar="FILE", type=Path, required=True, help="a .gif, .mp4, .npz or .csv")
     parser.add_argument("--clip", metavar="N", type=whole, default=0, help="of a file with several (default: 0)")
     parser.add_argument(
@@ -46,12 +52,14 @@ def predict(arguments: list[str]) -> None:
     given = parser.parse(arguments)
 
     from stove_pl.config.registry import import_modules
+    from stove_pl.data.readers.gather import Selection
     from stove_pl.studies.predict import Request
     from stove_pl.studies.predict import predict as workflow
     from stove_pl.training.checkpoint import load
 
     import_modules(given.imports)
-    request = Request(given.video, given.steps, given.clip, given.start, given.length, given.crop, given.actions)
+    selection = Selection(given.start, given.length, given.keep)
+    request = Request(given.video, given.steps, given.clip, selection, given.crop, given.actions)
     print(workflow(load(given.model, objects=given.objects, size=given.size), request, given.out))
 
 
@@ -59,6 +67,19 @@ def _add_cuts(parser: Parser) -> None:
     parser.add_argument("--crop", metavar="X,Y,W,H", type=_box, help="the scene's place, in the video's pixels")
     parser.add_argument("--start", metavar="N", type=whole, default=0, help="the first frame to use, from 0")
     parser.add_argument("--length", metavar="N", type=count, help="use at most this many frames of a clip")
+    parser.add_argument(
+        "--keep", metavar="LIST", type=_checks, default=(), help="leave in: repeats, gaps, cuts, cards, fades, or all"
+    )
+
+
+def _checks(text: str) -> tuple[str, ...]:
+    from stove_pl.data.takes import CHECKS
+
+    if unknown := [name for name in names(text) if name not in (*CHECKS, "all")]:
+        raise argparse.ArgumentTypeError(
+            f"there are no '{unknown[0]}' to keep; {suggest(unknown[0], [*CHECKS, 'all'])}"
+        )
+    return CHECKS if "all" in names(text) else tuple(names(text))
 
 
 def _box(text: str) -> tuple[int, ...]:

@@ -1,7 +1,7 @@
 """Reading presets, overlays and config files, and stacking them."""
 
 import os
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,8 @@ import yaml
 
 from stove_pl.config.migration import upgrade
 from stove_pl.config.schema import Config, flatten
-from stove_pl.errors import StoveError, first_line, missing_path, suggest
+from stove_pl.config.yaml_files import load_yaml, read_yaml
+from stove_pl.errors import StoveError, missing_path, suggest
 
 Preset = str | Path | Mapping[str, Any]
 
@@ -34,29 +35,6 @@ def find(name: str | Path, what: str = "preset", folder: str = "") -> Path:
     if "=" in str(name):
         raise StoveError(f"unknown {what} '{name}'; a setting starts with two dashes: --{name}")
     raise StoveError(f"unknown {what} '{name}'; {suggest(str(name), known)}")
-
-
-class _Loader(yaml.SafeLoader):
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
-        keys = [key for key, _ in node.value if isinstance(key, yaml.ScalarNode)]
-        for index, key in enumerate(keys):
-            if key.value in (earlier.value for earlier in keys[:index]):
-                raise yaml.MarkedYAMLError(problem=f"'{key.value}' is given twice", problem_mark=key.start_mark)
-        return super().construct_mapping(node, deep)
-
-
-def read_yaml(path: Path) -> dict[str, Any]:
-    """Read a mapping, in UTF-8 or UTF-16, with or without a byte order mark."""
-    try:
-        content = yaml.load(path.read_bytes(), _Loader)
-    except yaml.MarkedYAMLError as error:
-        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise StoveError(f"{path}{line} is not valid YAML: {error.problem}") from None
-    except (yaml.YAMLError, OSError) as error:
-        raise StoveError(f"cannot read {path} ({first_line(error)}); it must be a YAML file in UTF-8") from None
-    if not isinstance(content, dict | None):
-        raise StoveError(f"{path} must hold 'key: value' lines, not a {type(content).__name__}")
-    return content or {}
 
 
 def as_yaml(config: Config) -> str:
@@ -92,7 +70,7 @@ def parse_value(text: str) -> Any:
     if text in ("None", "null"):
         return None
     try:
-        value = yaml.safe_load(text)
+        value = load_yaml(text)
     except yaml.YAMLError:
         return text
     literal = isinstance(value, bool | int | float) and text.lower() == str(value).lower()

@@ -31,8 +31,8 @@ class Section(BaseModel):
 SectionType = TypeVar("SectionType", bound=Section)
 
 
-def validate(schema: type[SectionType], values: dict[str, Any], prefix: str = "") -> SectionType:
-    """Build `schema` from `values`, whose dotted keys start with `prefix` for the user."""
+def validate(schema: type[SectionType], values: dict[str, Any], prefix: str = "", file: object = None) -> SectionType:
+    """Build `schema` from `values`, whose dotted keys start with `prefix` for the user. No flag sets a `file`'s."""
     try:
         return schema.model_validate(values)
     except ValidationError as error:
@@ -44,7 +44,8 @@ def validate(schema: type[SectionType], values: dict[str, Any], prefix: str = ""
             key += f".{name}"
         raise StoveError(f"unknown setting '{key}'; {_nearest_key(key, list(_keys(schema, prefix)))}")
     if problem["type"] == "missing":
-        raise StoveError(f"the setting '{key}' is missing; pass --{key}=VALUE")
+        remedy = f"pass --{key}=VALUE" if file is None else f"add a line '{key}: {_example(schema, key)}' to {file}"
+        raise StoveError(f"the setting '{key}' is missing; {remedy}")
     if problem["type"] == "model_type":
         keys = [name for name in _keys(schema, prefix) if name.startswith(f"{key}.")]
         raise StoveError(f"'{key}' is a group of settings, not a value; set one of {', '.join(keys)}")
@@ -55,6 +56,11 @@ def validate(schema: type[SectionType], values: dict[str, Any], prefix: str = ""
         choices = [choice.strip("' ") for choice in problem["ctx"]["expected"].replace(" or ", ", ").split(",")]
         raise BadValue(f"{key} cannot be {value!r}; {suggest(str(value), choices)}")
     raise BadValue(f"{key} cannot be {value!r}: {message[0].lower()}{message[1:]}")
+
+
+def _example(schema: type[BaseModel], key: str) -> str:
+    field = schema.model_fields.get(key)
+    return field.examples[0] if field and field.examples else "..."
 
 
 def _nearest_key(key: str, keys: list[str]) -> str:

@@ -1,6 +1,7 @@
 """Acting from pixels: filter the last frames, then search in the model."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,10 @@ from stove_pl.control.simulators import LearnedSimulator, Simulator
 from stove_pl.errors import StoveError, suggest
 from stove_pl.models import VideoModel
 from stove_pl.models.inputs import check_actions, check_frames
+from stove_pl.models.perception.counting import warn
 from stove_pl.models.stove import simulates
 from stove_pl.state import State
+from stove_pl.training.checkpoint import load
 
 RECENT = 4  # frames that are enough for a state without latents
 
@@ -31,9 +34,13 @@ def planner_named(name: str, learned: bool) -> Planner:
 
 
 class Agent:
-    """Plans in `model`, with "held" or "mcts". It sees only frames and its own actions. `seed` decides MCTS's draws."""
+    """Plans in a model, or in what `load` takes, with "held" or "mcts". `seed` decides MCTS's draws.
 
-    def __init__(self, model: VideoModel, planner: str = "held", seed: int = 0) -> None:
+    It sees only frames and its own actions.
+    """
+
+    def __init__(self, model: VideoModel | str | Path, planner: str = "held", seed: int = 0) -> None:
+        model = model if isinstance(model, VideoModel) else load(model)
         if not simulates(model):
             raise StoveError("a baseline cannot plan; use a model such as 'avoidance'")
         if not model.spec.actions or model.reward is None:
@@ -41,10 +48,15 @@ class Agent:
             raise StoveError(f"this model has learned no {lacks}, so it cannot plan; use one such as 'avoidance'")
         self.model, self.simulator = model.eval(), LearnedSimulator(model)
         self.planner, self.rng = planner_named(planner, learned=True), np.random.default_rng(seed)
+        self._has_looked = False
 
     def act(self, frames: Any, actions: Any) -> np.ndarray:
         """The next actions (B), after frames (B, T, H, W[, C]) and the actions (B, T-1) between them."""
-        return self.planner(self.simulator, self.simulator.pack(self.infer(frames, actions)), self.rng)
+        state = self.infer(frames, actions)
+        if not self._has_looked:  # once, since it takes as long as a step
+            warn(self.model.miscount(self.model.check(frames, fewest=1)))
+            self._has_looked = True
+        return self.planner(self.simulator, self.simulator.pack(state), self.rng)
 
     @torch.no_grad()
     def infer(self, frames: Any, actions: Any) -> State:

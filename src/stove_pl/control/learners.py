@@ -15,6 +15,7 @@ from stove_pl.control.plan import COLLECTION, EVALUATION, Arena, model_player, s
 from stove_pl.data import Clips, Videos, write_clips
 from stove_pl.errors import StoveError
 from stove_pl.modules.catalogue import trained_parts
+from stove_pl.runtime.cluster import Cluster
 from stove_pl.runtime.files import read_json, write_bytes, write_json
 from stove_pl.training.checkpoint import MODEL_FILE, load, read_tensors, write_tensors
 from stove_pl.training.train import train
@@ -116,7 +117,7 @@ class PPOLearner:
                 raise StoveError("only the avoidance task has state observations; use the overlay 'ppo' instead")
             make = partial(AvoidanceEnv, "state", task)
         self.config, self.arena = config, replace(arena, make=make)
-        self.agent = PPOAgent(make, arena.steps, config.ppo, config.seed)
+        self.agent = PPOAgent(make, arena.steps, config.ppo, config.seed, Cluster(config.trainer).fabric.device)
         self.label, self.result = f"PPO on {'images' if self.agent.pixels else 'states'}", folder / "policy.pt"
 
     def resume(self) -> list[Point]:

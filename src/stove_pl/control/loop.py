@@ -1,7 +1,7 @@
 """`stove control`: learn to act in a task, with a model or with PPO, and record reward against samples."""
 
 import logging
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +13,12 @@ from stove_pl.control.plan import EVALUATION, Arena, baseline_player, score_retu
 from stove_pl.data import Videos
 from stove_pl.data.cache import cached, code_digest
 from stove_pl.data.scenes import scene_code, scene_digest
-from stove_pl.errors import StoveError
+from stove_pl.errors import Stopped, StoveError
 from stove_pl.evaluation.results import RESULTS_FORMAT, Results
 from stove_pl.loggers.metrics_file import MetricsFile
 from stove_pl.loggers.wandb_run import WandbRun
-from stove_pl.runtime.cluster import count_devices
+from stove_pl.runtime.cluster import Cluster, quiet_lightning
+from stove_pl.runtime.devices import count_devices
 from stove_pl.runtime.files import write_json, write_text
 from stove_pl.runtime.signals import StopRequest
 from stove_pl.training.configure import configure
@@ -38,17 +39,20 @@ def control(*presets: Preset, out: str | Path | None = None, **settings: Any) ->
         log.info("%s has finished already; pass another --out or --seed to run again.", folder.path)
         return Run(folder.path, results)
 
-    with StopRequest() as stop, ExitStack() as cleanup:
+    with quiet_lightning(), StopRequest() as stop, ExitStack() as cleanup:
+        cluster = Cluster(config.trainer)
         arena = Arena(
             task.environment, config.data.length - 1, config.logging.progress, lambda: stop.check("between rounds")
         )
-        learner = (PPOLearner if config.control.method == "ppo" else ModelLearner)(config, task, arena, folder.path)
+        with suppress(Stopped), stop.at_once(""):
+            learner = (PPOLearner if config.control.method == "ppo" else ModelLearner)(config, task, arena, folder.path)
+        stop.check("while the videos were prepared")
         run_id = cleanup.enter_context(folder.claim(config))
         curve = learner.resume()
         loggers: list[Any] = [MetricsFile(folder.metrics, curve[-1]["samples"] if curve else -1)]
         if config.logging.wandb:
             loggers.append(cleanup.enter_context(WandbRun(folder.path, run_id, config)))
-        log.info("Learning to act with %s in %s.", learner.label, folder.path)
+        log.info("Learning to act with %s in %s, on %s.", learner.label, folder.path, cluster.summary)
         while (point := learner.next_round(curve)) is not None:
             log.info("After %d samples: reward %.2f", point["samples"], point["reward"])
             for logger in loggers:
@@ -57,6 +61,7 @@ def control(*presets: Preset, out: str | Path | None = None, **settings: Any) ->
             learner.save(curve)
 
         results = {"format": RESULTS_FORMAT, "label": learner.label, "seed": config.seed, **curve[-1]}
+        results["hardware"] = cluster.description
         results |= {"baselines": _baselines(config, task, arena, learner.rest), "curves": {"control": curve}}
         _publish(folder, results)
         if config.logging.wandb:

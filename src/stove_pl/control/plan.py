@@ -15,11 +15,13 @@ from stove_envs.tasks import Policy, action_count, record
 from stove_pl.config.schema import DataConfig
 from stove_pl.control.agent import Agent, planner_named
 from stove_pl.control.simulators import TrueSimulator
+from stove_pl.data.readers import open_sources
 from stove_pl.data.scenes import SCENES, SPLITS
 from stove_pl.errors import StoveError
-from stove_pl.report.animation import episodes_gif
+from stove_pl.report.animation import episodes_gif, has_panels
 from stove_pl.runtime.files import write_bytes
 from stove_pl.training.checkpoint import load, locate, provenance_of
+from stove_pl.training.run_folder import check_replaceable
 
 PLAN_FORMAT = 1
 BASELINES = ("simulator", "random", "rest")
@@ -92,6 +94,7 @@ def plan(policy: str, planner: str, episodes: int, seed: int, gif: Path) -> dict
     """Score a model on its own task, or one of `BASELINES` on the avoidance task."""
     if gif.suffix.lower() != ".gif":
         raise StoveError(f"the episodes are written as a GIF; did you mean --out {gif.parent / gif.stem}.gif?")
+    check_replaceable(gif, "a GIF of earlier episodes", lambda path: has_panels(next(open_sources(path)[0].frames())))
     task: Task
     if policy in BASELINES:
         task, steps, player = Avoidance(), STEPS, baseline_player(policy, planner, seed)

@@ -43,7 +43,14 @@ class Base(BaseFeaturesExtractor):
 class PPOAgent:
     """`make` gives an environment with uint8 frames or a state vector; episodes are cut after `horizon` steps."""
 
-    def __init__(self, make: Callable[[], gymnasium.Env[Any, Any]], horizon: int, config: PPOConfig, seed: int) -> None:
+    def __init__(
+        self,
+        make: Callable[[], gymnasium.Env[Any, Any]],
+        horizon: int,
+        config: PPOConfig,
+        seed: int,
+        device: torch.device,
+    ) -> None:
         self.pixels = config.observation == "pixels"
 
         def wrapped() -> gymnasium.Env[Any, Any]:
@@ -66,7 +73,8 @@ class PPOAgent:
             vf_coef=config.value_weight,
             ent_coef=config.entropy_weight,
             policy_kwargs={"features_extractor_class": Base, "net_arch": [], "optimizer_kwargs": optimizer},
-            seed=seed,
+            seed=seed % 2**32,
+            device=device,
         )
         self.ppo.set_logger(Logger(None, []))
 

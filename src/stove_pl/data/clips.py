@@ -14,8 +14,13 @@ from stove_pl.data.spool import mapped_member, open_npz
 from stove_pl.errors import StoveError, missing_path
 from stove_pl.runtime.files import atomic_write, file_digest
 
-CLIPS_FORMAT = 1
-OTHER_ARRAYS = ("lengths", "positions", "velocities", "actions", "rewards", "ended")
+CLIPS_FORMAT = 2
+PER_CLIP = ("lengths", "ended", "source_rates", "source_videos")
+PER_STEP = ("actions", "rewards")
+PER_FRAME = ("source_frames", "source_times")
+PER_OBJECT = ("positions", "velocities")
+OTHER_ARRAYS = (*PER_CLIP, *PER_STEP, *PER_FRAME, *PER_OBJECT)
+TYPES = dict.fromkeys(("lengths", "actions", "ended", "source_frames", "source_videos"), "i8") | {"source_times": "f8"}
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,10 @@ class Clips:
     actions: np.ndarray | None = None  # (N, T-1)
     rewards: np.ndarray | None = None  # (N, T-1)
     ended: np.ndarray | None = None  # (N): 1 if the clip's last step ended the task
+    source_frames: np.ndarray | None = None  # (N, T): each frame's number in the video that it was imported from
+    source_times: np.ndarray | None = None  # (N, T): and its time there, in seconds
+    source_rates: np.ndarray | None = None  # (N): that video's frames a second
+    source_videos: np.ndarray | None = None  # (N): its index, which the takes of one video share
 
     @classmethod
     def checked(cls, source: str, **given: Any) -> Self:
@@ -45,18 +54,18 @@ class Clips:
             raise StoveError(f"{source}: frames are {shape}, not (N, T, H, W) or (N, T, H, W, 3) with H, W ≥ 8")
         count, length = frames.shape[:2]
         arrays.setdefault("lengths", np.full(count, length))
-        objects = next((arrays[name].shape[2:3] for name in ("positions", "velocities") if name in arrays), ())
-        states, steps = (count, length, *(objects or ["O"]), 2), (count, length - 1)
-        shapes = {"positions": states, "velocities": states, "actions": steps, "rewards": steps}
+        objects = next((arrays[name].shape[2:3] for name in PER_OBJECT if name in arrays), ())
+        shapes: dict[str, tuple[object, ...]] = dict.fromkeys(PER_OBJECT, (count, length, *(objects or ["O"]), 2))
+        shapes |= dict.fromkeys(PER_STEP, (count, length - 1)) | dict.fromkeys(PER_FRAME, (count, length))
         for name, array in arrays.items():
-            whole, needed = name in ("lengths", "actions", "ended"), shapes.get(name, (count,))
+            whole, needed = TYPES.get(name) == "i8", shapes.get(name, (count,))
             if array.shape != needed:
                 raise StoveError(f"{source}: {name} have shape {array.shape}; these frames need {needed}")
             if array.dtype.kind not in "biuf" or not np.isfinite(array).all():
                 raise StoveError(f"{source}: {name} must be finite numbers; mend them or leave them out")
             if whole and ((array < 0) | (array != np.round(array))).any():
                 raise StoveError(f"{source}: {name} must be whole numbers, from 0")
-            arrays[name] = array.astype(np.int64 if whole else np.float32)
+            arrays[name] = array.astype(TYPES.get(name, "f4"))
         if arrays["lengths"].max() > length:
             raise StoveError(f"{source}: lengths go up to {arrays['lengths'].max()}, but there are {length} frames")
         return cls(frames, **arrays)
@@ -86,12 +95,28 @@ class Clips:
 
     def during(self, start: int, stop: int) -> Self:
         """Frames `start` up to `stop` of every clip."""
-        arrays = self.arrays
-        per_clip = {"lengths": (arrays.pop("lengths") - start).clip(0, stop - start)}
-        if "ended" in arrays:
-            per_clip["ended"] = arrays.pop("ended") * (self.lengths <= stop)
-        ends = {name: stop - 1 if name in ("actions", "rewards") else stop for name in arrays}
-        return type(self)(**per_clip, **{name: array[:, start : ends[name]] for name, array in arrays.items()})
+        arrays = {
+            name: array if name in PER_CLIP else array[:, start : stop - (name in PER_STEP)]
+            for name, array in self.arrays.items()
+        }
+        arrays["lengths"] = (self.lengths - start).clip(0, stop - start)
+        if self.ended is not None:
+            arrays["ended"] = self.ended * (self.lengths <= stop)
+        return type(self)(**arrays)
+
+    def spans(self, spans: Sequence[tuple[int, int, int]]) -> Self:
+        """A clip for each (clip, start, stop)."""
+        clip, start, stop = np.array(spans).T
+        frame = (start[:, None] + np.arange((stop - start).max())).clip(max=self.frames.shape[1] - 1)
+        arrays = {
+            name: array[clip]
+            if name in PER_CLIP
+            else array[clip[:, None], frame[:, 1:] - 1 if name in PER_STEP else frame]
+            for name, array in self.arrays.items()
+        }
+        if self.ended is not None:
+            arrays["ended"] = self.ended[clip] * (self.lengths[clip] <= stop)
+        return type(self)(**arrays | {"lengths": stop - start})
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:

@@ -19,6 +19,7 @@ from stove_pl.models.inputs import to_unit
 from stove_pl.state import Detections, Outcomes
 
 VALIDATION_BATCHES = 8
+MOST_ON_DEVICE = 2**30  # bytes of one split
 SERVED_BY = {"frames": "VideoDataModule", "tracks": "TrackDataModule", "states": "StateDataModule"}
 
 
@@ -112,7 +113,7 @@ class Windows:
 class VideoDataModule(LightningDataModule):
     """Windows of frames for one stage: an epoch has the batches of `stage.steps` steps, from `first_step` on.
 
-    `stage.batch_size` is global. The clips stay uint8 and live on the device, where each batch is gathered.
+    `stage.batch_size` is global. The clips stay uint8, and live on the device unless they are large.
     """
 
     def __init__(self, videos: Videos, stage: StageConfig, seed: int = 0, first_step: int = 0) -> None:
@@ -142,7 +143,7 @@ class VideoDataModule(LightningDataModule):
         return Windows(clips, self._gather(split, device), self.stage, self.seed, steps, share, device)
 
     def _gather(self, split: str, device: torch.device) -> Gather:
-        frames = torch.from_numpy(getattr(self.videos, split).frames).to(device).contiguous()
+        frames = _resident(torch.from_numpy(getattr(self.videos, split).frames), device)
         return lambda clip, frame: Batch(frames=to_unit(_pick(frames, clip, frame)))
 
     def _own_windows(self, split: str, steps: range) -> Windows:
@@ -168,7 +169,7 @@ class TrackDataModule(VideoDataModule):
             cached_tracks(self.model, self.videos, split)
 
     def _gather(self, split: str, device: torch.device) -> Gather:
-        tracks = cached_tracks(self.model, self.videos, split).map(lambda field: field.to(device).contiguous())
+        tracks = cached_tracks(self.model, self.videos, split).map(lambda field: _resident(field, device))
         return lambda clip, frame: Batch(tracks=tracks.map(lambda field: _pick(field, clip, frame)))
 
 
@@ -176,10 +177,16 @@ class StateDataModule(VideoDataModule):
     """Windows of true positions and velocities, for the supervised baseline."""
 
     def _gather(self, split: str, device: torch.device) -> Gather:
-        states = torch.from_numpy(getattr(self.videos, split).true_states()).to(device)
+        states = _resident(torch.from_numpy(getattr(self.videos, split).true_states()), device)
         return lambda clip, frame: StateBatch(states=_pick(states, clip, frame))
 
 
+def _resident(clips: Tensor, device: torch.device) -> Tensor:
+    """Large clips stay mapped on the host, where all ranks share them, and only batches go to the device."""
+    return (clips.to(device) if clips.nbytes <= MOST_ON_DEVICE else clips).contiguous()
+
+
 def _pick(clips: Tensor, clip: Tensor, frame: Tensor) -> Tensor:
-    """`clips[clip, frame]`, by copying whole frames instead of single values."""
-    return clips.flatten(0, 1).index_select(0, (clip * clips.shape[1] + frame).flatten()).unflatten(0, frame.shape)
+    """`clips[clip, frame]`, on the indices' device, by copying whole frames instead of single values."""
+    rows = (clip * clips.shape[1] + frame).flatten().to(clips.device)
+    return clips.flatten(0, 1).index_select(0, rows).unflatten(0, frame.shape).to(frame.device)

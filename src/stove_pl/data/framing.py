@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 from PIL import Image
 
+from stove_pl.config.limits import LARGEST_SIDE, SMALLEST_SIDE
 from stove_pl.errors import StoveError
 
 Box = tuple[float, float, float, float]  # x, y, width and height, in the source's pixels
-SMALLEST_SIDE, LARGEST_SIDE = 8, 512  # of a clip's frames
 
 
 @dataclass(frozen=True)

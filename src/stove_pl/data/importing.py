@@ -7,18 +7,20 @@ import numpy as np
 
 from stove_pl.config.schema import GIVEN, SCORED
 from stove_pl.data import Clips, write_clips
+from stove_pl.data.clips import PER_OBJECT, PER_STEP
 from stove_pl.data.framing import Box, Framing
 from stove_pl.data.readers import Source, open_sources
-from stove_pl.data.readers.gather import gather
+from stove_pl.data.readers.gather import Selection, gather
 from stove_pl.errors import StoveError
 
 SIZE = 96  # of the longer side, unless the video is smaller
+LISTED = 3  # notes in an error
 BLANK = 4  # grey levels; no smaller change counts as one
 log = logging.getLogger(__name__)
 
 
 def import_videos(
-    videos: list[Path], out: Path, crop: Box | None, size: int | None, skip: int, start: int, length: int | None
+    videos: list[Path], out: Path, crop: Box | None, size: int | None, skip: int, selection: Selection
 ) -> tuple[Clips, str]:
     """Write the clips, and say what was read."""
     found = {video: open_sources(video) for video in videos}
@@ -32,22 +34,27 @@ def import_videos(
                 f"{source.name} is {_sides(source.size)}, but {sources[0].name} is {_sides(sources[0].size)}; "
                 "import videos of one size, or give a --crop that fits all"
             )
-    clips = gather(sources, framings[0], start, length)
-    if clips.lengths.max() < GIVEN + SCORED:
+    clips, notes = gather(sources, framings[0], selection)
+    assert clips.source_videos is not None
+    if (longest := int(np.bincount(clips.source_videos, clips.lengths).max())) < GIVEN + SCORED:
         raise StoveError(
-            f"the videos are too short: the longest leaves {clips.lengths.max()} frames, "
-            f"and {GIVEN + SCORED} are needed; give longer ones"
+            f"the videos are too short: the longest leaves {longest} frames, "
+            f"and {GIVEN + SCORED} are needed; {'; '.join(notes[:LISTED]) or 'give longer ones'}"
         )
-    for source, frames, count in zip(sources, clips.frames, clips.lengths, strict=True):
-        _check_motion(source, frames[:count], alone=len(sources) == 1 or source.name in map(str, videos))
+    if clips.lengths.max() < GIVEN + SCORED:
+        log.warning("Warning: no take has the %d frames in a row that training needs.", GIVEN + SCORED)
+    for video, source in enumerate(sources):
+        takes = [clips.frames[clip, : clips.lengths[clip]] for clip in np.flatnonzero(clips.source_videos == video)]
+        _check_motion(source, takes, alone=len(sources) == 1 or source.name in map(str, videos))
 
     write_clips(out, clips, framings[0])
     lines = [f"Read {video}: {_describe(its)}" for video, its in found.items()]
+    lines += [f"  {note}" for note in notes]
     return clips, "\n".join([*lines, f"Wrote {out}: {_summary(clips, framings[0])}"])
 
 
-def _check_motion(source: Source, frames: np.ndarray, alone: bool) -> None:
-    if any(np.abs(frame - frames[0].astype(np.int16)).max() > BLANK for frame in frames[::-1]):
+def _check_motion(source: Source, takes: list[np.ndarray], alone: bool) -> None:
+    if any(np.abs(frame - take[0].astype(np.int16)).max() > BLANK for take in takes for frame in take[::-1]):
         return
     if alone:
         raise StoveError(f"{source.name} is blank or still: nothing changes in it; check --crop, or leave it out")
@@ -63,7 +70,7 @@ def _describe(sources: list[Source]) -> str:
 
 def _summary(clips: Clips, framing: Framing) -> str:
     lengths = " to ".join(map(str, dict.fromkeys([clips.lengths.min(), clips.lengths.max()])))
-    known = ", ".join(name for name in clips.arrays if name not in ("frames", "lengths", "ended"))
+    known = ", ".join(name for name in clips.arrays if name in (*PER_OBJECT, *PER_STEP))
     return (
         f"{len(clips)} clip{'s' * (len(clips) > 1)} of {lengths} frames, {_sides(framing.size)} "
         f"{'grey' if clips.frames.shape[-1] == 1 else 'RGB'} pixels, "

@@ -1,14 +1,16 @@
 """The scenes that a config can choose from, and clips generated from them."""
 
 import inspect
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from stove_envs import Avoidance, Billiards, Gravity, GymTask, Scene, Sprites
+from stove_envs import Avoidance, BallScene, Billiards, Gravity, GymTask, Scene, Sprites, Task
+from stove_pl.config.limits import MOST_BYTES
 from stove_pl.config.registry import Registry
-from stove_pl.config.schema import Part
+from stove_pl.config.schema import DataConfig, Part
 from stove_pl.data.cache import code_digest
 from stove_pl.data.clips import Clips
 from stove_pl.data.spool import Spool
@@ -35,8 +37,30 @@ def generate(scene: Part, split: str, count: int, length: int, seed: int) -> Cli
             raise StoveError(f"data.scene '{scene.name}': {first_line(error)}") from error
         parts.append(Clips.checked(f"data.scene '{scene.name}'", **vars(episodes)).arrays)
         spool.append(frames := parts[-1].pop("frames"))
+        _check_bytes(split, count, length, frames[0, 0].size)
     others = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return Clips(spool.mapped((len(others["lengths"]), *frames.shape[1:])), **others)
+
+
+def check_room(data: DataConfig) -> None:
+    """Refuse options that the scene does not take, and clips beyond the limit, before any are simulated."""
+    assert data.scene is not None
+    scene, pixels = SCENES.build(data.scene), 0
+    if isinstance(scene, BallScene):
+        pixels = scene.resolution**2 * np.shape(scene.colours)[-1]
+    elif isinstance(scene, Task):
+        with scene.environment() as environment:
+            pixels = math.prod(environment.observation_space.shape or ())
+    split = max(SPLITS, key=lambda split: getattr(data, split))
+    _check_bytes(split, getattr(data, split), data.length, pixels)
+
+
+def _check_bytes(split: str, count: int, length: int, pixels: int) -> None:
+    if count * length * pixels > MOST_BYTES:
+        raise StoveError(
+            f"{count:,} clips of {length:,} frames would pass the limit of {MOST_BYTES >> 30} GiB; "
+            f"lower data.{split}, data.length or the resolution"
+        )
 
 
 def scene_digest(scene: Part) -> str:

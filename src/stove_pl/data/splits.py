@@ -1,6 +1,8 @@
 """The training, validation and test clips of a config."""
 
+from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 
 from stove_envs.tasks import Task, action_count
 from stove_pl.config.schema import GIVEN, SCORED, DataConfig
@@ -84,21 +86,37 @@ class Videos:
 
     @cached_property
     def _file_splits(self) -> dict[str, Clips]:
-        """The last clips are held out; of a few long clips, the last frames. No frame is in two splits."""
+        """No frame is in two splits."""
         assert self.config.path is not None
         clips, fewest = read_clips(self.config.path), GIVEN + SCORED
-        by_clip = len(clips) >= 1 / HELD_OUT or (len(clips) >= 3 and HELD_OUT * clips.lengths.max() < fewest)
-        total = len(clips) if by_clip else int(clips.lengths.max())
-        held = max(round(HELD_OUT * total), 1 if by_clip else fewest)
-        cuts = (0, max(total - 2 * held, 0), max(total - held, 0), total)
-        splits = {
-            split: clips.take(slice(start, stop)) if by_clip else clips.during(start, stop)
-            for split, start, stop in zip(SPLITS, cuts, cuts[1:], strict=False)
-        }
+        has_takes = clips.source_videos is not None and len(set(clips.source_videos)) < len(clips)
+        splits = dict(zip(SPLITS, (_split_takes if has_takes else _split_videos)(clips, fewest), strict=True))
         for split, part in splits.items():
-            if part.lengths.max() < fewest:
+            if part.lengths.max(initial=0) < fewest:
                 raise StoveError(
                     f"{self.config.path} is too short: no {split} clip has {fewest} frames; "
                     f"give three or more clips of {fewest} frames, or one of {3 * fewest}"
                 )
         return splits
+
+
+def _split_videos(clips: Clips, fewest: int) -> list[Clips]:
+    """The last clips are held out; of a few long clips, the last frames."""
+    by_clip = len(clips) >= 1 / HELD_OUT or (len(clips) >= 3 and HELD_OUT * clips.lengths.max() < fewest)
+    total = len(clips) if by_clip else int(clips.lengths.max())
+    held = max(round(HELD_OUT * total), 1 if by_clip else fewest)
+    cuts = pairwise((0, max(total - 2 * held, 0), max(total - held, 0), total))
+    return [clips.take(slice(start, stop)) if by_clip else clips.during(start, stop) for start, stop in cuts]
+
+
+def _split_takes(clips: Clips, fewest: int) -> list[Clips]:
+    """Takes have any length, so the last frames of those that are long enough to score are held out."""
+    left, held = clips.lengths.copy(), []
+    for _ in SPLITS[1:]:
+        wanted, spans = max(round(HELD_OUT * int(clips.lengths.sum())), fewest), []
+        for clip in reversed(range(len(clips))):
+            if (count := min(wanted, left[clip])) >= fewest:
+                spans.append((clip, left[clip] - count, left[clip]))
+                wanted, left[clip] = wanted - count, left[clip] - count
+        held.append(clips.spans(spans[::-1]) if spans else clips.take(slice(0)))
+    return [replace(clips, lengths=left), *reversed(held)]

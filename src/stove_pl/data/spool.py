@@ -10,11 +10,11 @@ from typing import IO, Any
 
 import numpy as np
 
+from stove_pl.config.limits import MOST_BYTES
 from stove_pl.data.cache import cache_root
 from stove_pl.errors import StoveError
 from stove_pl.runtime.files import write_error
 
-MOST_BYTES = 2**36  # 64 GiB, of one array
 BLOCK = 2**22
 
 

@@ -10,12 +10,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from stove_pl.config.limits import check_count
 from stove_pl.config.schema import GIVEN, PREDICTED, SCORED
 from stove_pl.data import Clips
 from stove_pl.data.tracks import detect_windows
 from stove_pl.errors import StoveError
 from stove_pl.models import VideoModel
-from stove_pl.models.inputs import check_actions, check_count, check_frames
+from stove_pl.models.inputs import check_actions, check_frames
+from stove_pl.models.perception.counting import LOOKED_AT
 from stove_pl.models.tracking.matching import align, reorder
 from stove_pl.state import Detections, Objects, State
 
@@ -89,6 +91,10 @@ class Sequences:
     def labelled(self, model: VideoModel) -> bool:
         """Whether the clips have true positions of the model's objects."""
         return self.clips.positions is not None and self.clips.positions.shape[2] == model.spec.objects
+
+    def miscount(self, model: VideoModel) -> str | None:
+        """A warning, if the clips do not show the model's objects."""
+        return model.miscount(torch.from_numpy(self.clips.frames[self.clips.sample(LOOKED_AT, 1)]))
 
     def detected(self, model: VideoModel, tracks: Detections | None = None) -> Self:
         """A copy that has `model`'s detections, so that no frame is detected twice. It is for these weights only.

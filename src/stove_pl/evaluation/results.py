@@ -8,7 +8,7 @@ from stove_pl.data.scenes import SCENES
 from stove_pl.evaluation.long_run import long_run
 from stove_pl.evaluation.protocol import Sequences
 from stove_pl.evaluation.published import published
-from stove_pl.evaluation.scoring import Scorer, Scores
+from stove_pl.evaluation.scoring import Scores
 from stove_pl.models import VideoModel
 from stove_pl.runtime.cluster import Cluster
 from stove_pl.runtime.files import digest
@@ -25,12 +25,16 @@ FIGURES = (
 MOST_UNEXPLAINED = 0.35  # of the squared difference from the background, for the objects to count as found
 
 
-def assess(model: VideoModel, config: Config, test: Sequences, cluster: Cluster, file: str | None = None) -> Results:
-    """On all ranks. `file` names clips other than the test set of `config`."""
-    scores = Scorer(model, test, thorough=True).score(cluster.rank, cluster.ranks)
+def assess(
+    model: VideoModel, config: Config, test: Sequences, scores: Scores, cluster: Cluster, file: str | None = None
+) -> Results:
+    """Add the long run to the `scores`, on one rank. `file` names clips other than the test set of `config`."""
     scene = SCENES.build(config.data.scene) if config.data.scene and not (file or config.data.path) else None
-    run = cluster.first(lambda: long_run(model, test, scene, config.long_run))
-    return summarise(model, config, scores, run, file or "the test set")
+    results = summarise(model, config, scores, long_run(model, test, scene, config.long_run), file or "the test set")
+    miscount = test.miscount(model)
+    results["warnings"] = [miscount, *results["warnings"]] if miscount else results["warnings"]
+    true_objects = None if test.clips.positions is None else test.clips.positions.shape[2]
+    return results | {"true_objects": true_objects, "hardware": cluster.description}
 
 
 def summarise(model: VideoModel, config: Config, scores: Scores, run: dict[str, Any] | None, data: str) -> Results:

@@ -3,6 +3,8 @@
 import logging
 import os
 import shlex
+import signal
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,9 +14,11 @@ from pytorch_lightning.loggers import Logger
 
 from stove_pl.config.schema import Config, flatten
 from stove_pl.errors import Stopped, first_line
-from stove_pl.runtime.signals import SLURM_WARNING
+from stove_pl.runtime.signals import SLURM_WARNING, sweep_trial
 
 CONNECT_SECONDS = 30
+FINISH_SECONDS = 45  # for the last upload, which must leave time to requeue after SLURM's warning
+STOP_POLL_SECONDS = 16  # W&B asks every 15 whether the run is to stop
 log = logging.getLogger(__name__)
 
 
@@ -26,7 +30,7 @@ class WandbRun(Logger):
     def __init__(self, folder: Path, run_id: str, config: Config) -> None:
         super().__init__()
         self._run: Any = None
-        self._failed = False
+        self._failed, self._asked_to_stop = False, threading.Event()
         with self._guard():
             import wandb
 
@@ -50,9 +54,15 @@ class WandbRun(Logger):
             mode=mode,
             dir=folder.resolve(),  # W&B's service keeps the working directory that it started in
             name=os.environ.get("WANDB_NAME", folder.resolve().name),
-            resume="allow" if mode == "online" else None,
+            resume="allow",
             config=flatten(config.model_dump(mode="json")),
-            settings=wandb.Settings(silent=True, console="off", init_timeout=CONNECT_SECONDS),
+            settings=wandb.Settings(
+                silent=True,
+                console="off",
+                init_timeout=CONNECT_SECONDS,
+                finish_timeout=FINISH_SECONDS,
+                stop_fn=self._stop,
+            ),
             **({} if sweep_trial() else identity),
         )
         if mode == "offline":
@@ -98,11 +108,21 @@ class WandbRun(Logger):
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         with self._guard():
-            if isinstance(error, Stopped) and error.signal_number == SLURM_WARNING:
-                self._run.mark_preempting()  # a sweep then hands this trial out again
-            self._run.finish(exit_code=int(error is not None))
+            status = int(error is not None)
+            if isinstance(error, Stopped):
+                status = 128 + error.signal_number
+                if self._stopped_by_wandb(error):
+                    status = 0
+                elif error.signal_number == SLURM_WARNING or (error.signal_number == signal.SIGTERM and sweep_trial()):
+                    self._run.mark_preempting()  # with a status that is not 0, a sweep hands this trial out again
+            self._run.finish(exit_code=status)
 
+    def _stop(self) -> None:
+        """W&B calls this, from a thread, when Hyperband or the user stops the run."""
+        self._asked_to_stop.set()
+        os.kill(os.getpid(), signal.SIGTERM)
 
-def sweep_trial() -> str | None:
-    """The run id that a W&B sweep agent gave this process, if one started it."""
-    return os.environ.get("WANDB_RUN_ID") if os.environ.get("WANDB_SWEEP_ID") else None
+    def _stopped_by_wandb(self, stop: Stopped) -> bool:
+        """An agent stops a trial with the same signal as a cluster does. The service tells which, when next asked."""
+        uncertain = stop.signal_number == signal.SIGTERM and sweep_trial() and self._run.settings.mode == "online"
+        return self._asked_to_stop.wait(STOP_POLL_SECONDS if uncertain else 0)

@@ -1,6 +1,5 @@
 """Turning the arrays that users pass into the tensors that the model takes."""
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,8 @@ from torch import Tensor
 
 from stove_pl.errors import StoveError, first_line
 from stove_pl.state import Objects, State, VideoSpec
+
+ROUNDING = 1e-3  # by which floats may overshoot [0, 1]
 
 
 def to_unit(frames: Tensor) -> Tensor:
@@ -23,19 +24,21 @@ def check_frames(frames: Any, spec: VideoSpec, fewest: int) -> Tensor:
     shape = (spec.height, spec.width, spec.channels)
     if (*frames.shape[2:], 1)[:3] != shape or frames.ndim > 5:
         expected = ", ".join(map(str, shape[:2] if spec.channels == 1 else shape))
-        single = tuple(frames.shape[1:]) in (shape, shape[:2])
-        remedy = (
-            "add a batch axis with frames[None]"
-            if single
-            else "resize them, or choose its size with --size N or load(size=N)"
-        )
+        remedy = "resize them, or choose its size with --size N or load(size=N)"
+        if tuple(frames.shape[1:]) in (shape, shape[:2]):
+            remedy = "add a batch axis with frames[None]"
+        elif tuple(frames.shape[-3:]) == (spec.channels, *shape[:2]):
+            remedy = "these have their channels first; move them last with torch.movedim(frames, -3, -1)"
+        elif tuple(frames.shape[2:4]) == shape[:2] and frames.ndim <= 5:
+            remedy = f"convert them to {'grey' if spec.channels == 1 else 'RGB'}"
         raise StoveError(f"this model takes frames of shape (B, T, {expected}), not {tuple(frames.shape)}; {remedy}")
     if len(frames) == 0 or frames.shape[1] < fewest:
         raise StoveError(f"at least one sequence of {fewest} or more frames is needed, not {tuple(frames.shape[:2])}")
-    in_range = frames.is_floating_point() and (frames.is_meta or bool(((frames >= 0) & (frames <= 1)).all()))
-    if frames.dtype != torch.uint8 and not in_range:
-        found = f"{frames.dtype} from {frames.min().item():g} to {frames.max().item():g}".removeprefix("torch.")
-        raise StoveError(f"frames must be uint8, or floats in [0, 1], not {found}; convert or rescale them")
+    if frames.dtype != torch.uint8 and not frames.is_meta:
+        low, high = map(float, frames.detach().float().aminmax())
+        if not (frames.is_floating_point() and low >= -ROUNDING and high <= 1 + ROUNDING):
+            found = f"{frames.dtype} from {low:g} to {high:g}".removeprefix("torch.")
+            raise StoveError(f"frames must be uint8, or floats in [0, 1], not {found}; convert or rescale them")
     return frames.reshape(*frames.shape[:2], *shape)
 
 
@@ -62,14 +65,10 @@ def check_actions(actions: Any, spec: VideoSpec, sequences: int, steps: int) -> 
     actions = _as_tensor(actions, "actions")
     if actions.shape != (sequences, steps):
         raise StoveError(f"actions have shape {tuple(actions.shape)} but must have {expected}")
+    actions = actions if actions.is_floating_point() else actions.long()  # torch cannot compare all unsigned types
     if not actions.is_meta and not ((actions >= 0) & (actions < spec.actions) & (actions == actions.long())).all():
         raise StoveError(f"actions must be whole numbers from 0 to {spec.actions - 1}")
     return actions.long()
-
-
-def check_count(name: str, value: Any) -> None:
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
-        raise StoveError(f"{name} must be a whole number of at least 1, not {value!r}")
 
 
 def check_objects(objects: Any, spec: VideoSpec) -> None:

@@ -18,6 +18,7 @@ from stove_pl.models.observation.protocol import Observation
 from stove_pl.models.observation.sprite import Sprite
 from stove_pl.models.observation.supair import Supair
 from stove_pl.models.parts import Dynamics
+from stove_pl.models.perception.counting import warn
 from stove_pl.models.perception.pixel_phase import PixelPhase
 from stove_pl.models.rewards import reward_head
 from stove_pl.models.tracking.filters import Step
@@ -57,6 +58,7 @@ class StateSpaceModel(VideoModel):
 
     def segment(self, frames: Any) -> Tensor:
         frames, labels = self.check(frames, fewest=1), []
+        warn(self.miscount(frames))
         with self.inference():
             objects = self.detect_clips(frames).draw(sample=False).map(lambda field: field.flatten(0, 1))
             stored, at_once = frames.flatten(0, 1), max(self.chunk // self.spec.objects**2, 1)
@@ -69,6 +71,7 @@ class StateSpaceModel(VideoModel):
     def infer(self, frames: Any, actions: Any = None) -> State:
         frames = self.check(frames, fewest=2)
         actions = check_actions(actions, self.spec, len(frames), frames.shape[1] - 1)
+        warn(self.miscount(frames))
         with self.inference(gradients=torch.is_grad_enabled() and (frames.requires_grad or self.training)):
             return self.initial_state(self._detect_clips(frames), None if actions is None else actions.to(self.device))
 

@@ -9,11 +9,13 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor, nn
 
+from stove_pl.config.limits import check_count
 from stove_pl.config.schema import ModelConfig
 from stove_pl.errors import StoveError
-from stove_pl.models.inputs import check_actions, check_count, check_frames
+from stove_pl.models.inputs import check_actions, check_frames
 from stove_pl.models.parts import Dynamics
 from stove_pl.models.perception.backdrop import Backdrop
+from stove_pl.models.perception.counting import miscount, warn
 from stove_pl.models.provenance import Provenance
 from stove_pl.models.rewards import RewardHead
 from stove_pl.state import Detections, Objects, State, VideoSpec, half_extent
@@ -75,8 +77,9 @@ class VideoModel(nn.Module, ABC):
 
     def track(self, frames: Any) -> Tracks:
         """Find the objects in frames (B, T, H, W[, C]), uint8 or in [0, 1], each with the same index throughout."""
+        warn(self.miscount(frames := self.check(frames, fewest=1)))
         with self.inference():
-            seen = self.detect_clips(self.check(frames, fewest=1))
+            seen = self.detect_clips(frames)
         position = seen.position.mean
         moved = position.diff(dim=1) if position.shape[1] > 1 else torch.zeros_like(position)
         velocity = torch.cat([moved[:, :1], moved], dim=1)[:, : position.shape[1]]
@@ -121,7 +124,8 @@ class VideoModel(nn.Module, ABC):
         the model's distribution by torch's global generator; otherwise it is the mean. `conserve=False` leaves out
         the correction of a model whose training videos conserve kinetic energy.
         """
-        future = self.forecast(frames, steps, actions, sample, conserve)
+        future = self.forecast(frames := self.check(frames, fewest=2), steps, actions, sample, conserve)
+        warn(self.miscount(frames))
         drawn = future.draw(slice(1, None)) if render and self.has_pixels else None
         return Prediction(future.positions, drawn, future.rewards)
 
@@ -144,6 +148,12 @@ class VideoModel(nn.Module, ABC):
     def check(self, frames: Any, fewest: int) -> Tensor:
         """What a user passed, as a tensor of at least `fewest` frames."""
         return check_frames(frames, self.spec, fewest)
+
+    def miscount(self, frames: Tensor) -> str | None:
+        """A warning, if checked frames (B, T, H, W, C) do not show the objects that the model knows."""
+        if not (self.has_objects and self.has_pixels) or frames.is_meta or self.device.type == "meta":
+            return None
+        return miscount(frames.flatten(0, 1), self.backdrop, self.spec)
 
     @abstractmethod
     def detect_clips(self, frames: Tensor) -> Detections:

@@ -58,6 +58,11 @@ def renewed_parts(names: Iterable[str]) -> set[str]:
     return {part for name in names for part in stage_class(name).renews}
 
 
+def any_wide(names: Iterable[str]) -> bool:
+    """Whether any of these stages gains from several threads. A stored model's own stage may not be imported."""
+    return any(all_stages()[name].wide for name in names if name in all_stages())
+
+
 def is_built_in(stage: type) -> bool:
     return stage.__module__.startswith(f"{stages.__name__}.")
 

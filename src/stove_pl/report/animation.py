@@ -92,6 +92,19 @@ def captioned(frame: np.ndarray, caption: str) -> Image.Image:
     return picture
 
 
+def has_caption(picture: np.ndarray, start: str) -> bool:
+    """Whether `captioned` made this picture (H, W, C), with a caption that has this start."""
+    expected = np.asarray(captioned(np.zeros((8, 8, 1), np.uint8), start))[-CAPTION:, : round(_font().getlength(start))]
+    found = picture[-CAPTION:, : expected.shape[1]].mean(-1)
+    return found.shape == expected.shape and bool(np.abs(found - expected).mean() < 255 - expected.mean())
+
+
+def has_panels(picture: np.ndarray) -> bool:
+    """Whether this picture (H, W, C) has the white margins, and the label in them, of `episodes_gif`."""
+    margin = picture[:, :LABEL]
+    return bool(picture[:GAP].min() > 240 and margin.mean() > 230 and margin.min() < 128)
+
+
 @cache
 def _font() -> Any:
     return ImageFont.load_default(15)

@@ -47,7 +47,9 @@ def remarks(results: Results) -> list[str]:
     if "position_error" not in results["curves"]:
         return lines
     if results["positions_against"] != "truth":
-        lines.append("These clips have no true positions, so the model's own detections in them stand in.")
+        true = results.get("true_objects")
+        lack = f"true positions of {true} objects, which is not the model's count" if true else "no true positions"
+        lines.append(f"These clips have {lack}, so the model's own detections in them stand in.")
     elif "detection_error" in results["curves"]:
         lines.append(f"Detection error: {figure(results['detection_error'])}.")
     if results["coverage"] is not None:

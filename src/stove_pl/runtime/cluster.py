@@ -4,46 +4,58 @@ import atexit
 import logging
 import os
 import sys
-import threading
-import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import timedelta
 from typing import Any, TypeVar
 
 import torch
 from lightning_fabric import Fabric
-from lightning_fabric.plugins.environments import (
-    ClusterEnvironment,
-    LightningEnvironment,
-    SLURMEnvironment,
-    TorchElasticEnvironment,
-)
+from lightning_fabric.plugins.environments import SLURMEnvironment
+from lightning_fabric.strategies import DDPStrategy
 from lightning_fabric.utilities.warnings import PossibleUserWarning
 from pytorch_lightning import Trainer
+from pytorch_lightning.plugins import MixedPrecision
 
 from stove_pl.config.trainer import HardwareConfig
 from stove_pl.errors import Diverged, Stopped, StoveError, first_line
+from stove_pl.runtime.devices import choose_accelerator, device_name
+from stove_pl.runtime.launchers import find_environment
+from stove_pl.runtime.signals import when_orphaned
 from stove_pl.runtime.threads import cores
 
 T = TypeVar("T")
 LAUNCHER = "STOVE_LAUNCHER_PID"  # set by a rank 0 that starts the other ranks itself
+PATIENCE = timedelta(hours=24)  # for rank 0, which generates and detects the clips alone
+# Torch starts at 65,536 and skips a step for each halving, which a short stage cannot spare.
+FIRST_SCALE, STEPS_TO_DOUBLE = 64.0, 200
 
 
 class Cluster:
     """Made by `launch`."""
 
     def __init__(self, config: HardwareConfig) -> None:
-        self.environment, devices, nodes = _environment(config)
+        self.environment, devices, nodes = find_environment(config)
         self.precision = config.precision
-        accelerator = _accelerator(config, devices)
+        accelerator = choose_accelerator(config, devices)
         indices = config.devices if isinstance(config.devices, list) and accelerator != "cpu" else None
         self.hardware: dict[str, Any] = {"accelerator": accelerator, "devices": indices or devices, "num_nodes": nodes}
         self.ranks = devices * nodes
-        self.cores = max(
-            cores() // (1 if isinstance(self.environment, SLURMEnvironment) else devices), 1
-        )  # of each rank
-        self.fabric = Fabric(**self.hardware, strategy=self.strategy, plugins=[self.environment])
+        sharing = 1 if isinstance(self.environment, SLURMEnvironment) else devices  # SLURM gives each task its own
+        self.cores = max(cores() // sharing, 1)
+        strategy: Any = DDPStrategy(timeout=PATIENCE) if self.ranks > 1 else "auto"
+        self.fabric = Fabric(**self.hardware, strategy=strategy, plugins=[self.environment])
+
+    @property
+    def description(self) -> dict[str, Any]:
+        return {"device": device_name(self.fabric.device), "precision": self.precision, "ranks": self.ranks}
+
+    @property
+    def summary(self) -> str:
+        return "{device}, in precision {precision}, with {ranks} rank".format(**self.description) + "s" * (
+            self.ranks > 1
+        )
 
     @property
     def rank(self) -> int:
@@ -61,24 +73,28 @@ class Cluster:
         if self.rank == 0:
             try:
                 result = function()
-            except StoveError as error:
-                self.fabric.broadcast((None, str(error)))
+            except Stopped as stop:
+                self.fabric.broadcast((None, stop.when, stop.signal_number))
                 raise
-        result, message = self.fabric.broadcast((result, None))
+            except StoveError as error:
+                self.fabric.broadcast((None, str(error), 0))
+                raise _FromFirstRank(str(error)) from error
+        result, message, signal_number = self.fabric.broadcast((result, None, 0))
         if message is not None:
-            raise _FromFirstRank(message)
+            raise Stopped(signal_number, message) if signal_number else _FromFirstRank(message)
         return result
 
     def highest(self, value: int) -> int:
         return int(self.fabric.all_reduce(torch.tensor(value), reduce_op="max"))  # type: ignore[arg-type]
 
     def trainer(self, plugins: Sequence[Any] = (), **options: Any) -> Trainer:
-        """A Trainer on these processes that leaves signals to our callbacks."""
+        """A Trainer on these processes."""
         options = {"strategy": self.strategy, "precision": self.precision} | options
-        trainer = Trainer(**self.hardware, plugins=[self.environment, *plugins], **options)
-        # Lightning's SIGTERM handler starts a collective of its own, which hangs if the other ranks are in another.
-        trainer._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]
-        return trainer
+        if self.precision == "16-mixed":
+            device = self.fabric.device.type
+            scaler = torch.amp.GradScaler(device, init_scale=FIRST_SCALE, growth_interval=STEPS_TO_DOUBLE)
+            plugins, options["precision"] = [*plugins, MixedPrecision("16-mixed", device, scaler)], None
+        return Trainer(**self.hardware, plugins=[self.environment, *plugins], **options)
 
 
 class _FromFirstRank(StoveError):
@@ -91,7 +107,7 @@ def launch(cluster: Cluster) -> Iterator[None]:
     launcher = int(os.environ.get(LAUNCHER, os.getpid()))
     started_by_first = cluster.ranks > 1 and launcher != os.getpid()
     if started_by_first:
-        threading.Thread(target=_exit_after, args=[launcher], daemon=True).start()
+        when_orphaned(launcher, lambda: os._exit(1))  # it would otherwise wait, holding its device
     elif cluster.ranks > 1 and not cluster.environment.creates_processes_externally:
         os.environ[LAUNCHER] = str(launcher)
     try:
@@ -105,8 +121,11 @@ def launch(cluster: Cluster) -> Iterator[None]:
         if started_by_first:  # Lightning would answer a non-zero exit by killing rank 0, which is still tidying up
             sys.exit(0)
         raise
-    except RuntimeError as error:
-        if cluster.ranks > 1 and (isinstance(error, torch.distributed.DistError) or "gloo" in str(error)):
+    except BaseException as error:
+        if cluster.ranks == 1:
+            raise
+        atexit.register(_leave_at_once)
+        if isinstance(error, torch.distributed.DistError) or (isinstance(error, RuntimeError) and "gloo" in str(error)):
             reason = first_line(error).rpartition("] ")[2]
             raise StoveError(f"lost contact with another rank ({reason}); run the same command to continue") from None
         raise
@@ -136,63 +155,8 @@ def _disconnect() -> None:
         torch.distributed.destroy_process_group()
 
 
-def _exit_after(parent: int) -> None:
-    """A rank whose launcher was killed would otherwise wait for it, holding its device."""
-    while os.getppid() == parent:
-        time.sleep(0.2)
+def _leave_at_once() -> None:
+    """Under NCCL, Lightning's own handler of the exit would wait for the ranks that are waiting for this one."""
+    sys.stdout.flush()
+    sys.stderr.flush()
     os._exit(1)
-
-
-def count_devices(config: HardwareConfig) -> int:
-    """On each node, where no launcher says so."""
-    if config.devices == "auto":
-        return max(torch.cuda.device_count(), 1) if _kind(config) == "cuda" else 1
-    return len(config.devices) if isinstance(config.devices, list) else config.devices or 1
-
-
-def _kind(config: HardwareConfig) -> str:
-    """Apple's GPU is used only on request: the model's many small operations suit it badly."""
-    if config.accelerator == "gpu":
-        return "mps" if torch.backends.mps.is_available() else "cuda"
-    if config.accelerator == "auto":
-        return "cuda" if torch.cuda.is_available() else "cpu"
-    return config.accelerator
-
-
-def _environment(config: HardwareConfig) -> tuple[ClusterEnvironment, int, int]:
-    """Who starts the processes, how many there are on each node, and how many nodes."""
-    environment: ClusterEnvironment
-    if TorchElasticEnvironment.detect():
-        environment, total = TorchElasticEnvironment(), int(os.environ["WORLD_SIZE"])
-        nodes = total // int(os.environ["LOCAL_WORLD_SIZE"])
-    elif SLURMEnvironment.detect() and int(os.environ["SLURM_NTASKS"]) > 1:
-        try:
-            environment, total = SLURMEnvironment(auto_requeue=False), int(os.environ["SLURM_NTASKS"])
-        except RuntimeError:
-            raise StoveError("ask SLURM for --ntasks-per-node, one for each device, and not for --ntasks") from None
-        nodes = int(os.environ.get("SLURM_NNODES", 1))
-    else:
-        if (config.num_nodes or 1) > 1 and not {"MASTER_ADDR", "MASTER_PORT", "NODE_RANK"} <= set(os.environ):
-            raise StoveError("several nodes need torchrun, srun, or MASTER_ADDR, MASTER_PORT and NODE_RANK on each")
-        return LightningEnvironment(), count_devices(config), config.num_nodes or 1
-    asked = total // nodes if config.devices in (None, "auto") else count_devices(config)
-    if (asked, config.num_nodes or nodes) != (total // nodes, nodes):
-        raise StoveError(
-            f"the launcher started {total // nodes} processes on each of {nodes} nodes; "
-            "make trainer.devices and trainer.num_nodes agree with that, or leave them out"
-        )
-    return environment, total // nodes, nodes
-
-
-def _accelerator(config: HardwareConfig, devices: int) -> str:
-    accelerator = _kind(config)
-    devices = max(config.devices) + 1 if isinstance(config.devices, list) else devices
-    present = {"cuda": torch.cuda.device_count(), "mps": int(torch.backends.mps.is_available())}.get(accelerator)
-    if present is not None and present < devices:
-        raise StoveError(
-            f"{devices} {accelerator} devices are needed, but there are {present}; "
-            "lower --trainer.devices or pass --trainer.accelerator=cpu"
-        )
-    if config.precision == "16-mixed" and accelerator == "cpu":
-        raise StoveError("trainer.precision '16-mixed' needs a GPU; on a CPU use 'bf16-mixed' or '32'")
-    return accelerator

@@ -1,5 +1,7 @@
 """Writing files so that a crash or a full disk never leaves half of one."""
 
+import fcntl
+import glob
 import hashlib
 import json
 import os
@@ -17,11 +19,14 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
+        remove_partial_files(path.parent, glob.escape(path.name))
         with partial.open("wb") as file:
+            with suppress(OSError):  # some network file systems have no locks
+                fcntl.flock(file, fcntl.LOCK_EX)
             yield file
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+            partial.replace(path)
     except OSError as error:
         raise write_error(path, error) from error
     finally:
@@ -59,10 +64,12 @@ def read_json(path: Path, newest_format: int, remedy: str) -> dict[str, Any]:
     return content
 
 
-def remove_partial_files(folder: Path) -> None:
-    """Remove what killed writers left behind. The caller holds the folder's lock."""
-    for partial in folder.rglob(".*.partial"):
-        partial.unlink()
+def remove_partial_files(folder: Path, pattern: str) -> None:
+    """Remove what killed writers of the files that match `pattern` left behind. A living writer holds a lock."""
+    for partial in folder.glob(f".{pattern}.[0-9]*.partial"):
+        with suppress(OSError), partial.open("r+b") as file:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            partial.unlink()
 
 
 def digest(value: Any) -> str:

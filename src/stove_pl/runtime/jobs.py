@@ -9,9 +9,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from stove_pl.config.trainer import HardwareConfig
+from stove_pl.runtime.devices import VISIBLE, visible_gpus
 from stove_pl.runtime.files import write_error
-from stove_pl.runtime.signals import STOP_SIGNALS, StopRequest
-from stove_pl.runtime.threads import SHARE, cores
+from stove_pl.runtime.signals import PARENT, STOP_SIGNALS, StopRequest
+from stove_pl.runtime.threads import SHARE, THREAD_COUNTS, cores
 
 
 @dataclass(frozen=True)
@@ -30,14 +32,18 @@ class Ending:
     error: str | None = None
 
 
-def run_jobs(claim: Callable[[], Job | None], release: Callable[[Job, Ending], None], parallel: int) -> None:
+def run_jobs(
+    claim: Callable[[], Job | None], release: Callable[[Job, Ending], None], parallel: int, hardware: HardwareConfig
+) -> None:
     """Until `claim` has no job and none is running. A signal stops all of them, and then raises `Stopped`."""
     running: dict[subprocess.Popen[bytes], Job] = {}
+    slots: dict[Path, int] = {}
     with StopRequest() as stop:
         try:
             while not stop.signal_number:
                 while len(running) < parallel and (job := claim()):
-                    running[_start(job, parallel)] = job
+                    slots[job.folder] = min(set(range(parallel)) - {slots[other.folder] for other in running.values()})
+                    running[_start(job, _share(slots[job.folder], parallel, hardware))] = job
                 if not running:
                     return
                 while not stop.signal_number and all(process.poll() is None for process in running):
@@ -52,10 +58,23 @@ def run_jobs(claim: Callable[[], Job | None], release: Callable[[Job, Ending], N
         stop.check("with some runs unfinished")
 
 
-def _start(job: Job, parallel: int) -> "subprocess.Popen[bytes]":
-    # Each is a job of its own, whatever started this one, and gets its share of the cores.
+def _share(slot: int, parallel: int, hardware: HardwareConfig) -> dict[str, str]:
+    """The environment that gives one of `parallel` jobs its cores and its GPUs. Indices that the user chose stay."""
+    threads = max(cores() // parallel, 1)
+    share = {SHARE: str(threads)}
+    for name in THREAD_COUNTS:
+        if (asked := os.environ.get(name, "")).isdecimal():
+            share[name] = str(min(int(asked), threads))
+    each = hardware.devices if isinstance(hardware.devices, int) else 1
+    if parallel > 1 and not isinstance(hardware.devices, list) and len(gpus := visible_gpus()) > each:
+        share[VISIBLE] = ",".join(gpus[(slot * each + index) % len(gpus)] for index in range(each))
+    return share
+
+
+def _start(job: Job, share: dict[str, str]) -> "subprocess.Popen[bytes]":
+    # Each is a job of its own, whatever started this one.
     environment = {name: value for name, value in os.environ.items() if not name.startswith("SLURM_")}
-    environment[SHARE] = str(max(cores() // parallel, 1))
+    environment |= share | {PARENT: str(os.getpid())}
     command = [sys.executable, "-m", "stove_pl", "train", *job.arguments, f"--out={job.folder}"]
     try:
         job.folder.mkdir(parents=True, exist_ok=True)

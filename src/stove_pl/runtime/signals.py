@@ -3,13 +3,22 @@
 import os
 import signal
 import subprocess
+import sys
 import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, Self
 
 from stove_pl.errors import Stopped, StoveError, first_line
 
-SLURM_WARNING = getattr(signal, "SIGUSR1", None)  # Windows has none
-STOP_SIGNALS = tuple(filter(None, (signal.SIGINT, signal.SIGTERM, SLURM_WARNING)))
+SLURM_WARNING = signal.SIGUSR1
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, SLURM_WARNING)
+PARENT = "STOVE_PARENT_PID"  # set by a command for the jobs that it starts
+
+
+class _Abandon(BaseException):
+    """Not an `Exception`, which the interrupted code might take for a failure of its own."""
 
 
 class StopRequest:
@@ -18,11 +27,32 @@ class StopRequest:
     def __init__(self) -> None:
         self.signal_number = 0
         self._previous: dict[int, Any] = {}
+        self._at_once = False
 
     def __enter__(self) -> Self:
-        if threading.current_thread() is threading.main_thread():
-            self._previous = {number: signal.signal(number, self._note) for number in STOP_SIGNALS}
+        self._previous = self.listen()
+        if isinstance(outer := getattr(self._previous.get(signal.SIGTERM), "__self__", None), StopRequest):
+            self.signal_number = self.signal_number or outer.signal_number
         return self
+
+    def listen(self) -> dict[int, Any]:
+        """Take the signals, also back from a library that has set handlers of its own. Gives the ones replaced."""
+        if threading.current_thread() is not threading.main_thread():
+            return {}
+        return {number: signal.signal(number, self._note) for number in STOP_SIGNALS}
+
+    @contextmanager
+    def at_once(self, when: str) -> Iterator[None]:
+        """For work that has no progress to save, and that no other rank takes part in: a signal ends it on the spot."""
+        try:
+            self._at_once = True
+            if self.signal_number:
+                raise _Abandon
+            yield
+        except _Abandon:
+            raise Stopped(self.signal_number, when) from None
+        finally:
+            self._at_once = False
 
     def __exit__(self, *exception: object) -> None:
         for number, handler in self._previous.items():
@@ -39,6 +69,37 @@ class StopRequest:
         if number == self.signal_number == signal.SIGINT:
             raise KeyboardInterrupt
         self.signal_number = self.signal_number or number
+        if self._at_once:
+            self._at_once = False
+            raise _Abandon
+
+
+def when_orphaned(parent: int, action: Callable[[], object]) -> None:
+    """Call `action` once the process `parent` has died. Nothing else tells a child whose parent was killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        action()
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def end_with_parent() -> None:
+    """In a job of a sweep or the like: save and stop if the command that started it is killed."""
+    if parent := os.environ.pop(PARENT, None):
+        when_orphaned(int(parent), lambda: os.kill(os.getpid(), signal.SIGTERM))
+
+
+def die_by(signal_number: int) -> None:
+    sys.stdout.flush()
+    signal.signal(signal_number, signal.SIG_DFL)
+    signal.raise_signal(signal_number)
+
+
+def sweep_trial() -> str | None:
+    """The run id that a W&B sweep agent gave this process, if one started it."""
+    return os.environ.get("WANDB_RUN_ID") if os.environ.get("WANDB_SWEEP_ID") else None
 
 
 def requeue(signal_number: int, ask: bool = True) -> bool:

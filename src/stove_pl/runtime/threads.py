@@ -6,8 +6,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 SHARE = "STOVE_CORES"  # set by a command that runs several jobs side by side
+THREAD_COUNTS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS")
 # Read now, since Lightning sets the first of them when it starts other ranks.
-USERS_CHOICE = any(os.environ.get(name) for name in ("OMP_NUM_THREADS", "MKL_NUM_THREADS"))
+USERS_CHOICE = any(os.environ.get(name) for name in THREAD_COUNTS)
 
 
 def cores(cgroups: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")) -> int:

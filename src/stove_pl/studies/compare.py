@@ -23,6 +23,8 @@ from stove_pl.training.run_folder import RUN_FORMAT
 
 NAMES = 2  # columns of the table
 LONGEST_NAME = 200  # bytes
+OUTPUTS = ("report.html", "table.md", "table.tex", "table.csv", "rewards.svg")
+PAGE_TITLE = "· stove-pl</title>".encode()
 log = logging.getLogger(__name__)
 
 
@@ -32,11 +34,20 @@ def compare(paths: list[Path], out: Path) -> str:
     runs = list(map(_read, paths))
     if (out / "run.json").exists():
         raise StoveError(f"{out} is a run folder with a report of its own; choose another --out")
+    _check_own(out)
     acting = ["control" in run["curves"] for run in runs]
     if any(acting) != all(acting):
         control, training = paths[acting.index(True)], paths[acting.index(False)]
         raise StoveError(f"{control} is a run of 'stove control' and {training} is not; compare one kind at a time")
     return _compare_control(runs, out) if all(acting) else _compare_training(runs, paths, out)
+
+
+def _check_own(out: Path) -> None:
+    """Files under our names are ours if our page lies beside them."""
+    page = out / "report.html"
+    taken = [path for pattern in OUTPUTS for path in out.glob(pattern)]
+    if taken and not (page.is_file() and PAGE_TITLE in page.read_bytes()):
+        raise StoveError(f"{taken[0]} exists and is not part of a report; choose another --out")
 
 
 def _runs_in(path: Path) -> list[Path]:
@@ -92,10 +103,10 @@ def _compare_training(runs: list[Results], paths: list[Path], out: Path) -> str:
         for run in row.runs:
             name = _file_name(f"{row.scene}-{row.name}-seed{run['seed']}.json", written)
             write_text(out / "data" / name, json.dumps(run, separators=(",", ":")) + "\n")
+    write_text(out / "report.html", comparison_page(table, scenes))
     write_text(out / "table.md", markup.markdown(table, NAMES))
     write_text(out / "table.tex", markup.latex(table, NAMES))
     write_text(out / "table.csv", markup.as_csv(comparison.records(rows)))
-    write_text(out / "report.html", comparison_page(table, scenes))
     return tables.aligned(table, NAMES)
 
 

@@ -1,19 +1,26 @@
 """`stove evaluate`: score a trained model."""
 
+import logging
 from pathlib import Path
 
-from stove_pl.config.schema import GIVEN, LongRunConfig
+from stove_pl.config.limits import check_settings
+from stove_pl.config.schema import GIVEN, DataConfig, LongRunConfig, flatten
 from stove_pl.config.trainer import HardwareConfig
 from stove_pl.config.validation import validate
-from stove_pl.data import Videos, read_clips
+from stove_pl.data import Clips, Videos, read_clips
+from stove_pl.errors import StoveError
 from stove_pl.evaluation.protocol import Sequences
 from stove_pl.evaluation.results import Results, assess
+from stove_pl.evaluation.scoring import Scorer
 from stove_pl.models import VideoModel
-from stove_pl.modules.catalogue import all_stages, stage_class
+from stove_pl.models.perception.counting import warn
+from stove_pl.modules.catalogue import any_wide
 from stove_pl.runtime.cluster import Cluster, launch, quiet_lightning
 from stove_pl.runtime.threads import threads
 from stove_pl.training.checkpoint import load, provenance_of
 from stove_pl.training.resizing import resized
+
+log = logging.getLogger(__name__)
 
 
 def evaluate(
@@ -38,16 +45,28 @@ def evaluate(
     config, home = provenance_of(scored).config, scored.device
     asked = {name: value for name, value in {"frames": frames, "sequences": sequences}.items() if value is not None}
     config = config.model_copy(update={"long_run": validate(LongRunConfig, config.long_run.model_dump() | asked)})
-    test = Sequences(Videos(config.data).test if data is None else read_clips(data), given, horizon)
-    wide = any(stage_class(name).wide for name in config.stages if name in all_stages())
+    check_settings(flatten({"long_run": config.long_run.model_dump(), "trainer": hardware.model_dump()}))
+    test = Sequences(_own_test_set(config.data) if data is None else read_clips(data), given, horizon)
     with (
         quiet_lightning(),
         launch(cluster := Cluster(hardware)),
         scored.inference(),
-        threads(cluster.cores if wide else 1),
+        threads(cluster.cores if any_wide(config.stages) else 1),
     ):
+        log.info("Scoring on %s.", cluster.summary)
         try:
             test = test.detected(scored.to(cluster.fabric.device))
-            return assess(scored, config, test, cluster, None if data is None else Path(data).name)
+            scores = Scorer(scored, test, thorough=True).score(cluster.rank, cluster.ranks)
+            name = None if data is None else Path(data).name
+            results = cluster.first(lambda: assess(scored, config, test, scores, cluster, name))
         finally:
             scored.to(home)
+    if cluster.rank == 0:
+        warn(test.miscount(scored))
+    return results
+
+
+def _own_test_set(data: DataConfig) -> Clips:
+    if data.path is not None and not Path(data.path).exists():
+        raise StoveError(f"the model's clips are no longer at {data.path}; give them, or others, with --data CLIPS.npz")
+    return Videos(data).test

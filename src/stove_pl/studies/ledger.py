@@ -2,15 +2,17 @@
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from filelock import BaseFileLock, FileLock, Timeout
 
 from stove_pl.errors import StoveError
 from stove_pl.runtime.files import digest, read_json, write_json
 from stove_pl.studies.sweep_file import Point, SweepFile
+from stove_pl.training.run_folder import changed_setting
 
 SWEEP_FORMAT = 1
+NOT_A_SWEEP = ("best.yaml", "trial-*", "run.json")  # in a folder without a sweep.json
 
 
 @dataclass
@@ -26,14 +28,24 @@ class Trial:
 class Ledger:
     """A worker holds a lock on each trial that it runs. An open trial that nobody holds was interrupted."""
 
-    def __init__(self, path: Path, sweep: SweepFile, arguments: list[str]) -> None:
+    def __init__(self, path: Path, sweep: SweepFile, arguments: list[str], settings: dict[str, Any]) -> None:
+        """`settings` are those that the `arguments` give, and that decide a run's weights."""
         self.path, self.sweep = path, sweep
         self._held: dict[str, BaseFileLock] = {}
         record, identity = path / "sweep.json", sweep_digest(sweep, arguments)
-        if not record.exists():
-            write_json(record, {"format": SWEEP_FORMAT, "digest": identity})
-        elif read_json(record, SWEEP_FORMAT, "choose another --out")["digest"] != identity:
+        if not record.exists() and (taken := [file for pattern in NOT_A_SWEEP for file in path.glob(pattern)]):
+            raise StoveError(f"{taken[0]} exists and is not part of a sweep; choose another --out")
+        stored = read_json(record, SWEEP_FORMAT, "choose another --out") if record.exists() else {}
+        if stored.get("digest", identity) != identity:
             raise StoveError(f"{path} holds a sweep with other parameters or settings; choose another --out")
+        shared = {key: value for key, value in settings.items() if key not in sweep.parameters}
+        if "settings" not in stored:
+            write_json(record, {"format": SWEEP_FORMAT, "digest": identity, "settings": shared})
+        elif (key := changed_setting(stored["settings"], shared)) is not None:
+            raise StoveError(
+                f"{path} holds a sweep with {key}={stored['settings'].get(key)}, not {shared.get(key)}; "
+                "undo the change, or choose another --out"
+            )
 
     def trials(self) -> list[Trial]:
         remedy = "delete it and the records of all later trials"

@@ -1,6 +1,8 @@
 """`stove predict`: track a video, continue it, and write both to a file."""
 
-from dataclasses import dataclass, replace
+import logging
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,12 +11,16 @@ import torch
 from stove_pl.data import Clips
 from stove_pl.data.framing import Box, Framing
 from stove_pl.data.readers import Source, open_sources
-from stove_pl.data.readers.gather import gather
+from stove_pl.data.readers.gather import Selection, gather
 from stove_pl.errors import StoveError, suggest
 from stove_pl.models import VideoModel
-from stove_pl.report.continuation import SUFFIXES, Continuation, write_continuation
-from stove_pl.state import VideoSpec
+from stove_pl.models.perception.counting import warn
+from stove_pl.report.continuation import SUFFIXES, Continuation, is_continuation, write_continuation
+from stove_pl.state import Detections, VideoSpec
 from stove_pl.training.checkpoint import provenance_of
+from stove_pl.training.run_folder import check_replaceable
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -22,8 +28,7 @@ class Request:
     video: Path
     steps: int
     clip: int = 0  # of a file that holds several
-    start: int = 0
-    length: int | None = None
+    selection: Selection = field(default_factory=Selection)
     crop: Box | None = None
     actions: list[int] | None = None  # of the predicted steps
 
@@ -38,6 +43,7 @@ def predict(model: VideoModel, request: Request, out: Path) -> str:
         raise StoveError("this model has no objects, and so no positions for a CSV file; write .gif, .mp4 or .npz")
     if out.exists() and out.samefile(request.video.expanduser()):
         raise StoveError(f"{out} is the video itself; choose another --out")
+    check_replaceable(out, "an earlier prediction", is_continuation)
     if request.clip >= len(sources):
         raise StoveError(f"{request.video} has no clip {request.clip}; give a --clip from 0 to {len(sources) - 1}")
     source = sources[request.clip]
@@ -66,13 +72,29 @@ def _framing(model: VideoModel, source: Source, crop: Box | None) -> Framing:
 
 
 def _continue(model: VideoModel, source: Source, framing: Framing, request: Request) -> Continuation:
-    clip = gather([source], framing, request.start, request.length)
-    frames = torch.from_numpy(_with_channels(clip.frames, model.spec, source.name))
+    """Every take is tracked, and the last one that shows a velocity is continued."""
+    clips, notes = gather([source], framing, request.selection)
+    for note in notes:
+        log.info("%s.", note)
+    if clips.lengths.max() < 2:
+        raise StoveError(f"{source.name} has no two frames in a row; pass --keep all to use it as it is")
+    last = np.flatnonzero(clips.lengths >= 2)[-1]
+    takes = [clips.take(slice(n, n + 1)).during(0, clips.lengths[n]) for n in range(last + 1)]
+    *earlier, frames = (torch.from_numpy(_with_channels(take.frames, model.spec, source.name)) for take in takes)
     if (model.backdrop.foreground(frames[0, -1:].movedim(-1, 1) / 255) > 0.5).float().mean() in (0, 1):
-        raise StoveError(f"the last frame of {source.name} is blank or shows another scene; check --crop and --length")
-    given = frames if model.has_pixels else clip.true_states()
-    future = model.forecast(given, request.steps, _actions(model, clip, request))
-    return Continuation(framing, request.start, source.rate, frames[0].numpy(), request.steps, future, model.has_pixels)
+        raise StoveError(
+            f"the last frame of {source.name} is blank or shows another scene: it has 0 objects, and the model "
+            f"knows {model.spec.objects}; check --crop and --length"
+        )
+    given = frames if model.has_pixels else takes[-1].true_states()
+    future = model.forecast(given, request.steps, _actions(model, takes[-1], request))
+    warn(model.miscount(frames))
+    tracks = None
+    if future.seen is not None:
+        tracks = Detections.join([*map(model.detect_clips, earlier), future.seen], partial(torch.cat, dim=1))
+    numbers = [take.source_frames[0] for take in takes if take.source_frames is not None]
+    shown = torch.cat([*earlier, frames], dim=1)[0].numpy()
+    return Continuation(framing, numbers, source.rate, shown, tracks, request.steps, future, model.has_pixels)
 
 
 def _with_channels(frames: np.ndarray, spec: VideoSpec, name: str) -> np.ndarray:

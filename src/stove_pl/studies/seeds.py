@@ -50,7 +50,7 @@ def train_seeds(presets: Sequence[Preset], arguments: list[str], seeds: list[int
         if ending.error or ending.stopped:
             failures.append(f"{job.folder}: {ending.error or 'it was stopped'}")
 
-    run_jobs(claim, release, parallel)
+    run_jobs(claim, release, parallel, config.trainer)
     if failures:
         raise StoveError(f"{len(failures)} of the {len(folders)} seeds did not finish. The first was {failures[0]}")
     return [Run(folder.path, folder.finished() or {}) for folder in folders.values()]

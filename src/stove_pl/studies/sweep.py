@@ -4,6 +4,9 @@ import logging
 import math
 from pathlib import Path
 
+from stove_pl.config.schema import Config
+from stove_pl.config.trainer import HardwareConfig
+from stove_pl.data import Videos
 from stove_pl.errors import StoveError, suggest
 from stove_pl.evaluation.scoring import LOGGED_FIGURES
 from stove_pl.loggers.metrics_file import read_metrics
@@ -12,22 +15,25 @@ from stove_pl.runtime.jobs import Ending, Job, run_jobs
 from stove_pl.studies.ledger import Ledger, Trial
 from stove_pl.studies.ranking import Candidate, rank
 from stove_pl.studies.sweep_file import SweepFile
+from stove_pl.training.train import run_identity
 
 DEFAULT_TRIALS = 20
 METRICS = tuple(f"val/{name}" for name in (*LOGGED_FIGURES, "loss"))
 log = logging.getLogger(__name__)
 
 
-def sweep(search: SweepFile, arguments: list[str], out: Path, trials: int | None, parallel: int) -> list[Candidate]:
-    """Run or continue a sweep whose trials all get `arguments`. Ranks its settings, and writes best.yaml."""
+def sweep(
+    search: SweepFile, arguments: list[str], config: Config, out: Path, trials: int | None, parallel: int
+) -> list[Candidate]:
+    """Run or continue trials that all get `arguments`, and so `config`. Ranks them, and writes best.yaml."""
     if search.metric.name not in METRICS:
         raise StoveError(f"unknown metric '{search.metric.name}'; {suggest(search.metric.name, METRICS)}")
     if search.early_terminate is not None:
         log.warning("early_terminate needs the W&B service; here every trial runs to its end.")
     limit = trials or search.run_cap or search.grid_size or DEFAULT_TRIALS
-    ledger = Ledger(out, search, arguments)
+    ledger = Ledger(out, search, arguments, run_identity(config, Videos(config.data)))
     log.info("Sweeping in %s; each trial's output is in its train.log.", out)
-    _work(ledger, arguments, min(limit, search.grid_size or limit), parallel)
+    _work(ledger, arguments, min(limit, search.grid_size or limit), parallel, config.trainer)
 
     ranked = rank(ledger.trials(), search.metric.goal)
     best = ranked[0].first
@@ -38,7 +44,7 @@ def sweep(search: SweepFile, arguments: list[str], out: Path, trials: int | None
     return ranked
 
 
-def _work(ledger: Ledger, arguments: list[str], limit: int, parallel: int) -> None:
+def _work(ledger: Ledger, arguments: list[str], limit: int, parallel: int, hardware: HardwareConfig) -> None:
     running: dict[Path, Trial] = {}
 
     def claim() -> Job | None:
@@ -48,7 +54,10 @@ def _work(ledger: Ledger, arguments: list[str], limit: int, parallel: int) -> No
         running[ledger.path / trial.name] = trial
         return Job(ledger.path / trial.name, [*arguments, *trial.flags])
 
-    run_jobs(claim, lambda job, ending: ledger.release(_concluded(running.pop(job.folder), ending, ledger)), parallel)
+    def release(job: Job, ending: Ending) -> None:
+        ledger.release(_concluded(running.pop(job.folder), ending, ledger))
+
+    run_jobs(claim, release, parallel, hardware)
 
 
 def _concluded(trial: Trial, ending: Ending, ledger: Ledger) -> Trial:

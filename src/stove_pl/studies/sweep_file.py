@@ -1,8 +1,7 @@
 """The part of W&B's sweep format that runs locally, and the choice of each trial's parameters."""
 
-import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, model_validator
@@ -14,6 +13,7 @@ if TYPE_CHECKING:
     from optuna.distributions import BaseDistribution
 
 Point = dict[str, float]  # per parameter: an index into its `values`, or a number in its range
+WIDEST = 2**53  # whole numbers that a float tells apart
 RANDOM_STARTS = 5  # trials before the Bayesian search starts to use their results
 
 Distribution = Literal[
@@ -43,17 +43,19 @@ class Parameter(Section):
                 raise ValueError("it needs a value, values, or a min and a larger max")
             if (self.distribution or "").endswith("log_uniform_values") and self.min <= 0:
                 raise ValueError("a logarithmic range needs a min above 0")
+            if isinstance(self.choices, range) and self.max - self.min > WIDEST:
+                raise ValueError(f"a range of whole numbers can span at most {WIDEST:,}")
         return self
 
     @property
-    def choices(self) -> list[Any] | None:
+    def choices(self) -> Sequence[Any] | None:
         """Every value, if they can be listed."""
         if "value" in self.model_fields_set:
             return [self.value]
         whole = self.distribution == "int_uniform" or (
             self.distribution is None and isinstance(self.min, int) and isinstance(self.max, int)
         )
-        return list(range(int(self.min or 0), int(self.max or 0) + 1)) if whole else self.values
+        return range(int(self.min or 0), int(self.max or 0) + 1) if whole else self.values
 
     def search_space(self) -> "BaseDistribution":
         from optuna import distributions
@@ -91,10 +93,10 @@ class Metric(Section):
 
 
 class SweepFile(Section):
-    method: Literal["grid", "random", "bayes"]
+    method: Annotated[Literal["grid", "random", "bayes"], Field(examples=["random"])]
     metric: Metric = Metric()
     parameters: Annotated[dict[str, Parameter], BeforeValidator(_dotted), Field(min_length=1)]
-    command: list[str | int]
+    command: Annotated[list[str | int], Field(examples=['["${env}", stove, train, gravity, "${args}"]'])]
     run_cap: PositiveInt | None = None
     # Only the W&B service uses these.
     name: str | None = None
@@ -133,7 +135,7 @@ class SweepFile(Section):
     def propose(self, history: list[tuple[Point, float | None]]) -> Point:
         """The next trial's point, given the earlier ones and their results; None for running and failed trials."""
         if self.method == "grid":
-            return next(itertools.islice(self._grid(), len(history), None))
+            return self._grid_point(len(history))
         optuna = import_optuna()
         seed, space = len(history), {name: parameter.search_space() for name, parameter in self.parameters.items()}
         bayesian = optuna.samplers.TPESampler(seed=seed, n_startup_trials=RANDOM_STARTS)
@@ -144,9 +146,12 @@ class SweepFile(Section):
                 study.add_trial(optuna.trial.create_trial(params=point, distributions=space, value=value))
         return study.ask(space).params
 
-    def _grid(self) -> Iterator[Point]:
-        for indices in itertools.product(*(range(len(p.choices or [])) for p in self.parameters.values())):
-            yield dict(zip(self.parameters, indices, strict=True))
+    def _grid_point(self, index: int) -> Point:
+        """The last parameter changes fastest."""
+        point: Point = {}
+        for name, parameter in reversed(self.parameters.items()):
+            index, point[name] = divmod(index, len(parameter.choices or []))
+        return dict(reversed(point.items()))
 
 
 def import_optuna() -> Any:

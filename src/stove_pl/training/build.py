@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from stove_pl.baselines.catalogue import new_model, takes_actions, trains_itself
+from stove_pl.config.limits import MOST_BATCH_VALUES
 from stove_pl.config.migration import PART_DEFAULTS
 from stove_pl.config.schema import Config, DataConfig, flatten
 from stove_pl.data import Videos
@@ -44,6 +45,8 @@ def build_model(config: Config, videos: Videos) -> VideoModel:
 
 def _survey(data: DataConfig, videos: Videos, objects: int | None) -> Survey:
     clips = videos.train
+    if max(data.radius, default=0) > (half := max(clips.frames.shape[2:4]) / 2):
+        raise StoveError(f"data.radius can be at most half the frame, {half:g} pixels; give it in the clips' pixels")
     clip, frame = clips.sample(min(SURVEY_PAIRS, max(SURVEY_VALUES // clips.frames[0, 0].size, 32)), 1)
     frame = np.hstack([frame, np.random.default_rng(1).integers(clips.lengths[clip])])
     background = None if data.background is None else _background(data.background, videos)
@@ -142,12 +145,23 @@ def _actions(config: Config, videos: Videos) -> int:
 
 
 def _untrained(config: Config, videos: Videos, spec: VideoSpec) -> VideoModel:
+    _check_batches(config, spec)
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(config.seed)
         model = new_model(spec, config.model)
     framing = videos.framing
     model.provenance = Provenance(config, asdict(framing) if framing else None)
     return model
+
+
+def _check_batches(config: Config, spec: VideoSpec) -> None:
+    for stage in map(config.stage, config.stages):
+        pixels = spec.height * spec.width * spec.channels if stage_class(stage.name).reads == "frames" else 0
+        if stage.batch_size * stage.window * max(pixels, spec.objects**2) > MOST_BATCH_VALUES:
+            raise StoveError(
+                f"a batch of the stage '{stage.name}' would pass the limit of {MOST_BATCH_VALUES:,} pixel values or "
+                f"pairs of objects; lower {stage.name}.batch_size, and accumulate gradients if you need them all"
+            )
 
 
 def _scale_rewards(model: VideoModel, videos: Videos) -> None:

@@ -6,11 +6,12 @@ from typing import Annotated, Any
 from pydantic import Field, create_model
 
 from stove_pl.baselines.catalogue import BASELINES, trains_itself
+from stove_pl.config.limits import check_settings
 from stove_pl.config.presets import Preset, read_layers, stack
 from stove_pl.config.registry import import_modules
-from stove_pl.config.schema import CommaSeparated, Config
+from stove_pl.config.schema import CommaSeparated, Config, flatten
 from stove_pl.config.validation import Section, validate
-from stove_pl.data.scenes import SCENES
+from stove_pl.data.scenes import SCENES, check_room
 from stove_pl.errors import StoveError
 from stove_pl.models.catalogue import DETECTORS, DYNAMICS
 from stove_pl.modules.catalogue import all_stages, is_built_in, stage_class, trained_parts
@@ -22,11 +23,12 @@ DEFAULT_PARTS = {"model.detector": "glimpse", "model.dynamics": "pair"}
 def configure(*presets: Preset, **settings: Any) -> Config:
     """Stack presets, YAML files and mappings from left to right, then `settings`. Keys are nested or dotted."""
     config = _validated(stack([DEFAULT_PARTS, *read_layers(presets), settings]))
+    check_settings(flatten(config.model_dump(mode="json")))
     _check_stages(config)
     plain_arguments(config.trainer)
     data = config.data
     if data.scene is not None:
-        SCENES.build(data.scene)
+        check_room(data)
         data = data.model_copy(update={"scene": SCENES.complete(data.scene)})
     paths = {
         name: path and _absolute(path) for name, path in {"path": data.path, "background": data.background}.items()

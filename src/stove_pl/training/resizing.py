@@ -11,13 +11,12 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from stove_pl.baselines.catalogue import new_model
+from stove_pl.config.limits import LARGEST_SIDE, MOST_OBJECTS, SMALLEST_SIDE, check_count
 from stove_pl.config.schema import DataConfig, Part
 from stove_pl.errors import StoveError
 from stove_pl.models import VideoModel
-from stove_pl.models.inputs import check_count
 from stove_pl.state import VideoSpec
 
-MOST_OBJECTS, SMALLEST_SIDE, LARGEST_SIDE = 256, 8, 512
 # The weights that have an entry for each pixel, on their second axis.
 PER_PIXEL = tuple(f"supair.background_spn.{name}" for name in ("mean", "variance_logit", "region"))
 PIXEL_PHASE = "pixel_phase.amplitudes"
@@ -49,9 +48,7 @@ def resized(model: VideoModel, objects: int | None = None, size: int | None = No
 
 def _spec(spec: VideoSpec, objects: int | None, size: int | None) -> VideoSpec:
     if objects is not None:
-        check_count("objects", objects)
-        if objects > MOST_OBJECTS:
-            raise StoveError(f"objects can be at most {MOST_OBJECTS}, not {objects}")
+        check_count("objects", objects, MOST_OBJECTS)
         spec = replace(spec, objects=int(objects))
     if size is not None:
         check_count("size", size)

@@ -5,7 +5,7 @@ import logging
 import re
 import secrets
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,11 @@ from stove_pl.training.checkpoint import CHECKPOINT_FOLDER, MODEL_FILE, DamagedC
 
 RUN_FORMAT = 1
 RUNS = Path("runs")
+# What `stove train` and `stove control` write, beside run.json.
+OWN_FILES = (
+    *("config.yaml", "metrics.csv", MODEL_FILE, "rollout.gif", "report.html", "results.json"),
+    *(f"{CHECKPOINT_FOLDER}/step-*.ckpt", "rounds.json", "policy.pt", "collected-*.npz"),
+)
 log = logging.getLogger(__name__)
 
 
@@ -45,20 +50,13 @@ class RunFolder:
     def finished(self) -> Results | None:
         """The run's results, if it has any. Refuses a folder that belongs to anything else."""
         if not self.record.exists():
-            ours = (self.config, self.metrics, self.model, self.gif, self.report, self.results)
-            if taken := [path for path in ours if path.exists()] + [self.path] * self.path.is_file():
+            if taken := [*_own_files(self.path), *[self.path] * self.path.is_file()]:
                 raise StoveError(f"{taken[0]} exists and is not part of a run; choose another --out")
             return None
         stored = read_json(self.record, RUN_FORMAT, "choose another --out")["settings"]
         if self.init is not None and stored.get("init") == SHIPPED.get(self.init, ""):
             stored["init"] = self.settings["init"]  # that shipped model has been trained again since
-        # A setting that only one side knows came with a later release, or with another part, whose name differs too.
-        # The trainer's arguments are the exception, as they are listed only where they are set.
-        compared = [
-            key for key in self.settings | stored if key.startswith("trainer.") or key in self.settings.keys() & stored
-        ]
-        if changed := [key for key in compared if stored.get(key) != self.settings.get(key)]:
-            key = changed[0]
+        if (key := changed_setting(stored, self.settings)) is not None:
             raise StoveError(
                 f"{self.path} holds a run with {key}={stored.get(key)}, not {self.settings.get(key)}; "
                 f"to start from its model, pass --init {self.path} and another --out"
@@ -81,7 +79,8 @@ class RunFolder:
             raise write_error(self.path, error) from error
         try:
             self.finished()  # another job may have started here since the first look
-            remove_partial_files(self.path)
+            for pattern in map(Path, OWN_FILES):
+                remove_partial_files(self.path / pattern.parent, pattern.name)
             if not self.record.exists():
                 write_json(self.record, {"format": RUN_FORMAT, "id": secrets.token_hex(6), "settings": self.settings})
             write_text(self.config, as_yaml(config))
@@ -104,3 +103,29 @@ class RunFolder:
         write(self.path / CHECKPOINT_FOLDER / f"step-{step:09}.ckpt")
         for old in saved_steps(self.path)[:-2] if prune else []:
             old.unlink()
+
+
+def changed_setting(stored: dict[str, Any], settings: dict[str, Any]) -> str | None:
+    """The first key at which they differ.
+
+    A setting that only one side knows came with a later release, or with another part, whose name differs too. The
+    trainer's arguments are the exception, as they are listed only where they are set.
+    """
+    compared = [key for key in settings | stored if key.startswith("trainer.") or key in settings.keys() & stored]
+    return next((key for key in compared if stored.get(key) != settings.get(key)), None)
+
+
+def check_replaceable(path: Path, what: str, is_own: Callable[[Path], bool]) -> None:
+    """A command writes over nothing but `what` it wrote itself, and never under the name of a run's file."""
+    if (path.parent / "run.json").exists() and any(map(path.match, OWN_FILES)):
+        raise StoveError(f"{path} is one of a run's own files; choose another --out")
+    if not path.exists() or (path.is_file() and path.stat().st_size == 0):
+        return
+    with suppress(StoveError, OSError):
+        if path.is_file() and is_own(path):
+            return
+    raise StoveError(f"{path} exists and is not {what}; delete it or choose another --out")
+
+
+def _own_files(folder: Path) -> Iterator[Path]:
+    return (path for pattern in OWN_FILES for path in folder.glob(pattern))

@@ -4,7 +4,7 @@ import logging
 import math
 import zlib
 from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,17 +23,18 @@ from stove_pl.data import Videos
 from stove_pl.errors import Stopped, StoveError, first_line
 from stove_pl.evaluation.protocol import Sequences
 from stove_pl.evaluation.results import Results, assess
+from stove_pl.evaluation.scoring import Scorer
 from stove_pl.loggers.metrics_file import MetricsFile, read_metrics
 from stove_pl.loggers.wandb_run import WandbRun
 from stove_pl.models.provenance import Provenance
 from stove_pl.modules import StageModule
-from stove_pl.modules.catalogue import renewed_parts, stage_class, trained_parts
+from stove_pl.modules.catalogue import any_wide, renewed_parts, stage_class, trained_parts
 from stove_pl.modules.stage import PARTS
 from stove_pl.report.animation import SHOWN, rollout_gif
 from stove_pl.runtime.cluster import Cluster
 from stove_pl.runtime.files import write_bytes, write_json, write_text
 from stove_pl.runtime.processor import tuned_for_training
-from stove_pl.runtime.signals import StopRequest
+from stove_pl.runtime.signals import StopRequest, sweep_trial
 from stove_pl.runtime.threads import threads
 from stove_pl.training.build import build_model, warm_start
 from stove_pl.training.checkpoint import LIGHTNING_KEY, content_of, load, model_from, provenance_of, write_tensors
@@ -79,7 +80,7 @@ class Session:
             return self._finish()
 
     def _threads(self, *stages: str) -> AbstractContextManager[None]:
-        return threads(self.cluster.cores if any(stage_class(name).wide for name in stages) else 1)
+        return threads(self.cluster.cores if any_wide(stages) else 1)
 
     def _open(self, cleanup: ExitStack) -> tuple[Path, dict[str, Any]]:
         """Make the data and the model, or find the last checkpoint, and start logging."""
@@ -87,8 +88,14 @@ class Session:
         # Whatever can be wrong with the data or the parts shows here, before there is a run folder to clean up.
         source = None if config.init is None else load(config.init)
         log.info("Preparing the videos.")
-        model = build_model(config, videos) if source is None else warm_start(config, videos, source)
-        Sequences(videos.validation), Sequences(videos.test)
+        try:
+            with self.stop.at_once("while the videos were prepared"):
+                model = build_model(config, videos) if source is None else warm_start(config, videos, source)
+                Sequences(videos.validation), Sequences(videos.test)
+        except Stopped:
+            if sweep_trial() and config.logging.wandb:  # the sweep must learn that this trial is still to be run
+                cleanup.enter_context(WandbRun(folder.path, cleanup.enter_context(folder.claim(config)), config))
+            raise
 
         run_id = cleanup.enter_context(folder.claim(config))
         if (latest := folder.latest()) is None:
@@ -96,6 +103,7 @@ class Session:
         path, content = latest or (folder.path, content_of(model))
         resuming = f", from step {content['step']}" if content["step"] else ""
         log.info("Training the recipe '%s' in %s%s.", config.recipe, folder.path, resuming)
+        log.info("Running on %s.", self.cluster.summary)
         self.loggers = [MetricsFile(folder.metrics, content["step"])]
         if config.logging.wandb:
             self.wandb = cleanup.enter_context(WandbRun(folder.path, run_id, config))
@@ -103,6 +111,10 @@ class Session:
         for logger in self.trainers.loggers:
             logger.log_hyperparams(flatten(config.model_dump(mode="json")))
         return path, content
+
+    def _at_once(self) -> Any:
+        """A context, or a decorator, for work that a signal may end on the spot."""
+        return self.stop.at_once(f"after step {self.provenance.step}")
 
     def _heed_signals(self) -> None:
         if signal_number := self.cluster.highest(self.stop.signal_number):
@@ -123,9 +135,10 @@ class Session:
         module.watched = bool(config.trainer.arguments)
         if done == 0:
             fresh = set(PARTS) if config.init is None else renewed_parts(config.stages)
-            self._estimate(module, partial(module.before, self.videos, fresh - trained_parts(config.stages[:index])))
+            untrained = fresh - trained_parts(config.stages[:index])
+            self._estimate(module, self._at_once()(partial(module.before, self.videos, untrained)))
         data = module.datamodule(self.videos)
-        self.cluster.first(data.fill_cache)
+        self.cluster.first(self._at_once()(data.fill_cache))
 
         callbacks: list[Callback] = [Checkpointing(self._save, config.logging.checkpoint_seconds, self.stop)]
         if module.scores_rollouts:
@@ -176,10 +189,19 @@ class Session:
 
     def _finish(self) -> Results:
         self.model.eval()
-        self._estimate(self.model, partial(conclude, self.model, self.videos))
+        self._estimate(self.model, self._at_once()(partial(conclude, self.model, self.videos)))
         log.info("Scoring the test clips.")
-        test = Sequences(self.videos.test).detected(self.model)
-        return self.cluster.first(partial(self._publish, assess(self.model, self.config, test, self.cluster), test))
+        with self._at_once() if self.cluster.ranks == 1 else nullcontext():
+            test = Sequences(self.videos.test).detected(self.model)
+            scores = Scorer(self.model, test, thorough=True).score(self.cluster.rank, self.cluster.ranks)
+        self._heed_signals()
+
+        def report() -> Results:
+            with self._at_once():
+                results = assess(self.model, self.config, test, scores, self.cluster)
+            return self._publish(results, test)
+
+        return self.cluster.first(report)
 
     def _publish(self, results: Results, test: Sequences) -> Results:
         folder, rollout = self.folder, test.roll_out(self.model, slice(SHOWN))

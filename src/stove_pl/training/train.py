@@ -12,11 +12,10 @@ from stove_pl.config.schema import Config
 from stove_pl.data import Videos
 from stove_pl.errors import Stopped, StoveError, missing_path
 from stove_pl.evaluation.results import Results
-from stove_pl.loggers.wandb_run import sweep_trial
 from stove_pl.models import VideoModel
 from stove_pl.runtime.cluster import Cluster, launch, quiet_lightning
 from stove_pl.runtime.files import file_digest
-from stove_pl.runtime.signals import StopRequest, requeue
+from stove_pl.runtime.signals import StopRequest, requeue, sweep_trial
 from stove_pl.training.checkpoint import load, locate
 from stove_pl.training.configure import configure
 from stove_pl.training.run_folder import RunFolder

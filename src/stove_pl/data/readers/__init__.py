@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from stove_pl.data.readers import arrays, images, movies, pickles
+from stove_pl.data.readers.names import in_natural_order
 from stove_pl.data.readers.source import Source
 from stove_pl.errors import StoveError, missing_path
 
@@ -23,7 +24,7 @@ def open_sources(path: Path) -> list[Source]:
             raise StoveError(f"{path} is empty; copy or export it again")
         if suffix in MANY:
             return MANY[suffix](path)
-        return [images.animation(path) if suffix in images.FORMATS else movies.movie(path)]
+        return images.animations([path]) if suffix in images.FORMATS else [movies.movie(path)]
     except PermissionError:
         raise StoveError(f"cannot read {path}: permission denied; make it readable") from None
 
@@ -32,7 +33,7 @@ def _folder(folder: Path) -> list[Source]:
     """The frames of one clip, or else videos and folders that are a clip each. Other files are passed over."""
     entries = [entry for entry in folder.iterdir() if not entry.name.startswith((".", "__"))]
     pictures = [entry for entry in entries if entry.suffix.lower() in images.FORMATS and entry.is_file()]
-    stills = [entry for entry in pictures if entry.suffix.lower() != ".gif" or not images.is_animated(entry)]
+    stills = [entry for entry in pictures if not images.is_animated(entry)]
     videos = [entry for entry in entries if entry.suffix.lower() in {*movies.SUFFIXES, *MANY}]
     videos += set(pictures) - set(stills)
     if len(stills) > 1 and videos:
@@ -44,4 +45,6 @@ def _folder(folder: Path) -> list[Source]:
     clips = videos or [entry for entry in entries if entry.is_dir() and not entry.is_symlink()] or stills
     if not clips:
         raise StoveError(f"{folder} holds no frames or videos; give a folder of images, such as PNG or JPEG")
-    return [source for clip in images.in_natural_order(clips) for source in open_sources(clip)]
+    if set(clips) <= set(pictures):
+        return images.animations(in_natural_order(clips))
+    return [source for clip in in_natural_order(clips) for source in open_sources(clip)]

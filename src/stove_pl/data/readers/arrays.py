@@ -9,7 +9,8 @@ import numpy as np
 
 from stove_pl.data.clips import OTHER_ARRAYS, Clips, check_format, read_framing
 from stove_pl.data.readers.images import backing, flatten_alpha
-from stove_pl.data.readers.source import Source, check_limits
+from stove_pl.data.readers.levels import Levels
+from stove_pl.data.readers.source import Frame, Source, check_limits
 from stove_pl.data.spool import mapped_member, open_npz, read_header
 from stove_pl.errors import StoveError, first_line
 
@@ -54,17 +55,23 @@ def from_array(name: str, array: np.ndarray, known: dict[str, np.ndarray]) -> li
     shape, channels_first = _layout(name, array.shape)
     array = np.moveaxis(array.reshape(shape), 2, -1) if channels_first else array.reshape(shape)
     count, length, height, width, _ = array.shape
-    factor = 255 / _range(name, array)
+    levels = _levels(name, array)
     stand_in = np.broadcast_to(np.uint8(0), (count, length, 8, 8))
     others = Clips.checked(name, frames=stand_in, **known).arrays
     del others["frames"]
     lengths = others.pop("lengths")
+    numbers = others.pop("source_frames", np.broadcast_to(np.arange(length), (count, length)))
+    times = others.pop("source_times", np.broadcast_to(np.nan, (count, length)))
+    rates = others.pop("source_rates", np.zeros(count))
+    others.pop("source_videos", None)
     return [
         Source(
             name=name if count == 1 else f"{name}[{clip}]",
             size=(width, height),
             count=int(lengths[clip]),
-            frames=partial(_frames, array[clip, : lengths[clip]], factor),
+            stream=partial(_frames, array[clip, : lengths[clip]], levels, numbers[clip], times[clip]),
+            rate=float(rates[clip]) or None,
+            is_clip=bool(known),
             known={key: values[clip] for key, values in others.items()},
         )
         for clip in range(count)
@@ -87,8 +94,7 @@ def _layout(name: str, shape: tuple[int, ...]) -> tuple[tuple[int, ...], bool]:
     return full, first and not last
 
 
-def _range(name: str, array: np.ndarray) -> float:
-    """The value of white."""
+def _levels(name: str, array: np.ndarray) -> Levels:
     if array.dtype.kind not in "biuf":
         raise StoveError(f"{name} holds {array.dtype}; give an array of numbers")
     step = max(VALUES_AT_ONCE // array[0, 0].size, 1)
@@ -97,18 +103,18 @@ def _range(name: str, array: np.ndarray) -> float:
     if not np.isfinite(extremes).all():
         raise StoveError(f"{name} has values that are not finite (NaN or infinity); replace them")
     low, high = extremes.min(), extremes.max()
-    for white in (1, 255, 65535)[: 3 if array.dtype.kind == "u" and array.itemsize == 2 else 2]:
+    if array.dtype.kind in "iu" and array.itemsize == 2 and low >= 0 and high > 255:
+        return Levels.of_sensor(low, high)
+    for white in (1, 255):
         if -ROUNDING * white <= low and high <= (1 + ROUNDING) * white and not (white == 255 and high < 2):
-            return white
+            return Levels(0, white)
     raise StoveError(f"the range of {name}, {low:g} to {high:g}, is ambiguous; scale it to 0-1 or 0-255")
 
 
-def _frames(clip: np.ndarray, factor: float) -> Iterator[np.ndarray]:
+def _frames(clip: np.ndarray, levels: Levels, numbers: np.ndarray, times: np.ndarray) -> Iterator[Frame]:
     behind = None
-    for frame in clip:
-        if factor != 1 or frame.dtype != np.uint8:
-            frame = (frame * np.float64(factor)).round().clip(0, 255).astype(np.uint8)
-        if frame.shape[2] == 4:
-            behind = backing(frame) if behind is None else behind
-            frame = flatten_alpha(frame, behind)
-        yield frame
+    for pixels, number, time in zip(map(levels.as_bytes, clip), numbers, times, strict=False):
+        if pixels.shape[2] == 4:
+            behind = backing(pixels) if behind is None else behind
+            pixels = flatten_alpha(pixels, behind)
+        yield Frame(pixels, int(number), float(time))

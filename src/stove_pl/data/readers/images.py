@@ -1,79 +1,105 @@
 """Animations, such as GIFs, and folders of frames, through Pillow."""
 
 import itertools
-import re
+import math
 import struct
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageOps, ImageSequence
 
-from stove_pl.data.readers.source import Source, check_limits
+from stove_pl.data.readers.levels import Levels
+from stove_pl.data.readers.names import in_order_of_time
+from stove_pl.data.readers.source import Frame, Source, check_limits
 from stove_pl.errors import StoveError, first_line
 
 FORMATS = {".png": "PNG", ".apng": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".gif": "GIF", ".bmp": "BMP"}
 FORMATS |= {".webp": "WEBP", ".tif": "TIFF", ".tiff": "TIFF", ".pgm": "PPM", ".ppm": "PPM"}
-
-
-def in_natural_order(paths: list[Path]) -> list[Path]:
-    """frame_2 comes before frame_10."""
-    return sorted(paths, key=lambda path: _natural(path.stem))
-
-
-def _natural(name: str) -> list[str | int]:
-    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", name.casefold()))]
+INSTANT = 10  # milliseconds; viewers show a frame that claims no more for as long as any other
+RARE = 0.06  # the share of the frames whose duration does not count as the animation's own
 
 
 def frame_folder(folder: Path, files: list[Path]) -> Source:
-    files = in_natural_order(files)
-    for earlier, later in itertools.pairwise(files):
-        if _natural(earlier.stem) == _natural(later.stem):
-            raise StoveError(
-                f"the order of {earlier.name} and {later.name} in {folder} is ambiguous; remove one of them"
-            )
+    files, numbers, seconds = in_order_of_time(files)
     with _opened(files[0]) as image:
         size, behind = ImageOps.exif_transpose(image).size, _behind(image)
 
-    def frames() -> Iterator[np.ndarray]:
-        for file in files:
+    def stream() -> Iterator[Frame]:
+        levels = _levels(files)
+        for file, number, time in zip(files, numbers, seconds, strict=True):
             with _opened(file) as image:
-                frame = _pixels(ImageOps.exif_transpose(image), behind, file)
-            if (found := frame.shape[1::-1]) != size:
+                pixels = _pixels(ImageOps.exif_transpose(image), behind, levels, file)
+            if (found := pixels.shape[1::-1]) != size:
                 raise StoveError(
                     f"{file} is {found[0]} x {found[1]}, but {files[0].name} is {size[0]} x {size[1]}; "
                     "keep only frames in the folder"
                 )
-            yield frame
+            yield Frame(pixels, int(number), float(time))
 
-    return Source(str(folder), size, len(files), frames)
+    rate = numbers[-1] / seconds[-1]
+    return Source(str(folder), size, len(files), stream, float(rate) if np.isfinite(rate) else None)
 
 
 def is_animated(path: Path) -> bool:
+    """A TIFF's second page may be only a thumbnail of its first."""
     with _opened(path) as image:
-        return getattr(image, "is_animated", False) and image.format != "MPO"
+        if not getattr(image, "is_animated", False) or image.format == "MPO":
+            return False
+        size = image.size
+        image.seek(1)
+        return image.size == size
 
 
-def animation(path: Path) -> Source:
+def animations(paths: list[Path]) -> list[Source]:
+    """One clip each. Those of more than 8 bits share one scale."""
+    levels = cache(partial(_levels, paths))
+    return [_animation(path, levels) for path in paths]
+
+
+def _animation(path: Path, levels: Callable[[], Levels]) -> Source:
     """Writers merge equal frames into one that lasts longer, so a frame is repeated for as long as it lasts."""
     with _opened(path) as image:
         size, behind = image.size, _behind(image)
         durations = np.array([_duration(frame) for frame in ImageSequence.Iterator(image)])
         if image.format == "GIF" and not _has_trailer(path):
             raise EOFError("its end is missing")
-    timed = durations[durations > 0]
-    # Durations are rounded, so 30 frames a second come as 30 and 40 ms.
-    tick = float(timed[timed <= 1.5 * timed.min()].mean()) if len(timed) else None
+    tick = _tick(durations[durations > 0])
     repeats = np.maximum((durations / (tick or 1)).round(), 1).astype(int)
 
-    def frames() -> Iterator[np.ndarray]:
+    def stream() -> Iterator[Frame]:
+        numbers = itertools.count()
         with _opened(path) as image:
             for frame, count in zip(ImageSequence.Iterator(image), repeats, strict=True):
-                yield from itertools.repeat(_pixels(frame, behind, path), count)
+                pixels = _pixels(frame, behind, levels(), path)
+                for number in itertools.islice(numbers, count):
+                    yield Frame(pixels, number, number * (tick or math.nan) / 1000)
 
-    return Source(str(path), size, int(repeats.sum()), frames, tick and 1000 / tick)
+    return Source(str(path), size, int(repeats.sum()), stream, tick and 1000 / tick)
+
+
+def _tick(durations: np.ndarray) -> float | None:
+    """How long one frame lasts. Durations are rounded, so 30 frames a second come as 30 and 40 ms."""
+    if len(durations) == 0:
+        return None
+    if np.median(durations) > 2 * INSTANT:
+        durations = durations[durations > INSTANT]
+    shortest = np.quantile(durations, RARE, method="lower")
+    return float(durations[(durations >= shortest / 1.5) & (durations <= 1.5 * shortest)].mean())
+
+
+def _levels(paths: list[Path]) -> Levels:
+    """For the pictures of more than 8 bits. Finding the range that they use means reading them once more."""
+    extremes = []
+    for path in paths:
+        with _opened(path) as image:
+            if image.mode.startswith("I"):
+                pages = map(np.asarray, ImageSequence.Iterator(image))
+                extremes += [(page.min(), page.max()) for page in pages]
+    return Levels.of_sensor(float(np.min(extremes)), float(np.max(extremes))) if extremes else Levels()
 
 
 def _duration(frame: Image.Image) -> float:
@@ -122,11 +148,11 @@ def flatten_alpha(rgba: np.ndarray, behind: int) -> np.ndarray:
     return (alpha * rgba[..., :3] + (1 - alpha) * behind + 0.5).astype(np.uint8)
 
 
-def _pixels(image: Image.Image, behind: int, path: Path) -> np.ndarray:
+def _pixels(image: Image.Image, behind: int, levels: Levels, path: Path) -> np.ndarray:
     if image.mode == "F":
         raise StoveError(f"{path} holds floats, whose range is ambiguous; save all frames as one .npy array instead")
     if image.mode.startswith("I"):  # 16 bits, which Pillow's own conversion would clip
-        return (np.asarray(image).clip(0, 65535)[..., None] / 257 + 0.5).astype(np.uint8)
+        return levels.as_bytes(np.asarray(image)[..., None])
     if image.has_transparency_data:
         return flatten_alpha(np.asarray(image.convert("RGBA")), behind)
     return np.atleast_3d(np.asarray(image.convert("L" if image.mode in ("1", "L") else "RGB")))

@@ -1,6 +1,7 @@
 """MP4 and the other common video files, through PyAV."""
 
 import logging
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from stove_pl.data.readers.source import Source, check_limits
+from stove_pl.data.readers.source import Frame, Source, check_limits
 from stove_pl.errors import StoveError, first_line
 
 SUFFIXES = {".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".mpg", ".mpeg", ".ts", ".mts", ".ogv", ".wmv", ".flv"}
@@ -21,32 +22,67 @@ def movie(path: Path) -> Source:
     with _opened(path) as (container, stream):
         count, rate = stream.frames or None, float(stream.average_rate or 0) or None
         check_limits(str(path), (stream.width, stream.height), count or 0)
+        shown = round((stream.duration or 0) * stream.time_base * (rate or 0))
+        if count and 0 < shown < 0.97 * count:  # a trimmed MP4 counts frames that it does not show
+            count = shown
         first = next(container.decode(stream), None)
         if first is None:
             raise StoveError(f"{path} has no frames; export it again")
-        # Pixels need not be square, and a phone stores its frames unturned.
-        width, height = round(first.width * (stream.sample_aspect_ratio or 1)), first.height
-        turns = round(first.rotation / 90) % 4
-        seconds = container.duration / 1e6 if container.duration and len(container.streams) == 1 else None
+        if first.interlaced_frame:
+            log.warning("Warning: %s is interlaced, so each frame mixes two moments; deinterlace it first.", path)
+        width, height = round(first.width * (stream.sample_aspect_ratio or 1)), first.height  # pixels may be oblong
+        matrix = _display_matrix(first)
 
-    def frames() -> Iterator[np.ndarray]:
-        packets, times = 0, []
+    def frames() -> Iterator[Frame]:
         with _opened(path) as (container, stream):
-            for packet in container.demux(stream):
-                packets += packet.size > 0
-                if packet.is_corrupt:
-                    raise EOFError("a frame is damaged")
-                for frame in packet.decode():
-                    times.append(frame.time or 0.0)
-                    yield np.rot90(frame.to_ndarray(format="rgb24", width=width, height=height), turns)
-            steps = np.diff(times)
-            early = seconds and len(steps) and times[-1] - times[0] < 0.95 * seconds - 3 * steps.max()
-            if (packets < count and path.suffix.lower() != ".avi") if count else early:
-                raise EOFError(f"it ends after {len(times)} frames")
-        if len(steps) and (abs(steps - np.median(steps)) > 0.4 * np.median(steps)).mean() > 0.02:
-            log.warning("%s has an uneven frame rate, which looks like forces; export it at a constant one.", path)
+            for number, frame in enumerate(_decoded(container, stream)):
+                pixels = _as_shown(frame.to_ndarray(format="rgb24", width=width, height=height), matrix)
+                timed = frame.time is not None and first.time is not None
+                yield Frame(pixels, number, frame.time - first.time if timed else number / (rate or math.nan))
 
-    return Source(str(path), (height, width) if turns % 2 else (width, height), count, frames, rate)
+    return Source(str(path), (height, width) if _is_turned(matrix) else (width, height), count, frames, rate)
+
+
+def _decoded(container: Any, stream: Any) -> Iterator[Any]:
+    """The frames that a player shows. A file that ends before its header says is refused at that point."""
+    packets, times, ends = 0, [], [0.0]
+    for packet in container.demux():
+        if packet.pts is not None:
+            ends.append(float((packet.pts + (packet.duration or 0)) * packet.time_base))
+        if packet.stream is not stream:
+            continue
+        packets += packet.size > 0
+        if packet.is_corrupt:
+            raise EOFError("a frame is damaged")
+        for frame in packet.decode():
+            times.append(frame.time or 0.0)
+            yield frame
+    step = float(np.diff(times).max(initial=0))
+    if stream.frames:  # a trimmed MP4 counts frames that it does not show, and an AVI those that were dropped
+        promised = float((stream.duration or 0) * stream.time_base) or math.inf
+        early = packets < stream.frames and "avi" not in container.format.name
+        early = early and times[-1] - times[0] < promised - 2.5 * step
+    else:  # the sound may go on for longer than the pictures
+        early = max(ends) - (container.start_time or 0) / 1e6 < 0.95 * (container.duration or 0) / 1e6 - 3 * step
+    if early:
+        raise EOFError(f"it ends after {len(times)} frames")
+
+
+def _display_matrix(frame: Any) -> np.ndarray:
+    """A phone stores its frames unturned and unmirrored. A player shows the pixel at (x, y) at (x, y) @ matrix."""
+    stored = frame.side_data.get("DISPLAYMATRIX")
+    return np.eye(2) if stored is None else np.frombuffer(bytes(stored), np.int32).reshape(3, 3)[:2, :2]
+
+
+def _is_turned(matrix: np.ndarray) -> bool:
+    return bool(abs(matrix[0, 1]) > abs(matrix[0, 0]))
+
+
+def _as_shown(pixels: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    if _is_turned(matrix):
+        pixels, matrix = pixels.swapaxes(0, 1), matrix[::-1]
+    across, down = np.where(matrix.diagonal() < 0, -1, 1)
+    return pixels[::down, ::across]
 
 
 @contextmanager

@@ -1,7 +1,9 @@
 """One video, wherever it comes from: what its header says, and a stream of its frames."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,18 +12,28 @@ from stove_pl.errors import StoveError
 MOST_PIXELS, MOST_FRAMES = 8192**2, 5_000_000
 
 
+class Frame(NamedTuple):
+    pixels: np.ndarray  # uint8 (H, W, 1) or (H, W, 3)
+    number: int  # in the source, from 0
+    time: float = math.nan  # in seconds since the source's first frame, if it tells
+
+
 @dataclass(frozen=True)
 class Source:
     name: str
     size: tuple[int, int]  # width and height, as it is shown
     count: int | None  # of frames, if the header tells
-    frames: Callable[[], Iterator[np.ndarray]]  # uint8 (H, W, 1) or (H, W, 3)
+    stream: Callable[[], Iterator[Frame]]
     rate: float | None = None  # frames a second
     skip: int = 1  # if it was imported: each of its frames stands for so many of the original's
     known: dict[str, np.ndarray] = field(default_factory=dict)  # this clip's part of the other arrays of `Clips`
+    is_clip: bool = False  # whether it is one take already, as in a clips file
 
     def __post_init__(self) -> None:
         check_limits(self.name, self.size, self.count or 0)
+
+    def frames(self) -> Iterator[np.ndarray]:
+        return (frame.pixels for frame in self.stream())
 
 
 def check_limits(name: str, size: tuple[int, int], frames: int) -> None:

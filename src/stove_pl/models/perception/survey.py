@@ -30,7 +30,7 @@ def survey(pairs: Tensor, objects: int | None, radii: tuple[float, ...], backgro
     frames = pairs.flatten(0, 1)
     backdrop, (channels, height, width) = _backdrop(frames, background), frames.shape[1:]
     masks = (backdrop.foreground(frames)[:, 0] > 0.5).numpy()
-    blobs = _blobs(masks)
+    blobs = blobs_in(masks)
     if not any(map(len, blobs)):
         raise StoveError(f"no object of 3 pixels or more moves in the clips; import them at a larger --size; {SCOPE}")
     objects = objects or _count(blobs)
@@ -74,7 +74,7 @@ def _backdrop(frames: Tensor, image: Tensor | None) -> Backdrop:
     return backdrop
 
 
-def _blobs(masks: np.ndarray) -> list[np.ndarray]:
+def blobs_in(masks: np.ndarray) -> list[np.ndarray]:
     """For each frame, the area and the compactness (blobs, 2) of its patches of foreground, without the specks."""
     found, (y, x) = [], np.indices(masks.shape[1:]).reshape(2, -1)
     for mask in masks:

@@ -1,0 +1,54 @@
+"""Frames that only repeat the one before, as when 25 frames a second are saved as 30."""
+
+import numpy as np
+
+from stove_pl.data.takes.changes import Changes
+
+LONGEST = 4  # repeats in a row; a longer pause is rest
+FALL = 0.03  # a repeat has at most this share of the change in the frames around it
+MOVING = 0.1  # of the contrast, by which some pixel of those must change
+FEW = 0.1  # the share of exceptions that a regular pattern may have
+
+
+def repeats(changes: Changes, ignored: np.ndarray) -> np.ndarray:
+    """Which frames (T) are repeats: motion stops dead, and then goes on as it was."""
+    pauses = [pause for pause in _pauses(changes) if not ignored[pause.start - 1 : pause.stop + 1].any()]
+    onward = [pause for pause in pauses if not _turns_back(changes, pause)]
+    marked = np.zeros(len(changes), bool)
+    if _is_slow_motion(onward, changes):
+        return marked
+    # Among regular repeats, one that falls on a turning point is a repeat too.
+    regular = len(onward) > max((1 - 2 * FEW) * len(pauses), 4)
+    for pause in pauses if regular else onward:
+        marked[pause] = True
+    if regular:  # so is one at either end, which has motion on one side only
+        longest = max(pause.stop - pause.start for pause in onward)
+        for inward in (np.arange(1, longest + 2), -np.arange(1, longest + 2)):
+            energy = changes.energy[inward]
+            marked[inward[: np.argmax(energy > FALL * energy.max())]] = True
+    return marked
+
+
+def _pauses(changes: Changes) -> list[slice]:
+    energy, pauses = changes.energy, []
+    moving = changes.peak > MOVING * changes.contrast
+    for start in map(int, np.flatnonzero(moving[:-1] & (energy[1:] <= FALL * energy[:-1])) + 1):
+        for stop in range(start + 1, min(start + LONGEST + 1, len(energy))):
+            if moving[stop] and energy[start:stop].max() <= FALL * min(energy[start - 1], energy[stop]):
+                pauses.append(slice(start, stop))
+                break
+    return pauses
+
+
+def _turns_back(changes: Changes, pause: slice) -> bool:
+    """A pendulum at its turn, or a ball at a wall, can be in one place twice. It then returns to where it was."""
+    across = np.square(changes.frames[pause.stop].astype(np.float32) - changes.frames[pause.start - 2]).sum()
+    return bool(across < max(changes.energy[pause.start - 1], changes.energy[pause.stop]))
+
+
+def _is_slow_motion(pauses: list[slice], changes: Changes) -> bool:
+    """Objects that are drawn at whole pixels pause for longer as they slow down. Repeats keep to two lengths."""
+    lengths = np.bincount([pause.stop - pause.start for pause in pauses], minlength=LONGEST + 1)
+    lengths[0] = max((changes.peak > MOVING * changes.contrast).sum() - len(pauses), 0)
+    regular = (lengths[:-1] + lengths[1:]).max()
+    return bool(lengths.sum() - regular > max(FEW * len(pauses), 2))

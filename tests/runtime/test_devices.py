@@ -1,0 +1,111 @@
+"""What can be checked of GPUs without one: torch is told that they are there."""
+
+import logging
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+
+import stove_pl
+from stove_pl.config.schema import StageConfig
+from stove_pl.config.trainer import HardwareConfig
+from stove_pl.data import VideoDataModule, Videos, datamodules
+from stove_pl.runtime.cluster import Cluster
+from stove_pl.runtime.devices import choose_accelerator
+from stove_pl.runtime.launchers import find_environment
+from support import QUIET, ROOT
+
+
+@pytest.fixture
+def gpu(monkeypatch):
+    def pretend(starts=True, capability=(8, 0)):
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0")
+        monkeypatch.setattr(torch.version, "cuda", "13.0")
+        answers = {"is_available": starts, "device_count": 1, "get_device_capability": capability}
+        for name, answer in (answers | {"get_arch_list": ["sm_75", "sm_90a", "compute_120"]}).items():
+            monkeypatch.setattr(torch.cuda, name, lambda answer=answer: answer)
+
+    return pretend
+
+
+def test_a_run_names_its_device_precision_and_ranks(caplog):
+    with caplog.at_level(logging.INFO, "stove_pl"):
+        run = stove_pl.train("billiards", "smoke", QUIET, trainer={"precision": "bf16-mixed"})
+    assert "Running on cpu, in precision bf16-mixed, with 1 rank." in caplog.text
+    assert run.results["hardware"] == {"device": "cpu", "precision": "bf16-mixed", "ranks": 1}
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"), [({"starts": False}, "driver for CUDA 13.0"), ({"capability": (7, 0)}, "sm_70")]
+)
+def test_a_gpu_that_cannot_be_used_is_never_passed_by_in_silence(gpu, caplog, fault, cause):
+    gpu()
+    assert (choose_accelerator(HardwareConfig(), 1), caplog.text) == ("cuda", "")
+    gpu(**fault)
+    assert (choose_accelerator(HardwareConfig(accelerator="cpu"), 1), caplog.text) == ("cpu", "")
+    assert choose_accelerator(HardwareConfig(), 1) == "cpu"
+    assert "RUNNING ON THE CPU" in caplog.text
+    assert cause in caplog.text
+    with pytest.raises(stove_pl.StoveError, match=cause):
+        choose_accelerator(HardwareConfig(accelerator="cuda"), 1)
+
+
+def test_a_slurm_task_takes_the_one_gpu_that_it_sees(gpu, monkeypatch):
+    gpu()
+    job = {"NTASKS": 8, "NTASKS_PER_NODE": 4, "NNODES": 2, "PROCID": 6, "LOCALID": 2, "NODEID": 1, "GPUS_PER_TASK": 1}
+    for name, value in job.items():
+        monkeypatch.setenv(f"SLURM_{name}", str(value))
+    environment, devices, nodes = find_environment(HardwareConfig())
+    assert (environment.local_rank(), environment.global_rank(), devices * nodes) == (0, 6, 8)
+    assert choose_accelerator(HardwareConfig(), devices) == "cuda"
+
+
+def test_ranks_wait_for_hours_for_the_first():
+    assert Cluster(HardwareConfig(devices=2)).fabric.strategy._timeout.total_seconds() > 10 * 3600
+
+
+def test_the_scale_of_half_precision_starts_low():
+    cluster = Cluster(HardwareConfig())
+    cluster.precision = "16-mixed"
+    assert cluster.trainer(logger=False).scaler.get_scale() == 64
+
+
+def test_large_clips_stay_on_the_host(monkeypatch):
+    clips = torch.arange(24).view(2, 3, 4)
+    assert datamodules._resident(clips, torch.device("meta")).is_meta
+    monkeypatch.setattr(datamodules, "MOST_ON_DEVICE", 100)
+    assert datamodules._resident(clips, torch.device("meta")).data_ptr() == clips.data_ptr()
+    data = VideoDataModule(Videos(stove_pl.configure("billiards", "smoke").data), StageConfig())
+    assert next(iter(data.train_dataloader())).frames.shape == (32, 1, 1, 32, 32)
+
+
+def test_ppo_stays_on_the_device_that_it_is_given(gpu, monkeypatch):
+    from stove_envs import Avoidance
+    from stove_pl.control.learners import PPOLearner
+    from stove_pl.control.plan import Arena
+
+    devices = []
+    monkeypatch.setattr(
+        "stable_baselines3.common.base_class.get_device", lambda d: devices.append(d) or torch.device("cpu")
+    )
+    config = stove_pl.configure("avoidance", "ppo", "smoke", trainer={"accelerator": "cpu"})
+    PPOLearner(config, Avoidance(), Arena(Avoidance().environment, 5), Path())
+    assert devices == [torch.device("cpu")]
+
+
+def test_the_gpu_check_says_that_there_is_none_and_passes_on_the_cpu():
+    command = [sys.executable, ROOT / "benchmarks" / "gpu_check.py"]
+    without = subprocess.run(command, capture_output=True, text=True)
+    assert (without.returncode, "No GPU" in without.stderr) == (1, True)
+    checked = subprocess.run([*command, "smoke", "--accelerator=cpu", "--steps=3"], capture_output=True, text=True)
+    assert (checked.returncode, checked.stdout.count("ok  ")) == (0, 8), checked.stdout + checked.stderr
+
+
+def test_make_refuses_an_old_python_before_it_makes_anything():
+    made = subprocess.run(
+        ["make", "-C", ROOT, "install", "PYTHON=false", f"VENV={Path.cwd()}/venv"], capture_output=True
+    )
+    assert b"needs Python 3.11" in made.stderr
+    assert not Path("venv").exists()
