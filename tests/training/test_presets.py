@@ -44,7 +44,7 @@ def test_a_baseline_reports_evaluates_and_predicts(name, refusal):
         command = ["predict", str(run.folder), "clip.npz", "--steps=3", f"--out=future.{suffix}"]
         assert "no positions" in refusal(*command) if (name, suffix) == ("vrnn", "csv") else main(command) == 0
     absent = {"vrnn": {"tracks", "positions"}, "supervised": {"frames"}}.get(name, set())
-    assert set(np.load("future.npz")) == {"format", "tracks", "positions", "frames"} - absent
+    assert set(np.load("future.npz")) == {"format", "source_frames", "tracks", "positions", "frames"} - absent
     assert Image.open("future.gif").n_frames == 27
     assert "cannot plan" in refusal("plan", run.folder)
 
