@@ -2,6 +2,7 @@
 data: {train: 16, validation: 4, test: 4, length: 24}
 discover: {steps: 4, batch_size: 8}
 sharpen: {steps: 8, batch_size: 8}
+layers: {steps: 4, batch_size: 4}
 dynamics: {steps: 6, batch_size: 8}
 joint: {steps: 4, batch_size: 4}
 reward: {steps: 4, batch_size: 8}

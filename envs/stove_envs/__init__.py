@@ -5,7 +5,9 @@ import gymnasium
 from stove_envs.avoidance import Avoidance, AvoidanceEnv
 from stove_envs.balls import BallScene, World
 from stove_envs.billiards import Billiards
+from stove_envs.curtain import Curtain
 from stove_envs.gravity import Gravity
+from stove_envs.layered import LayeredBalls
 from stove_envs.scene import Episodes, Scene
 from stove_envs.sprites import Sprites
 from stove_envs.tasks import GymTask, Task
@@ -15,9 +17,11 @@ __all__ = [
     "AvoidanceEnv",
     "BallScene",
     "Billiards",
+    "Curtain",
     "Episodes",
     "Gravity",
     "GymTask",
+    "LayeredBalls",
     "Scene",
     "Sprites",
     "Task",

@@ -6,6 +6,7 @@ import numba
 import numpy as np
 
 REACH = 1.5  # radii; further out a ball adds less than 1e-11
+RIM = 0.9  # pixels, on each side of a layered ball's edge, over which it fades
 FINE = 32  # a stamp's cells to a pixel
 
 
@@ -52,3 +53,36 @@ def draw_stamps(centres: np.ndarray, stamps: np.ndarray, chosen: np.ndarray, res
                     shade = stamp[middle + round(FINE * (row + 0.5 - y)), middle + round(FINE * (column + 0.5 - x))]
                     frames[n, row, column] = min(frames[n, row, column] + round(255 * shade), 255)
     return frames
+
+
+@numba.njit(cache=True)
+def draw_layers(
+    centres: np.ndarray, present: np.ndarray, radius: float, colours: np.ndarray, resolution: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Draw centres (N, T, O, 2) with colours (N, O, 3), each ball over those before it. Lengths are in pixels.
+
+    Gives uint8 frames (N, T, H, W, 3); masks (N, T, H, W), in which ball o is o + 1; and each ball's visible share.
+    """
+    count, length, objects, _ = centres.shape
+    frames = np.empty((count, length, resolution, resolution, 3), np.uint8)
+    masks, visible = np.zeros(frames.shape[:4], np.uint8), np.zeros(present.shape, np.float32)
+    reach = radius + RIM
+    for n in range(count):
+        for t in range(length):
+            canvas, through = np.zeros((resolution, resolution, 3)), np.ones((resolution, resolution))
+            for ball in range(objects - 1, -1, -1):
+                if not present[n, t, ball]:
+                    continue
+                x, y = centres[n, t, ball]
+                for row in range(max(0, int(y - reach)), min(resolution, int(y + reach) + 1)):
+                    for column in range(max(0, int(x - reach)), min(resolution, int(x + reach) + 1)):
+                        inside = min(max((reach - math.hypot(column + 0.5 - x, row + 0.5 - y)) / (2 * RIM), 0.0), 1.0)
+                        share = through[row, column] * inside * inside * (3 - 2 * inside)
+                        through[row, column] -= share
+                        visible[n, t, ball] += share / (math.pi * radius**2)
+                        if share > 0.5:
+                            masks[n, t, row, column] = ball + 1
+                        for channel in range(3):
+                            canvas[row, column, channel] += share * colours[n, ball, channel]
+            frames[n, t] = 255 * canvas + 0.5
+    return frames, masks, np.minimum(visible, 1)

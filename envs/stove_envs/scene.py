@@ -20,6 +20,9 @@ class Episodes:
     rewards: np.ndarray | None = None  # (N, T-1)
     lengths: np.ndarray | None = None  # (N): the frames after these are padding
     ended: np.ndarray | None = None  # (N): whether the last step ended the task, as opposed to the recording
+    present: np.ndarray | None = None  # (N, T, O): whether any part of the object is within the frame, hidden or not
+    visible: np.ndarray | None = None  # (N, T, O): the share of it that shows
+    masks: np.ndarray | None = None  # (N, T, H, W): 0 for no object, and o + 1 where object o shows
 
 
 class Scene(Protocol):

@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from stove_pl.control.agent import Agent
     from stove_pl.data.scenes import register_scene
     from stove_pl.errors import StoveError
-    from stove_pl.models.catalogue import register_detector, register_dynamics
+    from stove_pl.models.catalogue import register_detector, register_dynamics, register_tracker
     from stove_pl.modules.calibration import calibrate
     from stove_pl.modules.catalogue import register_stage
     from stove_pl.studies.evaluate import evaluate
@@ -31,6 +31,7 @@ __all__ = [
     "register_dynamics",
     "register_scene",
     "register_stage",
+    "register_tracker",
     "save",
     "train",
 ]
@@ -40,7 +41,7 @@ _HOMES = {
     "control.agent": ("Agent",),
     "data.scenes": ("register_scene",),
     "errors": ("StoveError",),
-    "models.catalogue": ("register_detector", "register_dynamics"),
+    "models.catalogue": ("register_detector", "register_dynamics", "register_tracker"),
     "modules.calibration": ("calibrate",),
     "modules.catalogue": ("register_stage",),
     "studies.evaluate": ("evaluate",),

@@ -7,7 +7,7 @@ x to the right and y down. Time is in frames. T frames come with T-1 actions; ac
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import torch
@@ -24,14 +24,14 @@ class Tensors:
 
     def fields(self) -> dict[str, Any]:
         """Those that are not None, by name."""
-        return {name: field for name, field in vars(self).items() if field is not None}
+        return {name: values for name, values in vars(self).items() if values is not None}
 
     def map(self, function: Callable[[Any], Any]) -> Self:
         fields = self.fields().items()
         return type(self)(**{k: v.map(function) if isinstance(v, Tensors) else function(v) for k, v in fields})
 
     def __getitem__(self, index: Any) -> Self:
-        return self.map(lambda field: field[index])
+        return self.map(lambda values: values[index])
 
     def frames(self) -> list[Self]:
         """Sequences (B, T, ...) as T frames (B, ...). The gradient is much cheaper than that of indexing each."""
@@ -95,6 +95,9 @@ class Objects(Tensors):
     position: Tensor  # (..., O, 2)
     size: Tensor  # (..., O, 2): half the width, and height / width
     appearance: Tensor  # (..., O, C + K): the mean colour, then a code for the shape if the sprite has any
+    # From a tracker whose count varies. Absent objects have finite values, and take no part in anything.
+    present: Tensor | None = field(default=None, kw_only=True)  # (..., O, 1): 1 or 0
+    depth: Tensor | None = field(default=None, kw_only=True)  # (..., O, 1): a higher one is drawn in front
 
     @property
     def half_extent(self) -> Tensor:
@@ -133,13 +136,19 @@ class Detections(Tensors):
     position: Gaussian
     size: Gaussian
     appearance: Tensor
+    # From a tracker whose count varies, each (..., O, 1):
+    present: Tensor | None = None  # 1 or 0
+    depth: Tensor | None = None
+    visible: Tensor | None = None  # the share of the object that nothing hides
+    certainty: Tensor | None = None  # near 1 for an object in plain view, and toward 0 for a guess
 
     @classmethod
     def certain(cls, objects: Objects) -> Self:
         return cls(Gaussian.certain(objects.position), Gaussian.certain(objects.size), objects.appearance)
 
     def draw(self, sample: bool) -> Objects:
-        return Objects(self.position.draw(sample), self.size.draw(sample), self.appearance)
+        position, size = self.position.draw(sample), self.size.draw(sample)
+        return Objects(position, size, self.appearance, present=self.present, depth=self.depth)
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ SETTINGS = {
     "seed": 10**17,
     **dict.fromkeys(("data.train", "data.validation", "data.test", "long_run.sequences"), MOST_CLIPS),
     **dict.fromkeys(("data.length", "long_run.frames"), MOST_FRAMES),
-    **dict.fromkeys(("data.objects", "data.scene.objects"), MOST_OBJECTS),
+    **dict.fromkeys(("data.objects", "data.scene.objects", "model.tracker.most"), MOST_OBJECTS),
     "data.scene.resolution": LARGEST_SIDE,
     "data.scene.substeps": 10_000,
     **{f"model.*.{width}": 4096 for width in ("hidden", "latents", "content", "what")},

@@ -15,7 +15,7 @@ from stove_pl.errors import StoveError, missing_path, suggest
 
 Preset = str | Path | Mapping[str, Any]
 
-PARTS = ("data.scene", "model.baseline", "model.detector", "model.dynamics")
+PARTS = ("data.scene", "model.baseline", "model.detector", "model.dynamics", "model.tracker")
 
 
 def shipped(folder: str = "") -> dict[str, Path]:

@@ -86,6 +86,7 @@ class SpriteConfig(Section):
 class ModelConfig(Section):
     baseline: Part | None = None
     detector: Part = Part(name="glimpse")
+    tracker: Part = Part(name="link")
     observation: Literal["sprite", "supair"] = "sprite"
     dynamics: Part = Part(name="pair")
     proposal: Literal["shared", "separate"] = "shared"
@@ -156,6 +157,7 @@ class ControlConfig(Section):
 class PPOConfig(Section):
     """The defaults are the paper's."""
 
+    tracker: Part = Part(name="link")
     observation: Literal["pixels", "state"] = "pixels"
     minutes: PositiveFloat | None = None
     environments: PositiveInt = 32

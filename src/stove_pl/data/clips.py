@@ -19,8 +19,10 @@ PER_CLIP = ("lengths", "ended", "source_rates", "source_videos")
 PER_STEP = ("actions", "rewards")
 PER_FRAME = ("source_frames", "source_times")
 PER_OBJECT = ("positions", "velocities")
-OTHER_ARRAYS = (*PER_CLIP, *PER_STEP, *PER_FRAME, *PER_OBJECT)
+SIGHTS = ("present", "visible", "masks")
+OTHER_ARRAYS = (*PER_CLIP, *PER_STEP, *PER_FRAME, *PER_OBJECT, *SIGHTS)
 TYPES = dict.fromkeys(("lengths", "actions", "ended", "source_frames", "source_videos"), "i8") | {"source_times": "f8"}
+TYPES |= {"present": "?", "masks": "u1"}
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,9 @@ class Clips:
     source_times: np.ndarray | None = None  # (N, T): and its time there, in seconds
     source_rates: np.ndarray | None = None  # (N): that video's frames a second
     source_videos: np.ndarray | None = None  # (N): its index, which the takes of one video share
+    present: np.ndarray | None = None  # (N, T, O) bool: whether the object is within the frame; without, all are
+    visible: np.ndarray | None = None  # (N, T, O): the share of it that shows
+    masks: np.ndarray | None = None  # (N, T, H, W) uint8: 0 for no object, and o + 1 where object o shows
 
     @classmethod
     def checked(cls, source: str, **given: Any) -> Self:
@@ -57,6 +62,13 @@ class Clips:
         objects = next((arrays[name].shape[2:3] for name in PER_OBJECT if name in arrays), ())
         shapes: dict[str, tuple[object, ...]] = dict.fromkeys(PER_OBJECT, (count, length, *(objects or ["O"]), 2))
         shapes |= dict.fromkeys(PER_STEP, (count, length - 1)) | dict.fromkeys(PER_FRAME, (count, length))
+        shapes |= {
+            "present": (count, length, *objects),
+            "visible": (count, length, *objects),
+            "masks": frames.shape[:4],
+        }
+        # Format 1 ignored these names, so a file may use them for something else.
+        arrays = {name: array for name, array in arrays.items() if name not in SIGHTS or array.shape == shapes[name]}
         for name, array in arrays.items():
             whole, needed = TYPES.get(name) == "i8", shapes.get(name, (count,))
             if array.shape != needed:
@@ -65,7 +77,7 @@ class Clips:
                 raise StoveError(f"{source}: {name} must be finite numbers; mend them or leave them out")
             if whole and ((array < 0) | (array != np.round(array))).any():
                 raise StoveError(f"{source}: {name} must be whole numbers, from 0")
-            arrays[name] = array.astype(TYPES.get(name, "f4"))
+            arrays[name] = array.astype(TYPES.get(name, "f4"), copy=False)
         if arrays["lengths"].max() > length:
             raise StoveError(f"{source}: lengths go up to {arrays['lengths'].max()}, but there are {length} frames")
         return cls(frames, **arrays)

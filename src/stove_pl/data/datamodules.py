@@ -12,10 +12,11 @@ from torch import Tensor
 from stove_pl.config.schema import StageConfig
 from stove_pl.data.clips import Clips
 from stove_pl.data.splits import Videos
-from stove_pl.data.tracks import cached_tracks
+from stove_pl.data.tracks import cached_tracks, share_tracking
 from stove_pl.errors import StoveError
 from stove_pl.models import VideoModel
 from stove_pl.models.inputs import to_unit
+from stove_pl.models.tracking.presence import compacted
 from stove_pl.state import Detections, Outcomes
 
 VALIDATION_BATCHES = 8
@@ -131,6 +132,9 @@ class VideoDataModule(LightningDataModule):
     def val_dataloader(self) -> Windows:
         return self._own_windows("validation", range(VALIDATION_BATCHES))
 
+    def share_work(self, rank: int, ranks: int) -> None:
+        """Do, on every rank, a part of what `fill_cache` then finds done."""
+
     def fill_cache(self) -> None:
         """Do now, in one process, the work that each rank would otherwise do or wait for."""
 
@@ -164,13 +168,17 @@ class TrackDataModule(VideoDataModule):
         super().__init__(videos, stage, seed, first_step)
         self.model = model
 
+    def share_work(self, rank: int, ranks: int) -> None:
+        for split in ("train", "validation"):
+            share_tracking(self.model, self.videos, split, rank, ranks)
+
     def fill_cache(self) -> None:
         for split in ("train", "validation"):
             cached_tracks(self.model, self.videos, split)
 
     def _gather(self, split: str, device: torch.device) -> Gather:
         tracks = cached_tracks(self.model, self.videos, split).map(lambda field: _resident(field, device))
-        return lambda clip, frame: Batch(tracks=tracks.map(lambda field: _pick(field, clip, frame)))
+        return lambda clip, frame: Batch(tracks=compacted(tracks.map(lambda field: _pick(field, clip, frame))))
 
 
 class StateDataModule(VideoDataModule):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stove_envs import Avoidance, BallScene, Billiards, Gravity, GymTask, Scene, Sprites, Task
+from stove_envs import Avoidance, BallScene, Billiards, Curtain, Gravity, GymTask, LayeredBalls, Scene, Sprites, Task
 from stove_pl.config.limits import MOST_BYTES
 from stove_pl.config.registry import Registry
 from stove_pl.config.schema import DataConfig, Part
@@ -18,7 +18,14 @@ from stove_pl.errors import StoveError, first_line
 from stove_pl.runtime.files import digest, file_digest
 
 SCENES = Registry[Scene](
-    "data.scene", avoidance=Avoidance, billiards=Billiards, gravity=Gravity, gym=GymTask, sprites=Sprites
+    "data.scene",
+    avoidance=Avoidance,
+    billiards=Billiards,
+    gravity=Gravity,
+    gym=GymTask,
+    sprites=Sprites,
+    layered=LayeredBalls,
+    curtain=Curtain,
 )
 register_scene = SCENES.register
 

@@ -3,33 +3,65 @@
 import hashlib
 import inspect
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from stove_pl.data.cache import Arrays, cached, code_digest
+from stove_pl.data.clips import Clips
 from stove_pl.data.splits import Videos
 from stove_pl.models import VideoModel
+from stove_pl.models.tracking.presence import batched, compacted
 from stove_pl.state import Detections, Gaussian
 
 CLIPS_AT_ONCE = 64
+FITTED_AT_ONCE = 32  # clips in one cache entry, for a tracker that is slow enough to share among ranks
 
 
 def cached_tracks(model: VideoModel, videos: Videos, split: str) -> Detections:
     """Linked detections (N, T, O, ...) in one split, on the CPU. They are kept while weights and code stay the same."""
-    frames = torch.from_numpy(getattr(videos, split).frames)
+    shards = _cached_shards(model, videos, split, slice(None))
+    return shards[0] if len(shards) == 1 else batched(shards)
 
-    def detect() -> Arrays:
-        seen = Detections.join([model.detect_clips(chunk) for chunk in frames.split(CLIPS_AT_ONCE)], torch.cat)
-        fields = {"position": [seen.position.mean, seen.position.std], "size": [seen.size.mean, seen.size.std]}
-        arrays = {name: torch.stack(parts) for name, parts in fields.items()} | {"appearance": seen.appearance}
-        return {name: array.cpu().numpy() for name, array in arrays.items()}
 
-    arrays = cached("tracks", [videos.digest, videos.code, split, len(frames), _detector_key(model)], detect)
-    position, size, appearance = (torch.from_numpy(arrays[name]) for name in ("position", "size", "appearance"))
-    return Detections(Gaussian(*position), Gaussian(*size), appearance)
+def share_tracking(model: VideoModel, videos: Videos, split: str, rank: int, ranks: int) -> None:
+    """Put this rank's share of `cached_tracks` into the cache."""
+    _cached_shards(model, videos, split, slice(rank, None, ranks))
+
+
+def _cached_shards(model: VideoModel, videos: Videos, split: str, which: slice) -> list[Detections]:
+    clips: Clips = getattr(videos, split)
+    size = FITTED_AT_ONCE if model.counts else len(clips)
+    key, shards = [videos.digest, videos.code, split, len(clips), _detector_key(model)], []
+    for first in range(0, len(clips), size)[which]:
+        arrays = cached("tracks", [*key, first], partial(_as_arrays, model, clips.take(slice(first, first + size))))
+        fields: dict[str, Any] = {name: torch.from_numpy(array) for name, array in arrays.items()}
+        fields |= {name: Gaussian(*fields[name]) for name in ("position", "size")}
+        shards.append(Detections(**fields))
+    return shards
+
+
+def _as_arrays(model: VideoModel, clips: Clips) -> Arrays:
+    fields = track_clips(model, clips).fields().items()
+    tensors = {name: torch.stack([f.mean, f.std]) if isinstance(f, Gaussian) else f for name, f in fields}
+    return {name: tensor.cpu().numpy() for name, tensor in tensors.items()}
+
+
+def track_clips(model: VideoModel, clips: Clips) -> Detections:
+    """Linked detections (N, T, O, ...) in whole clips."""
+    frames = torch.from_numpy(clips.frames)
+    if not model.counts:
+        return batched([model.detect_clips(chunk) for chunk in frames.split(CLIPS_AT_ONCE)])
+    # It would find objects in the padding, so that repeats each clip's last detections.
+    groups, parts = [np.flatnonzero(clips.lengths == length) for length in np.unique(clips.lengths)], []
+    for group in groups:
+        length = max(int(clips.lengths[group[0]]), 1)
+        parts.append(model.detect_clips(frames[group, :length])[:, np.arange(frames.shape[1]).clip(max=length - 1)])
+    return batched(parts)[np.concatenate(groups).argsort()]
 
 
 def sample_tracks(
@@ -44,23 +76,27 @@ def sample_tracks(
     clip, frame = clips.sample(count, length)
     actions = None if clips.actions is None else torch.from_numpy(clips.actions[clip, frame[:, :-1]]).to(model.device)
     if cached:
-        return cached_tracks(model, videos, "train")[clip, frame].map(lambda field: field.to(model.device)), actions
+        return compacted(cached_tracks(model, videos, "train")[clip, frame]).map(
+            lambda field: field.to(model.device)
+        ), actions
     return detect_windows(model, clips.frames if model.has_pixels else clips.true_states(), clip, frame), actions
 
 
 def detect_windows(model: VideoModel, frames: np.ndarray, clip: np.ndarray, frame: np.ndarray) -> Detections:
     """Linked detections (N, T, O, ...) in `frames[clip, frame]`, for indices (N, 1) and (N, T), a few at a time."""
-    at_once = max(model.chunk // frame.shape[1], 1)
+    at_once = FITTED_AT_ONCE if model.counts else max(model.chunk // frame.shape[1], 1)
     chunks = (slice(first, first + at_once) for first in range(0, len(clip), at_once))
-    return Detections.join([model.detect_clips(torch.from_numpy(frames[clip[c], frame[c]])) for c in chunks], torch.cat)
+    return batched([model.detect_clips(torch.from_numpy(frames[clip[c], frame[c]])) for c in chunks])
 
 
 def _detector_key(model: VideoModel) -> list[object]:
-    weights = hashlib.sha256()
+    weights, parts = hashlib.sha256(), ["backdrop.", "detector.", "pixel_phase.", "sprite.encoder.", "tracker."]
+    if model.counts:
+        parts += ["sprite.", *["dynamics."] * bool(getattr(model.tracker, "predicts", False))]
     for name, tensor in model.state_dict().items():
-        if name.startswith(("backdrop.", "detector.", "pixel_phase.", "sprite.encoder.")):
+        if name.startswith(tuple(parts)):
             weights.update(tensor.cpu().numpy().tobytes())
     ours = Path(inspect.getfile(VideoModel)).parent
-    detector = model.get_submodule("detector")
-    code = code_digest(ours, Path(__file__), *{type(part) for part in detector.modules()})
-    return [model.config.detector.model_dump(), asdict(model.spec), weights.hexdigest(), code]
+    classes = {type(part) for name in ("detector", "tracker") for part in model.get_submodule(name).modules()}
+    code = code_digest(ours, ours.with_name("kernels"), Path(__file__), *classes)
+    return [model.config.model_dump(include={"detector", "tracker"}), asdict(model.spec), weights.hexdigest(), code]

@@ -28,7 +28,8 @@ def long_run(
 ) -> dict[str, Any] | None:
     """Plain data on the model, on the model without its correction if it has one, and on `scene`'s simulator.
 
-    Positions pass through in windows, so memory does not grow with the run. Baselines and tasks have no long run.
+    Positions pass through in windows, so memory does not grow with the run. Baselines and tasks have no long run,
+    nor have sequences whose counts differ or change.
     """
     windows = config.frames // WINDOW
     if not simulates(model) or model.spec.actions or not windows:
@@ -36,9 +37,11 @@ def long_run(
     chosen, imposed = slice(config.sequences), model.conserves_energy
     rollout = sequences.roll_out(model, chosen, drawn=0)
     start, state = rollout.paths, rollout.state
-    assert start is not None and state is not None and state.energy_excess is not None
+    assert start is not None and state is not None
+    if start.counted is not None and not (start.counted.all() and state.position.shape[1] == start.true.shape[2]):
+        return None
     names, count = ["model", *["uncorrected"] * imposed], len(start.true)
-    uncorrected = replace(state, energy_excess=torch.full_like(state.energy_excess, -1))
+    uncorrected = replace(state, energy_excess=torch.full_like(state.position[..., :1], -1))
     state = State.join([state, uncorrected][: len(names)], torch.cat)  # both variants share one batch
     future = (step.position.cpu() for step in model.unroll(state, windows * WINDOW, None, conserve=True))
 

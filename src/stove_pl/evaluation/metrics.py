@@ -27,11 +27,16 @@ class Curve(Metric):
         return self.total / self.count
 
 
+def _mean_over_objects(values: Tensor, counted: Tensor | None) -> Tensor:
+    """Of those (B, steps, O) that count."""
+    return values.mean(-1) if counted is None else (values * counted).sum(-1) / counted.sum(-1).clamp(min=1)
+
+
 class RolloutError(Curve):
     """The mean Euclidean distance between matched positions (B, steps, O, 2). Table 1 sums its first ten frames."""
 
-    def update(self, predicted: Tensor, true: Tensor) -> None:
-        self.add((predicted - true).norm(dim=-1).mean(-1))
+    def update(self, predicted: Tensor, true: Tensor, counted: Tensor | None = None) -> None:
+        self.add(_mean_over_objects((predicted - true).norm(dim=-1), counted))
 
 
 class PixelError(Curve):
@@ -44,8 +49,9 @@ class PixelError(Curve):
 class KineticEnergy(Curve):
     """The squared displacement into each frame, summed over objects, of positions (B, steps + 1, O, 2)."""
 
-    def update(self, positions: Tensor) -> None:
-        self.add(positions.diff(dim=1).square().sum((2, 3)))
+    def update(self, positions: Tensor, counted: Tensor | None = None) -> None:
+        squares = positions.diff(dim=1).square()
+        self.add((squares if counted is None else squares * counted.unsqueeze(-1)).sum((2, 3)))
 
 
 class Coverage(Curve):
@@ -57,12 +63,13 @@ class Coverage(Curve):
     SAMPLES = 19
     NOMINAL = 1 - 2 / (SAMPLES + 1)
 
-    def update(self, samples: Tensor, true: Tensor) -> None:
-        self.add(self.covers(samples, true))
+    def update(self, samples: Tensor, true: Tensor, counted: Tensor | None = None) -> None:
+        self.add(_mean_over_objects(self.inside(samples, true), counted))
 
     @staticmethod
-    def covers(samples: Tensor, true: Tensor) -> Tensor:
-        return ((samples.amin(0) <= true) & (true <= samples.amax(0))).float().mean((2, 3))
+    def inside(samples: Tensor, true: Tensor) -> Tensor:
+        """The share (B, steps, O) of each object's coordinates."""
+        return ((samples.amin(0) <= true) & (true <= samples.amax(0))).float().mean(-1)
 
 
 class Plausibility(Metric):

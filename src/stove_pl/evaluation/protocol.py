@@ -13,28 +13,16 @@ from torch import Tensor
 from stove_pl.config.limits import check_count
 from stove_pl.config.schema import GIVEN, PREDICTED, SCORED
 from stove_pl.data import Clips
-from stove_pl.data.tracks import detect_windows
+from stove_pl.data.tracks import detect_windows, track_clips
 from stove_pl.errors import StoveError
+from stove_pl.evaluation.paths import Paths, paired
 from stove_pl.models import VideoModel
 from stove_pl.models.inputs import check_actions, check_frames
 from stove_pl.models.perception.counting import LOOKED_AT
-from stove_pl.models.tracking.matching import align, reorder
-from stove_pl.state import Detections, Objects, State
+from stove_pl.models.tracking.presence import compacted
+from stove_pl.state import Detections, State
 
 PIXELS_AT_ONCE = 2**17  # per frame of a batch
-
-
-@dataclass(frozen=True)
-class Paths:
-    """Where a model's objects were, and where it expects them."""
-
-    detections: Detections  # (B, given, O, ...)
-    predicted: Tensor  # (B, steps, O, 2)
-    true: Tensor  # (B, given + steps, O, 2): the clips', in the model's order, or else its own detections
-
-    @property
-    def seen(self) -> Objects:
-        return self.detections.draw(sample=False)
 
 
 @dataclass(frozen=True)
@@ -66,7 +54,8 @@ class Sequences:
     def __init__(self, clips: Clips, given: int = GIVEN, horizon: int | None = None) -> None:
         """A `horizon` is both how many frames are predicted and how many are `scored`, in place of 92 and ten."""
         self.clips, self.given, self.scored = clips, given, SCORED if horizon is None else horizon
-        self._seen: Detections | None = None  # (sequences, given or all frames, O, ...)
+        self._seen: Detections | None = None  # (sequences, given frames or more, O, ...)
+        self._own_truth: Detections | None = None  # (sequences, all frames, O, ...), for clips without true positions
         check_count("given", given)
         check_count("horizon", self.scored)
         if given < 2:
@@ -90,7 +79,9 @@ class Sequences:
 
     def labelled(self, model: VideoModel) -> bool:
         """Whether the clips have true positions of the model's objects."""
-        return self.clips.positions is not None and self.clips.positions.shape[2] == model.spec.objects
+        return self.clips.positions is not None and (
+            model.counts or self.clips.positions.shape[2] == model.spec.objects
+        )
 
     def miscount(self, model: VideoModel) -> str | None:
         """A warning, if the clips do not show the model's objects."""
@@ -105,17 +96,19 @@ class Sequences:
             return self
         clips, known = self.clips, copy.copy(self)
         model.check(clips.frames[:, :1], fewest=1)
-        clip, frame = self._indices(slice(None), self.given if self.labelled(model) else self.length)
+        clip, frame = self.indices(slice(None), self.given if self.labelled(model) else self.length)
         if tracks is None and frame.size > math.prod(clips.frames.shape[:2]):  # the sequences overlap
-            tracks = model.detect_clips(torch.from_numpy(clips.frames))
-        seen = detect_windows(model, clips.frames, clip, frame) if tracks is None else tracks[clip, frame]
-        known._seen = seen.map(lambda field: field.to(model.device))
+            tracks = track_clips(model, clips)
+        seen = detect_windows(model, clips.frames, clip, frame) if tracks is None else compacted(tracks[clip, frame])
+        known._seen = known._own_truth = seen.map(lambda field: field.to(model.device))
+        if model.counts and (tracks is not None or not self.labelled(model)):  # those have seen the future
+            known._seen = detect_windows(model, clips.frames, clip, frame[:, : self.given])
         return known
 
     def roll_out(self, model: VideoModel, which: slice, drawn: int | None = None) -> Rollout:
         """With `drawn`, only so many of the predicted frames are drawn, and only as many true ones are read."""
-        (clip, frame), clips, given = self._indices(which, self.length), self.clips, self.given
-        steps, seen = self.length - given, None if self._seen is None else self._seen[which]
+        (clip, frame), clips, given = self.indices(which, self.length), self.clips, self.given
+        steps, seen = self.length - given, None if self._seen is None else compacted(self._seen[which])
         drawn = steps if drawn is None else min(drawn, steps)
 
         def take(array: np.ndarray | None, frames: np.ndarray) -> Tensor | None:
@@ -133,15 +126,12 @@ class Sequences:
 
         paths = None
         if future.seen is not None and future.positions is not None:
-            true = (
-                take(clips.positions, frame)
-                if self.labelled(model)
-                else (seen or model.detect_clips(frames)).position.mean
-            )
+            true, present = take(clips.positions, frame), take(clips.present, frame)
+            if not self.labelled(model):
+                own = model.detect_clips(frames) if self._own_truth is None else self._own_truth[which]
+                true, present = own.position.mean, None if own.present is None else own.present[..., 0] > 0
             assert true is not None
-            # Objects are matched once, on the given frames, so a later swap of identities counts as error.
-            order = align(true[:, :given], future.seen.position.mean)
-            paths = Paths(future.seen, future.positions, reorder(true, order))
+            paths = paired(future.seen, future.positions, true, present)
         pictures, earned = future.draw(slice(1 + drawn)), take(clips.rewards, frame[:, given - 1 : -1])
         return Rollout(
             first=which.start or 0,
@@ -154,7 +144,7 @@ class Sequences:
             state=future.state,
         )
 
-    def _indices(self, which: slice, length: int) -> tuple[np.ndarray, np.ndarray]:
+    def indices(self, which: slice, length: int) -> tuple[np.ndarray, np.ndarray]:
         """Of the clips (B, 1) and of their frames (B, length)."""
         clip, start = np.array(self.starts[which]).T[..., None]
         return clip, start + np.arange(length)

@@ -9,8 +9,9 @@ from stove_pl.evaluation.long_run import long_run
 from stove_pl.evaluation.protocol import Sequences
 from stove_pl.evaluation.published import published
 from stove_pl.evaluation.scoring import Scores
+from stove_pl.evaluation.tracking import tracking_scores
 from stove_pl.models import VideoModel
-from stove_pl.runtime.cluster import Cluster
+from stove_pl.models.perception.counting import MOST_UNEXPLAINED
 from stove_pl.runtime.files import digest
 
 RESULTS_FORMAT = 1
@@ -22,19 +23,16 @@ FIGURES = (
     *("energy_ratio", "uncorrected_energy_ratio", "detection_error", "coverage"),
     *("reconstruction_error", "mean_frame_error", "unexplained"),
 )
-MOST_UNEXPLAINED = 0.35  # of the squared difference from the background, for the objects to count as found
 
 
-def assess(
-    model: VideoModel, config: Config, test: Sequences, scores: Scores, cluster: Cluster, file: str | None = None
-) -> Results:
+def assess(model: VideoModel, config: Config, test: Sequences, scores: Scores, file: str | None = None) -> Results:
     """Add the long run to the `scores`, on one rank. `file` names clips other than the test set of `config`."""
     scene = SCENES.build(config.data.scene) if config.data.scene and not (file or config.data.path) else None
     results = summarise(model, config, scores, long_run(model, test, scene, config.long_run), file or "the test set")
     miscount = test.miscount(model)
     results["warnings"] = [miscount, *results["warnings"]] if miscount else results["warnings"]
     true_objects = None if test.clips.positions is None else test.clips.positions.shape[2]
-    return results | {"true_objects": true_objects, "hardware": cluster.description}
+    return results | {"true_objects": true_objects} | _finite(tracking_scores(model, test))
 
 
 def summarise(model: VideoModel, config: Config, scores: Scores, run: dict[str, Any] | None, data: str) -> Results:
@@ -55,6 +53,7 @@ def summarise(model: VideoModel, config: Config, scores: Scores, run: dict[str, 
         "steps": trained.step,
         "training_seconds": round(trained.seconds, 1),
         "processor_seconds": round(trained.processor_seconds, 1),
+        "hardware": trained.hardware,
         "data": data,
         "sequences": scores.sequences,
         "given": scores.given,
@@ -86,7 +85,7 @@ def _warnings(table: dict[str, float]) -> list[str]:
         return [
             f"The objects were not found: the model's picture of a frame misses {table['unexplained']:.0%} of what "
             "differs from the background. Check the boxes in the report; set --data.objects or --data.radius, crop to "
-            "the scene, or train for longer. The camera must be fixed, and the objects compact and always in view."
+            "the scene, or train for longer. The camera must be fixed, and the objects compact."
         ]
     for baseline, label in (("still", "repeating the last frame"), ("linear", "linear extrapolation")):
         if not all(table[name] < table[f"{baseline}_{name}"] for name in ERRORS):

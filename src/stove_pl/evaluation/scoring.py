@@ -12,7 +12,8 @@ from torch import Tensor
 
 from stove_pl.baselines.linear import extrapolate
 from stove_pl.evaluation.metrics import Coverage, Curve, KineticEnergy, PixelError, RewardQuality, RolloutError
-from stove_pl.evaluation.protocol import Paths, Sequences
+from stove_pl.evaluation.paths import Paths
+from stove_pl.evaluation.protocol import Sequences
 from stove_pl.models import Stove, VideoModel
 from stove_pl.models.stove import simulates
 
@@ -61,7 +62,7 @@ class Scores:
 class Measure(NamedTuple):
     kind: type[Curve]
     length: int
-    inputs: Callable[[Any], tuple[Tensor, ...]]  # what the metric takes from a `Rollout`
+    inputs: Callable[[Any], tuple[Tensor | None, ...]]  # what the metric takes from a `Rollout`
 
 
 class Scorer:
@@ -70,6 +71,7 @@ class Scorer:
     def __init__(self, model: VideoModel, sequences: Sequences, thorough: bool) -> None:
         self.model, self.sequences, self.steps = model, sequences, sequences.length - sequences.given
         self.given, self.scored = sequences.given, sequences.scored
+        self.future = slice(self.given, None)
         self.drawn = self.steps if thorough else self.scored
         self.measures = self._of_positions(thorough) if model.has_objects else {}
         if model.has_pixels:
@@ -101,16 +103,18 @@ class Scorer:
 
     def _of_positions(self, thorough: bool) -> dict[str, Measure]:
         def error(predict: Callable[[Paths], Tensor]) -> Measure:
-            return Measure(RolloutError, self.steps, lambda r: (predict(r.paths), r.paths.true[:, self.given :]))
+            return Measure(RolloutError, self.steps, lambda r: (predict(r.paths), *r.paths.during(self.future)))
 
         measures = {
             "position_error": error(lambda paths: paths.predicted),
-            "energy": Measure(KineticEnergy, self.steps, lambda r: (_onwards(r.paths, r.paths.predicted),)),
-            "true_energy": Measure(KineticEnergy, self.steps, lambda r: (r.paths.true[:, self.given - 1 :],)),
+            "energy": Measure(KineticEnergy, self.steps, lambda r: self._onwards(r.paths, r.paths.predicted)),
+            "true_energy": Measure(
+                KineticEnergy, self.steps, lambda r: (r.paths.true[:, self.given - 1 :], r.paths.during(self.future)[1])
+            ),
         }
         if self.sequences.labelled(self.model) and self.model.has_pixels:
             measures["detection_error"] = Measure(
-                RolloutError, self.given, lambda r: (r.paths.seen.position, r.paths.true[:, : self.given])
+                RolloutError, self.given, lambda r: (r.paths.seen.position, *self._found(r.paths))
             )
         if thorough:
             measures["linear_position_error"] = error(lambda paths: self._linear(paths, self.steps))
@@ -141,13 +145,16 @@ class Scorer:
     def _of_simulation(self, model: Stove) -> dict[str, Measure]:
         sampled = min(self.steps, SAMPLED)
 
-        def futures(r: Any) -> tuple[Tensor, Tensor]:
+        def futures(r: Any) -> tuple[Tensor | None, ...]:
             samples = model.sample_futures(r.state, r.actions, sampled, Coverage.SAMPLES, seed=r.first)
-            return samples, r.paths.true[:, self.given : self.given + sampled]
+            true, counted = r.paths.during(slice(self.given, self.given + sampled))
+            own = samples.shape[3]  # the objects that the model missed come after these
+            return samples, true[:, :, :own], None if counted is None else counted[:, :, :own]
 
-        def uncorrected(r: Any) -> tuple[Tensor]:
+        def uncorrected(r: Any) -> tuple[Tensor | None, ...]:
             states = model.unroll(r.state, self.steps, r.actions)
-            return (_onwards(r.paths, torch.stack([state.position for state in states], dim=1)),)
+            own = torch.stack([state.position for state in states], dim=1)
+            return self._onwards(r.paths, torch.cat([own, r.paths.predicted[:, :, own.shape[2] :]], dim=2))
 
         measures = {"coverage": Measure(Coverage, sampled, futures)}
         if model.conserves_energy:
@@ -164,6 +171,11 @@ class Scorer:
         scored = slice(self.given, self.given + self.scored)
         return Measure(PixelError, self.scored, lambda r: (predict(r), r.true_frames[:, scored]))
 
+    def _onwards(self, paths: Paths, predicted: Tensor) -> tuple[Tensor, Tensor | None]:
+        """The path from the last given frame on, and which of its steps count."""
+        return torch.cat([paths.seen.position[:, -1:], predicted], dim=1), paths.during(self.future)[1]
 
-def _onwards(paths: Paths, predicted: Tensor) -> Tensor:
-    return torch.cat([paths.seen.position[:, -1:], predicted], dim=1)
+    def _found(self, paths: Paths) -> tuple[Tensor, Tensor | None]:
+        """The truth in the given frames, and where the model has found it."""
+        (true, counted), present = paths.during(slice(self.given)), paths.detections.present
+        return true, counted if counted is None or present is None else counted & (present[..., 0] > 0)

@@ -13,14 +13,31 @@ def compile_all() -> None:
     frames, fields, table, row = (np.zeros(shape, np.float32) for shape in ((0, 8, 8), (0, 1, 2), (2, 0), (2,)))
     vectors, numbers, actions = np.zeros((0, 1, 2)), np.zeros(0), np.zeros(0, np.int64)
     network = np.zeros(2, np.float32), np.array([1, 1])
+    flags = np.zeros(2, bool)
     calls: list[tuple[Any, ...]] = [
         (detector.peaks, frames, 1, 1.0, numbers),
         (detector.glimpses, frames, fields, 1.0, 1, 1, 1.0),
         (pair.bodies, table, table, 1.0, row, network),
-        (forces.add_pair_forces, vectors, vectors, vectors, table, numbers, network, actions[None], True),
-        (forces.add_scene_forces, vectors, vectors, vectors, table, network, network, row, True, True),
+        (forces.add_pair_forces, vectors, vectors, vectors, table, numbers, flags, network, actions[None], True),
+        (forces.add_scene_forces, vectors, vectors, vectors, table, flags, network, network, row, True, True),
         (pair.motion, vectors, vectors, vectors, 1.0, 1.0, 1.0, 1.0),
-        (contacts.drift, vectors, vectors, numbers, table, numbers, network, table, 1.0, row, 1.0, 1.0, 1, True),
+        (
+            contacts.drift,
+            vectors,
+            vectors,
+            numbers,
+            table,
+            numbers,
+            flags[None],
+            network,
+            table,
+            1.0,
+            row,
+            1.0,
+            1.0,
+            1,
+            True,
+        ),
         (pair.steer, vectors, table, actions, network, 1.0),
         (reward.reward_logits, fields, fields, fields, fields, fields, actions, 1.0, network, network, network),
     ]

@@ -18,6 +18,7 @@ def drift(
     radius: np.ndarray,
     traits: np.ndarray,
     inverse_mass: np.ndarray,
+    meets: np.ndarray,
     network: Network,
     walls: np.ndarray,
     reach: float,
@@ -27,11 +28,14 @@ def drift(
     rounds: int,
     reciprocal: bool,
 ) -> None:
-    """Move positions and velocities (B, O, 2) on by `duration`, in place. Objects are numbered b × O + i."""
-    objects, origin, velocity = origin.shape[1], origin.reshape(-1, 2), velocity.reshape(-1, 2)
+    """Move positions and velocities (B, O, 2) on by `duration`, in place.
+
+    Objects are numbered b × O + i, and `meets` (B × O, O) says which of its sequence each can collide with.
+    """
+    origin, velocity = origin.reshape(-1, 2), velocity.reshape(-1, 2)
     clock = np.zeros(len(origin))  # the time of each object's last contact
     for _ in range(rounds):
-        time, choice = _earliest(origin, velocity, radius, clock, walls, reach, objects)
+        time, choice = _earliest(origin, velocity, radius, clock, walls, reach, meets)
         met, count = np.empty(len(origin), np.int64), 0
         for i in range(len(origin)):
             if time[i] < duration and (choice[i] < 0 or choice[choice[i]] == i):
@@ -64,10 +68,11 @@ def _earliest(
     clock: np.ndarray,
     walls: np.ndarray,
     reach: float,
-    objects: int,
+    meets: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """When each object next meets something, and what: another's number, or -1 - the axis of a wall."""
     time, choice = np.full(len(origin), NEVER), np.full(len(origin), -1)
+    objects = meets.shape[1]
     for first in range(0, len(origin), objects):
         for i in range(first, first + objects):
             for j in range(first, first + objects):
@@ -75,12 +80,12 @@ def _earliest(
                 u, v = velocity[i, 0] - velocity[j, 0], velocity[i, 1] - velocity[j, 1]
                 a, b = u * u + v * v + CREEP**2, x * u + y * v
                 discriminant = b * b - a * (x * x + y * y - (reach * (radius[i] + radius[j])) ** 2)
-                if j != i and discriminant > 0:
+                if j != i and discriminant > 0 and meets[i, j - first]:
                     when = max(-(b + math.sqrt(max(discriminant, 1e-4 * a))) / a, clock[i], clock[j])
                     if b + a * when < -CREEP and when < time[i]:
                         time[i], choice[i] = when, j
             for axis in range(2):
-                if abs(velocity[i, axis]) > CREEP:
+                if abs(velocity[i, axis]) > CREEP and meets[i, i - first]:
                     wall = walls[1, axis] - radius[i] if velocity[i, axis] > 0 else walls[0, axis] + radius[i]
                     when = (wall - origin[i, axis]) / velocity[i, axis]
                     if when < time[i]:

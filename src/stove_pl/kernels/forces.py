@@ -15,6 +15,7 @@ def add_pair_forces(
     velocity: np.ndarray,
     traits: np.ndarray,
     inverse_mass: np.ndarray,
+    present: np.ndarray,
     network: Network,
     pairs: np.ndarray,
     reciprocal: bool,
@@ -43,6 +44,8 @@ def add_pair_forces(
             normal = (position[b, i, 0] - position[b, j, 0]) / apart, (position[b, i, 1] - position[b, j, 1]) / apart
             relative = velocity[b, i, 0] - velocity[b, j, 0], velocity[b, i, 1] - velocity[b, j, 1]
             push, damping, drag = outputs[0, column], outputs[1, column], outputs[2, column]
+            if not (present[b * objects + i] and present[b * objects + j]):
+                continue
             along = push + DRAG * damping * (relative[0] * normal[0] + relative[1] * normal[1])
             for axis in range(2):
                 force = along * normal[axis] + DRAG * drag * relative[axis]
@@ -57,6 +60,7 @@ def add_scene_forces(
     place: np.ndarray,
     velocity: np.ndarray,
     traits: np.ndarray,
+    present: np.ndarray,
     network: Network,
     drag_network: Network,
     uniform: np.ndarray,
@@ -79,12 +83,14 @@ def add_scene_forces(
     drag = run(drag_network, drag_inputs) if has_drag else drag_inputs  # without, it multiplies velocities of zero
     for b in range(sequences):
         for axis in range(2):
-            shared = 0.0
+            shared, count = 0.0, 0
             for i in range(objects):
-                shared += outputs[2 + axis, b * objects + i] * place[b, i, axis] / objects
+                if present[b * objects + i]:
+                    shared, count = shared + outputs[2 + axis, b * objects + i] * place[b, i, axis], count + 1
+            shared /= max(count, 1)
             for i in range(objects):
                 column = b * objects + i
                 own, free = outputs[axis, column] * place[b, i, axis], 0.0 if mirror else outputs[4 + axis, column]
-                total[b, i, axis] += (
+                total[b, i, axis] += present[column] * (
                     own + shared + 10 * DRAG * drag[0, column] * velocity[b, i, axis] + uniform[axis] + free
                 )

@@ -1,7 +1,7 @@
 """The state-space model and its parts, as plain `nn.Module`s."""
 
-from stove_pl.models.parts import Detector, Dynamics
+from stove_pl.models.parts import Detector, Dynamics, Tracker
 from stove_pl.models.stove import Stove
 from stove_pl.models.video_model import Prediction, Tracks, VideoModel
 
-__all__ = ["Detector", "Dynamics", "Prediction", "Stove", "Tracks", "VideoModel"]
+__all__ = ["Detector", "Dynamics", "Prediction", "Stove", "Tracker", "Tracks", "VideoModel"]

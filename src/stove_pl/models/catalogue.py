@@ -5,15 +5,19 @@ from collections.abc import Callable
 from stove_pl.config.registry import Registry
 from stove_pl.models.dynamics.graph import GraphDynamics, PlainGraphDynamics
 from stove_pl.models.dynamics.pair import PairDynamics
-from stove_pl.models.parts import Detector, Dynamics
+from stove_pl.models.parts import Detector, Dynamics, Tracker
 from stove_pl.models.perception.glimpse_detector import GlimpseDetector
 from stove_pl.models.perception.lstm_detector import LSTMDetector
 from stove_pl.models.tracking.filters import Filter, GainFilter, ProductFilter
+from stove_pl.models.tracking.fitting import FitTracker
+from stove_pl.models.tracking.matching import LinkTracker
 from stove_pl.state import VideoSpec
 
 DETECTORS = Registry[Detector]("model.detector", glimpse=GlimpseDetector, lstm=LSTMDetector)
 DYNAMICS = Registry[Dynamics]("model.dynamics", pair=PairDynamics, graph=GraphDynamics, plain=PlainGraphDynamics)
+TRACKERS = Registry[Tracker]("model.tracker", link=LinkTracker, fit=FitTracker)
 FILTERS: dict[str, Callable[[VideoSpec], Filter]] = {"gain": GainFilter, "product": ProductFilter}
 
 register_detector = DETECTORS.register
 register_dynamics = DYNAMICS.register
+register_tracker = TRACKERS.register

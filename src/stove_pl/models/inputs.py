@@ -92,7 +92,7 @@ def check_state(state: Any, spec: VideoSpec, velocities: int, latents: int) -> N
     shape = tuple(state.position.shape)
     if not isinstance(state, State) or len(shape) != 3:
         raise StoveError(f"a rollout starts from a State (B, O, ...), not {shape}; take one frame, as in states[:, -1]")
-    if shape[1] != spec.objects:
+    if shape[1] != spec.objects and state.present is None:
         raise StoveError(
             f"the state has {shape[1]} objects and the model {spec.objects}; load it with objects={shape[1]}"
         )

@@ -1,9 +1,13 @@
 """What each of STOVE's stages minimises."""
 
+import math
+
 import torch
 from torch import Tensor
 
+from stove_pl.kernels.fitting.picture import MARGIN
 from stove_pl.models.dynamics.rollout import unroll
+from stove_pl.models.geometry import cell_centres
 from stove_pl.models.state_space import StateSpaceModel
 from stove_pl.models.tracking.filters import Posterior
 from stove_pl.models.tracking.matching import link
@@ -28,6 +32,23 @@ def reconstruction_error(model: StateSpaceModel, frames: Tensor) -> Terms:
     return {"loss": (drawn - frames).square().sum() / len(frames)}
 
 
+def layers_error(model: StateSpaceModel, frames: Tensor) -> Terms:
+    """The squared error of frames (N, C, H, W) drawn again from the objects that the tracker fits to each alone.
+
+    A template could shift or grow while the objects do the opposite, so it is held centred, with a disc's area.
+    """
+    assert model.sprite is not None
+    objects = model.detect_clips(frames.movedim(1, -1).unsqueeze(1))[:, 0].draw(sample=False)
+    error = (model.sprite.render(objects, model.backdrop) - frames).square().sum() / len(frames)
+    template = model.sprite.template()
+    axis = MARGIN * cell_centres(len(template), template)
+    centre = torch.stack([(template.sum(dim) * axis).sum() for dim in (0, 1)]) / template.sum()
+    drift = centre.square().sum() + (template.mean() * (2 * MARGIN) ** 2 / math.pi).log().square() / 4
+    # Shifting all objects by one radius would cost about their area, times their radius in pixels.
+    stiffness = model.spec.objects * (model.spec.radius / model.spec.pixel) ** 3
+    return {"loss": error + stiffness * drift, "error": error}
+
+
 def rollout_error(
     model: StateSpaceModel,
     tracks: Detections,
@@ -48,9 +69,15 @@ def rollout_error(
     rollout = torch.stack([motion.position.mean for motion in motions], dim=1)
     # Unlike its square, the distance is not ruled by the few rollouts that a missed collision sends astray.
     distance = length(rollout - future) / model.spec.radius
-    distance = ((distance.square() + softness**2).sqrt() - softness if softness else distance).mean()
+    distance = (distance.square() + softness**2).sqrt() - softness if softness else distance
     first = motions[0].position
-    spread = -Gaussian(first.mean.detach(), first.std).log_prob(future[:, 0]).mean()
+    spread = -Gaussian(first.mean.detach(), first.std).log_prob(future[:, 0])
+    if tracks.certainty is not None:
+        # A target counts as far as it is certain, and as the two frames are that gave the object its velocity.
+        start = tracks.certainty[:, given - 2 : given].amin(1, keepdim=True)
+        weight = start * tracks.certainty[:, given : given + predicted] * (future.shape[2] / model.spec.objects)
+        distance, spread = weight * distance, weight[:, 0] * spread
+    distance, spread = distance.mean(), spread.mean()
     return {"loss": distance + SPREAD_WEIGHT * spread, "distance": distance, "spread": spread}
 
 

@@ -1,7 +1,8 @@
-"""The two parts of the model that users can replace."""
+"""The parts of the model that users can replace."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -18,11 +19,29 @@ class Detector(nn.Module, ABC):
         """Find `spec.objects` objects, in any order, in frames (N, C, H, W) with their foreground (N, 1, H, W)."""
 
 
+class Tracker(nn.Module, ABC):
+    """Finds the objects of whole clips. Built as `Tracker(spec, **options)`."""
+
+    # Whether each clip has its own count. Such a tracker gives `present`, `depth`, `visible` and `certainty`.
+    counts: bool = False
+
+    @abstractmethod
+    def forward(self, model: Any, frames: Tensor) -> Detections:
+        """Detections (B, T, O, ...) in frames (B, T, H, W, C), uint8 or in [0, 1], with the other parts of `model`.
+
+        Each object has one index throughout.
+        """
+
+    def conclude(self) -> None:
+        """Called once the model's training has ended."""
+
+
 class Dynamics(nn.Module, ABC):
     """The transition. Built as `Dynamics(spec, **options)`, from a `VideoSpec` and the options in the config."""
 
     latents: int = 0  # the width L of each object's latent state
     velocities: int = 2  # the width of its velocity; 0 leaves all motion to the latents
+    takes_absent: bool = False  # whether it serves any count, and leaves out the objects that are not `present`
     shared_width: int = 0  # of the `features(state, action)` that the paper's reward head reads, if it has any
 
     def calibrate(self, tracks: Detections) -> None:

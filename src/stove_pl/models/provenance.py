@@ -17,6 +17,7 @@ class Provenance:
     stages_done: int = 0  # of the config's, under `stove train`
     seconds: float = 0.0  # that training has taken
     processor_seconds: float = 0.0  # the same in processor time, over all threads of rank 0
+    hardware: dict[str, Any] | None = None  # the device, precision and ranks that it was last trained with
     _clocks: tuple[float, float] | None = field(default=None, init=False, repr=False, compare=False)
 
     def start_clock(self, clocks: tuple[float, float] | None = None) -> None:
@@ -36,7 +37,8 @@ class Provenance:
 
     def content(self) -> dict[str, Any]:
         """As plain data. Nothing in it makes a reader import a module."""
-        return {"format": CHECKPOINT_FORMAT, "config": self.config.stored(), "framing": self.framing, **self.progress()}
+        origin = {"config": self.config.stored(), "framing": self.framing, "hardware": self.hardware}
+        return {"format": CHECKPOINT_FORMAT, **origin, **self.progress()}
 
     def progress(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("step", "stages_done", "seconds", "processor_seconds")}

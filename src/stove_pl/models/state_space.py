@@ -1,6 +1,6 @@
 """The state-space model: a detector, an observation model, dynamics, and a filter between them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,7 +10,7 @@ from torch import Tensor
 
 from stove_pl.config.schema import GIVEN, ModelConfig
 from stove_pl.errors import StoveError
-from stove_pl.models.catalogue import DETECTORS, DYNAMICS, FILTERS
+from stove_pl.models.catalogue import DETECTORS, DYNAMICS, FILTERS, TRACKERS
 from stove_pl.models.dynamics.conservation import Conservation
 from stove_pl.models.dynamics.rollout import Transition, unroll
 from stove_pl.models.inputs import check_actions, check_objects, to_unit
@@ -18,11 +18,11 @@ from stove_pl.models.observation.protocol import Observation
 from stove_pl.models.observation.sprite import Sprite
 from stove_pl.models.observation.supair import Supair
 from stove_pl.models.parts import Dynamics
-from stove_pl.models.perception.counting import warn
+from stove_pl.models.perception.counting import FEW_FRAMES, unexplained, warn
 from stove_pl.models.perception.pixel_phase import PixelPhase
 from stove_pl.models.rewards import reward_head
 from stove_pl.models.tracking.filters import Step
-from stove_pl.models.tracking.matching import link
+from stove_pl.models.tracking.presence import in_view
 from stove_pl.models.video_model import Forecast, VideoModel
 from stove_pl.state import Detections, Gaussian, Motion, Objects, State, VideoSpec
 
@@ -50,6 +50,11 @@ class StateSpaceModel(VideoModel):
         self.reward = reward_head(config.reward, spec, self.dynamics) if spec.rewards else None
         self.conservation, self.pixel_phase = Conservation(), PixelPhase(spec.pixel, spec.edge)
         self.proposal = DYNAMICS.build(config.dynamics, spec) if config.proposal == "separate" else None
+        self.tracker = TRACKERS.build(config.tracker, spec)
+
+    @property
+    def counts(self) -> bool:
+        return self.tracker.counts
 
     @property
     def observation(self) -> Observation:
@@ -57,32 +62,46 @@ class StateSpaceModel(VideoModel):
         return self.sprite or self.supair
 
     def segment(self, frames: Any) -> Tensor:
-        frames, labels = self.check(frames, fewest=1), []
-        warn(self.miscount(frames))
-        with self.inference():
-            objects = self.detect_clips(frames).draw(sample=False).map(lambda field: field.flatten(0, 1))
-            stored, at_once = frames.flatten(0, 1), max(self.chunk // self.spec.objects**2, 1)
-            for chunk in (slice(first, first + at_once) for first in range(0, len(stored), at_once)):
-                masks = self.observation.masks(to_unit(stored[chunk].to(self.device)), objects[chunk], self.backdrop)
-                share, index = masks.max(dim=1)
-                labels.append(torch.where(share > 0.5, index + 1, 0))
+        warn(self.miscount(frames := self.check(frames, fewest=1)))
+        return self.labels(frames, self.detect_clips(frames))
+
+    @torch.no_grad()
+    def labels(self, frames: Tensor, seen: Detections) -> Tensor:
+        objects, labels = seen.draw(sample=False).map(lambda field: field.flatten(0, 1)), []
+        stored, at_once = (
+            frames.flatten(0, 1),
+            max(self.chunk // objects.position.shape[1] ** (1 if self.counts else 2), 1),
+        )
+        for chunk in (slice(first, first + at_once) for first in range(0, len(stored), at_once)):
+            masks = self.observation.masks(to_unit(stored[chunk].to(self.device)), objects[chunk], self.backdrop)
+            share, index = masks.max(dim=1)
+            labels.append(torch.where(share > 0.5, index + 1, 0))
         return torch.cat(labels).unflatten(0, frames.shape[:2])
+
+    def miscount(self, frames: Tensor) -> str | None:
+        """With a count of its own, what can be wrong is that the objects do not explain the picture."""
+        if not self.counts:
+            return super().miscount(frames)
+        last = frames[:FEW_FRAMES, -1:].detach().to(self.device)
+        with self.inference():
+            drawn = self.render(self.detect_clips(last).draw(sample=False))
+        return unexplained(to_unit(last[:, 0]), to_unit(drawn[:, 0]), self.backdrop)
 
     def infer(self, frames: Any, actions: Any = None) -> State:
         frames = self.check(frames, fewest=2)
         actions = check_actions(actions, self.spec, len(frames), frames.shape[1] - 1)
         warn(self.miscount(frames))
         with self.inference(gradients=torch.is_grad_enabled() and (frames.requires_grad or self.training)):
-            return self.initial_state(self._detect_clips(frames), None if actions is None else actions.to(self.device))
+            return self.initial_state(self.tracker(self, frames), None if actions is None else actions.to(self.device))
 
     def render(self, states: Objects) -> Tensor:
         check_objects(states, self.spec)
         leading = states.position.shape[:-2]
-        seen = Objects(
-            *(field.unsqueeze(0).flatten(0, -3) for field in (states.position, states.size, states.appearance))
-        )
+        seen = Objects(states.position, states.size, states.appearance, present=states.present, depth=states.depth)
+        seen = seen.map(lambda field: field.unsqueeze(0).flatten(0, -3))
+        at_once = max(self.chunk // (seen.position.shape[1] if self.counts else 1), 1)
         frames = seen.position.new_empty(leading.numel(), self.spec.height, self.spec.width, self.spec.channels)
-        for chunk in (slice(first, first + self.chunk) for first in range(0, len(frames), self.chunk)):
+        for chunk in (slice(first, first + at_once) for first in range(0, len(frames), at_once)):
             frames[chunk] = self.observation.render(seen[chunk], self.backdrop).movedim(1, -1)
         return frames.view(*leading, *frames.shape[1:])
 
@@ -95,11 +114,7 @@ class StateSpaceModel(VideoModel):
 
     def detect_clips(self, frames: Tensor) -> Detections:
         with self.inference():
-            return self._detect_clips(frames)
-
-    def _detect_clips(self, frames: Tensor) -> Detections:
-        found = [self.detect(to_unit(chunk.to(self.device))) for chunk in frames.flatten(0, 1).split(self.chunk)]
-        return link(Detections.join(found, lambda parts: torch.cat(parts).unflatten(0, frames.shape[:2])))
+            return self.tracker(self, frames)
 
     def _forecast(self, frames: Tensor, steps: int, actions: Tensor | None, sample: bool, conserve: bool) -> Forecast:
         return self.forecast_from(self.detect_clips(frames), steps, actions, sample, conserve)
@@ -136,10 +151,18 @@ class StateSpaceModel(VideoModel):
         """The states after `state`, under actions (B, steps), one at a time so that memory does not grow."""
         conserve = conserve and (self.device.type != "cpu" or self.conserves_energy)  # asking a GPU would stall it
         correct = self.conservation.correction(state, self.dynamics.masses(state)) if conserve else None
+        if state.present is not None:
+            correct = partial(self._leave, correct)
         transition = self.dynamics.transition()
         if sample:
             transition = partial(self._with_spread, transition)
         return (following for _, following in unroll(transition, state, steps, actions, sample, correct))
+
+    def _leave(self, correct: Callable[[State], State] | None, state: State) -> State:
+        """An object that is wholly beyond the frame is absent from then on."""
+        state = state if correct is None else correct(state)
+        assert state.present is not None
+        return replace(state, present=state.present * in_view(state, self.spec))
 
     def _with_spread(self, transition: Transition, state: State, action: Tensor | None) -> Motion:
         motion = transition(state, action)
@@ -161,4 +184,6 @@ class StateSpaceModel(VideoModel):
         return int(self.rest)
 
     def reconstructions(self, frames: Tensor, objects: Objects) -> dict[str, Tensor]:
+        if self.counts:  # its SPNs are not trained
+            return {}
         return {"SPN": self.supair.render(objects, self.backdrop, evidence=self.backdrop.foreground(frames))}

@@ -38,17 +38,22 @@ class Stove(StateSpaceModel):
     ) -> Forecast:
         sequences, given = seen.appearance.shape[:2]
         state = last = self.initial_state(seen, actions)
-        path = state.position.new_empty(sequences, 1 + steps, self.spec.objects, 2)
+        path = state.position.new_empty(sequences, 1 + steps, *state.position.shape[1:])
+        present = None if state.present is None else torch.empty_like(path[:, 1:, :, 0], dtype=torch.bool)
         path[:, 0] = state.position
         rewards = None if self.reward is None else path.new_empty(sequences, steps)
         expect = None if self.reward is None else self.reward.expectation()
         later = None if actions is None else actions[:, given - 1 :]
         for step, future in enumerate(self.unroll(state, steps, later, sample, conserve)):
             path[:, 1 + step] = future.position
+            if present is not None and future.present is not None:
+                present[:, step] = future.present[..., 0] > 0
             if expect is not None and rewards is not None:
                 rewards[:, step], _ = expect(last, None if later is None else later[:, step], future)
             last = future
-        return Forecast(seen, path[:, 1:], lambda time: self.render_paths(path[:, time], state), rewards, state)
+        return Forecast(
+            seen, path[:, 1:], lambda time: self.render_paths(path[:, time], state), rewards, state, present
+        )
 
 
 def simulates(model: VideoModel) -> TypeGuard[Stove]:

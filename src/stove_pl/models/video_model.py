@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar
 
 import torch
@@ -28,7 +28,9 @@ class Tracks:
     positions: Tensor  # (B, T, O, 2)
     sizes: Tensor  # (B, T, O, 2): half the width and half the height
     velocities: Tensor | None = None  # (B, T, O, 2): the displacement into each frame; out of it for the first
-    deviations: Tensor | None = None  # (B, T, O, 2): the detector's standard deviations of the positions
+    deviations: Tensor | None = None  # (B, T, O, 2): the standard deviations of the positions
+    present: Tensor | None = None  # (B, T, O) bool: whether the object is within the frame, hidden or not
+    visible: Tensor | None = None  # (B, T, O): the share of it that nothing hides
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Prediction:
     positions: Tensor | None  # (B, steps, O, 2), from a model that has objects
     frames: Tensor | None  # (B, steps, H, W, C) in [0, 1]
     rewards: Tensor | None  # (B, steps), from a model that has learned rewards
+    present: Tensor | None = None  # (B, steps, O) bool, from a model that has objects
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ class Forecast:
     draw: Callable[[slice], Tensor]
     rewards: Tensor | None = None
     state: State | None = None  # (B, O, ...) in the last given frame, from a model that `simulates`
+    present: Tensor | None = None  # (B, steps, O) bool, if the count varies
 
 
 class VideoModel(nn.Module, ABC):
@@ -83,7 +87,9 @@ class VideoModel(nn.Module, ABC):
         position = seen.position.mean
         moved = position.diff(dim=1) if position.shape[1] > 1 else torch.zeros_like(position)
         velocity = torch.cat([moved[:, :1], moved], dim=1)[:, : position.shape[1]]
-        return Tracks(position, half_extent(seen.size.mean), velocity, seen.position.std)
+        whole = torch.ones_like(position[..., :1])
+        present, visible = ((whole if share is None else share)[..., 0] for share in (seen.present, seen.visible))
+        return Tracks(position, half_extent(seen.size.mean), velocity, seen.position.std, present > 0, visible)
 
     def segment(self, frames: Any) -> Tensor:
         """Label each pixel of the frames, (B, T, H, W): 0 is the background, and o + 1 the object o of `track`."""
@@ -127,7 +133,10 @@ class VideoModel(nn.Module, ABC):
         future = self.forecast(frames := self.check(frames, fewest=2), steps, actions, sample, conserve)
         warn(self.miscount(frames))
         drawn = future.draw(slice(1, None)) if render and self.has_pixels else None
-        return Prediction(future.positions, drawn, future.rewards)
+        present = future.present
+        if present is None and future.positions is not None:
+            present = torch.ones_like(future.positions[..., 0], dtype=torch.bool)
+        return Prediction(future.positions, drawn, future.rewards, present)
 
     def forecast(
         self, frames: Any, steps: int, actions: Any = None, sample: bool = False, conserve: bool = True
@@ -166,10 +175,17 @@ class VideoModel(nn.Module, ABC):
     @torch.no_grad()
     def render_paths(self, positions: Tensor, look: Objects) -> Tensor:
         """Frames (B, T, H, W, C) of objects that look like `look` (B, O, ...) and move along `positions`."""
-        size, appearance = (
-            field.unsqueeze(1).expand(*positions.shape[:-1], -1) for field in (look.size, look.appearance)
-        )
-        return self.render(Objects(positions, size, appearance))
+        moving = look.map(lambda field: field.unsqueeze(1).expand(*positions.shape[:-1], -1))
+        return self.render(replace(moving, position=positions))
+
+    def labels(self, frames: Tensor, seen: Detections) -> Tensor:
+        """`segment`, for checked frames and their detections."""
+        raise self._lacks("segment frames")
+
+    @property
+    def counts(self) -> bool:
+        """Whether each clip has its own count of objects, which can hide, enter and leave."""
+        return False
 
     def dynamics_parts(self) -> list[Dynamics]:
         """The transitions that it has, which measure their scales before training."""

@@ -25,7 +25,7 @@ from stove_pl.modules.schedules import learning_rate
 from stove_pl.modules.shampoo import Shampoo
 from stove_pl.state import Detections, Terms
 
-PARTS = ("detector", "observation", "sprite", "supair", "dynamics", "proposal", "filter", "reward")
+PARTS = ("detector", "observation", "sprite", "supair", "dynamics", "proposal", "filter", "reward", "tracker")
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-import torch
 
 from stove_pl.data.framing import Framing
 from stove_pl.data.readers import open_sources
@@ -45,6 +44,12 @@ class Continuation:
         predicted = self.numbers[-1][-1] + self.stride * np.arange(1, self.steps + 1)
         return np.concatenate([*self.numbers, np.floor(predicted + 0.5).astype(int)])
 
+    def presence(self) -> dict[str, np.ndarray]:
+        """Which objects are there in the given frames and in the predicted ones, (1, ·, O), if the count varies."""
+        if self.tracks is None or self.tracks.present is None or self.future.present is None:
+            return {}
+        return {"tracks_present": self.tracks.present[..., 0].numpy() > 0, "present": self.future.present.numpy()}
+
     def drawn(self) -> Iterator[np.ndarray]:
         for step in range(1, self.steps + 1, DRAWN_AT_ONCE):
             yield from (255 * self.future.draw(slice(step, step + DRAWN_AT_ONCE))[0]).round().byte().numpy()
@@ -81,12 +86,14 @@ def _write_csv(file: BinaryIO, result: Continuation) -> None:
     file.write(COLUMNS + b"\n")
     seen, predicted = result.tracks, result.future.positions
     assert seen is not None and predicted is not None
-    positions = torch.cat([seen.position.mean, predicted], dim=1)[0].numpy()
-    for step, (frame, objects) in enumerate(
-        zip(result.frame_numbers(), result.framing.to_pixels(positions), strict=True)
-    ):
-        kind = "tracked" if step < len(result.given) else "predicted"
-        file.writelines(f"{frame},{index},{x:.3f},{y:.3f},{kind}\n".encode() for index, (x, y) in enumerate(objects))
+    numbers, parts = iter(result.frame_numbers()), {"tracked": seen.position.mean, "predicted": predicted}
+    presence = result.presence()
+    for (kind, positions), present in zip(parts.items(), presence.values() or (None, None), strict=True):
+        for step, objects in enumerate(result.framing.to_pixels(positions[0].numpy())):
+            frame = next(numbers)
+            for index, (x, y) in enumerate(objects):
+                if present is None or present[0, step, index]:
+                    file.write(f"{frame},{index},{x:.3f},{y:.3f},{kind}\n".encode())
 
 
 def _write_npz(file: BinaryIO, result: Continuation) -> None:
@@ -101,4 +108,5 @@ def _write_npz(file: BinaryIO, result: Continuation) -> None:
         for frame in result.drawn():
             spool.append(frame)
         arrays["frames"] = spool.mapped((1, result.steps, *result.given.shape[1:]))
-    np.savez_compressed(file, format=PREDICTION_FORMAT, source_frames=result.frame_numbers()[None], **arrays)
+    arrays |= {"source_frames": result.frame_numbers()[None], **result.presence()}
+    np.savez_compressed(file, format=PREDICTION_FORMAT, **arrays)

@@ -6,7 +6,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from torch import Tensor
 
-from stove_pl.evaluation.protocol import Paths, Rollout
+from stove_pl.evaluation.paths import Paths
+from stove_pl.evaluation.protocol import Rollout
 from stove_pl.models import VideoModel
 from stove_pl.models.inputs import to_unit
 from stove_pl.report.canvas import row

@@ -18,6 +18,12 @@ def cores(cgroups: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc
     return max(min([*limits, *_quotas(cgroups, membership)]), 1)
 
 
+def spare_threads() -> int:
+    """For work of our own that runs outside Python's lock: the cores, or as many as the environment says."""
+    asked = [int(value) for name in THREAD_COUNTS if (value := os.environ.get(name, "")).isdecimal()]
+    return max(min([cores(), *asked]), 1)
+
+
 def _quotas(cgroups: Path, membership: Path) -> Iterator[int]:
     """In whole cores, of this process's control groups and their parents, in either version of the interface."""
     groups = {Path("/")}

@@ -58,7 +58,7 @@ def evaluate(
             test = test.detected(scored.to(cluster.fabric.device))
             scores = Scorer(scored, test, thorough=True).score(cluster.rank, cluster.ranks)
             name = None if data is None else Path(data).name
-            results = cluster.first(lambda: assess(scored, config, test, scores, cluster, name))
+            results = cluster.first(lambda: assess(scored, config, test, scores, name))
         finally:
             scored.to(home)
     if cluster.rank == 0:

@@ -28,7 +28,9 @@ class Trial:
 class Ledger:
     """A worker holds a lock on each trial that it runs. An open trial that nobody holds was interrupted."""
 
-    def __init__(self, path: Path, sweep: SweepFile, arguments: list[str], settings: dict[str, Any]) -> None:
+    def __init__(
+        self, path: Path, sweep: SweepFile, arguments: list[str], settings: dict[str, Any] | None = None
+    ) -> None:
         """`settings` are those that the `arguments` give, and that decide a run's weights."""
         self.path, self.sweep = path, sweep
         self._held: dict[str, BaseFileLock] = {}
@@ -38,8 +40,8 @@ class Ledger:
         stored = read_json(record, SWEEP_FORMAT, "choose another --out") if record.exists() else {}
         if stored.get("digest", identity) != identity:
             raise StoveError(f"{path} holds a sweep with other parameters or settings; choose another --out")
-        shared = {key: value for key, value in settings.items() if key not in sweep.parameters}
-        if "settings" not in stored:
+        shared = {key: value for key, value in (settings or {}).items() if key not in sweep.parameters}
+        if not stored.get("settings"):
             write_json(record, {"format": SWEEP_FORMAT, "digest": identity, "settings": shared})
         elif (key := changed_setting(stored["settings"], shared)) is not None:
             raise StoveError(

@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +14,9 @@ from stove_pl.data.readers.gather import Selection, gather
 from stove_pl.errors import StoveError, suggest
 from stove_pl.models import VideoModel
 from stove_pl.models.perception.counting import warn
+from stove_pl.models.tracking.presence import in_turn
 from stove_pl.report.continuation import SUFFIXES, Continuation, is_continuation, write_continuation
-from stove_pl.state import Detections, VideoSpec
+from stove_pl.state import VideoSpec
 from stove_pl.training.checkpoint import provenance_of
 from stove_pl.training.run_folder import check_replaceable
 
@@ -91,7 +91,7 @@ def _continue(model: VideoModel, source: Source, framing: Framing, request: Requ
     warn(model.miscount(frames))
     tracks = None
     if future.seen is not None:
-        tracks = Detections.join([*map(model.detect_clips, earlier), future.seen], partial(torch.cat, dim=1))
+        tracks = in_turn([*map(model.detect_clips, earlier), future.seen])
     numbers = [take.source_frames[0] for take in takes if take.source_frames is not None]
     shown = torch.cat([*earlier, frames], dim=1)[0].numpy()
     return Continuation(framing, numbers, source.rate, shown, tracks, request.steps, future, model.has_pixels)

@@ -16,6 +16,7 @@ from stove_pl.data import Videos
 from stove_pl.data.readers import open_sources
 from stove_pl.errors import StoveError
 from stove_pl.models import VideoModel
+from stove_pl.models.catalogue import TRACKERS
 from stove_pl.models.inputs import to_unit
 from stove_pl.models.perception.survey import Survey, survey
 from stove_pl.models.provenance import Provenance
@@ -25,15 +26,16 @@ from stove_pl.training.resizing import resized
 
 SURVEY_PAIRS, SURVEY_VALUES = 256, 2**24  # the latter bounds the memory that large frames take
 OTHER_KIND = 1.3  # the ratio of two radii beyond which the objects are not the same ones
-CONCLUDED = ("conservation", "spread")  # measured anew at the end of every run
+CONCLUDED = ("conservation.", "spread", "tracker.predicts")  # measured anew at the end of every run
 log = logging.getLogger(__name__)
 
 
 def build_model(config: Config, videos: Videos) -> VideoModel:
     """An untrained model whose weights depend only on `config.seed`, with the background and radius of `videos`."""
-    found = _survey(config.data, videos, videos.objects)
+    counts = getattr(TRACKERS.factories[config.model.tracker.name], "counts", False)
+    found = _survey(config.data, videos, config.data.objects if counts else videos.objects, counts)
     if config.data.path is not None:
-        _announce(found, config.data.background is None)
+        _announce(found, config.data.background is None, counts)
     shape_code = config.model.sprite.shape_code if config.model.observation == "sprite" else 0
     model = _untrained(config, videos, _with_task(replace(found.spec, shape_code=shape_code), config, videos))
     model.backdrop.load_state_dict(found.backdrop.state_dict())
@@ -43,14 +45,14 @@ def build_model(config: Config, videos: Videos) -> VideoModel:
     return model
 
 
-def _survey(data: DataConfig, videos: Videos, objects: int | None) -> Survey:
+def _survey(data: DataConfig, videos: Videos, objects: int | None, hiding: bool = False) -> Survey:
     clips = videos.train
     if max(data.radius, default=0) > (half := max(clips.frames.shape[2:4]) / 2):
         raise StoveError(f"data.radius can be at most half the frame, {half:g} pixels; give it in the clips' pixels")
     clip, frame = clips.sample(min(SURVEY_PAIRS, max(SURVEY_VALUES // clips.frames[0, 0].size, 32)), 1)
     frame = np.hstack([frame, np.random.default_rng(1).integers(clips.lengths[clip])])
     background = None if data.background is None else _background(data.background, videos)
-    return survey(to_unit(torch.from_numpy(clips.frames[clip, frame])), objects, data.radius, background)
+    return survey(to_unit(torch.from_numpy(clips.frames[clip, frame])), objects, data.radius, background, hiding)
 
 
 def _background(path: str, videos: Videos) -> torch.Tensor:
@@ -65,11 +67,11 @@ def _background(path: str, videos: Videos) -> torch.Tensor:
     return image.mean(0, keepdim=True) if channels == 1 else image.expand(3, -1, -1)
 
 
-def _announce(found: Survey, estimated: bool) -> None:
+def _announce(found: Survey, estimated: bool, counts: bool) -> None:
     spec, backdrop = found.spec, found.backdrop
     radii = dict.fromkeys(f"{share * spec.radius / spec.pixel:.1f}" for share in (spec.smallest, spec.largest))
     log.info(
-        f"Found {spec.objects} objects of radius {' to '.join(radii)} pixels, "
+        f"Found {'about ' * counts}{spec.objects} objects of radius {' to '.join(radii)} pixels, "
         f"on {'a still' if estimated else 'the given'} background "
         f"of brightness {backdrop.image.mean():.2f} with noise {backdrop.noise:.3f}. "
         "To override: --data.objects, --data.radius, --data.background."
@@ -81,7 +83,9 @@ def _announce(found: Survey, estimated: bool) -> None:
 def warm_start(config: Config, videos: Videos, source: VideoModel) -> VideoModel:
     """A model with the parts of `source`, but with new ones where a stage renews them."""
     new = renewed_parts(config.stages)
-    free = {"transition_std", "conserve", "fit_spread", *new}
+    free = {"transition_std", "conserve", "fit_spread", "tracker", *new}
+    if not {"tracker", "detector"} & trained_parts(config.stages):  # it can only track as it has learned to
+        config = config.model_copy(update={"model": config.model.model_copy(update={"tracker": source.config.tracker})})
     if not trains_itself(source.config) and not trains_itself(config.model):
         free.add("baseline")  # the linear one has all of STOVE's parts
     theirs, ours = (flatten(model.model_dump(exclude=free)) for model in (source.config, config.model))
@@ -97,8 +101,10 @@ def warm_start(config: Config, videos: Videos, source: VideoModel) -> VideoModel
     if "dynamics" not in new and _actions(config, videos) != spec.actions:
         raise StoveError(f"{config.init} knows {spec.actions} actions, not {videos.actions}; add the stage 'dynamics'")
     model = _untrained(config, videos, _with_task(spec, config, videos) if new or not spec.rewards else spec)
+    renewed = (*(f"{part}." for part in new), *CONCLUDED)
+    kept = {name: tensor for name, tensor in source.state_dict().items() if not name.startswith(renewed)}
     kept = {
-        name: tensor for name, tensor in source.state_dict().items() if name.partition(".")[0] not in (*new, *CONCLUDED)
+        name: tensor for name, tensor in kept.items() if not name.startswith("tracker.") or name in model.state_dict()
     }
     _scale_rewards(model, videos)
     model.load_state_dict(model.state_dict() | kept)
@@ -125,10 +131,13 @@ def _fitted(source: VideoModel, config: Config, videos: Videos) -> VideoModel:
     """`source` for the videos' count and resolution, if those are all that they differ in."""
     spec, (height, width, channels) = source.spec, videos.train.frames.shape[2:]
     known = spec.height, spec.width, spec.channels, spec.objects
-    shown = height, width, channels, videos.objects or spec.objects
+    shown = height, width, channels, spec.objects if source.counts else videos.objects or spec.objects
     if shown == known:
         return source
-    model, radius = resized(source, shown[3], max(height, width)), _survey(config.data, videos, shown[3]).spec.radius
+    model, radius = (
+        resized(source, shown[3], max(height, width)),
+        _survey(config.data, videos, shown[3], source.counts).spec.radius,
+    )
     same_frames = (model.spec.height, model.spec.width, model.spec.channels) == shown[:3]
     if not same_frames or not 1 / OTHER_KIND < radius / spec.radius < OTHER_KIND:
         raise StoveError(

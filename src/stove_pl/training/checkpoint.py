@@ -76,7 +76,7 @@ def model_from(content: dict[str, Any], path: Path) -> VideoModel:
     except (KeyError, TypeError, RuntimeError) as error:
         reason = first_line(Exception(" ".join(str(error).split())))
         raise StoveError(f"{path} does not fit its parts ({reason}); use the code that trained it") from None
-    model.provenance = Provenance(config, stages_done=done, **progress)
+    model.provenance = Provenance(config, stages_done=done, hardware=content.get("hardware"), **progress)
     return model.eval()
 
 

@@ -1,6 +1,7 @@
 """What a trained model concludes from its own detections of the training clips, without gradients."""
 
 from collections import deque
+from typing import cast
 
 import numpy as np
 import torch
@@ -10,10 +11,11 @@ from stove_pl.config.schema import GIVEN, PREDICTED, SCORED
 from stove_pl.data import Videos
 from stove_pl.data.tracks import sample_tracks
 from stove_pl.evaluation.metrics import Coverage
-from stove_pl.models import Stove, VideoModel
+from stove_pl.models import Stove, Tracker, VideoModel
 from stove_pl.models.dynamics.conservation import kinetic_energy
 from stove_pl.models.objectives import rollout_error
 from stove_pl.models.stove import simulates
+from stove_pl.models.tracking.presence import sure
 from stove_pl.modules.catalogue import all_stages
 from stove_pl.state import Detections
 
@@ -29,18 +31,22 @@ def conclude(model: VideoModel, videos: Videos) -> None:
     if model.has_objects:
         with model.inference():
             _conclude(model, videos)
+    if model.renders_states:
+        cast(Tracker, model.tracker).conclude()
 
 
 def _conclude(model: VideoModel, videos: Videos) -> None:
     tracks, actions = sample_tracks(model, videos, WINDOWS, GIVEN + SCORED, _has_cached_tracks(model))
     position, bound = tracks.position.mean, videos.config.linear_bound
-    extremes = torch.stack(position.flatten(0, 2).aminmax(dim=0))
+    if not sure(tracks, GIVEN + SCORED).any():
+        return
+    extremes = torch.stack(position[sure(tracks)].aminmax(dim=0))
     model.bounds.copy_(extremes if bound is None else extremes.new_tensor([[-bound], [bound]]))
     if not simulates(model):
         return
     model.dynamics.simplify(lambda: float(rollout_error(model, tracks, actions, GIVEN, SCORED)["distance"]))
     if actions is not None:
-        moved = position.diff(dim=1).norm(dim=-1).sum(-1)
+        moved = (position.diff(dim=1).norm(dim=-1) * sure(tracks, 2)).sum(-1)
         means = torch.stack([moved[actions == action].mean() for action in range(model.spec.actions)])
         model.rest.copy_(means.nan_to_num(torch.inf).argmin())
     elif model.config.conserve:
@@ -79,17 +85,18 @@ def _fit_spread(model: Stove, tracks: Detections, actions: Tensor | None) -> Non
     """
     # The samples are to describe the objects, so the detections' own noise is added for the comparison. Fourth
     # differences cancel smooth motion and have 70 times its variance; the median passes over collisions.
-    noise = tracks.position.mean.diff(n=4, dim=1).abs().median() / (0.6745 * 70**0.5)
+    noise = tracks.position.mean.diff(n=4, dim=1)[sure(tracks, 5)].abs().median() / (0.6745 * 70**0.5)
     generator, future = torch.Generator().manual_seed(0), tracks.position.mean[:, GIVEN:]
     state = model.initial_state(tracks[:, :GIVEN], actions)
+    counted = sure(tracks)[:, GIVEN:] & sure(tracks, 2)[:, GIVEN - 2, None]
     later = None if actions is None else actions[:, GIVEN - 1 :]
 
     def too_narrow(frames: slice) -> Tensor:
         """1 if the samples cover too little of these frames, and -1 if too much."""
         samples = model.sample_futures(state, later, frames.stop, Coverage.SAMPLES, seed=0)
         samples += noise * torch.randn(samples.shape, generator=generator).to(samples)
-        covered = Coverage.covers(samples[:, :, frames], future[:, frames]).mean()
-        return (Coverage.NOMINAL - covered).sign()
+        covered = Coverage.inside(samples[:, :, frames], future[:, frames])[counted[:, frames]].mean()
+        return (Coverage.NOMINAL - covered).nan_to_num().sign()
 
     model.spread.fill_(1)
     for factor, frames in zip(model.spread, (slice(1), slice(1, SCORED)), strict=True):

@@ -1,5 +1,6 @@
 """From presets and flags to a checked config."""
 
+import logging
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,21 +10,24 @@ from stove_pl.baselines.catalogue import BASELINES, trains_itself
 from stove_pl.config.limits import check_settings
 from stove_pl.config.presets import Preset, read_layers, stack
 from stove_pl.config.registry import import_modules
-from stove_pl.config.schema import CommaSeparated, Config, flatten
+from stove_pl.config.schema import CommaSeparated, Config, Part, flatten
 from stove_pl.config.validation import Section, validate
 from stove_pl.data.scenes import SCENES, check_room
 from stove_pl.errors import StoveError
-from stove_pl.models.catalogue import DETECTORS, DYNAMICS
+from stove_pl.models.catalogue import DETECTORS, DYNAMICS, TRACKERS
 from stove_pl.modules.catalogue import all_stages, is_built_in, stage_class, trained_parts
 from stove_pl.training.trainer_arguments import plain_arguments
 
-DEFAULT_PARTS = {"model.detector": "glimpse", "model.dynamics": "pair"}
+DEFAULT_PARTS = {"model.detector": "glimpse", "model.dynamics": "pair", "model.tracker": "link"}
+LINK_STAGES = ("discover", "sharpen")
+log = logging.getLogger(__name__)
 
 
 def configure(*presets: Preset, **settings: Any) -> Config:
     """Stack presets, YAML files and mappings from left to right, then `settings`. Keys are nested or dotted."""
     config = _validated(stack([DEFAULT_PARTS, *read_layers(presets), settings]))
     check_settings(flatten(config.model_dump(mode="json")))
+    config = _with_suitable_tracker(config)
     _check_stages(config)
     plain_arguments(config.trainer)
     data = config.data
@@ -38,6 +42,7 @@ def configure(*presets: Preset, **settings: Any) -> Config:
         "baseline": config.model.baseline and BASELINES.complete(config.model.baseline),
         "detector": DETECTORS.complete(config.model.detector),
         "dynamics": DYNAMICS.complete(config.model.dynamics),
+        "tracker": TRACKERS.complete(config.model.tracker),
     }
     return config.model_copy(update={"data": data, "model": config.model.model_copy(update=parts)})
 
@@ -65,6 +70,29 @@ class _Choices(Section):
     stages: Annotated[tuple[str, ...], CommaSeparated] = ()
 
 
+def _with_suitable_tracker(config: Config) -> Config:
+    """A preset's tracker `fit` gives way to `link` where the user chose something that only that one works with."""
+    model, stages = config.model, config.stages
+    if model.tracker.name != "fit":
+        return config
+    dynamics: Any = DYNAMICS.factories[DYNAMICS.complete(model.dynamics).name]
+    obstacles = {
+        "a baseline": model.baseline is not None,
+        "this detector": model.detector.name != "glimpse",
+        "this observation model": model.observation != "sprite" or model.sprite.shape_code > 0,
+        "this dynamics": not getattr(dynamics, "takes_absent", False),
+        "these stages": bool({"detector", "reward"} & trained_parts(stages)),
+    }
+    tracker = model.tracker
+    if obstacle := next((name for name, applies in obstacles.items() if applies), None):
+        log.warning("The tracker 'fit' does not work with %s; using 'link', for objects that never hide.", obstacle)
+        tracker = Part(name="link")
+        stages = tuple(dict.fromkeys(n for name in stages for n in (LINK_STAGES if name == "layers" else [name])))
+    elif config.data.objects is not None:
+        tracker = tracker.model_copy(update={"most": config.data.objects})
+    return config.model_copy(update={"stages": stages, "model": model.model_copy(update={"tracker": tracker})})
+
+
 def _absolute(path: str) -> str:
     return str(Path(path).expanduser().absolute())
 
@@ -87,8 +115,11 @@ def _check_stages(config: Config) -> None:
     if config.init is not None or trains_itself(config.model):
         return
     for index, name in enumerate(stages):
-        if missing := [part for part in stage_class(name).needs if part not in trained_parts(stages[:index])]:
-            earlier = "sharpen" if missing[0] in ("detector", "sprite") else missing[0]
+        ready = trained_parts(stages[:index])
+        ready |= {"detector"} if "tracker" in ready else set()  # such a tracker detects the objects itself
+        if missing := [part for part in stage_class(name).needs if part not in ready]:
+            first = "layers" if config.model.tracker.name == "fit" else "sharpen"
+            earlier = first if missing[0] in ("detector", "sprite") else missing[0]
             raise StoveError(
                 f"the stage '{name}' needs a trained {missing[0]}; run '{earlier}' first, or pass --init MODEL"
             )

@@ -69,7 +69,8 @@ def _resampled(weights: dict[str, Tensor], old: VideoSpec, new: VideoSpec) -> di
     resampled = {name: weights[name][:, nearest] for name in PER_PIXEL if name in weights}
     if PIXEL_PHASE in weights:  # it was measured for the old pixels
         resampled[PIXEL_PHASE] = torch.zeros_like(weights[PIXEL_PHASE])
-    return resampled | {"backdrop.image": background}
+    front = F.interpolate(weights["backdrop.front"][None, None], shape, mode="bilinear", antialias=True)[0, 0]
+    return resampled | {"backdrop.image": background, "backdrop.front": front}
 
 
 def _data(data: DataConfig, old: VideoSpec, new: VideoSpec) -> DataConfig:

@@ -22,11 +22,12 @@ from stove_pl.training.checkpoint import CHECKPOINT_FOLDER, MODEL_FILE, DamagedC
 
 RUN_FORMAT = 1
 RUNS = Path("runs")
-# What `stove train` and `stove control` write, beside run.json.
-OWN_FILES = (
+# What `stove train` and `stove control` write beside run.json. The last two are read, and refused if not ours, first.
+REPLACED = (
     *("config.yaml", "metrics.csv", MODEL_FILE, "rollout.gif", "report.html", "results.json"),
-    *(f"{CHECKPOINT_FOLDER}/step-*.ckpt", "rounds.json", "policy.pt", "collected-*.npz"),
+    *(f"{CHECKPOINT_FOLDER}/step-*.ckpt", "collected-*.npz"),
 )
+OWN_FILES = (*REPLACED, "rounds.json", "policy.pt")
 log = logging.getLogger(__name__)
 
 
@@ -128,4 +129,4 @@ def check_replaceable(path: Path, what: str, is_own: Callable[[Path], bool]) -> 
 
 
 def _own_files(folder: Path) -> Iterator[Path]:
-    return (path for pattern in OWN_FILES for path in folder.glob(pattern))
+    return (path for pattern in REPLACED for path in folder.glob(pattern))

@@ -69,6 +69,7 @@ class Session:
         self.model = model_from(content, path).to(self.cluster.fabric.device)
         self.provenance = provenance_of(self.model)
         self.provenance.config = self.config = self.config.model_copy(update={"model": self.model.config})
+        self.provenance.hardware = self.cluster.description
         self.provenance.start_clock(self.started)
         for index in range(self.provenance.stages_done, len(self.config.stages)):
             self._heed_signals()
@@ -138,6 +139,8 @@ class Session:
             untrained = fresh - trained_parts(config.stages[:index])
             self._estimate(module, self._at_once()(partial(module.before, self.videos, untrained)))
         data = module.datamodule(self.videos)
+        if self.cluster.ranks > 1 and self.model.counts:
+            data.share_work(self.cluster.rank, self.cluster.ranks)
         self.cluster.first(self._at_once()(data.fill_cache))
 
         callbacks: list[Callback] = [Checkpointing(self._save, config.logging.checkpoint_seconds, self.stop)]
@@ -198,7 +201,7 @@ class Session:
 
         def report() -> Results:
             with self._at_once():
-                results = assess(self.model, self.config, test, scores, self.cluster)
+                results = assess(self.model, self.config, test, scores)
             return self._publish(results, test)
 
         return self.cluster.first(report)

@@ -139,6 +139,7 @@ def _known(takes: list[Take], framing: Framing) -> dict[str, np.ndarray]:
     whole = [Framing(source.size, (0, 0, *source.size), 1) for source in sources]
     if "positions" in shared:
         known["positions"] = framing.from_pixels(_stacked(list(map(Framing.to_pixels, whole, kept("positions")))))
+        known |= {name: _stacked(kept(name)) for name in ("present", "visible") if name in shared}
     if "velocities" in shared:
         zoom = np.array([max(source.size) for source in sources]).reshape(-1, 1, 1, 1) / max(framing.crop[2:])
         known["velocities"] = _stacked(kept("velocities")) * zoom * framing.skip

@@ -11,6 +11,7 @@ CUT = 2.5  # times the change in the frames around it
 AROUND = 4  # frames on each side
 PLAIN = 0.15  # of the contrast, by which a pixel must change to count; a new key frame of a still scene does not
 BOTH_WAYS = 0.15  # the least ratio of what gets darker to what gets lighter, or the reverse
+EDGE = 2  # pixels
 WHOLE = 0.25  # the share of the pixels whose change is a cut in any case
 
 
@@ -43,7 +44,10 @@ def _rearranges(changes: Changes, frame: int) -> bool:
     plain = np.maximum(_beyond_a_nudge(before, after), _beyond_a_nudge(after, before)) > PLAIN * changes.contrast
     change = after[plain] - before[plain]
     less, more = np.sort([change.clip(min=0).sum(0), (-change).clip(min=0).sum(0)], axis=0).sum(1)
-    return bool(less > BOTH_WAYS * more or plain.mean() > WHOLE)
+    patches, _ = ndimage.label(np.abs(after - before).max(-1) > PLAIN * changes.contrast)
+    at_edges = {*patches[:EDGE].flat, *patches[-EDGE:].flat, *patches[:, :EDGE].flat, *patches[:, -EDGE:].flat}
+    only_at_edges = set(patches[plain]) <= at_edges  # one object leaves, and another enters
+    return bool((less > BOTH_WAYS * more and not only_at_edges) or plain.mean() > WHOLE)
 
 
 def _beyond_a_nudge(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -22,6 +22,8 @@ class Bodies:
     radius: Tensor  # (1, O, B)
     inverse_mass: Tensor  # (1, O, B), learned from the traits
     traits: Tensor  # (F, O, B): size and appearance, relative to the typical object
+    present: Tensor | None = None  # (1, O, B), if the count varies; and then also
+    meets: Tensor | None = None  # (O, O, B) bool: which pairs can collide
 
 
 class RowMLP(MLP):

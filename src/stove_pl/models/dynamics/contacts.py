@@ -31,7 +31,7 @@ class Contact(NamedTuple):
 class Contacts(nn.Module):
     """Lengths are in typical radii and time in frames. An object's path is `origin + time * velocity`."""
 
-    extent: Tensor  # (2, 2): the lowest and the highest x and y that objects' edges reached in training
+    extent: Tensor  # (2, 2): the lowest and the highest x and y that objects' edges reached in training; ±NEVER if open
     strength: Tensor  # (2): about 1, or else 0, for contacts between objects and with walls
 
     def __init__(self, traits: int, hidden: int, rounds: int, reciprocal: bool) -> None:
@@ -52,8 +52,13 @@ class Contacts(nn.Module):
         walls = low + bodies.radius, high - bodies.radius
         clock = torch.zeros_like(bodies.radius)  # the time of each object's last contact
         for _ in range(self.rounds):
-            pair_times = _pair_times(origin, velocity, reach, clock)
-            contact = _first(pair_times, _wall_times(origin, velocity, *walls), clock, duration)
+            pair_times, wall_times = _pair_times(origin, velocity, reach, clock), _wall_times(origin, velocity, *walls)
+            if bodies.meets is not None and bodies.present is not None:
+                pair_times, wall_times = (
+                    pair_times.where(bodies.meets, NEVER),
+                    wall_times.where(bodies.present > 0, NEVER),
+                )
+            contact = _first(pair_times, wall_times, clock, duration)
             kick, lag = self._respond(contact, origin, velocity, bodies, speed)
             origin, velocity = origin - kick * (contact.time + lag), velocity + kick
             clock = torch.where(contact.happens, contact.time.detach(), clock)

@@ -18,28 +18,33 @@ class PairForces(nn.Module):
     """Works in each pair's own frame, along and across its line of centres, so it cannot tell directions apart."""
 
     ranges: Tensor
-    pairs: Tensor  # (2, P). A reciprocal force is computed once for each pair, any other once for each member.
 
-    def __init__(self, objects: int, traits: int, hidden: int, reciprocal: bool) -> None:
+    def __init__(self, traits: int, hidden: int, reciprocal: bool) -> None:
         super().__init__()
         self.reciprocal = reciprocal
-        pairs = torch.triu_indices(objects, objects, 1)
-        self.register_buffer("pairs", pairs if reciprocal else torch.cat([pairs, pairs.flip(0)], 1), persistent=False)
         self.register_buffer("ranges", torch.tensor(RANGES).view(-1, 1, 1), persistent=False)
         self.network = RowMLP(len(RANGES) + 2 * traits, hidden, hidden, 3)
 
+    def pairs(self, objects: int) -> Tensor:
+        """(2, P). A reciprocal force is computed once for each pair, any other once for each member."""
+        pairs = torch.triu_indices(objects, objects, 1, device=self.ranges.device)
+        return pairs if self.reciprocal else torch.cat([pairs, pairs.flip(0)], 1)
+
     def forward(self, position: Tensor, velocity: Tensor, bodies: Bodies) -> Tensor:
         """Each object's acceleration (2, O, B)."""
-        offset, relative = torch.sub(*members(torch.cat([position, velocity]), self.pairs)).chunk(2)
+        pairs = self.pairs(position.shape[1])
+        offset, relative = torch.sub(*members(torch.cat([position, velocity]), pairs)).chunk(2)
         distance = length(offset, XY)
         normal = offset / distance.clamp(min=1e-2)
         push, damping, drag = self.network(
             4 * torch.sigmoid(2 * (2 - distance) / self.ranges) - 1,
-            pair_traits(*members(bodies.traits, self.pairs), self.reciprocal),
+            pair_traits(*members(bodies.traits, pairs), self.reciprocal),
         )
         force = (push + DRAG * damping * dot(relative, normal, XY)) * normal + DRAG * drag * relative
-        total = torch.zeros_like(position).index_add(1, self.pairs[0], force)
-        return bodies.inverse_mass * (total.index_add(1, self.pairs[1], -force) if self.reciprocal else total)
+        if bodies.present is not None:
+            force = force * torch.mul(*members(bodies.present, pairs))
+        total = torch.zeros_like(position).index_add(1, pairs[0], force)
+        return bodies.inverse_mass * (total.index_add(1, pairs[1], -force) if self.reciprocal else total)
 
 
 class SceneForces(nn.Module):
@@ -59,5 +64,9 @@ class SceneForces(nn.Module):
         own, shared, free = self.network(where, bodies.traits).tensor_split([2, 4])
         drag = self.drag(where, squash(length(velocity, XY)), bodies.traits)
         # The shared part moves all objects alike, as a camera that follows them does.
-        acceleration = own * place + (shared * place).mean(1, keepdim=True) + 10 * DRAG * drag * velocity + self.uniform
-        return acceleration if self.mirror else acceleration + free
+        shared, present = shared * place, bodies.present
+        if present is not None:
+            shared = shared * present * (present.shape[1] / present.sum(1, keepdim=True).clamp(min=1))
+        acceleration = own * place + shared.mean(1, keepdim=True) + 10 * DRAG * drag * velocity + self.uniform
+        acceleration = acceleration if self.mirror else acceleration + free
+        return acceleration if present is None else present * acceleration

@@ -1,5 +1,6 @@
 """The default dynamics: learned forces change each velocity, then the objects drift through learned contacts."""
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -8,13 +9,16 @@ from pydantic import NonNegativeInt, PositiveInt
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from stove_pl.kernels.contacts import FINE, NEVER
 from stove_pl.models.dynamics.bodies import XY, Bodies, RowMLP, reverse
 from stove_pl.models.dynamics.contacts import Contacts
 from stove_pl.models.dynamics.forces import PairForces, SceneForces
+from stove_pl.models.dynamics.kinds import DEEP, NEAR, Kinds
 from stove_pl.models.dynamics.pair_fast import FastPairTransition
 from stove_pl.models.dynamics.rollout import Transition
 from stove_pl.models.fast import kernels_apply
 from stove_pl.models.parts import Dynamics
+from stove_pl.models.tracking.presence import sure
 from stove_pl.models.vectors import length
 from stove_pl.state import Detections, Gaussian, Motion, Objects, State, VideoSpec
 
@@ -22,11 +26,13 @@ HEADROOM = 3.0  # speeds are capped at this multiple of the highest in training,
 NEGLIGIBLE = 0.02  # a rise in the training error
 EXPLAINED = 0.1  # the share of straight motion's error below which needless parts are dropped during training
 NUDGE = 1e-3
+OPEN = 0.5  # radii; objects whose edges get so far beyond the frame's do not bounce there
 
 
 class PairDynamics(Dynamics):
     """Velocity is the displacement over the last step, which makes kick-then-drift the Störmer-Verlet scheme."""
 
+    takes_absent = True
     # Measured by `calibrate`. Lengths are in `unit`, the typical radius.
     unit: Tensor
     speed: Tensor
@@ -65,29 +71,48 @@ class PairDynamics(Dynamics):
         traits = 1 + spec.appearance
         self.log_inverse_mass = RowMLP(traits, 16, 1)
         self.control = RowMLP(traits + spec.actions, hidden, hidden, 3) if spec.actions else None
-        self.pair_forces = PairForces(spec.objects, traits, hidden, reciprocal) if forces else None
+        self.pair_forces = PairForces(traits, hidden, reciprocal) if forces else None
         self.scene_forces = SceneForces(traits, hidden, mirror) if forces else None
         self.contacts = Contacts(traits, hidden, contacts, reciprocal)
+        self.kinds, self.edge = Kinds(traits), spec.edge
         self.log_std = nn.Parameter(torch.tensor([-4.0, -3.0]))
         self.has_forces = self.has_contacts = True  # whether there is anything to compute; asking a GPU would stall it
         self.register_load_state_dict_pre_hook(_from_format_1)
         self.register_load_state_dict_post_hook(PairDynamics._note_parts)
 
     def calibrate(self, tracks: Detections) -> None:
-        objects = tracks.draw(sample=False)
-        radius = objects.half_extent.mean(-1, keepdim=True)
+        if not sure(tracks, 3).any():
+            return
+        objects, seen = tracks.draw(sample=False), sure(tracks)
+        radius = objects.half_extent.mean(-1, keepdim=True)[seen]
         self.unit.copy_(radius.median())
-        position, radius = objects.position / self.unit, radius / self.unit
-        velocity = position.diff(dim=1)
-        self.speed.copy_(length(velocity).square().mean().sqrt().clamp(min=1e-3))
-        self.top_speed.copy_(HEADROOM * length(velocity).quantile(0.999).clamp(min=1e-3))
+        path, radius = objects.position / self.unit, radius / self.unit
+        position, speed = path[seen], length(path.diff(dim=1))[sure(tracks, 2)]
+        self.speed.copy_(speed.square().mean().sqrt().clamp(min=1e-3))
+        self.top_speed.copy_(HEADROOM * speed.quantile(0.999).clamp(min=1e-3))
         # The median passes over contacts, so it is the scale of the forces that act all the time.
-        self.acceleration.copy_(length(velocity.diff(dim=1)).median().clamp(min=1e-4))
-        self.centre.copy_(position.mean((0, 1, 2)))
+        self.acceleration.copy_(length(path.diff(n=2, dim=1))[sure(tracks, 3)].median().clamp(min=1e-4))
+        self.centre.copy_(position.mean(0))
         self.scene_radius.copy_((position - self.centre).square().mean().sqrt().clamp(min=1))
-        self.appearance.copy_(objects.appearance.mean((0, 1, 2)))
-        edges = [((position + side * radius).flatten(0, 2), share) for side, share in ((-1, 0.001), (1, 0.999))]
-        self.contacts.extent.copy_(torch.stack([edge.quantile(share, dim=0) for edge, share in edges]))
+        self.appearance.copy_(objects.appearance[seen].mean(0))
+        edges = [(position + side * radius).quantile(share, dim=0) for side, share in ((-1, 0.001), (1, 0.999))]
+        self.contacts.extent.copy_(torch.stack(edges))
+        if objects.present is not None:
+            self._calibrate_contacts(objects.map(lambda field: field.flatten(0, 1)), seen.flatten(0, 1))
+
+    def _calibrate_contacts(self, objects: Objects, seen: Tensor) -> None:
+        """Where objects (N, O, ...) can hide and leave: which edges are walls, and which pairs collide where."""
+        extent = self.contacts.extent
+        outward = extent.new_tensor([[-1.0], [1.0]])
+        is_open = outward * extent > extent.new_tensor(self.edge) / self.unit + OPEN
+        extent.copy_(torch.where(is_open, outward * NEVER, extent))
+
+        radius, traits = objects.size[..., :1], reverse(self._bodies(objects).traits)
+        gap = torch.cdist(objects.position, objects.position) / (radius + radius.mT)
+        self.kinds.fit(traits, gap, seen)
+        close = gap[self.kinds.meets(traits, seen.unsqueeze(-1)) & (gap > DEEP) & (gap < NEAR)]
+        if len(close) > 100:
+            self.contacts.reach_shift.data.fill_((close.quantile(0.02) - 1) / FINE)
 
     def prune(self, error: Callable[[], float]) -> None:
         """As `simplify`, but only once the parts together explain most of the motion. Before, none shows its worth."""
@@ -133,17 +158,18 @@ class PairDynamics(Dynamics):
         strength.copy_(learned * (1 - NUDGE * before / slope) if abs(before) < 5 * abs(slope) else learned)
 
     def masses(self, objects: Objects) -> Tensor:
-        return self._bodies(objects).inverse_mass.reciprocal().transpose(0, 2)
+        mass = self._bodies(objects).inverse_mass.reciprocal().transpose(0, 2)
+        return mass if objects.present is None else mass * objects.present
 
     def transition(self) -> Transition:
         if kernels_apply(self.unit):
             return FastPairTransition(self)
-        known: list[Any] = [None, None, None]  # a size, an appearance, and their bodies
+        known: list[Any] = [None] * 4  # a size, an appearance, a presence, and their bodies
 
         def step(state: State, action: Tensor | None) -> Motion:
-            if state.size is not known[0] or state.appearance is not known[1]:
-                known[:] = state.size, state.appearance, self._bodies(state)
-            return self._step(state, action, known[2])
+            if any(map(operator.is_not, looks := (state.size, state.appearance, state.present), known)):
+                known[:] = *looks, self._bodies(state)
+            return self._step(state, action, known[-1])
 
         return step
 
@@ -181,7 +207,11 @@ class PairDynamics(Dynamics):
         traits = torch.cat([radius.log(), reverse(objects.appearance) - self.appearance.view(-1, 1, 1)])
         # Masses are relative to the typical object's, which fixes their scale against that of the forces.
         typical = self.log_inverse_mass(traits.new_zeros(len(traits), 1, 1))
-        return Bodies(radius, (self.log_inverse_mass(traits) - typical).exp(), traits)
+        inverse_mass = (self.log_inverse_mass(traits) - typical).exp()
+        if objects.present is None:
+            return Bodies(radius, inverse_mass, traits)
+        meets = self.kinds.meets(reverse(traits), objects.present)
+        return Bodies(radius, inverse_mass, traits, reverse(objects.present), reverse(meets))
 
 
 def _from_format_1(module: nn.Module, weights: dict[str, Tensor], prefix: str, *hook_arguments: Any) -> None:

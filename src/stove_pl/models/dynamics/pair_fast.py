@@ -1,5 +1,6 @@
 """`PairDynamics.forward`, step for step, on the kernels."""
 
+import operator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,7 +31,7 @@ class FastPairTransition:
         if dynamics.has_forces and (pairs := dynamics.pair_forces) and (scene := dynamics.scene_forces):
             self.acceleration, self.scene_radius = float(dynamics.acceleration), float(dynamics.scene_radius)
             self.centre, self.drag = array(dynamics.centre), float(dynamics.drag)
-            self.of_pairs = packed(pairs.network), array(pairs.pairs), pairs.reciprocal
+            self.of_pairs = packed(pairs.network), pairs
             self.of_scene = packed(scene.network), packed(scene.drag), array(scene.uniform).ravel(), scene.mirror
         if dynamics.has_contacts:
             contacts = dynamics.contacts
@@ -45,13 +46,12 @@ class FastPairTransition:
                 contacts.reciprocal,
             )
 
-        self._looks: tuple[Any, Any] = None, None  # the size and appearance that `_bodies` are of
+        self.kinds = dynamics.kinds
+        self._looks: tuple[Any, Any, Any] = None, None, None  # the size, appearance and presence that `_bodies` are of
 
     def __call__(self, state: State, action: Tensor | None) -> Motion:
-        if state.size is not self._looks[0] or state.appearance is not self._looks[1]:
-            self._looks = state.size, state.appearance
-            size, appearance = (array(field).reshape(-1, field.shape[-1]) for field in self._looks)
-            self._bodies = bodies(size, appearance, *self.of_bodies)
+        if any(map(operator.is_not, (state.size, state.appearance, state.present), self._looks)):
+            self._meet(state)
         radius, traits, inverse_mass = self._bodies
 
         position = np.divide(array(state.position), self.unit, dtype=np.float64)
@@ -62,14 +62,35 @@ class FastPairTransition:
         for _ in range(self.substeps):
             if self.of_pairs and self.of_scene:
                 force, pace = np.zeros(position.shape), velocity * (self.drag / self.speed)
-                add_pair_forces(force, position, pace, traits, inverse_mass, *self.of_pairs)
+                add_pair_forces(force, position, pace, traits, inverse_mass, self._present, *self._pairs)
                 add_scene_forces(
-                    force, (position - self.centre) / self.scene_radius, pace, traits, *self.of_scene, self.drag != 0
+                    force,
+                    (position - self.centre) / self.scene_radius,
+                    pace,
+                    traits,
+                    self._present,
+                    *self.of_scene,
+                    self.drag != 0,
                 )
                 velocity += self.acceleration / self.substeps * force
             if self.of_contacts:
-                drift(position, velocity, radius, traits, inverse_mass, *self.of_contacts)
+                drift(position, velocity, radius, traits, inverse_mass, self._meets, *self.of_contacts)
             else:
                 position += velocity / self.substeps
         moved, pace, std = map(torch.from_numpy, motion(position, velocity, before, *self.of_motion))
         return Motion(Gaussian(moved, std), Gaussian(pace, std), latent=Gaussian(state.latent, state.latent))
+
+    def _meet(self, state: State) -> None:
+        """Work out what stays the same while the objects do."""
+        self._looks, (sequences, objects, _) = (state.size, state.appearance, state.present), state.size.shape
+        size, appearance = (array(field).reshape(-1, field.shape[-1]) for field in self._looks[:2])
+        self._bodies = bodies(size, appearance, *self.of_bodies)
+        if state.present is None:
+            self._present, self._meets = np.ones(len(size), bool), np.ones((len(size), objects), bool)
+        else:
+            traits = torch.from_numpy(self._bodies[1]).T.reshape(sequences, objects, -1)
+            self._present = array(state.present).ravel() > 0
+            self._meets = array(self.kinds.meets(traits, state.present)).reshape(-1, objects)
+        if self.of_pairs:
+            network, forces = self.of_pairs
+            self._pairs = network, array(forces.pairs(objects)), forces.reciprocal

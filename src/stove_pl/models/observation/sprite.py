@@ -5,13 +5,15 @@ import math
 import torch
 from torch import Tensor, nn
 
+from stove_pl.kernels.fitting.picture import MARGIN
 from stove_pl.models.geometry import cell_centres, crop, paste
 from stove_pl.models.layers import MLP
+from stove_pl.models.observation.layers import composite, shares
 from stove_pl.models.observation.protocol import Observation
 from stove_pl.models.perception.backdrop import Backdrop
 from stove_pl.state import Gaussian, Objects, VideoSpec
 
-MARGIN = 1.5  # the template reaches this far, in units of the object's box
+STEEPNESS = 12  # lets one learning rate serve the template and the detector
 GLIMPSE = 12  # cells along each side of the crop from which a shape's code is read
 
 
@@ -19,6 +21,7 @@ class Sprite(Observation):
     """A template of opacity, stretched over each object's box and filled with its colour.
 
     With a shape code of K numbers, each object adds that mixture of K more templates, and so has a shape of its own.
+    Objects that have depths hide each other; the others add up.
     """
 
     def __init__(self, spec: VideoSpec, *, cells: int, pixel_std: float) -> None:
@@ -39,6 +42,8 @@ class Sprite(Observation):
 
     def render(self, objects: Objects, backdrop: Backdrop) -> Tensor:
         colour = objects.appearance[..., : self.spec.channels]
+        if objects.depth is not None:
+            return composite(self._shares(objects, backdrop), colour, backdrop)
         layers = self._paste(objects, torch.cat([torch.ones_like(colour[..., :1]), colour], dim=-1))
         cover, paint = layers.split([1, self.spec.channels], dim=1)
         return torch.addcmul(paint, (1 - cover).relu(), backdrop.image).clamp(max=1)
@@ -49,13 +54,23 @@ class Sprite(Observation):
         return drawn.log_prob(frames).sum((1, 2, 3))
 
     def masks(self, frames: Tensor, objects: Objects, backdrop: Backdrop) -> Tensor:
+        if objects.depth is not None:
+            return self._shares(objects, backdrop)
         own_layer = torch.eye(objects.position.shape[1], device=frames.device)
         return self._paste(objects, own_layer.expand(len(frames), -1, -1))
+
+    def template(self, code: Tensor | None = None) -> Tensor:
+        """The opacity (cells, cells), or each object's if it has a shape code (..., K)."""
+        logits = self.logits if code is None else self.logits + torch.tensordot(code, self.variations, 1)
+        return torch.sigmoid(STEEPNESS * logits)
+
+    def _shares(self, objects: Objects, backdrop: Backdrop) -> Tensor:
+        alone = objects.map(lambda field: field.flatten(0, 1).unsqueeze(1))
+        opacities = self._paste(alone, torch.ones_like(alone.position[..., :1]))
+        return shares(opacities.view(*objects.position.shape[:2], *opacities.shape[2:]), objects, backdrop)
 
     def _paste(self, objects: Objects, weights: Tensor) -> Tensor:
         """Layers (N, K, H, W): the sum of the objects' opacities, each times its weights (N, O, K)."""
         spec = self.spec
-        code = objects.appearance[..., spec.channels :]
-        logits = self.logits + torch.tensordot(code, self.variations, 1) if spec.shape_code else self.logits
-        opacity = torch.sigmoid(12 * logits)  # the factor lets one learning rate serve the template and the detector
+        opacity = self.template(objects.appearance[..., spec.channels :] if spec.shape_code else None)
         return paste(opacity, objects.position, MARGIN * objects.half_extent, weights, spec, self.window)

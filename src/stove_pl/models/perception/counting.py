@@ -1,4 +1,4 @@
-"""Noticing frames that show another number of objects than a model has."""
+"""Noticing frames that a model does not explain, such as those with another number of objects."""
 
 import math
 import warnings
@@ -14,6 +14,8 @@ from stove_pl.state import VideoSpec
 
 LOOKED_AT = 24  # frames
 OFTEN = 0.2  # the share of them in which the count must be off
+FEW_FRAMES = 4  # that are drawn again
+MOST_UNEXPLAINED = 0.35  # of the squared difference from the background, for the objects to count as found
 
 
 def miscount(frames: Tensor, backdrop: Backdrop, spec: VideoSpec) -> str | None:
@@ -35,6 +37,20 @@ def miscount(frames: Tensor, backdrop: Backdrop, spec: VideoSpec) -> str | None:
     return (
         f"{off.mean():.0%} of the frames checked seem to show {shown} objects, but the model has {spec.objects}, "
         f"so its result may be wrong; {remedy or 'use frames that show all of them'}, or train on such videos."
+    )
+
+
+def unexplained(frames: Tensor, drawn: Tensor, backdrop: Backdrop) -> str | None:
+    """What is wrong if `drawn` is the best picture of frames (N, C, H, W) that a model can make."""
+    shown = backdrop.foreground(frames) > 0.5
+    missed, whole = (float(((frames - picture).square() * shown).sum()) for picture in (drawn, backdrop.image))
+    if whole == 0:
+        return "The frames checked show 0 objects, so there is nothing to follow; check that they are not blank."
+    if missed <= MOST_UNEXPLAINED * whole:
+        return None
+    return (
+        f"The model's objects leave {missed / whole:.0%} of what these frames show unexplained, so its result may be "
+        "wrong; use frames of the scene that it was trained on, or train on such videos."
     )
 
 

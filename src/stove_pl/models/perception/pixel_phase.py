@@ -6,11 +6,11 @@ the detector's error. Motion does show it, since true paths do not wiggle in ste
 """
 
 import math
-from typing import Any
 
 import torch
 from torch import Tensor, nn
 
+from stove_pl.models.added import register_added_buffer
 from stove_pl.models.layers import full_precision
 
 ORDER = 3  # the most periods of a wave within a pixel
@@ -31,10 +31,9 @@ class PixelPhase(nn.Module):
     def __init__(self, pixel: float, edge: tuple[float, float]) -> None:
         super().__init__()
         self.pixel = pixel
-        self.register_buffer("amplitudes", torch.zeros(len(WAVES), 2))
+        register_added_buffer(self, "amplitudes", torch.zeros(len(WAVES), 2))
         self.register_buffer("frequencies", 2 * math.pi / pixel * torch.tensor(WAVES).T, persistent=False)
         self.register_buffer("corner", -torch.tensor(edge), persistent=False)
-        self.register_load_state_dict_pre_hook(_none_in_format_1)
 
     @full_precision
     def forward(self, position: Tensor) -> Tensor:
@@ -63,7 +62,3 @@ def _robust_fit(inputs: Tensor, targets: Tensor) -> Tensor:
         weighted = inputs.T / (1 + (residual / (2 * residual.median() + 1e-12)).square()).square()
         fitted = torch.linalg.solve(weighted @ inputs + ridge, weighted @ targets)
     return fitted
-
-
-def _none_in_format_1(module: nn.Module, weights: dict[str, Tensor], prefix: str, *hook_arguments: Any) -> None:
-    weights.setdefault(f"{prefix}amplitudes", torch.zeros(len(WAVES), 2))

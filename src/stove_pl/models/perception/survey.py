@@ -11,10 +11,11 @@ from stove_pl.errors import StoveError
 from stove_pl.models.perception.backdrop import Backdrop
 from stove_pl.state import VideoSpec
 
-SCOPE = "the camera must be fixed, and a fixed number of compact objects must move in front of a still background"
+SCOPE = "the camera must be fixed, and compact objects must move in front of a still background"
 FAINTEST = 0.02  # the least that an object can stand out by
 MOST_OBJECTS = 32  # that are counted without being told
 COMMON = 0.1  # the share of frames in which all objects must be apart, to be counted
+ROUND = 0.01  # by so much less compact than the most compact, a blob still counts as one whole object
 EQUAL = 1.15  # objects count as equal in size up to this ratio of their radii
 
 
@@ -25,14 +26,24 @@ class Survey:
     doubts: list[str]  # signs that the videos are outside the model's scope
 
 
-def survey(pairs: Tensor, objects: int | None, radii: tuple[float, ...], background: Tensor | None) -> Survey:
-    """Look at pairs (N, 2, C, H, W) of frames of one clip each, and estimate what is not given. Radii are in pixels."""
+def survey(
+    pairs: Tensor, objects: int | None, radii: tuple[float, ...], background: Tensor | None, hiding: bool
+) -> Survey:
+    """Look at pairs (N, 2, C, H, W) of frames of one clip each, and estimate what is not given. Radii are in pixels.
+
+    With `hiding`, objects may overlap, come and go, so the count is only a rough one.
+    """
     frames = pairs.flatten(0, 1)
     backdrop, (channels, height, width) = _backdrop(frames, background), frames.shape[1:]
     masks = (backdrop.foreground(frames)[:, 0] > 0.5).numpy()
     blobs = blobs_in(masks)
     if not any(map(len, blobs)):
         raise StoveError(f"no object of 3 pixels or more moves in the clips; import them at a larger --size; {SCOPE}")
+    if hiding:
+        radii = radii or _lone_radii(blobs)
+    if hiding and radii:
+        covered = np.quantile([frame[:, 0].sum() for frame in blobs], 1 - COMMON) / (math.pi * np.mean(radii) ** 2)
+        objects = objects or min(max(round(covered), 1), MOST_OBJECTS)
     objects = objects or _count(blobs)
     if radii:
         typical, smallest, largest = math.sqrt(np.mean(np.square(radii))), min(radii), max(radii)
@@ -48,7 +59,7 @@ def survey(pairs: Tensor, objects: int | None, radii: tuple[float, ...], backgro
     pixel = 2 / max(height, width)
     sizes = {"radius": typical * pixel, "smallest": smallest / typical, "largest": largest / typical}
     spec = VideoSpec(height, width, channels, objects, **{name: float(size) for name, size in sizes.items()})  # type: ignore[arg-type]
-    return Survey(spec, backdrop, _doubts(blobs))
+    return Survey(spec, backdrop, _doubts(blobs, hiding))
 
 
 def _backdrop(frames: Tensor, image: Tensor | None) -> Backdrop:
@@ -86,6 +97,14 @@ def blobs_in(masks: np.ndarray) -> list[np.ndarray]:
     return [blobs[blobs[:, 0] >= least] for blobs in found]
 
 
+def _lone_radii(blobs: list[np.ndarray]) -> tuple[float, ...]:
+    """From the most compact blobs, which are single objects in plain view: one radius, or the lowest and highest."""
+    area, compactness = np.concatenate(blobs).T
+    lone = compactness >= np.quantile(compactness, 0.9) - ROUND
+    low, typical, high = np.sqrt(np.quantile(area[lone], [0.1, 0.5, 0.9]) / math.pi).clip(min=1)
+    return (low, high) if high > EQUAL * low else (typical,)
+
+
 def _count(blobs: list[np.ndarray]) -> int:
     """Objects that touch make one blob, so the count is the highest that is common."""
     count = max(int(np.quantile([len(frame) for frame in blobs], 1 - COMMON, method="lower")), 1)
@@ -96,11 +115,11 @@ def _count(blobs: list[np.ndarray]) -> int:
     return count
 
 
-def _doubts(blobs: list[np.ndarray]) -> list[str]:
+def _doubts(blobs: list[np.ndarray], hiding: bool) -> list[str]:
     areas = np.array([frame[:, 0].sum() for frame in blobs]).reshape(-1, 2)
     doubts = []
-    if np.mean(areas.min(1) < 0.75 * areas.max(1)) > 0.15:
+    if not hiding and np.mean(areas.min(1) < 0.75 * areas.max(1)) > 0.15:
         doubts.append("objects seem to come and go, or to hide each other")
-    if np.median(np.concatenate(blobs)[:, 1]) < 0.5:
+    if np.quantile(np.concatenate(blobs)[:, 1], 0.9 if hiding else 0.5) < 0.5:
         doubts.append("what moves is not compact, as when the camera shakes")
     return [f"{doubt.capitalize()}; {SCOPE}." for doubt in doubts]

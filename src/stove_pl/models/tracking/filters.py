@@ -39,6 +39,17 @@ class Step(NamedTuple):
     posterior: Posterior | None = None
 
 
+def _weighed(last: State, predicted: Motion, corrected: State, seen: Detections, moved: Gaussian) -> State:
+    """Where the count varies: a correction counts by its certainty, and an object that was absent starts anew."""
+    if last.present is None or seen.certainty is None:
+        return corrected
+    position = predicted.position.mean.lerp(corrected.position, seen.certainty)
+    velocity = predicted.velocity.mean.lerp(corrected.velocity, seen.certainty)
+    known, shown = last.present > 0, seen.draw(sample=False)
+    shown = replace(shown, position=position.where(known, shown.position))
+    return replace(corrected, **shown.fields(), velocity=velocity.where(known, moved.mean))
+
+
 class Filter(nn.Module, ABC):
     def run(
         self, dynamics: Dynamics, seen: Detections, moved: Gaussian, actions: Tensor | None, sample: bool
@@ -54,7 +65,7 @@ class Filter(nn.Module, ABC):
         for frame in range(2, len(frames)):
             predicted = transition(state, None if actions is None else actions[:, frame - 1])
             posterior = self(state, predicted, frames[frame], velocities[frame - 1], frame)
-            state = posterior.draw(state, sample)
+            state = _weighed(state, predicted, posterior.draw(state, sample), frames[frame], velocities[frame - 1])
             yield Step(state, predicted, posterior)
 
     @abstractmethod

@@ -1,13 +1,16 @@
-"""Optimal assignment between two sets of objects."""
+"""Optimal assignment between two sets of objects, and the tracker that links frames by it."""
 
 from functools import cache
 from itertools import permutations
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from stove_pl.state import Detections
+from stove_pl.models.inputs import to_unit
+from stove_pl.models.parts import Tracker
+from stove_pl.state import Detections, VideoSpec
 
 MOST_OBJECTS_TO_ENUMERATE = 5
 
@@ -52,6 +55,17 @@ def link(detections: Detections) -> Detections:
         orders.append(successor.gather(1, orders[-1]))
     order = torch.stack(orders, dim=1)
     return detections.map(lambda field: reorder(field, order))
+
+
+class LinkTracker(Tracker):
+    """Detects a fixed number of objects in each frame alone, and then links them."""
+
+    def __init__(self, spec: VideoSpec) -> None:
+        super().__init__()
+
+    def forward(self, model: Any, frames: Tensor) -> Detections:
+        found = [model.detect(to_unit(chunk.to(model.device))) for chunk in frames.flatten(0, 1).split(model.chunk)]
+        return link(Detections.join(found, lambda parts: torch.cat(parts).unflatten(0, frames.shape[:2])))
 
 
 def align(tracked: Tensor, true: Tensor) -> Tensor:

@@ -1,0 +1,106 @@
+"""The field's scores of a model: of its predicted pictures, of its tracks, and by G-SWM's protocol."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+from torchmetrics import MeanMetric
+from torchmetrics.image import PeakSignalNoiseRatio, StructuralSimilarityIndexMeasure
+
+from stove_pl.data.tracks import detect_windows
+from stove_pl.evaluation.protocol import Sequences
+from stove_pl.evaluation.tracking_metrics import ClearMot, ForegroundARI, GswmError
+from stove_pl.models import VideoModel
+from stove_pl.state import Detections
+
+SCORES = ("psnr", "ssim", "gswm_error", "count_right", "mota", "identity_switches", "fg_ari")
+GSWM_GIVEN = GSWM_SCORED = 10
+WATCHED = 32  # sequences, for all scores but G-SWM's
+
+
+def tracking_scores(model: VideoModel, test: Sequences) -> dict[str, Any]:
+    """Those that the model or the clips do not allow are None."""
+    scores: dict[str, Any] = dict.fromkeys(SCORES)
+    with model.inference():
+        if model.has_pixels:
+            scores |= _of_pictures(model, test)
+        if model.renders_states and test.clips.positions is not None:
+            scores |= _of_tracks(model, test) | _of_gswm(model, test)
+    return scores
+
+
+def _of_pictures(model: VideoModel, test: Sequences) -> dict[str, float]:
+    """Of the predicted frames that the errors are summed over."""
+    metrics = {"psnr": PeakSignalNoiseRatio(1.0), "ssim": StructuralSimilarityIndexMeasure(data_range=1.0)}
+    rollout = test.roll_out(model, slice(WATCHED), test.scored)
+    for sequence in zip(rollout.frames, rollout.true_frames[:, test.given :], strict=True):
+        for metric in metrics.values():
+            metric.update(*(frames.cpu().movedim(-1, 1).contiguous() for frames in sequence))
+    return {name: float(metric.compute()) for name, metric in metrics.items()}
+
+
+def _of_tracks(model: VideoModel, test: Sequences) -> dict[str, float]:
+    """Over whole sequences."""
+    (clip, frame), clips = test.indices(slice(WATCHED), test.length), test.clips
+    seen, mot, ari = detect_windows(model, clips.frames, clip, frame), ClearMot(), ForegroundARI()
+    for sequence, (own, at) in enumerate(zip(clip, frame, strict=True)):
+        found = seen[sequence]
+        mot.update(found.position.mean.cpu(), _present(found), *_truth(test, (own, at)))
+        if clips.masks is not None:
+            labels = model.labels(torch.from_numpy(clips.frames[own, at][None]), seen[sequence : sequence + 1])
+            ari.update(
+                labels[0].cpu(), _by_visit(torch.from_numpy(clips.masks[own, at]), _truth(test, (own, at), False)[1])
+            )
+    scores = {name: value.item() for name, value in mot.compute().items()}
+    return scores | {"fg_ari": float(ari.compute()) if ari.update_called else math.nan}
+
+
+def _of_gswm(model: VideoModel, test: Sequences) -> dict[str, float]:
+    length = GSWM_GIVEN + GSWM_SCORED
+    (clip, frame), clips = test.indices(slice(None), length), test.clips
+    long_enough = frame[:, -1] < clips.lengths[clip[:, 0]]
+    if not long_enough.any():
+        return {}
+    clip, frame = clip[long_enough], frame[long_enough]
+    actions = None
+    if model.spec.actions and clips.actions is not None:
+        actions = torch.from_numpy(clips.actions[clip, frame[:, :-1]]).to(model.device)
+    seen = detect_windows(model, clips.frames, clip, frame[:, :GSWM_GIVEN])
+    predicted = model.forecast_from(seen, GSWM_SCORED, actions).positions
+    assert predicted is not None
+    error, right = GswmError(nan_strategy="disable"), MeanMetric()
+    for path, found, own, at in zip(predicted.cpu(), _present(seen[:, -1]), clip, frame, strict=True):
+        true, present = _truth(test, (own, at[GSWM_GIVEN - 1 :]))
+        error.update(path[:, found], true[:, present[0]], present[:, present[0]])
+        right.update(float(found.sum() == present[0].sum()))
+    return {"gswm_error": float(error.compute()), "count_right": float(right.compute())}
+
+
+def _present(seen: Detections) -> Tensor:
+    return (torch.ones_like(seen.appearance) if seen.present is None else seen.present)[..., 0].cpu() > 0
+
+
+def _truth(test: Sequences, where: Any, by_visit: bool = True) -> tuple[Tensor, Tensor]:
+    """Positions (T, O, 2) and presence (T, O). An object that leaves and returns is another one on each visit."""
+    assert test.clips.positions is not None
+    true = torch.from_numpy(test.clips.positions[where])
+    if test.clips.present is None:
+        return true, torch.ones_like(true[..., 0], dtype=torch.bool)
+    present = torch.from_numpy(test.clips.present[where])
+    if not by_visit:
+        return true, present
+    visit = _visits(present)
+    visits = torch.arange(1, max(int(visit.max()), 1) + 1).view(-1, 1)
+    return true.repeat(1, len(visits), 1), (present.unsqueeze(1) & (visit.unsqueeze(1) == visits)).flatten(1)
+
+
+def _visits(present: Tensor) -> Tensor:
+    """How many times (T, O) each object has come so far."""
+    return (present.int().diff(dim=0, prepend=torch.zeros_like(present[:1]).int()) > 0).cumsum(0)
+
+
+def _by_visit(masks: Tensor, present: Tensor) -> Tensor:
+    labels = torch.arange(1, present.shape[1] + 1) + present.shape[1] * _visits(present)
+    labels = torch.cat([torch.zeros_like(labels[:, :1]), labels], dim=1)
+    return labels.gather(1, masks.flatten(1).long()).view_as(masks)

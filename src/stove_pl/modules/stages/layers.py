@@ -1,0 +1,67 @@
+"""The stage `layers`: the sprite learns from the objects that the tracker `fit` finds with it."""
+
+from collections.abc import Collection
+from typing import cast
+
+import torch
+from pydantic import PositiveFloat, PositiveInt
+
+from stove_pl.config.schema import Config
+from stove_pl.data import Batch, Videos
+from stove_pl.errors import StoveError
+from stove_pl.models import objectives
+from stove_pl.models.observation.sprite import STEEPNESS
+from stove_pl.models.state_space import StateSpaceModel
+from stove_pl.models.tracking import calibration
+from stove_pl.models.tracking.fitting import FitTracker
+from stove_pl.modules.catalogue import register_stage
+from stove_pl.modules.stage import BuiltInStage, StageModule
+from stove_pl.state import Terms
+
+WINDOWS, FRAMES, MOST_VALUES = 96, 10, 2**25  # that are measured
+FIRST_EDGE = 0.35  # pixels over which the untrained template fades
+FIRST_PRICE = 0.06  # of the squared contrast
+
+
+@register_stage("layers")
+class LayersModule(BuiltInStage[StateSpaceModel]):
+    class Settings(StageModule.Settings):
+        steps: PositiveInt = 150
+        batch_size: PositiveInt = 8
+        lr: PositiveFloat = 2e-2
+
+    trains = ("sprite", "tracker")
+    stream = 6
+
+    @classmethod
+    def check(cls, config: Config) -> None:
+        if config.model.tracker.name != "fit":
+            raise StoveError(
+                "the stage 'layers' trains the tracker 'fit'; set --model.tracker=fit, "
+                "or --stages=discover,sharpen,dynamics"
+            )
+
+    def objective(self, batch: Batch) -> Terms:
+        return objectives.layers_error(self.model, batch.require("frames").flatten(0, 1))
+
+    @torch.no_grad()
+    def before(self, videos: Videos, untrained: Collection[str]) -> None:
+        model, spec = self.model, self.model.spec
+        if "sprite" in untrained and model.sprite is not None:
+            model.sprite.logits.mul_(spec.radius / spec.pixel / (STEEPNESS * FIRST_EDGE))
+        cast(FitTracker, model.tracker).price.copy_(FIRST_PRICE * model.backdrop.contrast.square())
+        self.after(videos)
+
+    @torch.no_grad()
+    def after(self, videos: Videos) -> None:
+        model, clips, tracker = self.model, videos.train, cast(FitTracker, self.model.tracker)
+        length = min(FRAMES, int(clips.lengths.max()))
+        count = min(
+            WINDOWS, 2 * int(clips.lengths.sum()) // length, max(MOST_VALUES // (length * clips.frames[0, 0].size), 4)
+        )
+        frames = torch.from_numpy(clips.frames[clips.sample(count, length)])
+        model.backdrop.front.copy_(calibration.never_changed(model, frames))
+        seen = model.detect_clips(frames)
+        calibration.measure_front(model, frames, seen)
+        calibration.measure_objects(model, tracker, frames, seen)
+        calibration.measure_layering(tracker, seen)
