@@ -34,9 +34,9 @@ def centroids(frames: np.ndarray, objects: int) -> tuple[np.ndarray, np.ndarray]
 
 def main(run: str, clips: str) -> None:
     model, frames = stove_pl.load(run), np.load(clips)["frames"][0]
-    pixels, separate = centroids(frames, model.spec.objects)
-    true = torch.tensor((pixels - np.array(frames.shape[:0:-1]) / 2) * model.spec.pixel, dtype=torch.float32)
     found = model.track(frames[None]).positions[0, :, None]
+    pixels, separate = centroids(frames, found.shape[2])
+    true = torch.tensor((pixels - np.array(frames.shape[:0:-1]) / 2) * model.spec.pixel, dtype=torch.float32)
     offset = (reorder(found, align(found, true[:, None])) - true[:, None]).norm(dim=-1)[separate].mean()
 
     windows = np.arange(len(frames) - 17)[:, None] + np.arange(18)
@@ -46,7 +46,7 @@ def main(run: str, clips: str) -> None:
         "model": model.predict(given, 10, render=False).positions,
         "linear": extrapolate(true[:, :8], 10, model.bounds),
     }
-    print(f"{model.spec.objects} objects; centres are {offset / model.spec.pixel:.3f} pixels from the centroids")
+    print(f"{found.shape[2]} objects; centres are {offset / model.spec.pixel:.3f} pixels from the centroids")
     for name, future in futures.items():
         print(f"{name}: position error {(future - true[:, 8:]).norm(dim=-1).mean((0, 2)).sum():.3f}")
 

@@ -7,5 +7,6 @@ dynamics:
   steps: 500
   full_frames: 10000
   batch_size: 128
+  shrinkage: 0.3
   horizons: [[3, 2], [6, 4], [8, 6]]
 logging: {validations: 4}

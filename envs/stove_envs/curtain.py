@@ -9,6 +9,7 @@ from stove_envs.drawing import draw_layers
 from stove_envs.scene import Episodes
 
 SHADE = 100  # of the curtain, between the black table and the white balls
+HALF = np.log(2) ** (1 / 8)  # in radii: where a drawn ball has faded to half
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +38,7 @@ class Curtain(Billiards):
         assert played.positions is not None
         centres, present = (played.positions + 1.0) * self.resolution / 2, np.ones(played.positions.shape[:3], bool)
         white = np.ones((count, self.objects, 3))
-        _, whole, _ = draw_layers(centres.astype(float), present, self.radius * pixels, white, self.resolution)
+        _, whole, _ = draw_layers(centres.astype(float), present, HALF * self.radius * pixels, white, self.resolution)
         masks = whole * ~self.covered
         shown, areas = (np.stack([(m == o + 1).sum((2, 3)) for o in range(self.objects)], -1) for m in (masks, whole))
         return replace(played, present=present, visible=shown / areas.clip(min=1), masks=masks)

@@ -90,9 +90,8 @@ class LayeredBalls(BallScene):
         outside = np.linalg.norm(position - position.clip(0, view), axis=-1)
         present = exists[:, None] & (outside < DRAWN * self.radius)
         colours = self._colours(count, rng)
-        frames, masks, visible = draw_layers(
-            position * pixels, present, DRAWN * self.radius * pixels, colours, self.resolution
-        )
+        centres = (position * pixels).round(1)  # G-SWM's drawn centres stray as much from the true ones
+        frames, masks, visible = draw_layers(centres, present, DRAWN * self.radius * pixels, colours, self.resolution)
         states_in_frame = (2 * position / view - 1).astype(np.float32), (2 * velocity / view).astype(np.float32)
         return Episodes(frames, *states_in_frame, present=present, visible=visible, masks=masks)
 

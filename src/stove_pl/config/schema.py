@@ -157,7 +157,6 @@ class ControlConfig(Section):
 class PPOConfig(Section):
     """The defaults are the paper's."""
 
-    tracker: Part = Part(name="link")
     observation: Literal["pixels", "state"] = "pixels"
     minutes: PositiveFloat | None = None
     environments: PositiveInt = 32

@@ -7,7 +7,6 @@ import torch
 from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 from torchmetrics import MeanMetric, Metric
-from torchmetrics.functional.clustering.utils import calculate_contingency_matrix
 
 from stove_pl.models.tracking.matching import offsets
 
@@ -39,7 +38,9 @@ class ForegroundARI(MeanMetric):
         """One video's labels (T, H, W)."""
         if (foreground := true > 0).sum() < 2:
             return
-        table = calculate_contingency_matrix(labels[foreground].long(), true[foreground].long()).double()
+        found, right = labels[foreground].long(), true[foreground].long()
+        rows, columns = int(right.max()) + 1, int(found.max()) + 1
+        table = (right * columns + found).bincount(minlength=rows * columns).view(rows, columns).double()
         both, ours, theirs, every = ((n * (n - 1)).sum() for n in (table, table.sum(0), table.sum(1), table.sum()))
         chance, best = ours * theirs / every, (ours + theirs) / 2
         super().update(1.0 if best == chance else float((both - chance) / (best - chance)))

@@ -47,6 +47,10 @@ class Dynamics(nn.Module, ABC):
     def calibrate(self, tracks: Detections) -> None:
         """Set any buffers that scale the data, from the detections (B, T, O, ...) in some training videos."""
 
+    def complexity(self) -> Tensor | float:
+        """What `dynamics.shrinkage` charges for, so that few videos do not teach it more than they show."""
+        return 0.0
+
     def prune(self, error: Callable[[], float]) -> None:
         """During training, drop what is plainly needless already, so that the later steps need not compute it."""
 

@@ -35,7 +35,7 @@ def build_model(config: Config, videos: Videos) -> VideoModel:
     counts = getattr(TRACKERS.factories[config.model.tracker.name], "counts", False)
     found = _survey(config.data, videos, config.data.objects if counts else videos.objects, counts)
     if config.data.path is not None:
-        _announce(found, config.data.background is None, counts)
+        _announce(found, config.data.background is None)
     shape_code = config.model.sprite.shape_code if config.model.observation == "sprite" else 0
     model = _untrained(config, videos, _with_task(replace(found.spec, shape_code=shape_code), config, videos))
     model.backdrop.load_state_dict(found.backdrop.state_dict())
@@ -67,11 +67,11 @@ def _background(path: str, videos: Videos) -> torch.Tensor:
     return image.mean(0, keepdim=True) if channels == 1 else image.expand(3, -1, -1)
 
 
-def _announce(found: Survey, estimated: bool, counts: bool) -> None:
+def _announce(found: Survey, estimated: bool) -> None:
     spec, backdrop = found.spec, found.backdrop
     radii = dict.fromkeys(f"{share * spec.radius / spec.pixel:.1f}" for share in (spec.smallest, spec.largest))
     log.info(
-        f"Found {'about ' * counts}{spec.objects} objects of radius {' to '.join(radii)} pixels, "
+        f"Found {'about ' * found.rough}{spec.objects} objects of radius {' to '.join(radii)} pixels, "
         f"on {'a still' if estimated else 'the given'} background "
         f"of brightness {backdrop.image.mean():.2f} with noise {backdrop.noise:.3f}. "
         "To override: --data.objects, --data.radius, --data.background."

@@ -114,6 +114,12 @@ class PairDynamics(Dynamics):
         if len(close) > 100:
             self.contacts.reach_shift.data.fill_((close.quantile(0.02) - 1) / FINE)
 
+    def complexity(self) -> Tensor:
+        """The squares of the weights by which masses and contacts depend on the objects' traits, which come last."""
+        traits = 1 + len(self.appearance)
+        on_traits = self.log_inverse_mass.hidden[0].weight, self.contacts.network.hidden[0].weight[:, -2 * traits :]
+        return torch.cat([weight.flatten() for weight in on_traits]).square().sum()
+
     def prune(self, error: Callable[[], float]) -> None:
         """As `simplify`, but only once the parts together explain most of the motion. Before, none shows its worth."""
         learned = [strength.clone() for strength in self._strengths()]

@@ -24,6 +24,7 @@ class Survey:
     spec: VideoSpec
     backdrop: Backdrop
     doubts: list[str]  # signs that the videos are outside the model's scope
+    rough: bool  # whether the count comes from the objects' area, since they are never all apart
 
 
 def survey(
@@ -41,9 +42,11 @@ def survey(
         raise StoveError(f"no object of 3 pixels or more moves in the clips; import them at a larger --size; {SCOPE}")
     if hiding:
         radii = radii or _lone_radii(blobs)
-    if hiding and radii:
-        covered = np.quantile([frame[:, 0].sum() for frame in blobs], 1 - COMMON) / (math.pi * np.mean(radii) ** 2)
-        objects = objects or min(max(round(covered), 1), MOST_OBJECTS)
+    rough = False
+    if hiding and radii and not objects:
+        covered = np.quantile([frame[:, 0].sum() for frame in blobs], 1 - COMMON) / (math.pi * max(radii) ** 2)
+        rough = round(covered) > _separate(blobs)
+        objects = min(max(round(covered), _separate(blobs)), MOST_OBJECTS)
     objects = objects or _count(blobs)
     if radii:
         typical, smallest, largest = math.sqrt(np.mean(np.square(radii))), min(radii), max(radii)
@@ -59,7 +62,7 @@ def survey(
     pixel = 2 / max(height, width)
     sizes = {"radius": typical * pixel, "smallest": smallest / typical, "largest": largest / typical}
     spec = VideoSpec(height, width, channels, objects, **{name: float(size) for name, size in sizes.items()})  # type: ignore[arg-type]
-    return Survey(spec, backdrop, _doubts(blobs, hiding))
+    return Survey(spec, backdrop, _doubts(blobs, hiding), rough)
 
 
 def _backdrop(frames: Tensor, image: Tensor | None) -> Backdrop:
@@ -105,10 +108,13 @@ def _lone_radii(blobs: list[np.ndarray]) -> tuple[float, ...]:
     return (low, high) if high > EQUAL * low else (typical,)
 
 
+def _separate(blobs: list[np.ndarray]) -> int:
+    """Objects that touch make one blob, so this is the highest number of blobs that is common."""
+    return max(int(np.quantile([len(frame) for frame in blobs], 1 - COMMON, method="lower")), 1)
+
+
 def _count(blobs: list[np.ndarray]) -> int:
-    """Objects that touch make one blob, so the count is the highest that is common."""
-    count = max(int(np.quantile([len(frame) for frame in blobs], 1 - COMMON, method="lower")), 1)
-    if count > MOST_OBJECTS:
+    if (count := _separate(blobs)) > MOST_OBJECTS:
         raise StoveError(
             f"about {count} patches change in each frame; if those are objects, set --data.objects; {SCOPE}"
         )

@@ -28,6 +28,7 @@ class DynamicsModule(BuiltInStage[StateSpaceModel]):
         full_frames: PositiveInt | None = 50000
         prune: bool = True
         softness: NonNegativeFloat = 0.0
+        shrinkage: NonNegativeFloat = 0.0
         horizons: Annotated[tuple[Horizon, ...], Field(min_length=1)] = ((3, 2), (4, 3), (4, 3), (8, 6))
 
         @property
@@ -48,14 +49,21 @@ class DynamicsModule(BuiltInStage[StateSpaceModel]):
         """Validation has the last horizon, so that its losses can be compared."""
         given, predicted = self.horizons[self._phase(self.step) if self.training else -1]
         tracks = batch.require("tracks")
-        return objectives.rollout_error(self.model, tracks, batch.actions, given, predicted, self.softness)
+        terms = objectives.rollout_error(self.model, tracks, batch.actions, given, predicted, self.softness)
+        if self.stage.shrinkage and self.training and (videos := self._videos()) is not None:
+            # A prior on the weights counts for less, the more frames there are.
+            prior = self.stage.shrinkage * self.model.dynamics.complexity() / int(videos.train.lengths.sum())
+            terms["loss"] = terms["loss"] + prior
+        return terms
 
     def on_train_batch_start(self, batch: Batch, batch_index: int) -> None:
         starts_phase = self.step > 0 and self._phase(self.step) > self._phase(self.step - 1)
         starts_step = batch_index % self.trainer.accumulate_grad_batches == 0
-        videos = getattr(self.trainer.datamodule, "videos", None)  # type: ignore[attr-defined]
-        if self.stage.prune and starts_phase and starts_step and videos is not None:
+        if self.stage.prune and starts_phase and starts_step and (videos := self._videos()) is not None:
             self._prune(videos)
+
+    def _videos(self) -> Videos | None:
+        return getattr(self.trainer.datamodule, "videos", None)  # type: ignore[attr-defined]
 
     def _phase(self, step: int) -> int:
         """The horizons take equal shares of the steps."""
