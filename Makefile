@@ -7,7 +7,7 @@ BIN := $(abspath $(VENV))/bin
 INSTALLED := $(VENV)/.installed
 SUBMIT = PATH="$(BIN):$$PATH" sbatch
 NEW_ENOUGH = import sys; sys.version_info >= (3, 11) or sys.exit(1)
-MODELS ?= gravity billiards avoidance energies multiball
+MODELS ?= gravity billiards avoidance energies multiball two-layer
 
 .DEFAULT_GOAL := help
 .PHONY: help install train-gravity train-billiards train-avoidance sweep-gravity reproduce benchmark slurm-train slurm-agents models test test-gpu test-kills lint

@@ -7,6 +7,7 @@ python benchmarks/hiding.py speed MODEL      milliseconds a frame, on the model'
 import os
 import sys
 import time
+from itertools import pairwise
 
 os.environ["OMP_NUM_THREADS"] = "1"
 
@@ -30,7 +31,7 @@ def curtain(name: str) -> None:
     for clip, ball in np.ndindex(300, 3):
         visible = played.visible[clip, :, ball]
         plain = np.flatnonzero(visible > PLAIN)
-        for before, after in zip(plain[:-1], plain[1:], strict=True):
+        for before, after in pairwise(plain):
             if (visible[before:after] == 0).sum() >= HIDDEN_FRAMES:
                 same.append(identity[clip, before, ball] == identity[clip, after, ball])
     print(f"{np.mean(same):.1%} of {len(same)} balls come out as themselves")

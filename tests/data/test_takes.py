@@ -11,7 +11,7 @@ from stove_pl.cli import main
 from stove_pl.data import Videos, read_clips
 from stove_pl.data.takes import CHECKS, find_takes
 from support import reference
-from support.videos import billiards_video, save_frames, save_movie
+from support.videos import billiards_video, moving_square, save_frames, save_movie
 
 VIDEO, ON_BLACK = billiards_video(120), billiards_video(120, background=(0, 0, 0))
 CARD = np.zeros((12, 32, 32, 3), np.uint8)
@@ -64,6 +64,10 @@ def test_true_motion_loses_no_frame(path):
 @given(st.integers(0, 100))
 def test_a_clean_video_is_one_take(seed):
     assert takes(billiards_video(100, seed)) == [list(range(100))]
+
+
+def test_an_object_that_wraps_around_the_edge_is_no_cut():
+    assert takes(moving_square(60)) == [list(range(60))]
 
 
 @pytest.mark.parametrize("second", [billiards_video(60, seed=1), billiards_video(60, 1, (200, 90, 90))])

@@ -57,11 +57,15 @@ def test_the_exponential_is_as_exact_as_float32(x):
 
 
 @settings(max_examples=60)
-@given(SEEDS, OBJECTS, ACTIONS, OPTIONS)
-def test_the_pair_dynamics(seed, objects, actions, options):
+@given(SEEDS, OBJECTS, ACTIONS, OPTIONS, st.booleans())
+def test_the_pair_dynamics(seed, objects, actions, options, varying):
     torch.manual_seed(seed)
     dynamics, state = dynamics_of(objects, actions, **options), crowd(objects)
     action = torch.randint(actions, (16,)) if actions else None
+    if varying:
+        state = replace(state, present=torch.rand(16, objects, 1).round())
+        dynamics.kinds.traits.normal_(0, 0.3)
+        dynamics.kinds.passes.copy_(torch.arange(12) % 2 != torch.arange(12).unsqueeze(1) % 2)
     with torch.no_grad():
         fast = dynamics.transition()
         assert isinstance(fast, FastPairTransition)

@@ -44,11 +44,7 @@ def trained(tmp_path_factory):
         main(["import", str(video), f"--out={folder}/clips.npz", f"--crop={','.join(map(str, CROP))}", "--size=48"])
         == 0
     )
-    steps = {
-        "discover.steps": 20,
-        "sharpen.steps": 400,
-        "dynamics": {"steps": 160, "batch_size": 32, "horizons": [[3, 2]]},
-    }
+    steps = {"layers.steps": 40, "dynamics": {"steps": 160, "batch_size": 32, "horizons": [[3, 2]]}}
     settings = {"data.path": folder / "clips.npz", "long_run.frames": 0, "logging.validations": 1}
     return stove_pl.train("video", QUIET, steps, settings, out=folder / "run")
 
@@ -190,9 +186,9 @@ def test_framing_keeps_distances_and_leads_back_to_the_source(x, y, width, heigh
     assert framing.to_pixels((2 * centre - framing.size) / size) == pytest.approx([x + 21.3, y + 24.8], abs=0.1)
 
 
-def surveyed(frames, **data):
+def surveyed(frames, *presets, **data):
     np.savez("clips.npz", frames=frames)
-    config = stove_pl.configure("video", data={"path": "clips.npz", **data})
+    config = stove_pl.configure("video", *presets, data={"path": "clips.npz", **data})
     return stove_pl.build_model(config, Videos(config.data))
 
 
@@ -233,6 +229,8 @@ def test_clips_outside_the_scope_are_noticed(caplog):
     frames = table_video(300)[0]
     frames[:, :, 70:] = frames[0, 0, 0]
     surveyed(frames[None])
+    assert "come and go" not in caplog.text
+    surveyed(frames[None], {"model.tracker": "link", "stages": "sharpen,dynamics"})
     assert "come and go" in caplog.text
 
 

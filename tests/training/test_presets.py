@@ -10,12 +10,12 @@ from stove_pl.config.presets import shipped
 from support import QUIET, REPORT, ROOT, SMALL_BASELINES, coloured_discs
 
 SCENES = ["gravity", "billiards", "avoidance", "energies", "multiball", "sprites"]
+SCENES += ["interaction", "occlusion", "two-layer", "two-layer-dense", "window", "curtain"]
 NEEDS = {
     "video": {"data.path": "discs.npz", "data.objects": 2},
     "gym": {
         "imports": str(ROOT / "examples" / "goal.py"),
         "data.scene": {"id": "Goal-v0", "objects": 2},
-        "data.train": 8,
     },
 }
 TESTED_AS_AGENTS = {"ppo", "ppo-states"}  # in test_control.py, since `stove train` refuses them
@@ -26,9 +26,9 @@ BASELINES = ["supervised", "vrnn", "ddpae", "sqair"]
 def test_every_preset_and_overlay_trains(name):
     np.savez("discs.npz", frames=coloured_discs(clips=8, length=24)[0])
     presets = [name] if name in (*SCENES, *NEEDS) else ["billiards", name]
-    run = stove_pl.train(*presets, "smoke", QUIET, NEEDS.get(name, {}), {"model.fit_spread": False})
+    run = stove_pl.train(*presets, "smoke", QUIET, {"model.fit_spread": False, "data.train": 8}, NEEDS.get(name, {}))
     results = run.results
-    assert results["recipe"] == ("staged" if len(presets) == 1 else name)
+    assert results["recipe"] == ("staged" if len(presets) == 1 or name == "hiding" else name)
     assert (results["position_error"] is None) == (name == "vrnn")
     assert (results["pixel_error"] is None) == name.startswith("supervised")
     if name in SCENES:

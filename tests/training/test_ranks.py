@@ -44,6 +44,11 @@ def test_two_ranks_see_other_data_and_noise_but_keep_the_same_weights():
     assert_ranks_agree(STAGES)
 
 
+def test_two_ranks_share_the_tracking_of_objects_that_hide():
+    stove("train", "curtain", "smoke", "--data.train=40", TWO, PROBES, *SILENT, PROBE_WEIGHTS="probed")
+    assert_ranks_agree(["layers", "dynamics"])
+
+
 @pytest.mark.parametrize("name", SMALL_BASELINES)
 def test_a_baseline_trains_on_two_ranks(name):
     Path("small.yaml").write_text(json.dumps(SMALL_BASELINES[name]))

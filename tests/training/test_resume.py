@@ -49,6 +49,12 @@ def test_a_run_stopped_in_every_stage_ends_like_an_uninterrupted_one(uninterrupt
     assert_ends_like(uninterrupted)
 
 
+def test_a_run_of_objects_that_hide_resumes_in_both_its_stages():
+    for step in (2, 7):
+        stove("train", "curtain", "smoke", "--out=run", PROBES, *SILENT, status=143, PROBE_SIGNAL=f"{step}:SIGTERM:0")
+    assert_same_weights(*(stove_pl.train("curtain", "smoke", QUIET, out=out) for out in ("run", "whole")))
+
+
 def test_the_paper_recipe_resumes_after_slurms_warning_and_requeues_its_job():
     Path("scontrol").write_text('#!/bin/sh\necho "$@" > asked\n')
     Path("scontrol").chmod(0o755)

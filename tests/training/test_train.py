@@ -72,7 +72,7 @@ def test_the_seed_alone_decides_the_weights(smoke_run):
         assert_same_weights(same, other)
 
 
-@pytest.mark.parametrize("recipe", [ALL_STAGES, "paper", "sqair"])
+@pytest.mark.parametrize("recipe", [ALL_STAGES, "hiding", "paper", "sqair"])
 def test_scrambling_the_true_states_leaves_the_weights_identical(recipe):
     arrays = Videos(stove_pl.configure("billiards", "smoke").data).train.arrays
     rng = np.random.default_rng(0)

@@ -31,6 +31,8 @@ def report_page(
         plots["boxes"] = partial(scenes.boxes, rollout, rollout.paths)
         plots["trajectories"] = partial(scenes.trajectories, rollout, rollout.paths)
         plots["energy"] = partial(figures.energy, results)
+    if model.counts:
+        plots["identities"] = partial(scenes.identities, model, rollout)
     if "reward_precision" in results["curves"]:
         plots["rewards"] = partial(figures.rewards, results)
     if results["long_run"]:
@@ -40,6 +42,7 @@ def report_page(
         name=name,
         results=results,
         errors=tables.errors(results),
+        tracking=tables.tracking(results),
         remarks=tables.remarks(results),
         long_run=results["long_run"] and tables.long_run(results),
         images={key: _data_url("svg+xml", as_svg(plot())) for key, plot in plots.items()},

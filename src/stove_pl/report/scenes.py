@@ -1,18 +1,21 @@
 """Pictures of what a model sees in some sequences, and of where it thinks their objects will go."""
 
+import numpy as np
 import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
+from matplotlib.patches import Ellipse, Rectangle
 from torch import Tensor
 
 from stove_pl.evaluation.paths import Paths
 from stove_pl.evaluation.protocol import Rollout
 from stove_pl.models import VideoModel
 from stove_pl.models.inputs import to_unit
-from stove_pl.report.canvas import row
+from stove_pl.report.canvas import grid, row
 
 TRAJECTORY = 30  # predicted frames
+MOMENTS = 6  # frames in a row of masks
+HIDDEN = 0.5  # a visible share
 
 
 def boxes(rollout: Rollout, paths: Paths) -> Figure:
@@ -22,8 +25,37 @@ def boxes(rollout: Rollout, paths: Paths) -> Figure:
         _show(panel, rollout.true_frames[sequence, rollout.given - 1])
         seen = paths.seen[sequence, -1]
         for index, (centre, half) in enumerate(zip(seen.position.tolist(), seen.half_extent.tolist(), strict=True)):
+            if seen.present is not None and not seen.present[index]:
+                continue
             corner = centre[0] - half[0], centre[1] - half[1]
             panel.add_patch(Rectangle(corner, 2 * half[0], 2 * half[1], fill=False, color=f"C{index}", linewidth=2))
+    return figure
+
+
+@torch.no_grad()
+def identities(model: VideoModel, rollout: Rollout) -> Figure:
+    """Two sequences, with each object's pixels in its own colour, its index and, while it is hidden, an outline."""
+    frames = rollout.true_frames[:2, : rollout.given + TRAJECTORY]
+    seen, chosen = model.detect_clips(frames), torch.linspace(0, frames.shape[1] - 1, MOMENTS).long()
+    seen, frames = seen[:, chosen], frames[:, chosen]
+    assert seen.present is not None and seen.visible is not None
+    labels, objects = model.labels(frames, seen).cpu().numpy(), seen.draw(sample=False)
+    figure, panels = grid(len(frames) * MOMENTS, MOMENTS)
+    for panel, at in zip(panels, np.ndindex(len(frames), MOMENTS), strict=True):
+        _show(panel, 0.6 * frames[at].mean(-1, keepdim=True))
+        masks = np.ma.masked_less(labels[at] - 1, 0) % 10
+        panel.imshow(
+            masks, cmap="tab10", vmin=-0.5, vmax=9.5, extent=_frame(panel, frames[at]), interpolation="nearest"
+        )
+        panel.set_title(f"frame {int(chosen[at[1]]) + 1}", fontsize=9)
+        for index in seen.present[at].nonzero()[:, 0].tolist():
+            (x, y), (width, height) = (
+                objects.position[at][index].tolist(),
+                (2 * objects.half_extent[at][index]).tolist(),
+            )
+            panel.text(x, y, str(index), color="white", ha="center", va="center", fontsize=8, clip_on=True)
+            if seen.visible[at][index] < HIDDEN:
+                panel.add_patch(Ellipse((x, y), width, height, fill=False, color="white", linestyle="--"))
     return figure
 
 
@@ -53,10 +85,14 @@ def plot_paths(panel: Axes, rollout: Rollout, paths: Paths, sequence: int) -> No
     """True paths as lines, detections as crosses, and predicted positions as dots."""
     _frame(panel, rollout.frames[sequence, 0])
     for index in range(paths.true.shape[2]):
-        true = paths.true[sequence, : rollout.given + TRAJECTORY, index].cpu()
-        panel.plot(*true.T, color=f"C{index}", alpha=0.35, linewidth=3)
-        panel.plot(*paths.seen.position[sequence, :, index].cpu().T, "x", color=f"C{index}", markersize=3)
-        panel.plot(*paths.predicted[sequence, :TRAJECTORY, index].cpu().T, ".", color=f"C{index}", markersize=4)
+        true, seen = paths.true[sequence, :, index], paths.seen[sequence, :, index]
+        if paths.counted is not None:
+            true = true.where(paths.counted[sequence, :, index, None], torch.nan)
+        found = seen.position if seen.present is None else seen.position.where(seen.present > 0, torch.nan)
+        panel.plot(*true[: rollout.given + TRAJECTORY].cpu().T, color=f"C{index}", alpha=0.35, linewidth=3)
+        panel.plot(*found.cpu().T, "x", color=f"C{index}", markersize=3)
+        if found[-1].isfinite().all():
+            panel.plot(*paths.predicted[sequence, :TRAJECTORY, index].cpu().T, ".", color=f"C{index}", markersize=4)
 
 
 def _show(panel: Axes, image: Tensor) -> None:

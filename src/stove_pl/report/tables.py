@@ -9,6 +9,15 @@ from stove_pl.evaluation.results import ERRORS, Results
 
 Table = list[tuple[str, ...]]  # the heading, then the rows
 RUN_LABELS = {"model": "This model", "uncorrected": "Without the correction", "simulator": "Simulator"}
+SCORE_LABELS = {
+    "psnr": "PSNR",
+    "ssim": "SSIM",
+    "gswm_error": "G-SWM's error",
+    "count_right": "Count right",
+    "mota": "MOTA",
+    "identity_switches": "Switches",
+    "fg_ari": "FG-ARI",
+}
 
 
 def figure(value: float | None, digits: int = 3) -> str:
@@ -32,6 +41,13 @@ def errors(results: Results) -> Table:
         if row is results or (row and any(row[error] is not None for error in ERRORS))
     ]
     return [("", position, "Pixel error"), *rows]
+
+
+def tracking(results: Results) -> Table:
+    """The field's scores, as far as they could be measured; empty if none could."""
+    known = {label: results[name] for name, label in SCORE_LABELS.items() if results.get(name) is not None}
+    figures = (str(value) if isinstance(value, int) else figure(value, 4) for value in known.values())
+    return [tuple(known), tuple(figures)] if known else []
 
 
 def remarks(results: Results) -> list[str]:
@@ -97,6 +113,8 @@ def aligned(table: Table, names: int = 1) -> str:
 def as_text(results: Results) -> str:
     """What a run ends with."""
     parts = [aligned(errors(results)), "\n".join(remarks(results))]
+    if scores := tracking(results):
+        parts.append(aligned(scores, names=0))
     if results["long_run"]:
         parts.append(aligned(long_run(results)))
     return "\n\n".join([*parts, *(f"Warning: {warning}" for warning in results["warnings"])])

@@ -6,15 +6,12 @@ import numpy as np
 
 from stove_pl.kernels.fitting.objects import MEMORY, SURPRISE, Evidence, evidence, fit, overlap, own_view, recolour
 from stove_pl.kernels.fitting.picture import Look, Objects, back_to_front
-from stove_pl.kernels.fitting.repairs import SEEN, explain, restack
+from stove_pl.kernels.fitting.repairs import SEEN, drop_patches, explain, restack
 from stove_pl.kernels.networks import helper, kernel, length
 
 ROUNDS = 3
-LOST, HIDDEN, SHELTERED = (
-    8,
-    40,
-    1000,
-)  # frames for which an object is kept unseen: in the open, behind objects, or things
+# Frames for which an object is kept unseen: in the open, behind other objects, and behind still things.
+LOST, HIDDEN, SHELTERED = 8, 40, 1000
 ALIKE = 0.15  # in colour, and in the logarithm of the radius
 
 
@@ -32,6 +29,7 @@ def advance(
         for index in range(counts[clip]):
             _predict(table[index], motion[clip, index])
         objects = table[: _settle(table, counts[clip], frame, look)]
+        drop_patches(objects, frame, look)
         _untangle(objects)
         counts[clip] = 0
         for index in range(len(objects)):

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from stove_pl.kernels.fitting.objects import evidence, fit, overlap, own_view
-from stove_pl.kernels.fitting.picture import Look, Objects, unexplained, view_of
+from stove_pl.kernels.fitting.picture import Look, Objects, span, unexplained, view_of
 from stove_pl.kernels.networks import helper, length
 
 SEEN = 0.3  # of the price: the benefit by which a known object shows
 KNOWN = 1.3  # a known object is preferred to a new one that explains up to so many times as much
 FAILURES = 5  # places in a frame that nothing explains, before the search ends
+CLEAN = 3.0  # a new object that is mostly hidden must explain so many times the error that remains around it
+MOSTLY, SLIVER = 0.6, 0.35  # visible shares
 NEAR, FAR = 1e6, -1e6  # depths
 
 
@@ -175,3 +177,45 @@ def _move_to_depth(objects: Objects, own: int, depth: float, look: Look) -> None
         if other != own and overlap(thing, objects[other], look):
             nearest, farthest = max(nearest, objects[other].depth + 1e-3), min(farthest, objects[other].depth - 1e-3)
     thing.depth = min(max(depth, farthest), nearest)
+
+
+@helper
+def drop_patches(objects: Objects, frame: np.ndarray, look: Look) -> None:
+    """Where an object is drawn badly, a new one behind it mends a part of the error. A true one mends all of it."""
+    for index in range(len(objects)):
+        thing = objects[index]
+        nearest = _nearest_overlapping(objects, index, look) if thing.identity < 0 else -1
+        if nearest < 0:
+            continue
+        found = evidence(thing, own_view(objects, index, frame, look), look)
+        shown = found.visible + found.sheltered
+        if shown < MOSTLY:
+            error, reach = unexplained(objects, frame, look), thing.radius + look.radius
+            top, bottom = span(thing.position[1], reach, 0, frame.shape[0])
+            left, right = span(thing.position[0], reach, 0, frame.shape[1])
+            is_rim = shown < SLIVER and _same_hue(thing, objects[nearest], look)
+            thing.drawn = not is_rim and found.benefit > CLEAN * error[top:bottom, left:right].sum()
+
+
+@helper
+def _nearest_overlapping(objects: Objects, own: int, look: Look) -> int:
+    """Or -1."""
+    nearest, least, x, y = -1, np.inf, objects[own].position[0], objects[own].position[1]
+    for other in range(len(objects)):
+        apart = length(objects[other].position[0] - x, objects[other].position[1] - y)
+        if other != own and apart < least and overlap(objects[own], objects[other], look):
+            nearest, least = other, apart
+    return nearest
+
+
+@helper
+def _same_hue(thing: Any, other: Any, look: Look) -> bool:
+    """Whether its colour is a blend of the other's with the background."""
+    height, width, channels = look.background.shape
+    row, column = int(min(max(thing.position[1], 0), height - 1)), int(min(max(thing.position[0], 0), width - 1))
+    both = own = others = 0.0
+    for channel in range(channels):
+        background = look.background[row, column, channel]
+        first, second = thing.colour[channel] - background, other.colour[channel] - background
+        both, own, others = both + first * second, own + first**2, others + second**2
+    return both > 0.95 * math.sqrt(own * others)

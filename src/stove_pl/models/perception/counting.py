@@ -16,6 +16,8 @@ LOOKED_AT = 24  # frames
 OFTEN = 0.2  # the share of them in which the count must be off
 FEW_FRAMES = 4  # that are drawn again
 MOST_UNEXPLAINED = 0.35  # of the squared difference from the background, for the objects to count as found
+MOST_SHOWN = 0.75  # of a frame's pixels. Enough objects can paint anything.
+REMEDY = "its result may be wrong. Use frames of the scene that it was trained on, or train on such videos."
 
 
 def miscount(frames: Tensor, backdrop: Backdrop, spec: VideoSpec) -> str | None:
@@ -46,12 +48,11 @@ def unexplained(frames: Tensor, drawn: Tensor, backdrop: Backdrop) -> str | None
     missed, whole = (float(((frames - picture).square() * shown).sum()) for picture in (drawn, backdrop.image))
     if whole == 0:
         return "The frames checked show 0 objects, so there is nothing to follow; check that they are not blank."
+    if (share := shown.float().mean()) > MOST_SHOWN:
+        return f"{share:.0%} of these frames differs from the background, and stays unexplained; {REMEDY}"
     if missed <= MOST_UNEXPLAINED * whole:
         return None
-    return (
-        f"The model's objects leave {missed / whole:.0%} of what these frames show unexplained, so its result may be "
-        "wrong; use frames of the scene that it was trained on, or train on such videos."
-    )
+    return f"The model's objects leave {missed / whole:.0%} of what these frames show unexplained; {REMEDY}"
 
 
 def warn(doubt: str | None) -> None:

@@ -16,6 +16,7 @@ FAINTEST = 0.02  # the least that an object can stand out by
 MOST_OBJECTS = 32  # that are counted without being told
 COMMON = 0.1  # the share of frames in which all objects must be apart, to be counted
 ROUND = 0.01  # by so much less compact than the most compact, a blob still counts as one whole object
+RAGGED = 0.6  # over its area in pixels: the same for a small blob, which the pixels make less compact
 EQUAL = 1.15  # objects count as equal in size up to this ratio of their radii
 
 
@@ -103,7 +104,7 @@ def blobs_in(masks: np.ndarray) -> list[np.ndarray]:
 def _lone_radii(blobs: list[np.ndarray]) -> tuple[float, ...]:
     """From the most compact blobs, which are single objects in plain view: one radius, or the lowest and highest."""
     area, compactness = np.concatenate(blobs).T
-    lone = compactness >= np.quantile(compactness, 0.9) - ROUND
+    lone = compactness >= np.quantile(compactness, 0.9) - np.maximum(ROUND, RAGGED / area)
     low, typical, high = np.sqrt(np.quantile(area[lone], [0.1, 0.5, 0.9]) / math.pi).clip(min=1)
     return (low, high) if high > EQUAL * low else (typical,)
 

@@ -9,7 +9,9 @@ from pydantic import PositiveFloat, PositiveInt
 from stove_pl.config.schema import Config
 from stove_pl.data import Batch, Videos
 from stove_pl.errors import StoveError
+from stove_pl.kernels.fitting.picture import MARGIN
 from stove_pl.models import objectives
+from stove_pl.models.geometry import cell_centres
 from stove_pl.models.observation.sprite import STEEPNESS
 from stove_pl.models.state_space import StateSpaceModel
 from stove_pl.models.tracking import calibration
@@ -20,6 +22,7 @@ from stove_pl.state import Terms
 
 WINDOWS, FRAMES, MOST_VALUES = 96, 10, 2**25  # that are measured
 FIRST_EDGE = 0.35  # pixels over which the untrained template fades
+BLUR = 0.6  # pixels
 FIRST_PRICE = 0.06  # of the squared contrast
 
 
@@ -43,6 +46,15 @@ class LayersModule(BuiltInStage[StateSpaceModel]):
 
     def objective(self, batch: Batch) -> Terms:
         return objectives.layers_error(self.model, batch.require("frames").flatten(0, 1))
+
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        """The template's cells are finer than the pixels. Its gradient is blurred, or it would learn noise."""
+        assert self.model.sprite is not None
+        if (gradient := self.model.sprite.logits.grad) is not None:
+            spec = self.model.spec
+            pixels = MARGIN * spec.radius / spec.pixel * cell_centres(len(gradient), gradient)
+            blur = (-0.5 * ((pixels - pixels.unsqueeze(1)) / BLUR).square()).softmax(1)
+            gradient.copy_(blur @ gradient @ blur.T)
 
     @torch.no_grad()
     def before(self, videos: Videos, untrained: Collection[str]) -> None:
