@@ -6,7 +6,7 @@ import numba
 import numpy as np
 
 REACH = 1.5  # radii; further out a ball adds less than 1e-11
-RIM = 0.9  # pixels, on each side of a layered ball's edge, over which it fades
+RIM = 0.132  # radii, on each side of a layered ball's edge, over which it fades
 FINE = 32  # a stamp's cells to a pixel
 
 
@@ -66,7 +66,8 @@ def draw_layers(
     count, length, objects, _ = centres.shape
     frames = np.empty((count, length, resolution, resolution, 3), np.uint8)
     masks, visible = np.zeros(frames.shape[:4], np.uint8), np.zeros(present.shape, np.float32)
-    reach = radius + RIM
+    rim = RIM * radius
+    reach = radius + rim
     for n in range(count):
         for t in range(length):
             canvas, through = np.zeros((resolution, resolution, 3)), np.ones((resolution, resolution))
@@ -76,7 +77,7 @@ def draw_layers(
                 x, y = centres[n, t, ball]
                 for row in range(max(0, int(y - reach)), min(resolution, int(y + reach) + 1)):
                     for column in range(max(0, int(x - reach)), min(resolution, int(x + reach) + 1)):
-                        inside = min(max((reach - math.hypot(column + 0.5 - x, row + 0.5 - y)) / (2 * RIM), 0.0), 1.0)
+                        inside = min(max((reach - math.hypot(column + 0.5 - x, row + 0.5 - y)) / (2 * rim), 0.0), 1.0)
                         share = through[row, column] * inside * inside * (3 - 2 * inside)
                         through[row, column] -= share
                         visible[n, t, ball] += share / (math.pi * radius**2)

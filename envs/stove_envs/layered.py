@@ -11,7 +11,7 @@ from stove_envs.drawing import draw_layers
 from stove_envs.scene import Episodes
 
 PALETTE = np.array([[0, 0, 1], [1, 0, 0], [1, 1, 0], [1, 0, 1], [0, 1, 1]], float)  # blue, red, yellow, fuchsia, aqua
-DRAWN = 0.94  # the share of its radius that a ball is drawn with
+DRAWN = 0.9375  # the share of its radius that a ball is drawn with
 ATTEMPTS = 64  # places that are tried for a ball
 
 
