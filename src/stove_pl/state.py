@@ -98,6 +98,10 @@ class Objects(Tensors):
     # From a tracker whose count varies. Absent objects have finite values, and take no part in anything.
     present: Tensor | None = field(default=None, kw_only=True)  # (..., O, 1): 1 or 0
     depth: Tensor | None = field(default=None, kw_only=True)  # (..., O, 1): a higher one is drawn in front
+    # From a tracker that has a picture of each kind of object, each (..., O, 1):
+    kind: Tensor | None = field(default=None, kw_only=True)  # the picture's index
+    angle: Tensor | None = field(default=None, kw_only=True)  # in radians from the picture's own, from x toward y
+    spin: Tensor | None = field(default=None, kw_only=True)  # the angle's change over the last step
 
     @property
     def half_extent(self) -> Tensor:
@@ -126,6 +130,8 @@ class State(Objects):
     def advance(self, motion: "Motion", sample: bool = False) -> Self:
         """The state one frame later. The fields that `motion` has are drawn from it, and the others stay."""
         moved = {name: distribution.draw(sample) for name, distribution in motion.fields().items()}
+        if self.angle is not None and self.spin is not None:
+            moved["angle"] = self.angle + self.spin
         return replace(self, energy_excess=None, **moved)
 
 
@@ -141,6 +147,11 @@ class Detections(Tensors):
     depth: Tensor | None = None
     visible: Tensor | None = None  # the share of the object that nothing hides
     certainty: Tensor | None = None  # near 1 for an object in plain view, and toward 0 for a guess
+    # From a tracker for a camera's video. The first three are those of `Objects`.
+    kind: Tensor | None = None
+    angle: Tensor | None = None
+    spin: Tensor | None = None
+    shake: Tensor | None = None  # (..., O, 2): the camera's, so that the frame shows the object at position + shake
 
     @classmethod
     def certain(cls, objects: Objects) -> Self:
@@ -148,7 +159,8 @@ class Detections(Tensors):
 
     def draw(self, sample: bool) -> Objects:
         position, size = self.position.draw(sample), self.size.draw(sample)
-        return Objects(position, size, self.appearance, present=self.present, depth=self.depth)
+        known = {name: getattr(self, name) for name in ("present", "depth", "kind", "angle", "spin")}
+        return Objects(position, size, self.appearance, **known)
 
 
 @dataclass(frozen=True)
@@ -196,6 +208,8 @@ class VideoSpec:
     shape_code: int = 0  # K
     smallest: float = 1.0  # the range of the objects' radii, as multiples of the typical one
     largest: float = 1.0
+    kinds: int = 0  # of objects that have a picture of their own
+    picture: int = 0  # the side of those pictures, in pixels
 
     @property
     def appearance(self) -> int:

@@ -6,6 +6,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    FiniteFloat,
     NonNegativeFloat,
     NonNegativeInt,
     PositiveFloat,
@@ -50,9 +51,30 @@ class Part(Section):
         return dict(self.model_extra or {})
 
 
+Numbers = Annotated[tuple[FiniteFloat, ...], CommaSeparated]
+
+
+class VideoConfig(Section):
+    """How a video is cut when it is trained on without `stove import`. Places are in the video's own pixels."""
+
+    start: NonNegativeInt = 0
+    length: PositiveInt | None = None
+    skip: PositiveInt = 1
+    keep: Annotated[tuple[Literal["repeats", "gaps", "cuts", "cards", "fades", "all"], ...], CommaSeparated] = ()
+    crop: Numbers = ()
+    size: PositiveInt | None = None
+    ignore: Numbers = ()
+    corners: Numbers = ()
+    sides: Numbers = ()
+    ruler: Numbers = ()
+    rate: Annotated[FiniteFloat, Field(gt=0)] | None = None
+
+
 class DataConfig(Section):
     scene: Part | None = None
     path: Text | None = None
+    video: VideoConfig = VideoConfig()
+    points: Numbers = ()
     extra: Annotated[tuple[str, ...], CommaSeparated] = ()
     objects: PositiveInt | None = None
     radius: Annotated[tuple[PositiveFloat, ...], CommaSeparated] = ()
@@ -67,9 +89,7 @@ class DataConfig(Section):
     @model_validator(mode="after")
     def _has_a_source(self) -> Self:
         if self.scene is None and self.path is None:
-            raise ValueError(
-                "give a scene such as 'gravity' first, or clips from 'stove import' as --data.path=CLIPS.npz"
-            )
+            raise ValueError("give a scene such as 'gravity' first, or a video or clips as --data.path=CLIPS.npz")
         return self
 
 

@@ -175,9 +175,7 @@ def read_clips(path: str | Path) -> Clips:
 def read_framing(path: str | Path) -> Framing | None:
     """How the clips were cut from their source, if they were imported."""
     with open_npz(Path(path).expanduser()) as (archive, names):
-        if {field.name for field in fields(Framing)} <= set(names):
-            return Framing.from_arrays(*(mapped_member(archive, field.name) for field in fields(Framing)))
-    return None
+        return Framing.from_arrays({f.name: mapped_member(archive, f.name) for f in fields(Framing) if f.name in names})
 
 
 def check_format(path: Path, archive: zipfile.ZipFile, names: list[str]) -> None:

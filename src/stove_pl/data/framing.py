@@ -1,12 +1,14 @@
 """How the frames of a source video become a clip's, and how coordinates lead back to its pixels."""
 
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Self
 
 import numpy as np
 from PIL import Image
 
 from stove_pl.config.limits import LARGEST_SIDE, SMALLEST_SIDE
+from stove_pl.data.perspective import homography, projected
 from stove_pl.errors import StoveError
 
 Box = tuple[float, float, float, float]  # x, y, width and height, in the source's pixels
@@ -15,15 +17,20 @@ Box = tuple[float, float, float, float]  # x, y, width and height, in the source
 @dataclass(frozen=True)
 class Framing:
     source: tuple[int, int]  # width and height
-    crop: Box
+    crop: Box  # with `corners`, it is the whole of their rectangle, seen from above
     scale: float  # a clip's pixels for each of the source's, the same on both axes
     skip: int = 1  # every so many frames are kept
+    corners: tuple[float, ...] = ()  # of a rectangle whose perspective is taken out: x, y, x, y, ...
+    ignored: tuple[float, ...] = ()  # boxes that are painted over, one after the other
+    metres: float = 0.0  # the length of one coordinate, if it is known
+    frame_rate: float = 0.0  # the source's frames a second, if they are known
+    stride: float = 0.0  # the source's frames for each of a clip's, if that is not `skip`, as where repeats are dropped
 
     @classmethod
-    def of(cls, source: tuple[int, int], crop: Box | None, longer_side: int, skip: int) -> Self:
+    def of(cls, source: tuple[int, int], crop: Box | None, longer_side: int, skip: int, **others: Any) -> Self:
         """Scale the crop to `longer_side` pixels. Its other side is trimmed to whole pixels, never stretched."""
         x, y, width, height = crop or (0, 0, *source)
-        if x + width > source[0] or y + height > source[1]:
+        if not others.get("corners") and (x + width > source[0] or y + height > source[1]):
             raise StoveError(f"the crop leaves the frame of {source[0]} x {source[1]} pixels; give X,Y,W,H within it")
         if longer_side > LARGEST_SIDE:
             raise StoveError(f"--size can be at most {LARGEST_SIDE}; objects need only be about 8 pixels wide")
@@ -31,12 +38,15 @@ class Framing:
         columns, rows = (int(side * scale + 1e-6) for side in (width, height))
         if min(columns, rows) < SMALLEST_SIDE:
             raise StoveError(f"frames of {columns} x {rows} are too small; each side needs {SMALLEST_SIDE} pixels")
-        return cls(source, (x, y, min(columns / scale, width), min(rows / scale, height)), scale, skip)
+        return cls(source, (x, y, min(columns / scale, width), min(rows / scale, height)), scale, skip, **others)
 
     @classmethod
-    def from_arrays(cls, source: np.ndarray, crop: np.ndarray, scale: np.ndarray, skip: np.ndarray) -> Self:
-        (width, height), (x, y, across, down) = map(int, source), map(float, crop)
-        return cls((width, height), (x, y, across, down), float(scale), int(skip))
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self | None:
+        """From an array for each field, of which a file of format 1 has the first four."""
+        known: dict[str, Any] = {f.name: arrays[f.name].tolist() for f in fields(cls) if f.name in arrays}
+        if not {"source", "crop", "scale", "skip"} <= set(known):
+            return None
+        return cls(**{name: tuple(value) if isinstance(value, list) else value for name, value in known.items()})
 
     @property
     def size(self) -> tuple[int, int]:
@@ -47,17 +57,43 @@ class Framing:
         """Crop and scale a uint8 frame (H, W, C). Nothing outside the crop bleeds into it."""
         (x, y, width, height), size = self.crop, self.size
         left, top = int(x), int(y)
-        frame = frame[top : int(np.ceil(y + height)), left : int(np.ceil(x + width))]
+        frame = self._from_above(self._painted(frame))[top : int(np.ceil(y + height)), left : int(np.ceil(x + width))]
         if frame.shape[1::-1] == size and self.scale == 1:
             return frame
-        image = Image.fromarray(frame[..., 0] if frame.shape[2] == 1 else frame)
+        image = _image(frame)
         box = x - left, y - top, min(x - left + width, image.width), min(y - top + height, image.height)
         return np.atleast_3d(np.asarray(image.resize(size, Image.Resampling.BILINEAR, box)))
 
     def to_pixels(self, positions: np.ndarray) -> np.ndarray:
         """From a clip's coordinates (..., 2) to the source's pixels, counted from its top left corner."""
         corner, sides = np.array(self.crop[:2]), np.array(self.crop[2:])
-        return corner + sides / 2 + positions * sides.max() / 2
+        flat = corner + sides / 2 + positions * sides.max() / 2
+        return projected(self._slant(), flat) if self.corners else flat
 
     def from_pixels(self, pixels: np.ndarray) -> np.ndarray:
-        return (pixels - self.to_pixels(np.zeros(2))) * 2 / max(self.crop[2:])
+        corner, sides = np.array(self.crop[:2]), np.array(self.crop[2:])
+        flat = projected(np.linalg.inv(self._slant()), pixels) if self.corners else pixels
+        return (flat - corner - sides / 2) * 2 / sides.max()
+
+    def _slant(self) -> np.ndarray:
+        """From the rectangle seen from above to the source's pixels."""
+        return homography(self.corners) / (*self.crop[2:], 1)
+
+    def _from_above(self, frame: np.ndarray) -> np.ndarray:
+        if not self.corners:
+            return frame
+        size, slant = tuple(int(np.ceil(side)) for side in self.crop[2:]), self._slant().ravel()[:8].tolist()
+        above = _image(frame).transform(
+            (size[0], size[1]), Image.Transform.PERSPECTIVE, slant, Image.Resampling.BILINEAR
+        )
+        return np.atleast_3d(np.asarray(above))
+
+    def _painted(self, frame: np.ndarray) -> np.ndarray:
+        frame = frame.copy() if self.ignored else frame
+        for x, y, width, height in np.reshape(self.ignored, (-1, 4)).round().astype(int):
+            frame[y : y + height, x : x + width] = 0
+        return frame
+
+
+def _image(frame: np.ndarray) -> Image.Image:
+    return Image.fromarray(frame[..., 0] if frame.shape[2] == 1 else frame)

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from stove_pl.models.dynamics.rollout import Transition
+from stove_pl.models.observation.protocol import Observation
 from stove_pl.state import Detections, Motion, Objects, State
 
 
@@ -34,6 +35,10 @@ class Tracker(nn.Module, ABC):
 
     def conclude(self) -> None:
         """Called once the model's training has ended."""
+
+    def observation(self) -> Observation | None:
+        """What draws its objects, if the model's sprite cannot."""
+        return None
 
 
 class Dynamics(nn.Module, ABC):

@@ -1,7 +1,7 @@
 """The state-space model: a detector, an observation model, dynamics, and a filter between them."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
@@ -59,7 +59,7 @@ class StateSpaceModel(VideoModel):
     @property
     def observation(self) -> Observation:
         """The one that draws and scores frames. A model with a sprite uses its SPNs only to discover the objects."""
-        return self.sprite or self.supair
+        return self.tracker.observation() or self.sprite or self.supair
 
     def segment(self, frames: Any) -> Tensor:
         warn(self.miscount(frames := self.check(frames, fewest=1)))
@@ -97,7 +97,7 @@ class StateSpaceModel(VideoModel):
     def render(self, states: Objects) -> Tensor:
         check_objects(states, self.spec)
         leading = states.position.shape[:-2]
-        seen = Objects(states.position, states.size, states.appearance, present=states.present, depth=states.depth)
+        seen = Objects(**{field.name: getattr(states, field.name) for field in fields(Objects)})
         seen = seen.map(lambda field: field.unsqueeze(0).flatten(0, -3))
         at_once = max(self.chunk // (seen.position.shape[1] if self.counts else 1), 1)
         frames = seen.position.new_empty(leading.numel(), self.spec.height, self.spec.width, self.spec.channels)

@@ -51,9 +51,11 @@ class Stove(StateSpaceModel):
             if expect is not None and rewards is not None:
                 rewards[:, step], _ = expect(last, None if later is None else later[:, step], future)
             last = future
-        return Forecast(
-            seen, path[:, 1:], lambda time: self.render_paths(path[:, time], state), rewards, state, present
-        )
+
+        def draw(time: slice) -> Tensor:
+            return self.render_paths(path[:, time], state, elapsed=time.start or 0)
+
+        return Forecast(seen, path[:, 1:], draw, rewards, state, present)
 
 
 def simulates(model: VideoModel) -> TypeGuard[Stove]:

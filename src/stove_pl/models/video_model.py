@@ -31,6 +31,7 @@ class Tracks:
     deviations: Tensor | None = None  # (B, T, O, 2): the standard deviations of the positions
     present: Tensor | None = None  # (B, T, O) bool: whether the object is within the frame, hidden or not
     visible: Tensor | None = None  # (B, T, O): the share of it that nothing hides
+    angles: Tensor | None = None  # (B, T, O): in radians, from x toward y; 0 where the object does not show one
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,8 @@ class VideoModel(nn.Module, ABC):
         velocity = torch.cat([moved[:, :1], moved], dim=1)[:, : position.shape[1]]
         whole = torch.ones_like(position[..., :1])
         present, visible = ((whole if share is None else share)[..., 0] for share in (seen.present, seen.visible))
-        return Tracks(position, half_extent(seen.size.mean), velocity, seen.position.std, present > 0, visible)
+        angle = torch.zeros_like(present) if seen.angle is None else seen.angle[..., 0]
+        return Tracks(position, half_extent(seen.size.mean), velocity, seen.position.std, present > 0, visible, angle)
 
     def segment(self, frames: Any) -> Tensor:
         """Label each pixel of the frames, (B, T, H, W): 0 is the background, and o + 1 the object o of `track`."""
@@ -173,9 +175,12 @@ class VideoModel(nn.Module, ABC):
         """From checked arguments."""
 
     @torch.no_grad()
-    def render_paths(self, positions: Tensor, look: Objects) -> Tensor:
-        """Frames (B, T, H, W, C) of objects that look like `look` (B, O, ...) and move along `positions`."""
+    def render_paths(self, positions: Tensor, look: Objects, elapsed: int = 1) -> Tensor:
+        """Frames (B, T, H, W, C) of objects that move along `positions`, `elapsed` frames after `look` (B, O, ...)."""
         moving = look.map(lambda field: field.unsqueeze(1).expand(*positions.shape[:-1], -1))
+        if moving.angle is not None and moving.spin is not None:
+            time = elapsed + torch.arange(positions.shape[1], device=positions.device).view(-1, 1, 1)
+            moving = replace(moving, angle=moving.angle + time * moving.spin)
         return self.render(replace(moving, position=positions))
 
     def labels(self, frames: Tensor, seen: Detections) -> Tensor:

@@ -1,0 +1,117 @@
+"""Finding the kinds of objects in some takes, and the background without them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stove_pl.errors import StoveError
+from stove_pl.models.footage.averaging import averaged, empty_background, spread_over
+from stove_pl.models.footage.camera import Camera, refuse_panning
+from stove_pl.models.footage.following import Path, follow
+from stove_pl.models.footage.patch import Patch
+from stove_pl.models.footage.resting import take_out_resting
+from stove_pl.models.footage.seeds import Seed, find_seeds
+
+MOST_VALUES, MOST_FRAMES = 2**28, 1200  # that are looked at
+MOST_KINDS = 12  # that move
+FAINT = 0.1  # of the best seed's contrast
+RIGID = 0.75  # the mean match of a kind's objects
+
+
+@dataclass(frozen=True)
+class Discovery:
+    background: np.ndarray  # (H, W, C) float32
+    kinds: list[Patch]
+    takes: list[np.ndarray]  # the frames that were looked at, steadied
+    paths: list[list[Path]]  # in each of those
+
+
+def discover(takes: Sequence[np.ndarray]) -> Discovery:
+    """In the first frames of uint8 takes (T, H, W, C)."""
+    takes = _first_frames(takes)
+    refuse_panning(takes)
+    takes, background = _steadied(takes)
+    kinds, paths = _moving_kinds(takes, background)
+    for ghosts in (True, False):
+        background = empty_background(takes, paths)
+        kinds = [kind for index in range(len(kinds)) if (kind := averaged(index, takes, paths, background))]
+        if not kinds:
+            raise StoveError(
+                "no rigid object travels through the frames; give a part of the video in which one does, with --start "
+                "and --length, or --crop to it if it is small"
+            )
+        if not ghosts:
+            resting, background = take_out_resting(kinds, background, _grounds(paths, background))
+            kinds += resting
+        paths = [follow(take, background, kinds, ghosts) for take in takes]
+    return Discovery(background, kinds, takes, paths)
+
+
+def _first_frames(takes: Sequence[np.ndarray]) -> list[np.ndarray]:
+    chosen, left = [], min(MOST_FRAMES, MOST_VALUES // math.prod(takes[0].shape[1:]))
+    for take in takes:
+        if min(left, len(take)) > 3:
+            chosen.append(np.asarray(take[:left]))
+            left -= len(chosen[-1])
+    if not chosen:
+        raise StoveError("no take has four frames in a row; give a longer video, or pass --keep all")
+    return chosen
+
+
+def _steadied(takes: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
+    """The median of shaken frames is blurred, but serves to steady them."""
+    nothing: list[list[Path]] = [[] for _ in takes]
+    blurred, steadied = empty_background(takes, nothing), [np.empty(take.shape, np.uint8) for take in takes]
+    for take, out in zip(takes, steadied, strict=True):
+        camera = Camera(blurred)
+        for index, frame in enumerate(take):
+            out[index] = camera.steadied(frame)
+    return steadied, empty_background(steadied, nothing)
+
+
+def _moving_kinds(takes: list[np.ndarray], background: np.ndarray) -> tuple[list[Patch], list[list[Path]]]:
+    """The best seed becomes a kind, and then the best of those that no object of a known kind covers."""
+    kinds: list[Patch] = []
+    paths: list[list[Path]] = [[] for _ in takes]
+    seeds, tries = find_seeds(takes, background), 0
+    for seed in seeds:
+        is_faint = seed.patch.contrast < FAINT * seeds[0].patch.contrast
+        if is_faint or tries == MOST_KINDS or _is_covered(seed, paths[seed.take], background.shape[:2]):
+            continue
+        found, tries = [_both_ways(take, background, seed.patch, len(kinds)) for take in takes], tries + 1
+        if _travel_rigidly([path for its in found for path in its]):
+            kinds.append(seed.patch)
+            paths = [known + new for known, new in zip(paths, found, strict=True)]
+    return kinds, paths
+
+
+def _travel_rigidly(paths: list[Path]) -> bool:
+    travelled = [path for path in paths if np.ptp(path.poses, axis=0)[:2].max() > 3 * path.patch.thickness]
+    return bool(travelled) and np.concatenate([path.matches for path in travelled]).mean() > RIGID
+
+
+def _both_ways(take: np.ndarray, background: np.ndarray, patch: Patch, kind: int) -> list[Path]:
+    """An object that rests at first is a ghost in the background, and is only found when time runs backwards."""
+    forwards, backwards = (follow(frames, background, [patch], ghosts=True) for frames in (take, take[::-1]))
+    for path in backwards:
+        path.first = len(take) - path.frames.stop
+        path.poses.reverse(), path.matches.reverse(), path.visible.reverse()
+    for path in forwards + backwards:
+        path.kind = kind
+    return forwards + backwards
+
+
+def _is_covered(seed: Seed, paths: list[Path], shape: tuple[int, ...]) -> bool:
+    free, own = np.ones(shape, np.uint8), np.ones(shape, np.uint8)
+    seed.patch.claim(own, seed.pose)
+    for path in paths:
+        if seed.frame in path.frames and path.matches[seed.frame - path.first] > 0.6:
+            path.patch.claim(free, path.poses[seed.frame - path.first])
+    return bool(free[own == 0].mean() < 0.6)
+
+
+def _grounds(paths: list[list[Path]], background: np.ndarray) -> np.ndarray:
+    places = np.array([pose[1::-1] for its in paths for path in its for pose in path.poses[::4]]).reshape(-1, 2)
+    return background[*places.round().astype(int).clip(0, np.array(background.shape[:2]) - 1).T]
