@@ -8,6 +8,7 @@ from contextlib import nullcontext, redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
+from stove_pl.cli.cuts import add_framing, add_selection, cuts_of, point
 from stove_pl.cli.parser import IMPORTS, MODEL, Parser, at_most, count, names, whole, wholes
 from stove_pl.config.limits import MOST_JOBS, MOST_TRIALS, check_limit
 from stove_pl.errors import BadValue, StoveError, Unexplained
@@ -60,11 +61,19 @@ def parse_training(arguments: list[str], command: Callable[[list[str]], None] = 
     parser.add_argument("--init", metavar="MODEL", help=f"start from {MODEL}")
     parser.add_argument("--stages", metavar="LIST", help="such as 'dynamics' or 'discover,sharpen,dynamics,joint'")
     parser.add_argument("--imports", metavar="LIST", help=IMPORTS)
+    if command is train:  # for a video as --data.path
+        add_selection(parser)
+        add_framing(parser, "what keeps the objects")
+        parser.add_argument(
+            "--point", metavar="X,Y[,FRAME]", type=point, action="extend", help="keep the object there; repeatable"
+        )
     given = parser.parse(arguments)
     if getattr(given, "seeds", None):
         raise StoveError("a trial is one run, so it takes no --seeds; list `seed` among the sweep's parameters")
     named = {name: getattr(given, name) for name in ("seed", "init", "stages", "imports")}
     settings = given.settings | {name: parse_value(text) for name, text in named.items() if text is not None}
+    settings |= {f"data.video.{name}": value for name, value in cuts_of(given).items()}
+    settings |= {"data.points": given.point} if getattr(given, "point", None) else {}
     return [*given.presets, settings], given.out
 
 

@@ -7,12 +7,13 @@ import shutil
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from filelock import FileLock
 
 from stove_pl.runtime.files import atomic_write, digest, file_digest, write_error, write_text
+from stove_pl.runtime.memory import LARGE, read_only, release_pages
 
 CACHE_FORMAT = 1
 log = logging.getLogger(__name__)
@@ -53,11 +54,22 @@ def cached(kind: str, key: Any, make: Callable[[], Arrays]) -> Arrays:
             arrays = make()
             for name, array in arrays.items():
                 with atomic_write(folder / f"{name}.npy") as file:
-                    np.save(file, array, allow_pickle=False)
+                    _save(file, array)
             write_text(folder / "index", " ".join([*arrays, "."]))  # written last: it marks the entry as whole
             return _open(folder)
     except OSError as error:
         raise write_error(folder, error) from error
+
+
+def _save(file: BinaryIO, array: np.ndarray) -> None:
+    """As `np.save`, but a long video goes a part at a time."""
+    if array.nbytes <= LARGE or not array.flags.c_contiguous:
+        np.save(file, array, allow_pickle=False)
+        return
+    np.lib.format.write_array_header_1_0(file, np.lib.format.header_data_from_array_1_0(array))
+    for part in np.array_split(array.reshape(-1), array.nbytes // LARGE + 1):
+        file.write(part.data)
+        release_pages()
 
 
 def _open(folder: Path) -> Arrays:
@@ -65,4 +77,4 @@ def _open(folder: Path) -> Arrays:
     if end != ".":
         raise ValueError("the index is cut short")
     # Copy-on-write, because torch only wraps writable arrays.
-    return {name: np.load(folder / f"{name}.npy", mmap_mode="c") for name in names}
+    return {name: read_only(np.load(folder / f"{name}.npy", mmap_mode="c")) for name in names}

@@ -25,6 +25,7 @@ class Framing:
     metres: float = 0.0  # the length of one coordinate, if it is known
     frame_rate: float = 0.0  # the source's frames a second, if they are known
     stride: float = 0.0  # the source's frames for each of a clip's, if that is not `skip`, as where repeats are dropped
+    slowed: float = 1.0  # the source's seconds for each true one, as in slow motion
 
     @classmethod
     def of(cls, source: tuple[int, int], crop: Box | None, longer_side: int, skip: int, **others: Any) -> Self:
@@ -46,7 +47,8 @@ class Framing:
         known: dict[str, Any] = {f.name: arrays[f.name].tolist() for f in fields(cls) if f.name in arrays}
         if not {"source", "crop", "scale", "skip"} <= set(known):
             return None
-        return cls(**{name: tuple(value) if isinstance(value, list) else value for name, value in known.items()})
+        known |= {name: tuple(value) for name, value in known.items() if isinstance(value, list)}
+        return cls(**known)
 
     @property
     def size(self) -> tuple[int, int]:

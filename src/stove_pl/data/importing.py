@@ -1,16 +1,18 @@
-"""`stove import`: turn videos into a clips file."""
+"""Turning videos into clips, for `stove import` and for training on a video as it is."""
 
 import logging
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from stove_pl.config.schema import GIVEN, SCORED
-from stove_pl.data import Clips, write_clips
-from stove_pl.data.clips import PER_OBJECT, PER_STEP
-from stove_pl.data.framing import Box, Framing
+from stove_pl.config.schema import GIVEN, SCORED, VideoConfig
+from stove_pl.data.clips import PER_OBJECT, PER_STEP, Clips, write_clips
+from stove_pl.data.cutting import check_cuts, framing_of, region_of, selection_of, with_timing
+from stove_pl.data.framing import Framing
 from stove_pl.data.readers import Source, open_sources
-from stove_pl.data.readers.gather import Selection, gather
+from stove_pl.data.readers.gather import gather
+from stove_pl.data.scouting import scout
 from stove_pl.errors import StoveError
 
 SIZE = 96  # of the longer side, unless the video is smaller
@@ -19,14 +21,22 @@ BLANK = 4  # grey levels; no smaller change counts as one
 log = logging.getLogger(__name__)
 
 
-def import_videos(
-    videos: list[Path], out: Path, crop: Box | None, size: int | None, skip: int, selection: Selection
-) -> tuple[Clips, str]:
+def import_videos(videos: list[Path], out: Path, cuts: VideoConfig) -> tuple[Clips, str]:
     """Write the clips, and say what was read."""
-    found = {video: open_sources(video) for video in videos}
+    clips, framing, lines = read_videos(videos, cuts, scouting=False)
+    write_clips(out, clips, framing)
+    return clips, "\n".join([*lines, f"Wrote {out}: {summary(clips, framing)}"])
+
+
+def read_videos(videos: list[Path], cuts: VideoConfig, scouting: bool) -> tuple[Clips, Framing, list[str]]:
+    """With lines that say what was read. With `scouting`, a crop and a size that are not given are chosen."""
+    check_cuts(cuts)
+    found, selection = {video: open_sources(video) for video in videos}, selection_of(cuts)
     sources = [source for video in videos for source in found[video]]
+    regions = [region_of(cuts, source.size) for source in sources]
     framings = [
-        Framing.of(s.size, crop, size or min(SIZE, int(max(crop[2:] if crop else s.size))), skip) for s in sources
+        framing_of(cuts, source.size, region, cuts.size or min(SIZE, int(max(region[2:]))))
+        for source, region in zip(sources, regions, strict=True)
     ]
     for source, framing in zip(sources, framings, strict=True):
         if framing.crop != framings[0].crop:
@@ -34,7 +44,12 @@ def import_videos(
                 f"{source.name} is {_sides(source.size)}, but {sources[0].name} is {_sides(sources[0].size)}; "
                 "import videos of one size, or give a --crop that fits all"
             )
-    clips, notes = gather(sources, framings[0], selection)
+    framing, lines = framings[0], [f"Read {video}: {_describe(its)}" for video, its in found.items()]
+    if scouting and cuts.size is None:
+        framed = partial(framing_of, cuts, sources[0].size)
+        crop, size, reason = scout(sources, selection, regions[0], framed, may_crop=not (cuts.crop or cuts.corners))
+        framing, lines = framed(crop, size), [*lines, reason] if reason else lines
+    clips, notes = gather(sources, framing, selection)
     assert clips.source_videos is not None
     if (longest := int(np.bincount(clips.source_videos, clips.lengths).max())) < GIVEN + SCORED:
         raise StoveError(
@@ -46,11 +61,7 @@ def import_videos(
     for video, source in enumerate(sources):
         takes = [clips.frames[clip, : clips.lengths[clip]] for clip in np.flatnonzero(clips.source_videos == video)]
         _check_motion(source, takes, alone=len(sources) == 1 or source.name in map(str, videos))
-
-    write_clips(out, clips, framings[0])
-    lines = [f"Read {video}: {_describe(its)}" for video, its in found.items()]
-    lines += [f"  {note}" for note in notes]
-    return clips, "\n".join([*lines, f"Wrote {out}: {_summary(clips, framings[0])}"])
+    return clips, with_timing(framing, clips, cuts.rate), [*lines, *(f"  {note}" for note in notes)]
 
 
 def _check_motion(source: Source, takes: list[np.ndarray], alone: bool) -> None:
@@ -68,7 +79,7 @@ def _describe(sources: list[Source]) -> str:
     return f"{len(sources)} clip{'s' * (len(sources) > 1)}, {frames}{_sides(first.size)} pixels{rate}"
 
 
-def _summary(clips: Clips, framing: Framing) -> str:
+def summary(clips: Clips, framing: Framing) -> str:
     lengths = " to ".join(map(str, dict.fromkeys([clips.lengths.min(), clips.lengths.max()])))
     known = ", ".join(name for name in clips.arrays if name in (*PER_OBJECT, *PER_STEP))
     return (

@@ -1,23 +1,27 @@
 """The training, validation and test clips of a config."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
+from pathlib import Path
 
 from stove_envs.tasks import Task, action_count
 from stove_pl.config.schema import GIVEN, SCORED, DataConfig
 from stove_pl.data.cache import cached, code_digest
-from stove_pl.data.clips import Clips, clips_digest, read_clips, read_framing
+from stove_pl.data.clips import Clips, clips_digest, read_clips
 from stove_pl.data.framing import Framing
+from stove_pl.data.own import OwnClips
 from stove_pl.data.scenes import SCENES, SPLITS, generate, scene_code, scene_digest
 from stove_pl.errors import StoveError
 from stove_pl.runtime.files import digest
 
 HELD_OUT = 0.1  # of a clips file, for validation and again for testing
+WINDOWS = 16  # that a short video is scored on, if it can spare the frames
 
 
 class Videos:
-    """Generated from a scene into the cache, or read from a clips file. Each split is loaded when first used."""
+    """Generated from a scene into the cache, or read from `data.path`. Each split is loaded when first used."""
 
     def __init__(self, config: DataConfig) -> None:
         self.config = config
@@ -27,7 +31,7 @@ class Videos:
         """A name for the training clips' content."""
         config = self.config
         if config.path is not None:
-            own: object = clips_digest(config.path)
+            own: object = OwnClips(config).digest()
         else:
             assert config.scene is not None
             own = [scene_digest(config.scene), config.seed, config.train, config.length]
@@ -37,7 +41,7 @@ class Videos:
     def code(self) -> str:
         """A name for the code that makes the clips and splits them."""
         scene = self.config.scene
-        return code_digest(Videos, Clips) if scene is None or self.config.path else scene_code(scene)
+        return code_digest(Path(__file__).parent) if scene is None or self.config.path else scene_code(scene)
 
     @cached_property
     def train(self) -> Clips:
@@ -65,7 +69,7 @@ class Videos:
 
     @property
     def framing(self) -> Framing | None:
-        return None if self.config.path is None else read_framing(self.config.path)
+        return None if self.config.path is None else self._own[1]
 
     @property
     def actions(self) -> int:
@@ -85,10 +89,13 @@ class Videos:
         return Clips(**cached("scene", key, lambda: generate(scene, *recipe).arrays))
 
     @cached_property
+    def _own(self) -> tuple[Clips, Framing | None]:
+        return OwnClips(self.config).read()
+
+    @cached_property
     def _file_splits(self) -> dict[str, Clips]:
         """No frame is in two splits."""
-        assert self.config.path is not None
-        clips, fewest = read_clips(self.config.path), GIVEN + SCORED
+        clips, fewest = self._own[0], GIVEN + SCORED
         has_takes = clips.source_videos is not None and len(set(clips.source_videos)) < len(clips)
         splits = dict(zip(SPLITS, (_split_takes if has_takes else _split_videos)(clips, fewest), strict=True))
         for split, part in splits.items():
@@ -105,15 +112,21 @@ def _split_videos(clips: Clips, fewest: int) -> list[Clips]:
     by_clip = len(clips) >= 1 / HELD_OUT or (len(clips) >= 3 and HELD_OUT * clips.lengths.max() < fewest)
     total = len(clips) if by_clip else int(clips.lengths.max())
     held = max(round(HELD_OUT * total), 1 if by_clip else fewest)
-    cuts = pairwise((0, max(total - 2 * held, 0), max(total - held, 0), total))
+    tested = held if by_clip else max(held, _for_windows(total, len(clips), fewest))
+    cuts = pairwise((0, max(total - held - tested, 0), max(total - tested, 0), total))
     return [clips.take(slice(start, stop)) if by_clip else clips.during(start, stop) for start, stop in cuts]
+
+
+def _for_windows(total: int, clips: int, fewest: int) -> int:
+    """The frames that give enough test windows when they are taken from each of so many clips; at most a quarter."""
+    return max(min(fewest - 1 + math.ceil(WINDOWS / clips), total // 4), fewest)
 
 
 def _split_takes(clips: Clips, fewest: int) -> list[Clips]:
     """Takes have any length, so the last frames of those that are long enough to score are held out."""
     left, held = clips.lengths.copy(), []
-    for _ in SPLITS[1:]:
-        wanted, spans = max(round(HELD_OUT * int(clips.lengths.sum())), fewest), []
+    for least in (_for_windows(int(left.sum()), 1, fewest), fewest):
+        wanted, spans = max(round(HELD_OUT * int(clips.lengths.sum())), least), []
         for clip in reversed(range(len(clips))):
             if (count := min(wanted, left[clip])) >= fewest:
                 spans.append((clip, left[clip] - count, left[clip]))

@@ -14,6 +14,7 @@ from stove_pl.config.limits import MOST_BYTES
 from stove_pl.data.cache import cache_root
 from stove_pl.errors import StoveError
 from stove_pl.runtime.files import write_error
+from stove_pl.runtime.memory import read_only
 
 BLOCK = 2**22
 
@@ -36,7 +37,7 @@ class Spool:
             self._file.flush()
             if math.prod(shape) == 0:
                 return np.empty(shape, dtype)
-            return np.memmap(self._file, dtype, "c", shape=shape, order="F" if fortran else "C")
+            return read_only(np.memmap(self._file, dtype, "c", shape=shape, order="F" if fortran else "C"))
 
     @contextmanager
     def _writing(self) -> Iterator[None]:

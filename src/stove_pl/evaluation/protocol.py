@@ -13,6 +13,7 @@ from torch import Tensor
 from stove_pl.config.limits import check_count
 from stove_pl.config.schema import GIVEN, PREDICTED, SCORED
 from stove_pl.data import Clips
+from stove_pl.data.splits import WINDOWS
 from stove_pl.data.tracks import detect_windows, track_clips
 from stove_pl.errors import StoveError
 from stove_pl.evaluation.paths import Paths, paired
@@ -70,6 +71,8 @@ class Sequences:
         self.length = stride = min(int(usable.min()), given + max(PREDICTED, self.scored))
         if clips.positions is None and (usable // self.length).sum() < self.FEW:
             self.length = min(self.length, given + max(self.SHORTER, self.scored))
+            while (usable - self.length + 1).sum() < WINDOWS and self.length > given + self.scored:
+                self.length -= 1
             stride = max(int((usable - self.length + 1).sum()) // self.OVERLAPPING, 1)
         self.starts = [
             (clip, at) for clip, n in enumerate(clips.lengths) for at in range(0, n - self.length + 1, stride)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from stove_pl.config.registry import Registry
 from stove_pl.models.dynamics.graph import GraphDynamics, PlainGraphDynamics
 from stove_pl.models.dynamics.pair import PairDynamics
+from stove_pl.models.footage.tracker import MatchTracker
 from stove_pl.models.parts import Detector, Dynamics, Tracker
 from stove_pl.models.perception.glimpse_detector import GlimpseDetector
 from stove_pl.models.perception.lstm_detector import LSTMDetector
@@ -15,7 +16,8 @@ from stove_pl.state import VideoSpec
 
 DETECTORS = Registry[Detector]("model.detector", glimpse=GlimpseDetector, lstm=LSTMDetector)
 DYNAMICS = Registry[Dynamics]("model.dynamics", pair=PairDynamics, graph=GraphDynamics, plain=PlainGraphDynamics)
-TRACKERS = Registry[Tracker]("model.tracker", link=LinkTracker, fit=FitTracker)
+# `stove train` turns "auto" into "fit" or "match", by the videos.
+TRACKERS = Registry[Tracker]("model.tracker", link=LinkTracker, fit=FitTracker, match=MatchTracker, auto=FitTracker)
 FILTERS: dict[str, Callable[[VideoSpec], Filter]] = {"gain": GainFilter, "product": ProductFilter}
 
 register_detector = DETECTORS.register

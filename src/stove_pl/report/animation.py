@@ -88,8 +88,15 @@ def captioned(frame: np.ndarray, caption: str) -> Image.Image:
     image = Image.fromarray(frame[..., 0] if channels == 1 else frame)
     picture = Image.new(image.mode, (scale * width, scale * height + CAPTION), "white")
     picture.paste(image.resize((scale * width, scale * height), Image.Resampling.NEAREST))
-    ImageDraw.Draw(picture).text((GAP, scale * height + 2), caption, fill="black", font=_font())
+    write_caption(picture, caption)
     return picture
+
+
+def write_caption(picture: Image.Image, caption: str) -> None:
+    """On white, in the bottom left corner."""
+    draw, top = ImageDraw.Draw(picture), picture.height - CAPTION
+    draw.rectangle((0, top, _font().getlength(caption) + 2 * GAP, picture.height), fill="white")
+    draw.text((GAP, top + 2), caption, fill="black", font=_font())
 
 
 def has_caption(picture: np.ndarray, start: str) -> bool:

@@ -1,38 +1,34 @@
-"""A video with its predicted future, as a movie, a table or arrays."""
+"""A video with its tracks and its predicted future."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
-from pathlib import Path
-from typing import Any, BinaryIO
+from functools import cached_property
 
 import numpy as np
+from torch import Tensor
 
 from stove_pl.data.framing import Framing
-from stove_pl.data.readers import open_sources
-from stove_pl.data.spool import Spool, open_npz
-from stove_pl.models.video_model import Forecast
-from stove_pl.report.animation import captioned, has_caption
-from stove_pl.report.streams import RATE, write_gif, write_mp4
-from stove_pl.runtime.files import atomic_write
+from stove_pl.data.readers import Source
+from stove_pl.models.stove import simulates
+from stove_pl.models.video_model import Forecast, VideoModel
 from stove_pl.state import Detections
 
-PREDICTION_FORMAT = 1
-SUFFIXES = (".gif", ".mp4", ".npz", ".csv")
 DRAWN_AT_ONCE = 64
-COLUMNS, FIRST_WORDS = b"frame,object,x,y,kind", "given, frame"
+FUTURES, MOST_POSITIONS = 32, 2**23  # that are sampled for the spread
 
 
 @dataclass(frozen=True)
 class Continuation:
+    model: VideoModel
+    source: Source
     framing: Framing
     numbers: list[np.ndarray]  # for each take, the source's numbers of its given frames
-    rate: float | None  # of the source, in frames a second
-    given: np.ndarray  # (T, H, W, C) uint8
+    times: np.ndarray | None  # (T): those of all given frames, in the source's seconds
+    given: list[np.ndarray]  # for each take, (·, H, W, C) uint8
     tracks: Detections | None  # (1, T, O, ...)
     steps: int
     future: Forecast  # of one sequence
-    has_pixels: bool  # if not, the future's frames are only a sketch
+    actions: Tensor | None  # (1, steps)
 
     @property
     def stride(self) -> float:
@@ -54,59 +50,73 @@ class Continuation:
         for step in range(1, self.steps + 1, DRAWN_AT_ONCE):
             yield from (255 * self.future.draw(slice(step, step + DRAWN_AT_ONCE))[0]).round().byte().numpy()
 
+    def seconds(self) -> np.ndarray:
+        """The true time of each of `frame_numbers`; not a number if the video has no rate."""
+        if self.times is None:
+            return self.frame_numbers() / (self.framing.frame_rate or np.nan)
+        within = np.concatenate([np.diff(take) for take in np.split(self.times, self._starts)])
+        predicted = self.times[-1] + within.mean() * np.arange(1, self.steps + 1)
+        return np.concatenate([self.times, predicted]) / self.framing.slowed
 
-def write_continuation(out: Path, result: Continuation) -> None:
-    suffix = out.suffix.lower()
-    with atomic_write(out) as file:
-        if suffix == ".csv":
-            _write_csv(file, result)
-        elif suffix == ".npz":
-            _write_npz(file, result)
-        else:
-            numbered = zip(result.given, result.frame_numbers(), strict=False)
-            given = (captioned(frame, f"{FIRST_WORDS} {number}") for frame, number in numbered)
-            drawn = (captioned(frame, f"predicted, step {n + 1}") for n, frame in enumerate(result.drawn()))
-            rate = result.rate / result.stride if result.rate else RATE
-            (write_gif if suffix == ".gif" else write_mp4)(file, chain(given, drawn), rate)
+    @cached_property
+    def positions(self) -> np.ndarray:
+        """In the given and the predicted frames, (T + steps, O, 2), in coordinates. So are the next three."""
+        assert self.tracks is not None and self.future.positions is not None
+        tracked, predicted = self.tracks.position.mean[0].numpy(), self.future.positions[0].numpy()
+        return np.concatenate([tracked, self._of_all_objects(predicted)]).astype(float)
 
+    @cached_property
+    def shown(self) -> np.ndarray:
+        """Where the frames show the objects, although the camera shakes."""
+        if self.tracks is None or self.tracks.shake is None:
+            return self.positions
+        return self.positions + np.pad(self.tracks.shake[0].numpy(), [(0, self.steps), (0, 0), (0, 0)], "edge")
 
-def is_continuation(path: Path) -> bool:
-    """Whether `write_continuation` wrote this file, in any release."""
-    suffix = path.suffix.lower()
-    if suffix == ".csv":
-        with path.open("rb") as file:
-            return file.read(len(COLUMNS)) == COLUMNS
-    if suffix == ".npz":
-        with open_npz(path) as (_, names):
-            return "format" in names and "lengths" not in names and ("tracks" in names or "positions" not in names)
-    return has_caption(next(open_sources(path)[0].frames()), FIRST_WORDS)
+    @cached_property
+    def velocities(self) -> np.ndarray:
+        """For each step: the mean of the displacements into a frame and out of it, as far as its take has those."""
+        linked = self.present[1:] & self.present[:-1]
+        linked[self._starts - 1] = False
+        moved, counts = np.diff(self.positions, axis=0) * linked[..., None], linked[..., None].astype(float)
+        moved, counts = (np.pad(values, [(1, 1), (0, 0), (0, 0)]) for values in (moved, counts))
+        return (moved[1:] + moved[:-1]) / (counts[1:] + counts[:-1]).clip(min=1)
 
+    @cached_property
+    def deviations(self) -> np.ndarray:
+        """(T + steps, O). Those of a prediction come from sampled futures; not a number if the model has none."""
+        assert self.tracks is not None and self.future.positions is not None
+        spread = np.full(self.future.positions.shape[1:3], np.nan)
+        if simulates(self.model) and self.future.state is not None:
+            count = int(np.clip(MOST_POSITIONS // spread.size, 2, FUTURES))
+            with self.model.inference():
+                futures = self.model.sample_futures(self.future.state, self.actions, self.steps, count, seed=0)
+            spread = futures[:, 0].var(0).mean(-1).sqrt().numpy()
+        return np.concatenate([self.tracks.position.std[0].mean(-1).numpy(), self._of_all_objects(spread)])
 
-def _write_csv(file: BinaryIO, result: Continuation) -> None:
-    file.write(COLUMNS + b"\n")
-    seen, predicted = result.tracks, result.future.positions
-    assert seen is not None and predicted is not None
-    numbers, parts = iter(result.frame_numbers()), {"tracked": seen.position.mean, "predicted": predicted}
-    presence = result.presence()
-    for (kind, positions), present in zip(parts.items(), presence.values() or (None, None), strict=True):
-        for step, objects in enumerate(result.framing.to_pixels(positions[0].numpy())):
-            frame = next(numbers)
-            for index, (x, y) in enumerate(objects):
-                if present is None or present[0, step, index]:
-                    file.write(f"{frame},{index},{x:.3f},{y:.3f},{kind}\n".encode())
+    @cached_property
+    def present(self) -> np.ndarray:
+        """(T + steps, O) bool."""
+        if not (presence := self.presence()):
+            return np.ones(self.positions.shape[:2], bool)
+        return np.concatenate([presence["tracks_present"][0], self._of_all_objects(presence["present"][0])])
 
+    @cached_property
+    def angles(self) -> np.ndarray:
+        """(T + steps, O); not a number for an object that shows none."""
+        seen = self.tracks
+        if seen is None or seen.angle is None or seen.spin is None:
+            return np.full(self.present.shape, np.nan)
+        angle, spin = seen.angle[0, ..., 0].numpy(), seen.spin[0, -1, :, 0].numpy()
+        angles = np.concatenate([angle, angle[-1] + spin * np.arange(1, self.steps + 1)[:, None]])
+        return np.where(angle.any(0), angles, np.nan)
 
-def _write_npz(file: BinaryIO, result: Continuation) -> None:
-    future, spool = result.future, Spool()
-    known = {
-        "tracks": None if result.tracks is None else result.tracks.position.mean,
-        "positions": future.positions,
-        "rewards": future.rewards,
-    }
-    arrays: dict[str, Any] = {name: tensor.numpy() for name, tensor in known.items() if tensor is not None}
-    if result.has_pixels:
-        for frame in result.drawn():
-            spool.append(frame)
-        arrays["frames"] = spool.mapped((1, result.steps, *result.given.shape[1:]))
-    arrays |= {"source_frames": result.frame_numbers()[None], **result.presence()}
-    np.savez_compressed(file, format=PREDICTION_FORMAT, **arrays)
+    @property
+    def _starts(self) -> np.ndarray:
+        """Of all takes but the first, among the given frames."""
+        return np.cumsum(list(map(len, self.numbers)))[:-1]
+
+    def _of_all_objects(self, predicted: np.ndarray) -> np.ndarray:
+        """With zeros for the objects of earlier takes, which come last."""
+        assert self.tracks is not None
+        missing = self.tracks.appearance.shape[2] - predicted.shape[1]
+        return np.pad(predicted, [(0, 0), (0, missing)] + [(0, 0)] * (predicted.ndim - 2))

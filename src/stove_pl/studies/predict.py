@@ -15,7 +15,8 @@ from stove_pl.errors import StoveError, suggest
 from stove_pl.models import VideoModel
 from stove_pl.models.perception.counting import warn
 from stove_pl.models.tracking.presence import in_turn
-from stove_pl.report.continuation import SUFFIXES, Continuation, is_continuation, write_continuation
+from stove_pl.report.continuation import Continuation
+from stove_pl.report.prediction_files import SUFFIXES, is_continuation, write_continuation
 from stove_pl.state import VideoSpec
 from stove_pl.training.checkpoint import provenance_of
 from stove_pl.training.run_folder import check_replaceable
@@ -31,6 +32,7 @@ class Request:
     selection: Selection = field(default_factory=Selection)
     crop: Box | None = None
     actions: list[int] | None = None  # of the predicted steps
+    overlay: bool = False
 
 
 def predict(model: VideoModel, request: Request, out: Path) -> str:
@@ -41,6 +43,8 @@ def predict(model: VideoModel, request: Request, out: Path) -> str:
     sources = open_sources(request.video)
     if suffix == ".csv" and not model.has_objects:
         raise StoveError("this model has no objects, and so no positions for a CSV file; write .gif, .mp4 or .npz")
+    if request.overlay and (suffix not in (".gif", ".mp4") or not model.has_objects):
+        raise StoveError("--overlay draws objects into a .gif or .mp4; write one, with a model that has objects")
     if out.exists() and out.samefile(request.video.expanduser()):
         raise StoveError(f"{out} is the video itself; choose another --out")
     check_replaceable(out, "an earlier prediction", is_continuation)
@@ -48,8 +52,8 @@ def predict(model: VideoModel, request: Request, out: Path) -> str:
         raise StoveError(f"{request.video} has no clip {request.clip}; give a --clip from 0 to {len(sources) - 1}")
     source = sources[request.clip]
     result = _continue(model, source, _framing(model, source, request.crop), request)
-    write_continuation(out, result)
-    return f"Tracked {len(result.given)} frames of {source.name}, predicted {request.steps} more, and wrote {out}"
+    write_continuation(out, result, request.overlay)
+    return f"Tracked {sum(map(len, result.given))} frames of {source.name}, predicted {request.steps} more, and wrote {out}"
 
 
 def _framing(model: VideoModel, source: Source, crop: Box | None) -> Framing:
@@ -59,7 +63,7 @@ def _framing(model: VideoModel, source: Source, crop: Box | None) -> Framing:
     size = spec.width, spec.height
     if crop is None and own is not None and source.size == own.source:
         return replace(own, skip=max(own.skip // source.skip, 1))
-    cropped = own is not None and min(np.divide(own.crop[2:], own.source)) < 0.95
+    cropped = own is not None and (bool(own.corners) or min(np.divide(own.crop[2:], own.source)) < 0.95)
     imported = crop is None and source.size == size
     framing = Framing.of(source.size, crop, max(size), 1 if own is None or imported else own.skip)
     if framing.size != size or (cropped and crop is None and not imported):
@@ -68,7 +72,7 @@ def _framing(model: VideoModel, source: Source, crop: Box | None) -> Framing:
             f"{source.name} is {source.size[0]} x {source.size[1]}, but the model knows videos of {width} x {height}; "
             f"give the scene's place with --crop X,Y,W,H, in the proportions {size[0]}:{size[1]}"
         )
-    return framing
+    return framing if own is None else replace(framing, metres=own.metres, frame_rate=own.frame_rate, slowed=own.slowed)
 
 
 def _continue(model: VideoModel, source: Source, framing: Framing, request: Request) -> Continuation:
@@ -81,20 +85,33 @@ def _continue(model: VideoModel, source: Source, framing: Framing, request: Requ
     last = np.flatnonzero(clips.lengths >= 2)[-1]
     takes = [clips.take(slice(n, n + 1)).during(0, clips.lengths[n]) for n in range(last + 1)]
     *earlier, frames = (torch.from_numpy(_with_channels(take.frames, model.spec, source.name)) for take in takes)
-    if (model.backdrop.foreground(frames[0, -1:].movedim(-1, 1) / 255) > 0.5).float().mean() in (0, 1):
+    covered = (model.backdrop.foreground(frames[0, -1:].movedim(-1, 1) / 255) > 0.5).float().mean()
+    if covered == 1 or (covered == 0 and not model.spec.kinds):  # in a camera's video, all objects may have left
         raise StoveError(
             f"the last frame of {source.name} is blank or shows another scene: it has 0 objects, and the model "
             f"knows {model.spec.objects}; check --crop and --length"
         )
     given = frames if model.has_pixels else takes[-1].true_states()
-    future = model.forecast(given, request.steps, _actions(model, takes[-1], request))
+    actions = _actions(model, takes[-1], request)
+    future = model.forecast(given, request.steps, actions)
     warn(model.miscount(frames))
     tracks = None
     if future.seen is not None:
         tracks = in_turn([*map(model.detect_clips, earlier), future.seen])
     numbers = [take.source_frames[0] for take in takes if take.source_frames is not None]
-    shown = torch.cat([*earlier, frames], dim=1)[0].numpy()
-    return Continuation(framing, numbers, source.rate, shown, tracks, request.steps, future, model.has_pixels)
+    times = [take.source_times[0] for take in takes if take.source_times is not None]
+    return Continuation(
+        model=model,
+        source=source,
+        framing=framing,
+        numbers=numbers,
+        times=np.concatenate(times) if times else None,
+        given=[take[0].numpy() for take in (*earlier, frames)],
+        tracks=tracks,
+        steps=request.steps,
+        future=future,
+        actions=None if actions is None else torch.from_numpy(actions[:, -request.steps :]),
+    )
 
 
 def _with_channels(frames: np.ndarray, spec: VideoSpec, name: str) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import asdict, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,20 +10,18 @@ import torch
 from stove_pl.baselines.catalogue import new_model, takes_actions, trains_itself
 from stove_pl.config.limits import MOST_BATCH_VALUES
 from stove_pl.config.migration import PART_DEFAULTS
-from stove_pl.config.schema import Config, DataConfig, flatten
+from stove_pl.config.schema import Config, flatten
 from stove_pl.data import Videos
-from stove_pl.data.readers import open_sources
 from stove_pl.errors import StoveError
 from stove_pl.models import VideoModel
 from stove_pl.models.catalogue import TRACKERS
-from stove_pl.models.inputs import to_unit
-from stove_pl.models.perception.survey import Survey, survey
 from stove_pl.models.provenance import Provenance
 from stove_pl.modules.catalogue import renewed_parts, stage_class, trained_parts
 from stove_pl.state import VideoSpec
+from stove_pl.training.footage import survey_footage
 from stove_pl.training.resizing import resized
+from stove_pl.training.surveying import announce, survey_videos
 
-SURVEY_PAIRS, SURVEY_VALUES = 256, 2**24  # the latter bounds the memory that large frames take
 OTHER_KIND = 1.3  # the ratio of two radii beyond which the objects are not the same ones
 CONCLUDED = ("conservation.", "spread", "tracker.predicts")  # measured anew at the end of every run
 log = logging.getLogger(__name__)
@@ -32,10 +29,15 @@ log = logging.getLogger(__name__)
 
 def build_model(config: Config, videos: Videos) -> VideoModel:
     """An untrained model whose weights depend only on `config.seed`, with the background and radius of `videos`."""
+    if config.model.tracker.name == "match":
+        spec, weights = survey_footage(videos)
+        model = _untrained(config, videos, _with_task(spec, config, videos))
+        model.load_state_dict(model.state_dict() | weights)
+        return model
     counts = getattr(TRACKERS.factories[config.model.tracker.name], "counts", False)
-    found = _survey(config.data, videos, config.data.objects if counts else videos.objects, counts)
+    found = survey_videos(videos, config.data.objects if counts else videos.objects, counts)
     if config.data.path is not None:
-        _announce(found, config.data.background is None)
+        announce(found, config.data.background is None)
     shape_code = config.model.sprite.shape_code if config.model.observation == "sprite" else 0
     model = _untrained(config, videos, _with_task(replace(found.spec, shape_code=shape_code), config, videos))
     model.backdrop.load_state_dict(found.backdrop.state_dict())
@@ -43,41 +45,6 @@ def build_model(config: Config, videos: Videos) -> VideoModel:
     if not model.has_pixels:
         model.check(videos.train.true_states(), fewest=2)
     return model
-
-
-def _survey(data: DataConfig, videos: Videos, objects: int | None, hiding: bool = False) -> Survey:
-    clips = videos.train
-    if max(data.radius, default=0) > (half := max(clips.frames.shape[2:4]) / 2):
-        raise StoveError(f"data.radius can be at most half the frame, {half:g} pixels; give it in the clips' pixels")
-    clip, frame = clips.sample(min(SURVEY_PAIRS, max(SURVEY_VALUES // clips.frames[0, 0].size, 32)), 1)
-    frame = np.hstack([frame, np.random.default_rng(1).integers(clips.lengths[clip])])
-    background = None if data.background is None else _background(data.background, videos)
-    return survey(to_unit(torch.from_numpy(clips.frames[clip, frame])), objects, data.radius, background, hiding)
-
-
-def _background(path: str, videos: Videos) -> torch.Tensor:
-    """A picture of the empty scene, the size of the clips or of their source."""
-    picture, framing = next(open_sources(Path(path))[0].frames()), videos.framing
-    height, width, channels = videos.train.frames.shape[2:]
-    if framing is not None and picture.shape[1::-1] == framing.source:
-        picture = framing.apply(picture)
-    if picture.shape[:2] != (height, width):
-        raise StoveError(f"the background {path} must have the size of the source video, or {width} x {height} pixels")
-    image = to_unit(torch.tensor(picture))
-    return image.mean(0, keepdim=True) if channels == 1 else image.expand(3, -1, -1)
-
-
-def _announce(found: Survey, estimated: bool) -> None:
-    spec, backdrop = found.spec, found.backdrop
-    radii = dict.fromkeys(f"{share * spec.radius / spec.pixel:.1f}" for share in (spec.smallest, spec.largest))
-    log.info(
-        f"Found {'about ' * found.rough}{spec.objects} objects of radius {' to '.join(radii)} pixels, "
-        f"on {'a still' if estimated else 'the given'} background "
-        f"of brightness {backdrop.image.mean():.2f} with noise {backdrop.noise:.3f}. "
-        "To override: --data.objects, --data.radius, --data.background."
-    )
-    for doubt in found.doubts:
-        log.warning("Warning: %s", doubt)
 
 
 def warm_start(config: Config, videos: Videos, source: VideoModel) -> VideoModel:
@@ -136,7 +103,7 @@ def _fitted(source: VideoModel, config: Config, videos: Videos) -> VideoModel:
         return source
     model, radius = (
         resized(source, shown[3], max(height, width)),
-        _survey(config.data, videos, shown[3], source.counts).spec.radius,
+        survey_videos(videos, shown[3], source.counts).spec.radius,
     )
     same_frames = (model.spec.height, model.spec.width, model.spec.channels) == shown[:3]
     if not same_frames or not 1 / OTHER_KIND < radius / spec.radius < OTHER_KIND:

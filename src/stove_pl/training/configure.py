@@ -12,9 +12,11 @@ from stove_pl.config.presets import Preset, read_layers, stack
 from stove_pl.config.registry import import_modules
 from stove_pl.config.schema import CommaSeparated, Config, Part, flatten
 from stove_pl.config.validation import Section, validate
+from stove_pl.data.cutting import check_cuts
 from stove_pl.data.scenes import SCENES, check_room
 from stove_pl.errors import StoveError
 from stove_pl.models.catalogue import DETECTORS, DYNAMICS, TRACKERS
+from stove_pl.models.footage.choosing import MOST_POINTS
 from stove_pl.modules.catalogue import all_stages, is_built_in, stage_class, trained_parts
 from stove_pl.training.trainer_arguments import plain_arguments
 
@@ -28,7 +30,8 @@ def configure(*presets: Preset, **settings: Any) -> Config:
     config = _validated(stack([DEFAULT_PARTS, *read_layers(presets), settings]))
     check_settings(flatten(config.model_dump(mode="json")))
     config = _with_suitable_tracker(config)
-    _check_stages(config)
+    _check_stages(_with_tracker(config, "fit") if config.model.tracker.name == "auto" else config)
+    _check_video(config)
     plain_arguments(config.trainer)
     data = config.data
     if data.scene is not None:
@@ -73,7 +76,7 @@ class _Choices(Section):
 def _with_suitable_tracker(config: Config) -> Config:
     """A preset's tracker `fit` gives way to `link` where the user chose something that only that one works with."""
     model, stages = config.model, config.stages
-    if model.tracker.name != "fit":
+    if model.tracker.name not in ("fit", "auto", "match"):
         return config
     dynamics: Any = DYNAMICS.factories[DYNAMICS.complete(model.dynamics).name]
     obstacles = {
@@ -84,13 +87,34 @@ def _with_suitable_tracker(config: Config) -> Config:
         "these stages": bool({"detector", "reward"} & trained_parts(stages)),
     }
     tracker = model.tracker
+    if tracker.name == "match":
+        stages = tuple(name for name in stages if name != "layers")
     if obstacle := next((name for name, applies in obstacles.items() if applies), None):
+        if tracker.name == "match":
+            raise StoveError(f"the tracker 'match' does not work with {obstacle}; leave out one of the two")
         log.warning("The tracker 'fit' does not work with %s; using 'link', for objects that never hide.", obstacle)
         tracker = Part(name="link")
         stages = tuple(dict.fromkeys(n for name in stages for n in (LINK_STAGES if name == "layers" else [name])))
     elif config.data.objects is not None:
         tracker = tracker.model_copy(update={"most": config.data.objects})
     return config.model_copy(update={"stages": stages, "model": model.model_copy(update={"tracker": tracker})})
+
+
+def _with_tracker(config: Config, name: str) -> Config:
+    return config.model_copy(update={"model": config.model.model_copy(update={"tracker": Part(name=name)})})
+
+
+def _check_video(config: Config) -> None:
+    data = config.data
+    check_cuts(data.video)
+    if data.path is None and (given := data.video.model_dump(exclude_defaults=True)):
+        name = next(iter(given))
+        other = ", or set the scene's frames with --data.length" * (name == "length")
+        raise StoveError(f"--{name} cuts a video; give one as --data.path=VIDEO{other}")
+    if len(data.points) % 3 or len(data.points) > 3 * MOST_POINTS:
+        raise StoveError(f"data.points has {len(data.points)} numbers; give X,Y,FRAME for up to {MOST_POINTS} objects")
+    if data.points and config.model.tracker.name not in ("auto", "match"):
+        raise StoveError("--point needs the tracker 'match'; train the preset 'video', with its own parts")
 
 
 def _absolute(path: str) -> str:
@@ -114,9 +138,10 @@ def _check_stages(config: Config) -> None:
         stage_class(name).check(config)
     if config.init is not None or trains_itself(config.model):
         return
+    matches = config.model.tracker.name == "match"  # what it needs is found before the stages
     for index, name in enumerate(stages):
         ready = trained_parts(stages[:index])
-        ready |= {"detector"} if "tracker" in ready else set()  # such a tracker detects the objects itself
+        ready |= {"detector"} if "tracker" in ready or matches else set()  # such a tracker detects the objects itself
         if missing := [part for part in stage_class(name).needs if part not in ready]:
             first = "layers" if config.model.tracker.name == "fit" else "sharpen"
             earlier = first if missing[0] in ("detector", "sprite") else missing[0]
@@ -124,7 +149,7 @@ def _check_stages(config: Config) -> None:
                 f"the stage '{name}' needs a trained {missing[0]}; run '{earlier}' first, or pass --init MODEL"
             )
     trained = trained_parts(stages)
-    if sprite and not trained & {"sprite", "observation"}:
+    if sprite and not matches and not trained & {"sprite", "observation"}:
         raise StoveError("no stage trains the sprite; add 'sharpen' or 'joint', or set --model.observation=supair")
     if "dynamics" not in trained:
         raise StoveError("no stage trains the dynamics; add 'dynamics' or 'joint' to the stages")

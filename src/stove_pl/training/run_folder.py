@@ -24,7 +24,7 @@ RUN_FORMAT = 1
 RUNS = Path("runs")
 # What `stove train` and `stove control` write beside run.json. The last two are read, and refused if not ours, first.
 REPLACED = (
-    *("config.yaml", "metrics.csv", MODEL_FILE, "rollout.gif", "report.html", "results.json"),
+    *("config.yaml", "metrics.csv", MODEL_FILE, "rollout.gif", "found.png", "report.html", "results.json"),
     *(f"{CHECKPOINT_FOLDER}/step-*.ckpt", "collected-*.npz"),
 )
 OWN_FILES = (*REPLACED, "rounds.json", "policy.pt")
@@ -38,6 +38,7 @@ class RunFolder:
         self.path, self.settings, self.init = path, settings, init
         self.record, self.config, self.metrics = path / "run.json", path / "config.yaml", path / "metrics.csv"
         self.model, self.gif, self.report = path / MODEL_FILE, path / "rollout.gif", path / "report.html"
+        self.found = path / "found.png"
         self.results = path / "results.json"  # written last: it marks the run as finished
 
     @classmethod

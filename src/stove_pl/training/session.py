@@ -31,6 +31,7 @@ from stove_pl.modules import StageModule
 from stove_pl.modules.catalogue import any_wide, renewed_parts, stage_class, trained_parts
 from stove_pl.modules.stage import PARTS
 from stove_pl.report.animation import SHOWN, rollout_gif
+from stove_pl.report.found import found_objects
 from stove_pl.runtime.cluster import Cluster
 from stove_pl.runtime.files import write_bytes, write_json, write_text
 from stove_pl.runtime.processor import tuned_for_training
@@ -45,6 +46,7 @@ from stove_pl.training.trainer import Trainers
 
 STREAMS, BUILT_IN_STREAMS = 100, 20  # of random numbers, for each seed
 VALIDATIONS_A_VIDEO = 5  # a video takes several times as long
+POINTING = "To keep only some, or to add one, give --point for each; --ignore X,Y,W,H leaves out a region."
 log = logging.getLogger(__name__)
 
 
@@ -105,6 +107,16 @@ class Session:
         resuming = f", from step {content['step']}" if content["step"] else ""
         log.info("Training the recipe '%s' in %s%s.", config.recipe, folder.path, resuming)
         log.info("Running on %s.", self.cluster.summary)
+        if model.spec.kinds and latest is None:
+            with self.stop.at_once("while the videos were tracked"):
+                picture, lines = found_objects(model, videos)
+            write_bytes(folder.found, picture)
+            log.info(
+                "Found %s; see %s.\n%s",
+                f"{len(lines)} object{'s' * (len(lines) != 1)}",
+                folder.found,
+                "\n".join([*lines, POINTING]),
+            )
         self.loggers = [MetricsFile(folder.metrics, content["step"])]
         if config.logging.wandb:
             self.wandb = cleanup.enter_context(WandbRun(folder.path, run_id, config))

@@ -17,6 +17,7 @@ from stove_pl.runtime.cluster import Cluster, launch, quiet_lightning
 from stove_pl.runtime.files import file_digest
 from stove_pl.runtime.signals import StopRequest, requeue, sweep_trial
 from stove_pl.training.checkpoint import load, locate
+from stove_pl.training.choice import with_chosen_tracker
 from stove_pl.training.configure import configure
 from stove_pl.training.run_folder import RunFolder
 from stove_pl.training.session import Session
@@ -45,6 +46,8 @@ def train(*presets: Preset, out: str | Path | None = None, **settings: Any) -> R
     if config.control.method == "ppo":
         raise StoveError("PPO learns no model of the video; run it with 'stove control' instead of 'stove train'")
     videos = Videos(config.data)
+    with StopRequest() as stop, stop.at_once("while the videos were prepared"):
+        config = with_chosen_tracker(config, videos)
     identity = run_identity(config, videos)
     folder = RunFolder.at(out, run_names(presets), identity, config.init)
     if (results := folder.finished()) is not None:

@@ -1,21 +1,22 @@
 """From sources to clips: cropped and scaled as they stream through to disk, then cut into takes and thinned out."""
 
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 
 from stove_pl.config.limits import MOST_BYTES
-from stove_pl.data import Clips
-from stove_pl.data.clips import PER_STEP
+from stove_pl.data.clips import PER_STEP, Clips
 from stove_pl.data.framing import Framing
-from stove_pl.data.readers.source import Source, check_limits
+from stove_pl.data.readers.source import Frame, Source, check_limits
 from stove_pl.data.spool import Spool
 from stove_pl.data.takes import CHECKS, find_takes
 from stove_pl.data.takes.jumps import gaps
 from stove_pl.errors import StoveError
+from stove_pl.runtime.memory import release_pages
+from stove_pl.runtime.progress import frame_by_frame
 
 GREY = 3  # the most that the channels of a grey video differ by, after compression
 BLOCK = 256  # frames
@@ -29,6 +30,18 @@ class Selection:
     length: int | None = None  # at most so many, after skipping
     keep: Collection[str] = ()  # of CHECKS: what is not to be looked for
 
+    def frames(self, source: Source, skip: int, label: str) -> Iterator[tuple[int, Frame]]:
+        """With their indices among the source's. Those that will be skipped are still among them."""
+        wanted = ((index, frame) for index, frame in enumerate(source.stream()) if frame.number >= self.start)
+        return frame_by_frame(islice(wanted, self._most(skip)), label, self.count(source, skip) or None)
+
+    def count(self, source: Source, skip: int) -> int:
+        """Of `frames`, as far as the header tells."""
+        return len(range(source.count or 0)[self.start :][: self._most(skip)])
+
+    def _most(self, skip: int) -> int | None:
+        return None if self.length is None else min((self.length - 1) * skip + 1, sys.maxsize)
+
 
 @dataclass(frozen=True)
 class Take:
@@ -40,9 +53,8 @@ class Take:
 
 def gather(sources: list[Source], framing: Framing, selection: Selection) -> tuple[Clips, list[str]]:
     """A clip for each take of each source, and notes on what was left out. They are grey unless any has colour."""
-    most = None if selection.length is None else min((selection.length - 1) * framing.skip + 1, sys.maxsize)
-    _check_room(sum(len(range(source.count or 0)[selection.start :][:most]) for source in sources), framing)
-    frames, stamps = _read(sources, framing, selection.start, most)
+    _check_room(sum(selection.count(source, framing.skip) for source in sources), framing)
+    frames, stamps = _read(sources, framing, selection)
     videos, indices, numbers = stamps[:, :3].astype(int).T
     times, takes, notes = stamps[:, 3], [], []
     bounds = videos.searchsorted(np.arange(len(sources) + 1))
@@ -73,12 +85,11 @@ def gather(sources: list[Source], framing: Framing, selection: Selection) -> tup
     return Clips.checked(sources[0].name, frames=_padded(frames, takes), lengths=lengths, **arrays), notes
 
 
-def _read(sources: list[Source], framing: Framing, start: int, most: int | None) -> tuple[np.ndarray, np.ndarray]:
+def _read(sources: list[Source], framing: Framing, selection: Selection) -> tuple[np.ndarray, np.ndarray]:
     """All frames in a row (N, H, W, C), and for each its source, its index there, its number and its time, (N, 4)."""
     spool, stamps, coloured = Spool(), [], False
     for video, source in enumerate(sources):
-        wanted = ((index, frame) for index, frame in enumerate(source.stream()) if frame.number >= start)
-        for index, frame in islice(wanted, most):
+        for index, frame in selection.frames(source, framing.skip, "reading"):
             pixels = framing.apply(frame.pixels)
             coloured = coloured or _has_colour(pixels)
             spool.append(pixels.repeat(3 // pixels.shape[2], axis=2))
@@ -112,6 +123,7 @@ def _padded(frames: np.ndarray, takes: list[Take]) -> np.ndarray:
             block = frames[take.rows[at : at + BLOCK]]
             spool.append(block)
             spool.append(np.zeros((min(BLOCK, longest - at) - len(block), *frames.shape[1:]), np.uint8))
+            release_pages()
     return spool.mapped((len(takes), longest, *frames.shape[1:]))
 
 

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
+from stove_pl.runtime.memory import release_pages
+
 BLOCK_VALUES = 2**22
 BLUR = 1 / 16  # of the longer side
 STILL = 0.04  # of the contrast: a picture that changes by no more is still, up to its compression
@@ -36,6 +38,7 @@ class Changes:
 
     def _measure(self, start: int, stop: int) -> np.ndarray:
         block = self.frames[np.arange(start - 1, min(stop, len(self.frames))).clip(min=0)].astype(np.float32)
+        release_pages()
         change, pixels = np.diff(block, axis=0), (1, 2, 3)
         width = BLUR * max(block.shape[1:3])
         blurred = change - change.mean((1, 2), keepdims=True)  # flicker moves nothing

@@ -28,6 +28,11 @@ class Camera:
         self.spots = np.array([rng.integers(side, size=LANDMARKS) for side in background.shape[:2]])
         self.shades = background[*self.spots]
 
+    @property
+    def shake(self) -> np.ndarray:
+        """The rows and columns by which the last frame was shifted back."""
+        return self.shift * (np.abs(self.shift).max() > STILL)
+
     def steadied(self, frame: np.ndarray) -> np.ndarray:
         at = (self.spots + self.shift.round().astype(int)[:, None]).clip(0, np.array(frame.shape[:2])[:, None] - 1)
         gains = np.median((self.shades + DARK) / (frame[*at] + DARK), axis=0).astype(float)
@@ -41,8 +46,7 @@ class Camera:
             self.shift -= step
             if np.abs(step).max() < STILL / 2:
                 break
-        shift = self.shift * (np.abs(self.shift).max() > STILL)
-        middle, steadied = (np.array(frame.shape[:2]) - 1) / 2 + shift, np.empty(frame.shape, np.uint8)
+        middle, steadied = (np.array(frame.shape[:2]) - 1) / 2 + self.shake, np.empty(frame.shape, np.uint8)
         resample(np.array(frame), np.array([middle[1], middle[0], 0.0]), gains, steadied)
         return steadied
 

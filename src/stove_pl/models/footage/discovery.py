@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from stove_pl.errors import StoveError
-from stove_pl.models.footage.averaging import averaged, empty_background, spread_over
+from stove_pl.models.footage.averaging import averaged, empty_background
 from stove_pl.models.footage.camera import Camera, refuse_panning
+from stove_pl.models.footage.choosing import Point, chosen, cut_at, kind_at
 from stove_pl.models.footage.following import Path, follow
 from stove_pl.models.footage.patch import Patch
 from stove_pl.models.footage.resting import take_out_resting
@@ -20,33 +21,55 @@ FAINT = 0.1  # of the best seed's contrast
 RIGID = 0.75  # the mean match of a kind's objects
 
 
+class NothingRigid(StoveError):
+    """No object was found."""
+
+
 @dataclass(frozen=True)
 class Discovery:
     background: np.ndarray  # (H, W, C) float32
     kinds: list[Patch]
-    takes: list[np.ndarray]  # the frames that were looked at, steadied
-    paths: list[list[Path]]  # in each of those
+    anchors: np.ndarray  # (points, 3): the kind, x and y of each object that was pointed at
+    paths: list[list[Path]]  # in each take that was looked at
 
 
-def discover(takes: Sequence[np.ndarray]) -> Discovery:
-    """In the first frames of uint8 takes (T, H, W, C)."""
+def discover(takes: Sequence[np.ndarray], points: Sequence[Point] = (), empty: np.ndarray | None = None) -> Discovery:
+    """In the first frames of uint8 takes (T, H, W, C). `empty` is the background, if it is known."""
     takes = _first_frames(takes)
     refuse_panning(takes)
-    takes, background = _steadied(takes)
+    takes, background = _steadied(takes, empty)
     kinds, paths = _moving_kinds(takes, background)
     for ghosts in (True, False):
-        background = empty_background(takes, paths)
+        background = empty_background(takes, paths) if empty is None else empty
         kinds = [kind for index in range(len(kinds)) if (kind := averaged(index, takes, paths, background))]
-        if not kinds:
-            raise StoveError(
-                "no rigid object travels through the frames; give a part of the video in which one does, with --start "
-                "and --length, or --crop to it if it is small"
-            )
-        if not ghosts:
+        if kinds and not ghosts and empty is None:
             resting, background = take_out_resting(kinds, background, _grounds(paths, background))
             kinds += resting
         paths = [follow(take, background, kinds, ghosts) for take in takes]
-    return Discovery(background, kinds, takes, paths)
+    found = Discovery(background, kinds, np.zeros((0, 3)), paths)
+    found = _pointed(found, takes, points) if points else found
+    if not any(found.paths):
+        raise NothingRigid(
+            "no rigid object travels through the frames; give a part of the video in which one does, with --start "
+            "and --length, or --crop to it if it is small, or --point at it"
+        )
+    return found
+
+
+def _pointed(found: Discovery, takes: list[np.ndarray], points: Sequence[Point]) -> Discovery:
+    """With the kinds at these points alone. One that was not found is cut from the frame."""
+    background, kinds, anchors = found.background, [], []
+    for point in points:
+        if point.take >= len(takes) or point.frame >= len(takes[point.take]):
+            raise StoveError(f"--point {point.name} is too late; give one of the first {sum(map(len, takes))} frames")
+        if (known := kind_at(point, found.paths[point.take], background.shape[:2])) is None:
+            kind, background = cut_at(point, takes[point.take][point.frame], background)
+        else:
+            kind = found.kinds[known]
+        kinds += [kind] * (kind not in kinds)
+        anchors.append([kinds.index(kind), *point.place])
+    paths = [chosen(follow(take, background, kinds), np.array(anchors), len(points)) for take in takes]
+    return Discovery(background, kinds, np.array(anchors), paths)
 
 
 def _first_frames(takes: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -60,15 +83,16 @@ def _first_frames(takes: Sequence[np.ndarray]) -> list[np.ndarray]:
     return chosen
 
 
-def _steadied(takes: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
+def _steadied(takes: list[np.ndarray], empty: np.ndarray | None) -> tuple[list[np.ndarray], np.ndarray]:
     """The median of shaken frames is blurred, but serves to steady them."""
     nothing: list[list[Path]] = [[] for _ in takes]
-    blurred, steadied = empty_background(takes, nothing), [np.empty(take.shape, np.uint8) for take in takes]
+    blurred = empty_background(takes, nothing) if empty is None else empty
+    steadied = [np.empty(take.shape, np.uint8) for take in takes]
     for take, out in zip(takes, steadied, strict=True):
         camera = Camera(blurred)
         for index, frame in enumerate(take):
             out[index] = camera.steadied(frame)
-    return steadied, empty_background(steadied, nothing)
+    return steadied, empty_background(steadied, nothing) if empty is None else empty
 
 
 def _moving_kinds(takes: list[np.ndarray], background: np.ndarray) -> tuple[list[Patch], list[list[Path]]]:
@@ -97,7 +121,7 @@ def _both_ways(take: np.ndarray, background: np.ndarray, patch: Patch, kind: int
     forwards, backwards = (follow(frames, background, [patch], ghosts=True) for frames in (take, take[::-1]))
     for path in backwards:
         path.first = len(take) - path.frames.stop
-        path.poses.reverse(), path.matches.reverse(), path.visible.reverse()
+        path.poses, path.matches, path.visible = path.poses[::-1], path.matches[::-1], path.visible[::-1]
     for path in forwards + backwards:
         path.kind = kind
     return forwards + backwards

@@ -52,7 +52,9 @@ class Path:
             self.see(seen)
             patch.claim(view.free, seen.pose)
         else:
-            self.poses.append(expected), self.matches.append(0.0), self.visible.append(0.0)
+            self.poses.append(expected)
+            self.matches.append(0.0)
+            self.visible.append(0.0)
             self.unseen += 1
 
     def see(self, seen: Sighting) -> None:
@@ -60,7 +62,8 @@ class Path:
         last = self.poses[-1 - self.unseen]
         self.velocity = (seen.pose - last) / (self.unseen + 1)
         self.poses[len(self.poses) - self.unseen :] = [last + self.velocity * (n + 1) for n in range(self.unseen + 1)]
-        self.matches.append(seen.match), self.visible.append(seen.visible)
+        self.matches.append(seen.match)
+        self.visible.append(seen.visible)
         self.unseen = 0
 
     def has_left(self, view: View) -> bool:
@@ -74,7 +77,9 @@ class Path:
         self.unseen -= frames
 
 
-def follow(frames: Iterable[np.ndarray], background: np.ndarray, kinds: Sequence[Patch], ghosts: bool = False) -> list[Path]:
+def follow(
+    frames: Iterable[np.ndarray], background: np.ndarray, kinds: Sequence[Patch], ghosts: bool = False
+) -> list[Path]:
     """All objects of these kinds in steadied frames. One that is not seen again ends where it was last seen."""
     paths: list[Path] = []
     active: list[Path] = []
@@ -82,7 +87,7 @@ def follow(frames: Iterable[np.ndarray], background: np.ndarray, kinds: Sequence
         view = View.of(frame, background)
         for path in sorted(active, key=lambda path: -path.matches[-1]):  # the best seen are in front
             path.advance(view, ghosts)
-        if index % LOOK_EVERY == 0 or any(0 < path.unseen < LOOK_EVERY for path in active):
+        if kinds and (index % LOOK_EVERY == 0 or any(0 < path.unseen < LOOK_EVERY for path in active)):
             for kind, seen in _newcomers(view, kinds):
                 if lost := [path for path in active if path.kind == kind and path.unseen]:
                     path = min(lost, key=lambda path: math.dist(path.poses[-1][:2], seen.pose[:2]))

@@ -1,0 +1,69 @@
+"""The flags that cut a video, which `import`, `train` and `predict` share."""
+
+import argparse
+from typing import Any
+
+from stove_pl.cli.parser import Parser, count, names, whole, wholes
+from stove_pl.errors import suggest
+
+CUTS = ("crop", "start", "length", "keep", "size", "skip", "ignore", "corners", "sides", "ruler", "rate")
+
+
+def add_selection(parser: Parser) -> None:
+    parser.add_argument("--crop", metavar="X,Y,W,H", type=_box, help="the scene's place, in the video's pixels")
+    parser.add_argument("--start", metavar="N", type=whole, help="the first frame to use, from 0")
+    parser.add_argument("--length", metavar="N", type=count, help="use at most this many frames of a clip")
+    parser.add_argument(
+        "--keep", metavar="LIST", type=_checks, help="leave in: repeats, gaps, cuts, cards, fades, or all"
+    )
+
+
+def add_framing(parser: Parser, size: str) -> None:
+    """What a model remembers of its training clips. `size` describes the default."""
+    parser.add_argument("--size", metavar="N", type=count, help=f"pixels on the longer side (default: {size})")
+    parser.add_argument("--skip", metavar="N", type=count, help="keep every Nth frame (default: 1)")
+    parser.add_argument("--ignore", metavar="X,Y,W,H", type=_box, action="extend", help="paint over this; repeatable")
+    parser.add_argument(
+        "--corners",
+        metavar="X,Y,...",
+        type=numbers,
+        help="a table's four, clockwise from its top left: see it from above",
+    )
+    parser.add_argument("--sides", metavar="W,H", type=numbers, help="that table's, in metres")
+    parser.add_argument("--ruler", metavar="X,Y,X,Y,M", type=numbers, help="two points that are M metres apart")
+    parser.add_argument("--rate", metavar="FPS", type=float, help="the rate it was filmed at (default: the file's)")
+
+
+def cuts_of(given: argparse.Namespace) -> dict[str, Any]:
+    """The settings of `data.video` that the flags give."""
+    return {name: value for name in CUTS if (value := getattr(given, name, None)) is not None}
+
+
+def numbers(text: str) -> list[float]:
+    try:
+        return [float(number) for number in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a list of numbers with commas between them") from None
+
+
+def point(text: str) -> list[float]:
+    """X, Y and the frame."""
+    if len(values := numbers(text)) not in (2, 3):
+        raise argparse.ArgumentTypeError(f"'{text}' is not X,Y or X,Y,FRAME")
+    return [*values, 0][:3]
+
+
+def _checks(text: str) -> tuple[str, ...]:
+    from stove_pl.data.takes import CHECKS
+
+    if unknown := [name for name in names(text) if name not in (*CHECKS, "all")]:
+        raise argparse.ArgumentTypeError(
+            f"there are no '{unknown[0]}' to keep; {suggest(unknown[0], [*CHECKS, 'all'])}"
+        )
+    return tuple(names(text))
+
+
+def _box(text: str) -> tuple[int, ...]:
+    if len(box := wholes(text)) != 4 or 0 in box[2:]:
+        raise argparse.ArgumentTypeError(f"'{text}' is not X,Y,W,H with a width and height above 0")
+    return tuple(box)

@@ -1,0 +1,77 @@
+"""A first pass through a video, for the part of the frame in which things move and a resolution that keeps them."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import ndimage
+
+from stove_pl.config.limits import LARGEST_SIDE
+from stove_pl.data.framing import Box, Framing
+from stove_pl.data.readers import Source
+from stove_pl.data.readers.gather import Selection
+from stove_pl.models.perception.plainness import SMALL_FRAME, is_flat
+
+SAMPLES, SOURCES = 32, 8  # frames, at least, of each of so many videos
+RADIUS = 6.0  # pixels, of an object that is well resolved
+DRAWN_SIDE, CAMERA_SIDE, WHOLE_SIDE = 96, 320, 400  # the least for a rendering and a camera; the most without a crop
+MARGIN = 0.2  # around what moves, as a share of its longer side
+FAINTEST, WOBBLE, WEAK = 24, 5, 0.15  # levels; pixels that an edge may shake over; a share of the strongest blob
+
+
+def scout(
+    sources: list[Source], selection: Selection, region: Box, framed: Callable[[Box, int], Framing], may_crop: bool
+) -> tuple[Box, int, str]:
+    """A crop within `region`, its longer side, and what they were chosen by."""
+    longer = int(max(region[2:]))
+    if longer <= SMALL_FRAME:
+        return region, min(longer, DRAWN_SIDE), ""
+    framing = framed(region, min(longer, LARGEST_SIDE))
+    frames = [frame for source in sources[:SOURCES] for frame in _samples(source, selection, framing)]
+    if not frames:
+        return region, DRAWN_SIDE, ""
+    frames = [frame.repeat(3 // frame.shape[2], axis=2) for frame in frames[:: max(len(frames) // SAMPLES // 2, 1)]]
+    background = np.median(frames, axis=0).astype(np.float32)
+    least = DRAWN_SIDE if is_flat(background / 255) else CAMERA_SIDE
+    if not len(blobs := _blobs(frames, background) / framing.scale):
+        return region, min(longer, least), ""
+
+    radius = float(np.quantile(blobs[:, 4], 0.3))
+    scale, (low, high) = min(RADIUS / radius, 1), (blobs[:, :2].min(0), blobs[:, 2:4].max(0))
+    margin, crop = MARGIN * (high - low).max() + 4 * radius, region
+    low, high = (low - margin).clip(min=0).astype(int), np.minimum(high + margin, region[2:]).astype(int)
+    if may_crop and scale * longer > WHOLE_SIDE:
+        crop = (int(low[0]), int(low[1]), int(high[0] - low[0]), int(high[1] - low[1]))
+    size = int(min(max(scale * max(crop[2:]), least), max(crop[2:]), LARGEST_SIDE))
+    part = "all of the frame" if crop == region else f"the part where they move, --crop {','.join(map(str, crop))},"
+    return crop, size, f"Things about {2 * radius:.0f} pixels wide move; using {part} at --size {size}."
+
+
+def _samples(source: Source, selection: Selection, framing: Framing) -> list[np.ndarray]:
+    """Evenly spaced, although the length may not be known."""
+    kept, stride = [], max(selection.count(source, framing.skip) // (2 * SAMPLES - 1), 1)
+    for index, (_, frame) in enumerate(selection.frames(source, framing.skip, "scouting")):
+        if index % stride == 0:
+            kept.append(framing.apply(frame.pixels))
+        if len(kept) == 2 * SAMPLES:
+            kept, stride = kept[::2], 2 * stride
+    return kept
+
+
+def _blobs(frames: list[np.ndarray], background: np.ndarray) -> np.ndarray:
+    """For each strong patch that differs from the background: its left, top, right, bottom and thickness, (N, 5)."""
+    low, high = (bound(background, (WOBBLE, WOBBLE, 1)) for bound in (ndimage.minimum_filter, ndimage.maximum_filter))
+    found = []
+    for frame in frames:
+        frame = frame * np.median((background[::8, ::8] + 8) / (frame[::8, ::8] + 8.0), axis=(0, 1))
+        novelty = np.abs(frame - frame.clip(low, high)).max(-1)
+        mask = ndimage.binary_fill_holes(novelty > max(FAINTEST, 0.25 * novelty.max()))
+        if mask.mean() > 0.5:  # another scene
+            continue
+        labels, depth = ndimage.label(mask)[0], ndimage.distance_transform_edt(mask)
+        strengths = np.bincount(labels.ravel(), novelty.ravel())[1:]
+        for blob, (rows, columns) in enumerate(ndimage.find_objects(labels)):
+            box = columns.start, rows.start, columns.stop, rows.stop
+            found.append((*box, depth[rows, columns][labels[rows, columns] == blob + 1].max(), strengths[blob]))
+    blobs = np.reshape(found, (-1, 6))
+    strongest = np.sort(blobs[:, 5])[-max(len(frames) // 4, 1) :]
+    return blobs[blobs[:, 5] >= WEAK * strongest[:1].sum(), :5]

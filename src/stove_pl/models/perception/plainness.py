@@ -1,0 +1,41 @@
+"""Whether some frames show plain discs, which the tracker `fit` follows best, or need the tracker `match`."""
+
+import math
+
+import numpy as np
+from scipy import ndimage
+
+SMALL_FRAME = 128  # pixels; no camera's frames are so small
+FLAT, MOSTLY = 0.025, 0.9  # a difference from the usual colour, and the share of pixels that lie within it
+ROUND, SPECK = (
+    0.06,
+    2.5,
+)  # how much of a disc may lie beyond its circle; and the radius, in pixels, of what has no shape
+SOME = 0.1  # the share of blobs that are single discs, even where most overlap
+EVEN = 0.15  # the deviation of the colours within a disc, as a share of its contrast
+
+
+def is_flat(background: np.ndarray) -> bool:
+    """Whether a picture (H, W, C) in [0, 1] is of one colour nearly everywhere, as no camera's is."""
+    return bool(np.mean(np.abs(background - np.median(background, axis=(0, 1))).max(-1) < FLAT) > MOSTLY)
+
+
+def shows_discs(frames: np.ndarray, foreground: np.ndarray, background: np.ndarray) -> bool:
+    """In frames (N, H, W, C) in [0, 1], with their foreground (N, H, W) and their background (H, W, C)."""
+    verdicts = []
+    for frame, shown in zip(frames, foreground, strict=True):
+        labels, _ = ndimage.label(ndimage.binary_fill_holes(shown > 0.5))
+        areas = np.bincount(labels.ravel())[1:]
+        for blob in np.flatnonzero(areas >= 0.1 * areas.max(initial=0)):
+            verdicts.append(_is_disc(labels == blob + 1, frame, background))
+    return bool(verdicts) and bool(np.mean(verdicts) > SOME)
+
+
+def _is_disc(mask: np.ndarray, frame: np.ndarray, background: np.ndarray) -> bool:
+    pixels = np.argwhere(mask)
+    radius, away = math.sqrt(len(pixels) / math.pi), np.linalg.norm(pixels - pixels.mean(0), axis=1)
+    if radius < SPECK:
+        return True
+    inner = tuple(pixels[away <= max(0.6 * radius, away.min())].T)
+    contrast = np.linalg.norm((frame[inner] - background[inner]).mean(0))
+    return bool(np.mean(away > radius) < ROUND and np.linalg.norm(frame[inner].std(0)) < EVEN * contrast)

@@ -1,0 +1,45 @@
+"""`found.png`: the objects that a model follows in a user's video, with their numbers."""
+
+import io
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from stove_pl.data import Videos
+from stove_pl.data.framing import Framing
+from stove_pl.data.tracks import cached_tracks
+from stove_pl.data.units import Units
+from stove_pl.models import VideoModel
+from stove_pl.report.animation import write_caption
+from stove_pl.report.overlay import Canvas
+
+WIDE, EARLY = 640, 1000  # pixels, at least; and the frames among which one is chosen
+
+
+def found_objects(model: VideoModel, videos: Videos) -> tuple[bytes, list[str]]:
+    """A PNG of the training frame with the most objects, and for each of them a line with the `--point` for it."""
+    clips, tracks = videos.train, cached_tracks(model, videos, "train")
+    assert tracks.visible is not None and tracks.present is not None and tracks.shake is not None
+    real = torch.arange(clips.frames.shape[1]) < torch.from_numpy(clips.lengths).unsqueeze(1)
+    shown = (tracks.visible.sum((2, 3)).round() * real)[:, :EARLY]
+    clip, frame = map(int, np.unravel_index(int(shown.argmax()), shown.shape))
+    number = frame if clips.source_frames is None else clips.source_frames[clip, frame]
+    seen, picture = tracks[clip : clip + 1, frame : frame + 1], clips.frames[clip, frame]
+    seen = replace(seen, position=replace(seen.position, mean=seen.position.mean + tracks.shake[clip, frame]))
+
+    zoom = max(-(-WIDE // max(picture.shape)), 1)
+    size = zoom * model.spec.width, zoom * model.spec.height
+    canvas, lines = Canvas(picture.repeat(zoom, axis=0).repeat(zoom, axis=1), Framing(size, (0, 0, *size), 1)), []
+    canvas.tint(model.labels(torch.from_numpy(picture)[None, None], seen)[0, 0].numpy())
+    units = Units.of(model, calibrated=False)
+    for index in tracks.present[clip, frame, :, 0].nonzero()[:, 0].tolist():
+        position, radius = seen.position.mean[0, 0, index].numpy(), float(seen.size.mean[0, 0, index, 0])
+        canvas.mark(index, position, radius, np.nan)
+        x, y = units.place(position)
+        lines.append(
+            f"  {index}: about {2 * radius * units.length:.0f} pixels wide, at --point {x:.0f},{y:.0f},{number}"
+        )
+    write_caption(canvas.image, f"frame {number}")
+    canvas.image.save(png := io.BytesIO(), "PNG")
+    return png.getvalue(), lines

@@ -1,0 +1,110 @@
+"""Drawing a model's objects over the video that they were found in."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import torch
+from PIL import Image, ImageColor, ImageDraw, ImageFont
+
+from stove_pl.data.framing import Framing
+from stove_pl.data.perspective import UNIT_SQUARE, homography
+from stove_pl.report.animation import ALONE, write_caption
+from stove_pl.report.continuation import Continuation
+
+COLOURS = ("#00e5ff", "#ff9100", "#76ff03", "#ff4081", "#ffea00", "#b388ff", "#ff5252", "#64ffda", "#448aff", "#ffab91")
+TINT = 110  # of 255
+TRAIL, AHEAD, RINGS = 30, 1000, 12  # frames of a track and of a prediction that are drawn, and rings along the latter
+NARROW = 160  # pixels; a narrower video is enlarged, so that its caption fits
+
+
+class Canvas:
+    """A frame of the source, with even sides, that is drawn on in a clip's coordinates."""
+
+    def __init__(self, frame: np.ndarray, framing: Framing) -> None:
+        (height, width, channels), self.framing = frame.shape, framing
+        self.zoom = math.ceil(ALONE / width) if width < NARROW else 1
+        frame = frame.repeat(3 // channels, axis=2).repeat(self.zoom, axis=0).repeat(self.zoom, axis=1)
+        self.image = Image.fromarray(np.pad(frame, [(0, side % 2) for side in frame.shape[:2]] + [(0, 0)], "edge"))
+        self.draw, self.stroke = ImageDraw.Draw(self.image, "RGBA"), max(round(self.zoom * max(height, width) / 500), 1)
+
+    def tint(self, labels: np.ndarray) -> None:
+        """Each object's pixels, from a clip's labels (H, W)."""
+        edge = np.array(labels.shape[::-1]) / max(labels.shape)
+        corners = self._pixels((2 * UNIT_SQUARE - 1) * edge)
+        back = np.diag([*labels.shape[::-1], 1]) @ np.linalg.inv(homography(corners.ravel().tolist()))
+        palette = np.array([(*ImageColor.getrgb(colour), TINT) for colour in COLOURS], np.uint8)
+        paint = Image.fromarray(palette[(labels - 1) % len(COLOURS)] * (labels > 0)[..., None])
+        paint = paint.transform(self.image.size, Image.Transform.PERSPECTIVE, (back / back[2, 2]).ravel()[:8].tolist())
+        self.image.paste(paint, mask=paint)
+
+    def line(self, index: int, positions: np.ndarray) -> None:
+        self.draw.line(self._pixels(positions).ravel().tolist(), COLOURS[index % len(COLOURS)], self.stroke)
+
+    def ring(self, index: int, position: np.ndarray, radius: float) -> None:
+        turn = np.linspace(0, 2 * math.pi, 25)
+        self.line(index, position + radius * np.stack([np.cos(turn), np.sin(turn)], axis=1))
+
+    def mark(self, index: int, position: np.ndarray, radius: float, angle: float) -> None:
+        """Its number, and a spoke that turns with it."""
+        if math.isfinite(angle):
+            self.line(index, position + np.outer([0, 1.5 * radius], [math.cos(angle), math.sin(angle)]))
+        x, y = self._pixels(position - (0, radius))
+        font, colour = ImageFont.load_default(12 * self.stroke + 2), COLOURS[index % len(COLOURS)]
+        self.draw.text((x, y), str(index), colour, font, "md", stroke_width=self.stroke, stroke_fill="black")
+
+    def _pixels(self, positions: np.ndarray) -> np.ndarray:
+        return self.zoom * self.framing.to_pixels(np.nan_to_num(positions).clip(-3, 3))
+
+
+def overlaid(result: Continuation, captions: Iterable[str]) -> Iterator[Image.Image]:
+    """The given frames with masks and tracks. The prediction is drawn over the later ones, or over the video's last."""
+    assert result.tracks is not None
+    given, radii = len(result.present) - result.steps, result.tracks.size.mean[0, ..., 0].numpy()
+    masks = _masks(result)
+    for step, (frame, caption) in enumerate(zip(_source_frames(result), captions, strict=True)):
+        canvas = Canvas(frame, result.framing)
+        if step < given and result.model.renders_states:
+            canvas.tint(next(masks))
+        for index in np.flatnonzero(result.present[step]).tolist():
+            radius, path = radii[min(step, given - 1), index], result.shown[:, index]
+            if step < given:
+                recent = slice(max(step - TRAIL, 0), step + 1)
+                canvas.line(index, path[recent][result.present[recent, index]])
+            else:
+                _draw_future(canvas, result, index, max(given - 1, step - AHEAD // 2))
+                canvas.ring(index, path[step], radius)
+            canvas.mark(index, path[step], radius, result.angles[step, index])
+        write_caption(canvas.image, caption)
+        yield canvas.image
+
+
+def _draw_future(canvas: Canvas, result: Continuation, index: int, first: int) -> None:
+    """The path, with rings of two deviations."""
+    steps = first + np.flatnonzero(result.present[first : first + AHEAD, index])
+    canvas.line(index, result.shown[steps, index])
+    for step in steps[:: -math.ceil(len(steps) / RINGS)]:
+        if math.isfinite(deviation := result.deviations[step, index]):
+            canvas.ring(index, result.shown[step, index], 2 * deviation)
+
+
+def _masks(result: Continuation) -> Iterator[np.ndarray]:
+    assert result.tracks is not None
+    for step, frame in enumerate(frame for take in result.given for frame in take):
+        seen, shown = result.tracks[:, step : step + 1], torch.tensor(result.shown[None, step : step + 1]).float()
+        here = np.flatnonzero(result.present[step])
+        if not len(here):
+            yield np.zeros(frame.shape[:2], int)
+            continue
+        seen = replace(seen, position=replace(seen.position, mean=shown))[:, :, here]
+        yield np.append(0, here + 1)[result.model.labels(torch.from_numpy(frame)[None, None], seen)[0, 0].numpy()]
+
+
+def _source_frames(result: Continuation) -> Iterator[np.ndarray]:
+    stream = result.source.stream()
+    frame = next(stream)
+    for number in result.frame_numbers():
+        while frame.number < number and (following := next(stream, None)) is not None:
+            frame = following
+        yield frame.pixels

@@ -1,0 +1,69 @@
+"""Writing a continuation as a movie, a table or arrays, and knowing such a file again."""
+
+from itertools import chain
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from stove_pl.data.readers import open_sources
+from stove_pl.data.spool import Spool, open_npz
+from stove_pl.report.animation import captioned, has_caption
+from stove_pl.report.continuation import Continuation
+from stove_pl.report.overlay import overlaid
+from stove_pl.report.streams import RATE, write_gif, write_mp4
+from stove_pl.report.track_table import FIRST_COLUMNS, write_csv
+from stove_pl.runtime.files import atomic_write
+from stove_pl.runtime.progress import frame_by_frame
+
+PREDICTION_FORMAT = 1
+SUFFIXES = (".gif", ".mp4", ".npz", ".csv")
+FIRST_WORDS = "given, frame"
+
+
+def write_continuation(out: Path, result: Continuation, overlay: bool) -> None:
+    suffix = out.suffix.lower()
+    with atomic_write(out) as file:
+        if suffix == ".csv":
+            write_csv(file, result)
+        elif suffix == ".npz":
+            _write_npz(file, result)
+        else:
+            _write_movie(file, result, overlay, suffix)
+
+
+def is_continuation(path: Path) -> bool:
+    """Whether `write_continuation` wrote this file, in any release."""
+    suffix = path.suffix.lower()
+    if suffix == ".csv":
+        with path.open("rb") as file:
+            return file.read(len(FIRST_COLUMNS)) == FIRST_COLUMNS.encode()
+    if suffix == ".npz":
+        with open_npz(path) as (_, names):
+            return "format" in names and "lengths" not in names and ("tracks" in names or "positions" not in names)
+    return has_caption(next(open_sources(path)[0].frames()), FIRST_WORDS)
+
+
+def _write_movie(file: BinaryIO, result: Continuation, overlay: bool, suffix: str) -> None:
+    given = (f"{FIRST_WORDS} {number}" for number in result.frame_numbers()[: -result.steps])
+    captions = chain(given, (f"predicted, step {step + 1}" for step in range(result.steps)))
+    pictures = overlaid(result, captions) if overlay else map(captioned, chain(*result.given, result.drawn()), captions)
+    rate = result.source.rate / result.stride if result.source.rate else RATE
+    pictures = frame_by_frame(pictures, "writing", len(result.frame_numbers()))
+    (write_gif if suffix == ".gif" else write_mp4)(file, pictures, rate)
+
+
+def _write_npz(file: BinaryIO, result: Continuation) -> None:
+    future, spool = result.future, Spool()
+    known = {
+        "tracks": None if result.tracks is None else result.tracks.position.mean,
+        "positions": future.positions,
+        "rewards": future.rewards,
+    }
+    arrays: dict[str, Any] = {name: tensor.numpy() for name, tensor in known.items() if tensor is not None}
+    if result.model.has_pixels:
+        for frame in result.drawn():
+            spool.append(frame)
+        arrays["frames"] = spool.mapped((1, result.steps, *result.given[0].shape[1:]))
+    arrays |= {"source_frames": result.frame_numbers()[None], **result.presence()}
+    np.savez_compressed(file, format=PREDICTION_FORMAT, **arrays)

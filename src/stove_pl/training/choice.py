@@ -1,0 +1,61 @@
+"""Settling `model.tracker=auto` by looking at the videos."""
+
+import logging
+
+import torch
+
+from stove_pl.config.schema import Config, Part
+from stove_pl.data import Videos
+from stove_pl.errors import StoveError
+from stove_pl.models.catalogue import TRACKERS
+from stove_pl.models.footage.discovery import NothingRigid
+from stove_pl.models.inputs import to_unit
+from stove_pl.models.perception.plainness import SMALL_FRAME, is_flat, shows_discs
+from stove_pl.training.checkpoint import load
+from stove_pl.training.footage import survey_footage
+from stove_pl.training.surveying import survey_videos
+
+FRAMES = 48
+log = logging.getLogger(__name__)
+
+
+def with_chosen_tracker(config: Config, videos: Videos) -> Config:
+    """`fit` for plain discs, and `match` for all else that it finds objects in. The latter has no stage `layers`."""
+    tracker, stages = config.model.tracker, config.stages
+    if tracker.name != "auto":
+        return config
+    if _needs_match(config, videos):
+        tracker = TRACKERS.complete(Part.model_validate({"name": "match", "most": tracker.options["most"]}))
+        stages = tuple(stage for stage in stages if stage != "layers")
+    else:
+        tracker = Part(name="fit", **tracker.options)
+    return config.model_copy(update={"stages": stages, "model": config.model.model_copy(update={"tracker": tracker})})
+
+
+def _needs_match(config: Config, videos: Videos) -> bool:
+    if config.init is not None:
+        return load(config.init).config.tracker.name == "match"
+    if config.data.points:
+        return True
+    if config.data.radius or _are_plain_discs(videos):
+        return False
+    try:
+        survey_footage(videos)
+    except NothingRigid as error:
+        log.warning("Warning: %s. Trying with discs instead.", error)
+        return False
+    return True
+
+
+def _are_plain_discs(videos: Videos) -> bool:
+    """As a renderer draws them: in small frames, or on one colour."""
+    clips, framing = videos.train, videos.framing
+    try:
+        backdrop = survey_videos(videos, videos.config.objects, hiding=True).backdrop
+    except StoveError:
+        return False
+    background = backdrop.image.movedim(0, -1).numpy()
+    if max(background.shape[:2] if framing is None else framing.source) > SMALL_FRAME and not is_flat(background):
+        return False
+    frames = to_unit(torch.from_numpy(clips.frames[clips.sample(FRAMES, 1)][:, 0]))
+    return shows_discs(frames.movedim(1, -1).numpy(), backdrop.foreground(frames)[:, 0].numpy(), background)

@@ -1,0 +1,53 @@
+"""A first look at a run's videos, for a model that draws its objects with one sprite."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from stove_pl.data import Videos
+from stove_pl.data.readers import open_sources
+from stove_pl.errors import StoveError
+from stove_pl.models.inputs import to_unit
+from stove_pl.models.perception.survey import Survey, survey
+
+SURVEY_PAIRS, SURVEY_VALUES = 256, 2**24  # the latter bounds the memory that large frames take
+log = logging.getLogger(__name__)
+
+
+def survey_videos(videos: Videos, objects: int | None, hiding: bool = False) -> Survey:
+    clips, data = videos.train, videos.config
+    if max(data.radius, default=0) > (half := max(clips.frames.shape[2:4]) / 2):
+        raise StoveError(f"data.radius can be at most half the frame, {half:g} pixels; give it in the clips' pixels")
+    clip, frame = clips.sample(min(SURVEY_PAIRS, max(SURVEY_VALUES // clips.frames[0, 0].size, 32)), 1)
+    frame = np.hstack([frame, np.random.default_rng(1).integers(clips.lengths[clip])])
+    background = given_background(videos)
+    return survey(to_unit(torch.from_numpy(clips.frames[clip, frame])), objects, data.radius, background, hiding)
+
+
+def given_background(videos: Videos) -> torch.Tensor | None:
+    """A picture of the empty scene, the size of the clips or of their source."""
+    if (path := videos.config.background) is None:
+        return None
+    picture, framing = next(open_sources(Path(path))[0].frames()), videos.framing
+    height, width, channels = videos.train.frames.shape[2:]
+    if framing is not None and picture.shape[1::-1] == framing.source:
+        picture = framing.apply(picture)
+    if picture.shape[:2] != (height, width):
+        raise StoveError(f"the background {path} must have the size of the source video, or {width} x {height} pixels")
+    image = to_unit(torch.tensor(picture))
+    return image.mean(0, keepdim=True) if channels == 1 else image.expand(3, -1, -1)
+
+
+def announce(found: Survey, estimated: bool) -> None:
+    spec, backdrop = found.spec, found.backdrop
+    radii = dict.fromkeys(f"{share * spec.radius / spec.pixel:.1f}" for share in (spec.smallest, spec.largest))
+    log.info(
+        f"Found {'about ' * found.rough}{spec.objects} objects of radius {' to '.join(radii)} pixels, "
+        f"on {'a still' if estimated else 'the given'} background "
+        f"of brightness {backdrop.image.mean():.2f} with noise {backdrop.noise:.3f}. "
+        "To override: --data.objects, --data.radius, --data.background."
+    )
+    for doubt in found.doubts:
+        log.warning("Warning: %s", doubt)
