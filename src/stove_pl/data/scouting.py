@@ -12,8 +12,9 @@ from stove_pl.data.readers.gather import Selection
 from stove_pl.models.perception.plainness import SMALL_FRAME, is_flat
 
 SAMPLES, SOURCES = 32, 8  # frames, at least, of each of so many videos
-RADIUS = 6.0  # pixels, of an object that is well resolved
-DRAWN_SIDE, CAMERA_SIDE, WHOLE_SIDE = 96, 320, 400  # the least for a rendering and a camera; the most without a crop
+RADIUS, LEAST_RADIUS = 6.0, 3.5  # pixels, of an object that is well resolved, and of one that is just kept
+DRAWN_SIDE, CAMERA_SIDE = 96, 320  # the least for a rendering, and for a camera's video
+MOST_BLOBS = 32  # in a frame
 MARGIN = 0.2  # around what moves, as a share of its longer side
 FAINTEST, WOBBLE, WEAK = 24, 5, 0.15  # levels; pixels that an edge may shake over; a share of the strongest blob
 
@@ -39,7 +40,7 @@ def scout(
     scale, (low, high) = min(RADIUS / radius, 1), (blobs[:, :2].min(0), blobs[:, 2:4].max(0))
     margin, crop = MARGIN * (high - low).max() + 4 * radius, region
     low, high = (low - margin).clip(min=0).astype(int), np.minimum(high + margin, region[2:]).astype(int)
-    if may_crop and scale * longer > WHOLE_SIDE:
+    if may_crop and longer > LARGEST_SIDE and radius * LARGEST_SIDE / longer < LEAST_RADIUS:
         crop = (int(low[0]), int(low[1]), int(high[0] - low[0]), int(high[1] - low[1]))
     size = int(min(max(scale * max(crop[2:]), least), max(crop[2:]), LARGEST_SIDE))
     part = "all of the frame" if crop == region else f"the part where they move, --crop {','.join(map(str, crop))},"
@@ -58,20 +59,27 @@ def _samples(source: Source, selection: Selection, framing: Framing) -> list[np.
 
 
 def _blobs(frames: list[np.ndarray], background: np.ndarray) -> np.ndarray:
-    """For each strong patch that differs from the background: its left, top, right, bottom and thickness, (N, 5)."""
+    """For each strong patch that differs from the background: its left, top, right, bottom and thickness, (N, 5).
+
+    An edge that shakes shows no colour that is new to its surroundings, and an arm touches the frame's border.
+    """
     low, high = (bound(background, (WOBBLE, WOBBLE, 1)) for bound in (ndimage.minimum_filter, ndimage.maximum_filter))
     found = []
     for frame in frames:
-        frame = frame * np.median((background[::8, ::8] + 8) / (frame[::8, ::8] + 8.0), axis=(0, 1))
-        novelty = np.abs(frame - frame.clip(low, high)).max(-1)
-        mask = ndimage.binary_fill_holes(novelty > max(FAINTEST, 0.25 * novelty.max()))
-        if mask.mean() > 0.5:  # another scene
-            continue
-        labels, depth = ndimage.label(mask)[0], ndimage.distance_transform_edt(mask)
-        strengths = np.bincount(labels.ravel(), novelty.ravel())[1:]
-        for blob, (rows, columns) in enumerate(ndimage.find_objects(labels)):
-            box = columns.start, rows.start, columns.stop, rows.stop
-            found.append((*box, depth[rows, columns][labels[rows, columns] == blob + 1].max(), strengths[blob]))
+        frame = frame * np.median((background[::8, ::8] + 8) / (frame[::8, ::8] + 8.0), axis=(0, 1)).astype(np.float32)
+        difference, novelty = (_largest(np.abs(frame - known)) for known in (background, frame.clip(low, high)))
+        labels, count = ndimage.label(difference > max(FAINTEST, 0.25 * novelty.max()))
+        strengths, boxes = np.bincount(labels.ravel(), novelty.ravel(), count + 1), ndimage.find_objects(labels)
+        strengths[np.concatenate([[0], labels[0], labels[-1], labels[:, 0], labels[:, -1]])] = 0
+        for blob in np.argsort(-strengths)[: min(np.count_nonzero(strengths), MOST_BLOBS)]:
+            rows, columns = boxes[blob - 1]
+            mask = ndimage.binary_fill_holes(ndimage.binary_closing(np.pad(labels[rows, columns] == blob, 2)))
+            thickness = max(ndimage.distance_transform_edt(mask).max(), 1)
+            found.append((columns.start, rows.start, columns.stop, rows.stop, thickness, strengths[blob]))
     blobs = np.reshape(found, (-1, 6))
     strongest = np.sort(blobs[:, 5])[-max(len(frames) // 4, 1) :]
     return blobs[blobs[:, 5] >= WEAK * strongest[:1].sum(), :5]
+
+
+def _largest(channels: np.ndarray) -> np.ndarray:
+    return np.maximum.reduce(np.moveaxis(channels, -1, 0).copy())

@@ -44,7 +44,7 @@ def predict(model: VideoModel, request: Request, out: Path) -> str:
     if suffix == ".csv" and not model.has_objects:
         raise StoveError("this model has no objects, and so no positions for a CSV file; write .gif, .mp4 or .npz")
     if request.overlay and (suffix not in (".gif", ".mp4") or not model.has_objects):
-        raise StoveError("--overlay draws objects into a .gif or .mp4; write one, with a model that has objects")
+        raise StoveError("--overlay draws into a .gif or .mp4; write one, with a model that has objects")
     if out.exists() and out.samefile(request.video.expanduser()):
         raise StoveError(f"{out} is the video itself; choose another --out")
     check_replaceable(out, "an earlier prediction", is_continuation)

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from stove_pl.models.footage.following import Path
 from stove_pl.models.footage.patch import RIM, Patch, crop, softened
+from stove_pl.models.footage.path import Path
 from stove_pl.models.footage.seeds import bodies
 
 SAMPLES = 48  # frames
 MARGIN = 3  # pixels around an object that its blur and its shadow may reach
+OTHER_COLOUR, LIT = 0.25, 1.3  # of the difference from the background; and a ratio of brightness
 TURNING = 0.8  # of the error without angles, below which a kind is said to show its angle
 
 
@@ -41,7 +42,33 @@ def filled(image: np.ndarray, holes: np.ndarray) -> np.ndarray:
     return np.where(holes[..., None], ndimage.median_filter(image[*nearest], (5, 5, 1)), image)
 
 
-def averaged(kind: int, takes: Sequence[np.ndarray], paths: Sequence[list[Path]], background: np.ndarray) -> Patch | None:
+def split_by_colour(takes: Sequence[np.ndarray], paths: Sequence[list[Path]]) -> int:
+    """Objects of two colours may both match one picture. Number their kinds anew, and give the count."""
+    known: list[tuple[int, np.ndarray]] = []
+    own = [(take, path) for take, its in zip(takes, paths, strict=True) for path in its]
+    for take, path in sorted(own, key=lambda entry: -sum(entry[1].matches)):
+        patch, clear = path.patch, np.flatnonzero(np.multiply(path.matches, path.visible) > 0.5)
+        crops = [
+            crop(take[path.first + at], path.poses[at], len(patch.opacity)) for at in clear[:: len(clear) // 16 + 1]
+        ]
+        colour = np.median([picture[patch.opacity > 0.5].mean(0) for picture in crops or [patch.colour]], axis=0)
+        distances = [_hue_distance(colour, other) if kind == path.kind else np.inf for kind, other in known]
+        if min(distances, default=np.inf) > OTHER_COLOUR * np.sqrt(patch.contrast):
+            known.append((path.kind, colour))
+            distances.append(0)
+        path.kind = int(np.argmin(distances))
+    return len(known)
+
+
+def _hue_distance(colour: np.ndarray, other: np.ndarray) -> float:
+    """What remains if either may be lit a little more."""
+    gain = np.clip(colour @ other / (other @ other + 1), 1 / LIT, LIT)
+    return float(np.linalg.norm(colour - gain * other))
+
+
+def averaged(
+    kind: int, takes: Sequence[np.ndarray], paths: Sequence[list[Path]], background: np.ndarray
+) -> Patch | None:
     """The median picture of a kind's objects, centred, as far as it stands out. None if they are too rarely seen."""
     own = [(take, path) for take, its in zip(takes, paths, strict=True) for path in its if path.kind == kind]
     sightings = [

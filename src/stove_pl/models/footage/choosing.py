@@ -8,8 +8,8 @@ from scipy import ndimage
 
 from stove_pl.errors import StoveError
 from stove_pl.models.footage.averaging import filled
-from stove_pl.models.footage.following import Path
 from stove_pl.models.footage.patch import Patch
+from stove_pl.models.footage.path import Path
 from stove_pl.models.footage.seeds import FAINTEST, LARGEST, bodies
 
 MOST_POINTS = 32

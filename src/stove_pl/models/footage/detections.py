@@ -6,7 +6,8 @@ import numpy as np
 import torch
 from scipy import ndimage
 
-from stove_pl.models.footage.following import PATIENCE, Path
+from stove_pl.models.footage.following import PATIENCE
+from stove_pl.models.footage.path import Path
 from stove_pl.state import Detections, Gaussian, VideoSpec
 
 SPIN_FRAMES = 3  # over which a spin is measured

@@ -7,17 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from stove_pl.errors import StoveError
-from stove_pl.models.footage.averaging import averaged, empty_background
+from stove_pl.models.footage.averaging import averaged, empty_background, split_by_colour
 from stove_pl.models.footage.camera import Camera, refuse_panning
 from stove_pl.models.footage.choosing import Point, chosen, cut_at, kind_at
-from stove_pl.models.footage.following import Path, follow
+from stove_pl.models.footage.following import follow
 from stove_pl.models.footage.patch import Patch
+from stove_pl.models.footage.path import Path
 from stove_pl.models.footage.resting import take_out_resting
 from stove_pl.models.footage.seeds import Seed, find_seeds
 
 MOST_VALUES, MOST_FRAMES = 2**28, 1200  # that are looked at
 MOST_KINDS = 12  # that move
-FAINT = 0.1  # of the best seed's contrast
 RIGID = 0.75  # the mean match of a kind's objects
 
 
@@ -41,7 +41,8 @@ def discover(takes: Sequence[np.ndarray], points: Sequence[Point] = (), empty: n
     kinds, paths = _moving_kinds(takes, background)
     for ghosts in (True, False):
         background = empty_background(takes, paths) if empty is None else empty
-        kinds = [kind for index in range(len(kinds)) if (kind := averaged(index, takes, paths, background))]
+        count = split_by_colour(takes, paths) if ghosts else len(kinds)
+        kinds = [kind for index in range(count) if (kind := averaged(index, takes, paths, background))]
         if kinds and not ghosts and empty is None:
             resting, background = take_out_resting(kinds, background, _grounds(paths, background))
             kinds += resting
@@ -101,8 +102,7 @@ def _moving_kinds(takes: list[np.ndarray], background: np.ndarray) -> tuple[list
     paths: list[list[Path]] = [[] for _ in takes]
     seeds, tries = find_seeds(takes, background), 0
     for seed in seeds:
-        is_faint = seed.patch.contrast < FAINT * seeds[0].patch.contrast
-        if is_faint or tries == MOST_KINDS or _is_covered(seed, paths[seed.take], background.shape[:2]):
+        if tries == MOST_KINDS or _is_covered(seed, paths[seed.take], background.shape[:2]):
             continue
         found, tries = [_both_ways(take, background, seed.patch, len(kinds)) for take in takes], tries + 1
         if _travel_rigidly([path for its in found for path in its]):
@@ -120,8 +120,7 @@ def _both_ways(take: np.ndarray, background: np.ndarray, patch: Patch, kind: int
     """An object that rests at first is a ghost in the background, and is only found when time runs backwards."""
     forwards, backwards = (follow(frames, background, [patch], ghosts=True) for frames in (take, take[::-1]))
     for path in backwards:
-        path.first = len(take) - path.frames.stop
-        path.poses, path.matches, path.visible = path.poses[::-1], path.matches[::-1], path.visible[::-1]
+        path.reverse(len(take) - 1 - path.first)
     for path in forwards + backwards:
         path.kind = kind
     return forwards + backwards

@@ -1,80 +1,22 @@
 """Following objects of known kinds through a clip, one frame at a time."""
 
 import math
+from collections import deque
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import ndimage
 
 from stove_pl.kernels.patches import squared_change
 from stove_pl.models.footage.patch import Patch, Sighting, View
+from stove_pl.models.footage.path import SURE, Path
 
-HELD, SURE = 0.35, 0.65  # the match by which a known object is seen, and a new one
 PATIENCE, FLEETING = 30, 5  # frames for which a lost object is kept; and in which one must be seen to count
-LOOK_EVERY = 3  # frames, for new objects, unless one is lost
+LOOK_EVERY, LOOK_BACK = 3, 8  # frames: for new objects, unless one is lost; and for where a new one came from
 MOST_BLOBS, LARGEST_BLOB = 64, 8  # that are searched in a frame; the latter in areas of the object
-
-
-@dataclass(eq=False)
-class Path:
-    """One object, from the frame `first` on."""
-
-    kind: int
-    patch: Patch
-    first: int
-    poses: list[np.ndarray]
-    matches: list[float]  # 0 where it was not seen
-    visible: list[float]
-    velocity: np.ndarray = field(default_factory=lambda: np.zeros(3))
-    unseen: int = 0
-
-    @classmethod
-    def born(cls, kind: int, patch: Patch, frame: int, seen: Sighting) -> "Path":
-        return cls(kind, patch, frame, [seen.pose], [seen.match], [seen.visible])
-
-    @property
-    def frames(self) -> range:
-        return range(self.first, self.first + len(self.poses))
-
-    def advance(self, view: View, ghosts: bool) -> None:
-        """With `ghosts`, the background may show the object where it rests, so it need not stand out."""
-        patch, expected = self.patch, self.poses[-1] + self.velocity
-        seen = patch.refine(view, expected)
-        usual = max(self.matches[-8:])
-        if seen.match < max(usual - 0.08, SURE) or len(self.poses) < 2 or (seen.under < 0.3 and not ghosts):
-            speed, is_young = math.hypot(*self.velocity[:2]), len(self.poses) < 2
-            reach = (patch.radius + 2) * (3 if is_young else 1.5) + 2 * speed
-            turn = min(0.6 + abs(self.velocity[2]) + 0.5 * self.unseen + is_young, math.pi)
-            found = patch.search(view, expected, reach, turn)
-            seen = max(seen, found, key=lambda s: s.match + (0.5 * s.under + 0.03 * (s is seen)))
-        if seen.match > HELD and seen.visible > 0.25 and seen.around < 0.6 and (ghosts or seen.under > 0.15):
-            self.see(seen)
-            patch.claim(view.free, seen.pose)
-        else:
-            self.poses.append(expected)
-            self.matches.append(0.0)
-            self.visible.append(0.0)
-            self.unseen += 1
-
-    def see(self, seen: Sighting) -> None:
-        """Frames in which it was unseen are filled in along a straight line."""
-        last = self.poses[-1 - self.unseen]
-        self.velocity = (seen.pose - last) / (self.unseen + 1)
-        self.poses[len(self.poses) - self.unseen :] = [last + self.velocity * (n + 1) for n in range(self.unseen + 1)]
-        self.matches.append(seen.match)
-        self.visible.append(seen.visible)
-        self.unseen = 0
-
-    def has_left(self, view: View) -> bool:
-        (x, y, _), (height, width) = self.poses[-1], view.free.shape
-        return self.unseen > 0 and not (0 <= x < width and 0 <= y < height)
-
-    def forget(self, frames: int) -> None:
-        """Its last so many, in all of which it was unseen."""
-        for values in (self.poses, self.matches, self.visible):
-            del values[len(values) - frames :]
-        self.unseen -= frames
+CHANGED, DIM = 0.25, 0.03  # of the faintest kind's contrast: a pixel of an object, and one of an arm in the shade
+BORDER, EXACT = 4, 0.94  # radii, and a match
+MOST_ACTIVE = 128
 
 
 def follow(
@@ -83,34 +25,49 @@ def follow(
     """All objects of these kinds in steadied frames. One that is not seen again ends where it was last seen."""
     paths: list[Path] = []
     active: list[Path] = []
-    for index, frame in enumerate(frames):
+    earlier: deque[View] = deque(maxlen=LOOK_BACK)
+    for index, frame in enumerate(frames if kinds else ()):
         view = View.of(frame, background)
         for path in sorted(active, key=lambda path: -path.matches[-1]):  # the best seen are in front
             path.advance(view, ghosts)
-        if kinds and (index % LOOK_EVERY == 0 or any(0 < path.unseen < LOOK_EVERY for path in active)):
-            for kind, seen in _newcomers(view, kinds):
-                if lost := [path for path in active if path.kind == kind and path.unseen]:
-                    path = min(lost, key=lambda path: math.dist(path.poses[-1][:2], seen.pose[:2]))
-                    path.forget(1)
-                    seen.pose[2] -= 2 * math.pi * round((seen.pose[2] - path.poses[-1][2]) / (2 * math.pi))
-                    path.see(seen)
-                else:
-                    paths.append(Path.born(kind, kinds[kind], index, seen))
-                    active.append(paths[-1])
         for path in [path for path in active if path.unseen > PATIENCE or path.has_left(view)]:
             path.forget(path.unseen)
             active.remove(path)
+        looks = index % LOOK_EVERY == 0 or any(0 < path.unseen < LOOK_EVERY for path in active)
+        for kind, seen in _newcomers(view, kinds) if looks and len(active) < MOST_ACTIVE else ():
+            if lost := [path for path in active if path.kind == kind and path.unseen]:
+                _find_again(lost, seen)
+            else:
+                paths.append(path := Path.born(kind, kinds[kind], index, seen))
+                path.trace_back(earlier, ghosts)
+                active.append(path)
+        earlier.appendleft(view)
     for path in active:
         path.forget(path.unseen if path.unseen > FLEETING else 0)
-    return [path for path in paths if np.count_nonzero(path.matches) >= FLEETING or path in active]
+    lasting = [path for path in paths if np.count_nonzero(path.matches) >= FLEETING or path in active]
+    return [path for path in lasting if not _is_fingertip(path, background.shape)]
+
+
+def _is_fingertip(path: Path, shape: tuple[int, ...]) -> bool:
+    """It stays at the frame's border, and never quite looks like its kind."""
+    places = np.array(path.poses)[:, :2]
+    inward = np.minimum(places, np.array(shape[1::-1]) - places).min(1)
+    return bool(inward.max() < BORDER * path.patch.radius and np.median(path.matches) < EXACT)
+
+
+def _find_again(lost: Sequence[Path], seen: Sighting) -> None:
+    path = min(lost, key=lambda path: math.dist(path.poses[-1][:2], seen.pose[:2]))
+    path.forget(1)
+    seen.pose[2] -= 2 * math.pi * round((seen.pose[2] - path.poses[-1][2]) / (2 * math.pi))
+    path.see(seen)
 
 
 def _newcomers(view: View, kinds: Sequence[Patch]) -> Iterable[tuple[int, Sighting]]:
     """Objects in the blobs that nothing explains. A hand may have an object's colour, but it has no such outline."""
-    change = squared_change(view.frame, view.background) * view.free > 0.25 * min(kind.contrast for kind in kinds)
-    if change.sum() < 0.3 * min(kind.area for kind in kinds):
+    change = squared_change(view.frame, view.background) * view.free / min(kind.contrast for kind in kinds)
+    if np.count_nonzero(change > CHANGED) < 0.3 * min(kind.area for kind in kinds):
         return
-    labels, _ = ndimage.label(change)
+    labels, _ = ndimage.label((change > CHANGED) & ~_reaching_in(change > DIM, kinds))
     areas, boxes = np.bincount(labels.ravel())[1:], ndimage.find_objects(labels)
     for blob in np.argsort(-areas)[:MOST_BLOBS]:
         rows, columns = boxes[blob]
@@ -126,6 +83,16 @@ def _newcomers(view: View, kinds: Sequence[Patch]) -> Iterable[tuple[int, Sighti
             kinds[index].claim(view.free, seen.pose)
             yield index, seen
             fitting = [index for index, _ in found]
+
+
+def _reaching_in(changed: np.ndarray, kinds: Sequence[Patch]) -> np.ndarray:
+    """The pixels of what touches the frame's border and is larger than any object, unless that is most of the frame."""
+    labels, _ = ndimage.label(ndimage.minimum_filter(changed, 3))
+    areas, is_arm = np.bincount(labels.ravel()), np.zeros(labels.max() + 1, bool)
+    is_arm[np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])] = True
+    is_arm &= (areas > max(kind.area for kind in kinds)) & (areas < labels.size / 4)
+    is_arm[0] = False
+    return ndimage.maximum_filter(is_arm[labels], 3) if is_arm.any() else is_arm[labels]
 
 
 def _is_whole(seen: Sighting) -> bool:

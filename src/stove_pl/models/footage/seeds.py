@@ -8,8 +8,8 @@ from scipy import ndimage
 from scipy.cluster.vq import vq
 
 from stove_pl.kernels.patches import squared_change
-from stove_pl.models.footage.following import Path
-from stove_pl.models.footage.patch import Patch, Sighting, View
+from stove_pl.models.footage.patch import Patch, Sighting, View, crop
+from stove_pl.models.footage.path import Path
 
 FRAMES, MOST_IN_A_FRAME = 20, 16  # that are searched for blobs, and the blobs
 GAPS = (2, 6, 20)  # frames before and after, from which a moving blob differs
@@ -18,7 +18,10 @@ WOBBLE = 7  # pixels
 THIN = 0.5  # parts with less than this share of a blob's thickness are strings or rods
 FOLLOWED, SHORTEST = 16, 8  # frames, each way and in all
 MOST_TRIALS = 150
-WEAK = 0.2  # of the best seed's worth: less is a shadow, a reflection or a string
+LEADING = 12  # seeds, to whose median the others are compared
+WEAK, FAINT, SHADE = 0.2, 0.1, 0.6  # of their worth; of their contrast; and of that, for what may be a shadow
+DARKEST = 0.4  # the share of the light that a shadow leaves
+SAME = 0.7  # the match of a seed with the background nearby
 RIGID = 0.7  # the mean match
 
 
@@ -45,12 +48,36 @@ def find_seeds(takes: Sequence[np.ndarray], background: np.ndarray) -> list[Seed
     ]
     seeds: list[Seed] = []
     for guess in sorted(guesses, key=lambda guess: -guess.worth)[:MOST_TRIALS]:
-        if guess.worth < WEAK * max((seed.worth for seed in seeds), default=0):
+        if seeds and guess.worth < WEAK * np.median([seed.worth for seed in seeds[:LEADING]]):
             break
+        if _is_background_moved(guess, background):
+            continue
         if (match := _trial(guess.patch, guess.pose, takes[guess.take], guess.frame, background)) > RIGID:
             seeds.append(replace(guess, match=match))
     seeds.sort(key=lambda seed: -seed.worth)
-    return [seed for seed in seeds if seed.worth > WEAK * seeds[0].worth]
+    if not seeds:
+        return []
+    worth, contrast = np.median([(seed.worth, seed.patch.contrast) for seed in seeds[:LEADING]], axis=0)
+    return [
+        seed
+        for seed in seeds
+        if seed.worth > WEAK * worth
+        and seed.patch.contrast > contrast * (SHADE if _only_darkens(seed, background) else FAINT)
+    ]
+
+
+def _is_background_moved(seed: Seed, background: np.ndarray) -> bool:
+    """Whether the background has its picture close by, as at an edge that wobbles."""
+    view = View.of(background.round().astype(np.uint8), background)
+    return replace(seed.patch, turns=False).search(view, seed.pose, seed.patch.thickness + WOBBLE / 2, 0).match > SAME
+
+
+def _only_darkens(seed: Seed, background: np.ndarray) -> bool:
+    """As a shadow does: by one factor in all channels, and not to black."""
+    inside = seed.patch.opacity > 0.5
+    behind = crop(background.round().astype(np.uint8), seed.pose, len(inside))
+    gains = np.median((seed.patch.colour[inside] + 1) / (behind[inside] + 1.0), axis=0)
+    return bool(gains.min() > DARKEST and gains.max() < min(1, gains.min() + 0.1))
 
 
 def _floor(takes: Sequence[np.ndarray], background: np.ndarray) -> np.ndarray:
@@ -71,7 +98,9 @@ def _lively_frames(takes: Sequence[np.ndarray], floor: np.ndarray) -> list[tuple
     liveliness = np.cumsum(np.power(moved, 0.25))
     if not places or liveliness[-1] == 0:
         return []
-    return [places[at] for at in np.unique(liveliness.searchsorted((np.arange(FRAMES) + 0.5) / FRAMES * liveliness[-1]))]
+    return [
+        places[at] for at in np.unique(liveliness.searchsorted((np.arange(FRAMES) + 0.5) / FRAMES * liveliness[-1]))
+    ]
 
 
 def _moving_masks(take: np.ndarray, at: int, background: np.ndarray, floor: np.ndarray) -> Iterator[np.ndarray]:
