@@ -3,7 +3,7 @@ data: {train: 16, validation: 4, test: 4, length: 24}
 discover: {steps: 4, batch_size: 8}
 sharpen: {steps: 8, batch_size: 8}
 layers: {steps: 4, batch_size: 4}
-dynamics: {steps: 6, batch_size: 8}
+dynamics: {steps: 6, batch_size: 8, laws: false}
 joint: {steps: 4, batch_size: 4}
 reward: {steps: 4, batch_size: 8}
 baseline: {steps: 4, batch_size: 4}

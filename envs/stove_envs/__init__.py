@@ -8,6 +8,8 @@ from stove_envs.billiards import Billiards
 from stove_envs.curtain import Curtain
 from stove_envs.gravity import Gravity
 from stove_envs.layered import LayeredBalls
+from stove_envs.mechanics import Charges, Table, Tethered
+from stove_envs.pendulum import Pendulum
 from stove_envs.scene import Episodes, Scene
 from stove_envs.sprites import Sprites
 from stove_envs.tasks import GymTask, Task
@@ -17,14 +19,18 @@ __all__ = [
     "AvoidanceEnv",
     "BallScene",
     "Billiards",
+    "Charges",
     "Curtain",
     "Episodes",
     "Gravity",
     "GymTask",
     "LayeredBalls",
+    "Pendulum",
     "Scene",
     "Sprites",
+    "Table",
     "Task",
+    "Tethered",
     "World",
 ]
 

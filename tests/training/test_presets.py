@@ -11,6 +11,7 @@ from support import QUIET, REPORT, ROOT, SMALL_BASELINES, coloured_discs
 
 SCENES = ["gravity", "billiards", "avoidance", "energies", "multiball", "sprites"]
 SCENES += ["interaction", "occlusion", "two-layer", "two-layer-dense", "window", "curtain"]
+SCENES += ["pendulum", "springs", "charges", "slanted-table"]
 NEEDS = {
     "video": {"data.path": "discs.npz", "data.objects": 2},
     "gym": {

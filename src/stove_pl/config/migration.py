@@ -6,7 +6,13 @@ from stove_pl.config.schema import CONFIG_FORMAT
 from stove_pl.errors import StoveError
 
 # The settings that format 1 did not have, at the values that give its behaviour.
-ADDED = {"sharpen.pixel_phase": False, "dynamics.prune": False, "dynamics.shrinkage": 0.0, "model.tracker": "link"}
+ADDED = {
+    "sharpen.pixel_phase": False,
+    "dynamics.prune": False,
+    "dynamics.shrinkage": 0.0,
+    "dynamics.laws": False,
+    "model.tracker": "link",
+}
 # The options of parts whose defaults have changed since: then, and now.
 PART_DEFAULTS = {
     "detector.hidden": (128, 64),

@@ -7,7 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from stove_envs import Avoidance, BallScene, Billiards, Curtain, Gravity, GymTask, LayeredBalls, Scene, Sprites, Task
+from stove_envs import (
+    Avoidance,
+    BallScene,
+    Billiards,
+    Charges,
+    Curtain,
+    Gravity,
+    GymTask,
+    LayeredBalls,
+    Pendulum,
+    Scene,
+    Sprites,
+    Table,
+    Task,
+    Tethered,
+)
 from stove_pl.config.limits import MOST_BYTES
 from stove_pl.config.registry import Registry
 from stove_pl.config.schema import DataConfig, Part
@@ -27,6 +42,7 @@ SCENES = Registry[Scene](
     layered=LayeredBalls,
     curtain=Curtain,
 )
+SCENES.offer(pendulum=Pendulum, tethered=Tethered, charges=Charges, table=Table)
 register_scene = SCENES.register
 
 SPLITS = ("train", "validation", "test")

@@ -5,7 +5,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from stove_pl.kernels import contacts, detector, forces, pair, reward
+from stove_pl.kernels import contacts, detector, forces, laws, pair, reward
 
 
 def compile_all() -> None:
@@ -14,9 +14,12 @@ def compile_all() -> None:
     vectors, numbers, actions = np.zeros((0, 1, 2)), np.zeros(0), np.zeros(0, np.int64)
     network = np.zeros(2, np.float32), np.array([1, 1])
     flags = np.zeros(2, bool)
+    rows = np.zeros((2, 2))
+    world = laws.World(rows, rows, vectors, vectors, numbers, numbers, numbers, rows, rows, rows, 1, True)
     calls: list[tuple[Any, ...]] = [
         (detector.peaks, frames, 1, 1.0, numbers),
         (detector.glimpses, frames, fields, 1.0, 1, 1, 1.0),
+        (laws.simulate, vectors, actions[None], rows, flags[None, None], world, 1),
         (pair.bodies, table, table, 1.0, row, network),
         (forces.add_pair_forces, vectors, vectors, vectors, table, numbers, flags, network, actions[None], True),
         (forces.add_scene_forces, vectors, vectors, vectors, table, flags, network, network, row, True, True),

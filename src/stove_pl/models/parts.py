@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from stove_pl.models.dynamics.named import NamedLaws
 from stove_pl.models.dynamics.rollout import Transition
 from stove_pl.models.observation.protocol import Observation
 from stove_pl.state import Detections, Motion, Objects, State
@@ -68,6 +69,15 @@ class Dynamics(nn.Module, ABC):
     def masses(self, objects: Objects) -> Tensor:
         """The masses (B, O, 1) with which kinetic energy is measured."""
         return torch.ones_like(objects.position[..., :1])
+
+    def named_laws(self) -> NamedLaws | None:
+        """The laws that it moves by beside its networks, if it can have any."""
+        return None
+
+    def meets(self, objects: Objects) -> Tensor:
+        """Which pairs (B, O, O) can collide. The diagonal says which objects are present."""
+        there = torch.ones_like(objects.position[..., :1]) if objects.present is None else objects.present
+        return (there > 0) & (there.mT > 0)
 
     def transition(self) -> Transition:
         """`forward`, for one filtering or rollout. It may keep what does not change from step to step."""

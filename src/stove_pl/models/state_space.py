@@ -121,6 +121,8 @@ class StateSpaceModel(VideoModel):
 
     def filter_steps(self, seen: Detections, actions: Tensor | None, sample: bool = False) -> Iterator[Step]:
         """Filter linked detections (B, T, O, ...), giving frames 1 to T-1. The first two frames give a velocity."""
+        if laws := self.dynamics.named_laws():
+            seen = laws.steadied(seen)
         moved = seen.position[:, 1:] - seen.position[:, :-1]
         return self.filter.run(self.proposal or self.dynamics, seen, moved, actions, sample)
 
@@ -136,8 +138,10 @@ class StateSpaceModel(VideoModel):
         return [step.state for step in steps]
 
     def initial_state(self, seen: Detections, actions: Tensor | None) -> State:
-        """The state that a prediction starts from."""
+        """The state that a prediction starts from. Named laws may fit it to more frames than the filter takes."""
         states = self.recent_states(seen, actions)
+        if laws := self.dynamics.named_laws():
+            states[-1] = laws.fitted(states[-1], seen, self.dynamics.meets(states[-1]))
         return self.conservation.anchor(states, self.dynamics.masses(states[-1]))
 
     def prior(self, motion: Motion) -> Motion:

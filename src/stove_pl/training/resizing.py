@@ -20,6 +20,7 @@ from stove_pl.state import VideoSpec
 # The weights that have an entry for each pixel, on their second axis.
 PER_PIXEL = tuple(f"supair.background_spn.{name}" for name in ("mean", "variance_logit", "region"))
 PIXEL_PHASE = "pixel_phase.amplitudes"
+ANY_LENGTH = "named.text"  # the laws
 
 
 def resized(model: VideoModel, objects: int | None = None, size: int | None = None) -> VideoModel:
@@ -33,7 +34,7 @@ def resized(model: VideoModel, objects: int | None = None, size: int | None = No
     if (spec.height, spec.width) != (old.height, old.width):
         weights |= _resampled(weights, old, spec)
     for name, tensor in copy.state_dict().items():
-        if weights[name].shape != tensor.shape:
+        if weights[name].shape != tensor.shape and not name.endswith(ANY_LENGTH):
             raise StoveError(
                 f"this model's '{name}' is made for {old.objects} objects in {old.width} x {old.height} pixels; "
                 "train it on the new videos, or use the default recipe, whose weights serve any count and size"

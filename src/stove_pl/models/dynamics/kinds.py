@@ -11,6 +11,19 @@ PASSING = 0.1  # of the frames in which two are near: more are deep if they pass
 PRIOR = 10  # frames of all pairs' behaviour, added to those of each pair of kinds
 
 
+def clusters(traits: Tensor, most: int) -> list[tuple[Tensor, float]]:
+    """The centres of the largest groups of alike objects (N, F), each with its share of them."""
+    left = traits[:: max(len(traits) // 1000, 1)]
+    found: list[tuple[Tensor, float]] = []
+    total = len(left)
+    while len(left) and len(found) < most:
+        alike = torch.cdist(left, left) < ALIKE
+        members = alike[alike.sum(1).argmax()]
+        found.append((left[members].mean(0), int(members.sum()) / total))
+        left = left[~members]
+    return found
+
+
 class Kinds(nn.Module):
     traits: Tensor  # (KINDS, F): each kind's; unused ones repeat the first
     passes: Tensor  # (KINDS, KINDS) bool
@@ -34,12 +47,8 @@ class Kinds(nn.Module):
 
     def fit(self, traits: Tensor, gap: Tensor, seen: Tensor) -> None:
         """From the traits (N, O, F) and relative distances (N, O, O) of objects, of which (N, O) were plainly seen."""
-        left = traits[seen][:: max(int(seen.sum()) // 1000, 1)]
-        for kind in range(KINDS):
-            if len(left):
-                alike = torch.cdist(left, left) < ALIKE
-                members = alike[alike.sum(1).argmax()]
-                self.traits[kind:], left = left[members].mean(0), left[~members]
+        for kind, (centre, _) in enumerate(clusters(traits[seen], KINDS)):
+            self.traits[kind:] = centre
 
         others = ~torch.eye(gap.shape[-1], dtype=torch.bool, device=gap.device)
         near = seen.unsqueeze(-1) & seen.unsqueeze(-2) & others & (gap < NEAR)

@@ -1,4 +1,7 @@
-"""The default dynamics: learned forces change each velocity, then the objects drift through learned contacts."""
+"""The default dynamics: learned forces change each velocity, then the objects drift through learned contacts.
+
+Named laws add their forces to the networks'. Where the networks have no contacts, the laws also do the drifting.
+"""
 
 import operator
 from collections.abc import Callable
@@ -14,6 +17,7 @@ from stove_pl.models.dynamics.bodies import XY, Bodies, RowMLP, reverse
 from stove_pl.models.dynamics.contacts import Contacts
 from stove_pl.models.dynamics.forces import PairForces, SceneForces
 from stove_pl.models.dynamics.kinds import DEEP, NEAR, Kinds
+from stove_pl.models.dynamics.named import NamedLaws, Step
 from stove_pl.models.dynamics.pair_fast import FastPairTransition
 from stove_pl.models.dynamics.rollout import Transition
 from stove_pl.models.fast import kernels_apply
@@ -75,6 +79,7 @@ class PairDynamics(Dynamics):
         self.scene_forces = SceneForces(traits, hidden, mirror) if forces else None
         self.contacts = Contacts(traits, hidden, contacts, reciprocal)
         self.kinds, self.edge = Kinds(traits), spec.edge
+        self.named = NamedLaws()
         self.log_std = nn.Parameter(torch.tensor([-4.0, -3.0]))
         self.has_forces = self.has_contacts = True  # whether there is anything to compute; asking a GPU would stall it
         self.register_load_state_dict_pre_hook(_from_format_1)
@@ -152,6 +157,21 @@ class PairDynamics(Dynamics):
                 strength.copy_(learned)
         self._note_parts()
 
+    def switch_off(self, forces: bool = True) -> None:
+        """Leave the contacts to the named laws, and with `forces` everything."""
+        self.contacts.strength.zero_()
+        if forces:
+            self.acceleration.zero_()
+        self._note_parts()
+
+    def named_laws(self) -> NamedLaws:
+        return self.named
+
+    def meets(self, objects: Objects) -> Tensor:
+        if objects.present is None:
+            return super().meets(objects)
+        return self.kinds.meets(reverse(self._bodies(objects).traits), objects.present)
+
     def _note_parts(self, *hook_arguments: object) -> None:
         self.has_forces, self.has_contacts = bool(self.acceleration), bool(self.contacts.strength.any())
 
@@ -164,39 +184,52 @@ class PairDynamics(Dynamics):
         strength.copy_(learned * (1 - NUDGE * before / slope) if abs(before) < 5 * abs(slope) else learned)
 
     def masses(self, objects: Objects) -> Tensor:
-        mass = self._bodies(objects).inverse_mass.reciprocal().transpose(0, 2)
+        if self.named and not self.has_contacts:
+            mass = self.named.masses(objects)
+        else:
+            mass = self._bodies(objects).inverse_mass.reciprocal().transpose(0, 2)
         return mass if objects.present is None else mass * objects.present
 
     def transition(self) -> Transition:
         if kernels_apply(self.unit):
             return FastPairTransition(self)
-        known: list[Any] = [None] * 4  # a size, an appearance, a presence, and their bodies
+        known: list[Any] = [None] * 5  # a size, an appearance, a presence, their bodies, and their laws
 
         def step(state: State, action: Tensor | None) -> Motion:
             if any(map(operator.is_not, looks := (state.size, state.appearance, state.present), known)):
-                known[:] = *looks, self._bodies(state)
-            return self._step(state, action, known[-1])
+                known[:] = *looks, self._bodies(state), self._lawful(state)
+            return self._step(state, action, *known[-2:])
 
         return step
 
     def forward(self, state: State, action: Tensor | None) -> Motion:
-        return self._step(state, action, self._bodies(state))
+        return self._step(state, action, self._bodies(state), self._lawful(state))
 
-    def _step(self, state: State, action: Tensor | None, bodies: Bodies) -> Motion:
-        dt, unit, speed = 1 / self.substeps, self.unit, self.speed
+    def _lawful(self, objects: Objects) -> Step | None:
+        return self.named.step(objects, self.meets(objects), not self.has_contacts) if self.named else None
+
+    def _step(self, state: State, action: Tensor | None, bodies: Bodies, lawful: Step | None) -> Motion:
+        substeps = self.substeps if lawful is None or self.has_contacts else 1
+        dt, unit, speed = 1 / substeps, self.unit, self.speed
         position, velocity = reverse(state.position) / unit, reverse(state.velocity) / unit
         if self.control is not None and action is not None:
             chosen = F.one_hot(action, self.actions).T.unsqueeze(1).expand(-1, velocity.shape[1], -1)
             push, brake = self.control(bodies.traits, chosen.to(velocity.dtype)).split([2, 1])
             velocity = (1 - brake) * velocity + speed * push
         before = velocity
-        for _ in range(self.substeps):
+        if lawful is not None and self.has_contacts:
+            velocity = reverse(lawful(state.position, reverse(velocity) * unit)[1]) / unit
+        for _ in range(substeps):
             if self.has_forces and self.pair_forces is not None and self.scene_forces is not None:
                 place, pace = (position - self.centre.view(2, 1, 1)) / self.scene_radius, velocity * (self.drag / speed)
                 force = self.pair_forces(position, pace, bodies) + self.scene_forces(place, pace, bodies)
+                if lawful is not None and self.named.laws.rest:
+                    force = force * (before != 0).any(XY, keepdim=True)
                 velocity = velocity + (dt * self.acceleration) * force
             if self.has_contacts:
                 position, velocity = self.contacts(position, velocity, bodies, dt, speed)
+            elif lawful is not None:
+                position, velocity = (reverse(v) / unit for v in lawful(state.position, reverse(velocity) * unit))
             else:
                 position = position + dt * velocity
         velocity = velocity * (self.top_speed / length(velocity.detach(), XY)).clamp(max=1)

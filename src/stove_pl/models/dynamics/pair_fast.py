@@ -10,6 +10,7 @@ from torch import Tensor
 from stove_pl.kernels.contacts import FINE, drift
 from stove_pl.kernels.forces import add_pair_forces, add_scene_forces
 from stove_pl.kernels.pair import bodies, motion, steer
+from stove_pl.models.dynamics.named import Step
 from stove_pl.models.fast import array, packed
 from stove_pl.state import Gaussian, Motion, State
 
@@ -22,6 +23,10 @@ class FastPairTransition:
 
     def __init__(self, dynamics: "PairDynamics") -> None:
         self.unit, self.speed, self.substeps = float(dynamics.unit), float(dynamics.speed), dynamics.substeps
+        self.dynamics, self.holds = dynamics, bool(dynamics.named and dynamics.named.laws.rest)
+        self._lawful: Step | None = None
+        if dynamics.named and not dynamics.has_contacts:
+            self.substeps = 1
         self.of_bodies = self.unit, array(dynamics.appearance), packed(dynamics.log_inverse_mass)
         self.control = None if dynamics.control is None else packed(dynamics.control)
         floor, share = dynamics.log_std.exp().tolist()
@@ -59,6 +64,8 @@ class FastPairTransition:
         if self.control is not None and action is not None:
             steer(velocity, traits, array(action), self.control, self.speed)
         before = velocity.copy()
+        if self._lawful and self.of_contacts:
+            velocity = self._lawful(self.unit * position, self.unit * velocity)[1] / self.unit
         for _ in range(self.substeps):
             if self.of_pairs and self.of_scene:
                 force, pace = np.zeros(position.shape), velocity * (self.drag / self.speed)
@@ -72,9 +79,13 @@ class FastPairTransition:
                     *self.of_scene,
                     self.drag != 0,
                 )
+                if self.holds:
+                    force *= before.any(-1, keepdims=True)
                 velocity += self.acceleration / self.substeps * force
             if self.of_contacts:
                 drift(position, velocity, radius, traits, inverse_mass, self._meets, *self.of_contacts)
+            elif self._lawful:
+                position, velocity = (v / self.unit for v in self._lawful(self.unit * position, self.unit * velocity))
             else:
                 position += velocity / self.substeps
         moved, pace, std = map(torch.from_numpy, motion(position, velocity, before, *self.of_motion))
@@ -91,6 +102,9 @@ class FastPairTransition:
             traits = torch.from_numpy(self._bodies[1]).T.reshape(sequences, objects, -1)
             self._present = array(state.present).ravel() > 0
             self._meets = array(self.kinds.meets(traits, state.present)).reshape(-1, objects)
+        if named := self.dynamics.named:
+            meets = torch.from_numpy(self._meets).view(sequences, objects, objects)
+            self._lawful = named.fast_step(state, meets, contacts=self.of_contacts is None)
         if self.of_pairs:
             network, forces = self.of_pairs
             self._pairs = network, array(forces.pairs(objects)), forces.reciprocal

@@ -1,17 +1,20 @@
 """The stage `dynamics`: the dynamics and the filter learn to predict the cached detections."""
 
+from collections.abc import Collection
 from typing import Annotated
 
 import torch
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
-from stove_pl.config.schema import GIVEN, SCORED, Optimizer, StageConfig
+from stove_pl.config.schema import GIVEN, SCORED, CommaSeparated, Config, Optimizer, StageConfig
 from stove_pl.data import Batch, Videos
 from stove_pl.data.tracks import sample_tracks
 from stove_pl.models import objectives
+from stove_pl.models.laws.terms import library
 from stove_pl.models.state_space import StateSpaceModel
 from stove_pl.modules.calibration import WINDOWS
 from stove_pl.modules.catalogue import register_stage
+from stove_pl.modules.laws import judge_laws, lawful, learn_laws
 from stove_pl.modules.stage import BuiltInStage, StageModule
 from stove_pl.state import Terms
 
@@ -27,6 +30,8 @@ class DynamicsModule(BuiltInStage[StateSpaceModel]):
         optimizer: Optimizer = "shampoo"
         full_frames: PositiveInt | None = 50000
         prune: bool = True
+        laws: bool = True
+        without: Annotated[tuple[str, ...], CommaSeparated] = ()
         softness: NonNegativeFloat = 0.0
         shrinkage: NonNegativeFloat = 0.0
         horizons: Annotated[tuple[Horizon, ...], Field(min_length=1)] = ((3, 2), (4, 3), (4, 3), (8, 6))
@@ -44,6 +49,20 @@ class DynamicsModule(BuiltInStage[StateSpaceModel]):
     def __init__(self, model: StateSpaceModel, stage: StageConfig, seed: int = 0) -> None:
         super().__init__(model, stage, seed)
         self.horizons, self.softness = self.stage.horizons, self.stage.softness
+
+    @classmethod
+    def check(cls, config: Config) -> None:
+        library(without=config.dynamics.without)
+
+    def before(self, videos: Videos, untrained: Collection[str]) -> None:
+        super().before(videos, untrained)
+        if self.stage.laws and "dynamics" in untrained and (dynamics := lawful(self.model)) is not None:
+            learn_laws(dynamics, self.model, videos, library(without=self.stage.without))
+
+    def after(self, videos: Videos) -> None:
+        if (dynamics := lawful(self.model)) is not None and dynamics.named:
+            with self.model.inference():
+                judge_laws(dynamics, self.model, videos)
 
     def objective(self, batch: Batch) -> Terms:
         """Validation has the last horizon, so that its losses can be compared."""

@@ -1,0 +1,124 @@
+"""The named laws of a dynamics: kept among its weights, and applied to its states."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from stove_pl.kernels.laws import simulate
+from stove_pl.models.added import register_added_buffer
+from stove_pl.models.fast import array
+from stove_pl.models.laws.laws import Laws
+from stove_pl.models.laws.packing import SUBSTEPS, world_of
+from stove_pl.models.laws.slant import homography, mapped_motion
+from stove_pl.models.laws.starts import last_states
+from stove_pl.models.laws.stepping import Stepper
+from stove_pl.models.laws.windows import STILL_FRAMES, Windows, stillness
+from stove_pl.models.tracking.presence import SURE
+from stove_pl.state import Detections, Gaussian, Objects, State
+
+Step = Callable[[Any, Any], tuple[Any, Any]]  # from positions and velocities (B, O, 2) to those a frame later
+
+
+class NamedLaws(nn.Module):
+    """A checkpoint holds them as JSON in a buffer of bytes, so they go wherever the weights go."""
+
+    text: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.laws = Laws()
+        register_added_buffer(self, "text", _bytes("{}"))
+        self.register_load_state_dict_pre_hook(NamedLaws._read)
+
+    def __bool__(self) -> bool:
+        return bool(self.laws)
+
+    def adopt(self, laws: Laws) -> None:
+        self.laws, self.text = laws, _bytes(laws.as_text()).to(self.text.device)
+
+    def _read(self, weights: dict[str, Tensor], prefix: str, *hook_arguments: Any) -> None:
+        stored = weights[f"{prefix}text"]
+        self.text = torch.empty_like(stored, device=self.text.device)
+        try:
+            self.laws = Laws.from_text(stored.cpu().numpy().tobytes().decode())
+        except (ValueError, AttributeError) as error:
+            raise RuntimeError("its laws cannot be read") from error
+
+    def masses(self, objects: Objects) -> Tensor:
+        """(B, O, 1)"""
+        return objects.position.new_tensor(self.laws.masses())[self.laws.kind_of(traits_of(objects))].unsqueeze(-1)
+
+    def step(self, objects: Objects, meets: Tensor, contacts: bool) -> Step:
+        """On tensors. Without `contacts` it is one kick and a straight drift, for a caller with contacts of its own."""
+        return Stepper(*self._applying(contacts), *self._bodies(objects), meets)
+
+    def fast_step(self, objects: Objects, meets: Tensor, contacts: bool) -> Step:
+        """The same on arrays."""
+        world, view = world_of(*self._applying(contacts)), homography(self.laws)
+        kind, radius = self._bodies(objects)
+        bodies = array(kind), array(radius.double()), array(meets)
+
+        def step(position: np.ndarray, velocity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            if view is not None:
+                position, velocity = mapped_motion(np.linalg.inv(view), position, velocity)
+            simulate(states := np.concatenate([position, velocity], axis=-1), *bodies, world, 1)
+            moved = states[..., :2], states[..., 2:]
+            return moved if view is None else mapped_motion(view, *moved)
+
+        return step
+
+    def _applying(self, contacts: bool) -> tuple[Laws, int]:
+        return (self.laws, SUBSTEPS) if contacts else (self.laws.only(lambda law: law.role != "contact"), 1)
+
+    def _bodies(self, objects: Objects) -> tuple[Tensor, Tensor]:
+        radius = objects.half_extent.mean(-1)
+        radius = radius if self.laws.radius is None else torch.full_like(radius, self.laws.radius)
+        return self.laws.kind_of(traits_of(objects)), radius
+
+    def steadied(self, seen: Detections) -> Detections:
+        """With the objects that rest in all these frames in one place, so that they have no velocity."""
+        if not (self.laws and self.laws.rest):
+            return seen
+        position = seen.position.mean
+        low, high = position.aminmax(dim=1, keepdim=True)
+        rests = (high - low < 2 * self.laws.rest).all(-1, keepdim=True)
+        return replace(
+            seen, position=Gaussian(position.mean(1, keepdim=True).where(rests, position), seen.position.std)
+        )
+
+    def fitted(self, filtered: State, seen: Detections, meets: Tensor) -> State:
+        """The filter's state with the position and velocity that fit the last frames. Gradients stay the filter's."""
+        if not (self.laws and self.laws.memory):
+            return filtered
+        given = windows_of(seen[:, -max(self.laws.memory, STILL_FRAMES) :], filtered, meets, self.laws)
+        states, known = (torch.from_numpy(part).to(filtered.position.device) for part in last_states(self.laws, given))
+        moved = {}
+        for name, fitted in zip(("position", "velocity"), states.chunk(2, dim=-1), strict=True):
+            own = getattr(filtered, name)
+            moved[name] = (fitted.to(own.dtype) + (own - own.detach())).where(known.unsqueeze(-1), own)
+        return replace(filtered, **moved)
+
+
+def traits_of(objects: Objects) -> Tensor:
+    """What tells kinds apart, (..., O, F)."""
+    return torch.cat([objects.half_extent.mean(-1, keepdim=True).log(), objects.appearance], dim=-1)
+
+
+def windows_of(seen: Detections, looks: Objects, meets: Tensor, laws: Laws) -> Windows:
+    """Of detections (B, T, O, ...) whose objects look like `looks` (B, O, ...)."""
+    position = seen.position.mean.numpy(force=True).astype(np.float64)
+    weight = np.ones(position.shape[:3])
+    if seen.certainty is not None:
+        weight *= (seen.certainty * (seen.certainty > SURE))[..., 0].numpy(force=True)
+    still = stillness(position, weight > 0, laws.rest) if laws.rest else weight < 0
+    kind, radius = laws.kind_of(traits_of(looks)), looks.half_extent.mean(-1).double()
+    kinds, radii, pairs = (tensor.numpy(force=True) for tensor in (kind, radius, meets))
+    return Windows(position, weight, still, kinds, radii, pairs, np.arange(len(position)))
+
+
+def _bytes(text: str) -> Tensor:
+    return torch.frombuffer(bytearray(text.encode()), dtype=torch.uint8).clone()

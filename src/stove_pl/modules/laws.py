@@ -1,0 +1,159 @@
+"""Named laws in the stage `dynamics`: they are found before the networks train, and judged against them afterwards."""
+
+import logging
+from collections.abc import Collection
+from copy import deepcopy
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from stove_pl.config.schema import GIVEN, SCORED
+from stove_pl.data import Videos
+from stove_pl.data.tracks import cached_tracks
+from stove_pl.models.dynamics.kinds import clusters
+from stove_pl.models.dynamics.named import traits_of, windows_of
+from stove_pl.models.dynamics.pair import PairDynamics
+from stove_pl.models.laws.laws import Laws
+from stove_pl.models.laws.search import find_laws
+from stove_pl.models.laws.windows import STILL_FRAMES, noise_of, stillness
+from stove_pl.models.state_space import StateSpaceModel
+from stove_pl.models.tracking.presence import batched, compacted, sure
+from stove_pl.modules.forecasts import Forecasts
+from stove_pl.state import Detections, Objects
+
+MOST_FRAMES, MOST_PAIRS, MOST_OBJECTS = 25_000, 2_000_000, 24  # that the search reads; the last in one frame
+MOST_KINDS, RARE = 4, 0.05  # a kind has at least this share of the objects; as many may have no kind
+RESTING = 0.02  # the share of detections at rest from which objects are taken to be held
+MEMORIES = (4, 6, 8, 12, 16, 24, 32, 48, 72)  # frames that a start may be fitted to
+LONG_HORIZON = 30
+MARGIN, MARGIN_ON_FEW = 0.02, 0.25  # by which the networks must lower the error, to be kept
+HOPELESS = 3.0  # times the error with the networks, which no better start makes up for
+log = logging.getLogger(__name__)
+
+
+def lawful(model: StateSpaceModel) -> PairDynamics | None:
+    """The dynamics, if it can have named laws. The library has no term for an action."""
+    suits = model.dynamics.named_laws() is not None and model.proposal is None and not model.spec.actions
+    return cast(PairDynamics, model.dynamics) if suits else None
+
+
+@torch.no_grad()
+def learn_laws(dynamics: PairDynamics, model: StateSpaceModel, videos: Videos, library: Collection[str]) -> None:
+    seen = _tracks(model, videos, ("train", "validation"))
+    objects = seen.appearance.shape[2]
+    frames = max(min(MOST_FRAMES, MOST_PAIRS // objects**2), GIVEN + SCORED)
+    seen = compacted(seen[: max(frames // seen.appearance.shape[1], 2), :frames])
+    if not sure(seen, GIVEN).any() or sure(seen).sum(-1).float().mean() > MOST_OBJECTS:
+        return
+    looks, there = _looks(seen), sure(seen).any(1)
+    position, visible = seen.position.mean.double().numpy(), sure(seen).numpy()
+    noise = noise_of(position, visible)
+    rest = max(5 * noise, 0.02 * float(looks.half_extent[there].median()))
+    rests = stillness(position, visible, rest).sum() > RESTING * visible.sum() and position.shape[1] >= STILL_FRAMES
+    blank = Laws(traits=_kinds(traits_of(looks)[there]), rest=rest if rests else 0.0)
+
+    meets = dynamics.meets(
+        replace(looks, present=there.unsqueeze(-1).float()).map(lambda field: field.to(model.device))
+    )
+    laws = find_laws(windows_of(seen, looks, meets, blank), blank, noise, library)
+    dynamics.named.adopt(laws)
+    # The networks' contacts get their chance, unless they would stand in the way of named ones or of a link.
+    named_contacts = laws.in_role("contact") and laws.findings["unnamed"]
+    if laws and (named_contacts or laws.in_role("link") or not (laws.findings["kicks"] or laws.in_role("contact"))):
+        dynamics.switch_off(forces=False)
+
+
+@torch.no_grad()
+def judge_laws(dynamics: PairDynamics, model: StateSpaceModel, videos: Videos) -> None:
+    """Drop the networks unless they predict held-out tracks better, and settle how a prediction starts."""
+    laws, trained = dynamics.named.laws, deepcopy(dynamics.state_dict())
+    held_out = Forecasts(model, _tracks(model, videos, ("validation",)), GIVEN, SCORED)
+    trials, few = held_out, held_out.is_few
+    if few:  # they settle little alone, so longer forecasts in all the tracks join them
+        everything = _tracks(model, videos, ("train", "validation"))
+        length = everything.appearance.shape[1]
+        given, horizon = max(min(length // 3, MEMORIES[-1]), 2), max(min(length // 4, LONG_HORIZON), 1)
+        trials = Forecasts(model, everything, given, horizon)
+    with_networks, on_held_out = trials.errors(), held_out.errors()
+
+    dynamics.switch_off()
+    alone = trials.errors()
+    if few or alone.mean() < HOPELESS * with_networks.mean():
+        alone = _with_best_memory(dynamics, trials)
+    if few:
+        helps = with_networks.mean() < (1 - MARGIN_ON_FEW) * alone.mean()
+        helps &= not on_held_out.mean() > held_out.errors().mean()
+    else:
+        gain = alone - with_networks
+        helps = gain.mean() > max(MARGIN * alone.mean(), 2 * gain.std() / np.sqrt(trials.independent))
+    log.debug("Errors with the networks and without: %.3g, %.3g.", with_networks.mean(), alone.mean())
+
+    if helps:
+        dynamics.load_state_dict(trained)
+        if dynamics.has_contacts:  # theirs did better, so the named ones are not the whole truth
+            unnamed = [*laws.findings["unnamed"], *["contact"] * bool(laws.in_role("contact"))]
+            laws = laws.only(
+                lambda law: law.role != "contact" and (law.role != "masses" or bool(laws.in_role("between")))
+            )
+            laws = replace(laws, findings=laws.findings | {"unnamed": unnamed})
+        dynamics.switch_off()
+        dynamics.named.adopt(laws)
+        alone = trials.errors()
+        dynamics.load_state_dict(trained)
+    else:
+        laws = dynamics.named.laws
+        if not few and laws.memory == GIVEN:
+            _with_best_memory(dynamics, Forecasts(model, held_out.tracks, 3 * GIVEN, SCORED), at_least=GIVEN)
+            laws = dynamics.named.laws
+    errors = {"straight": trials.straight(), "named": alone, "all": with_networks if helps else alone}
+    dynamics.named.adopt(laws)
+    findings = {"errors": {name: float(error.mean()) for name, error in errors.items()}, "horizon": trials.horizon}
+    dynamics.named.adopt(replace(laws, findings=laws.findings | findings | {"kicks_by_law": trials.kicks(dynamics)}))
+    names = ", ".join(dict.fromkeys(law.name for law in laws.laws if law.name != "rebound")) or "none"
+    log.info("Named laws: %s. The networks %s.", names, "learn the rest" if helps else "add nothing, and are dropped")
+
+
+def _with_best_memory(dynamics: PairDynamics, trials: Forecasts, at_least: int = 0) -> np.ndarray:
+    """Adopt the way to start that predicts best, and give its errors."""
+    laws, errors = dynamics.named.laws, {}
+    for memory in (n for n in (0, *MEMORIES) if at_least <= n <= trials.given):
+        dynamics.named.adopt(replace(laws, memory=memory))
+        errors[memory] = trials.errors()
+    best = min(errors, key=lambda memory: errors[memory].mean())
+    dynamics.named.adopt(replace(laws, memory=best))
+    return errors[best]
+
+
+def _tracks(model: StateSpaceModel, videos: Videos, splits: tuple[str, ...]) -> Detections:
+    """On the CPU, in clips of one length, with no certainty in the padding. The longest come first."""
+    parts, lengths = [], np.concatenate([getattr(videos, split).lengths for split in splits])
+    time = torch.arange(int(lengths.max()))
+    for split in splits:
+        seen = cached_tracks(model, videos, split)
+        parts.append(seen[:, time.clamp(max=seen.appearance.shape[1] - 1)])
+    seen = batched(parts)
+    real = (time < torch.from_numpy(lengths).unsqueeze(1))[..., None, None].expand_as(seen.appearance[..., :1])
+    seen = replace(seen, certainty=real.float() if seen.certainty is None else real * seen.certainty)
+    return seen[np.argsort(-lengths, kind="stable")]
+
+
+def _looks(seen: Detections) -> Objects:
+    """Each object's (B, O, ...) mean size and appearance in plain view."""
+    weight = sure(seen).unsqueeze(-1) + 1e-9
+    size, appearance = ((weight * field).sum(1) / weight.sum(1) for field in (seen.size.mean, seen.appearance))
+    return Objects(seen.position.mean[:, 0], size, appearance)
+
+
+def _kinds(traits: Tensor) -> tuple[tuple[float, ...], ...]:
+    """One kind for all, if the objects (N, F) do not fall into a few."""
+    common = [(centre, share) for centre, share in clusters(traits, MOST_KINDS) if share >= RARE]
+    centres = [centre for centre, _ in common] if sum(share for _, share in common) > 1 - RARE else [traits.mean(0)]
+    return tuple(sorted((tuple(centre.tolist()) for centre in centres), key=lambda centre: _order(*centre)))
+
+
+def _order(log_radius: float, *appearance: float) -> tuple[float, ...]:
+    """Red before green before blue, and bright before dark, whatever the seed."""
+    return (*(-round(4 * value) for value in appearance), log_radius)
