@@ -14,7 +14,7 @@ from stove_pl.models.perception.plainness import SMALL_FRAME, is_flat
 SAMPLES, SOURCES = 32, 8  # frames, at least, of each of so many videos
 RADIUS, LEAST_RADIUS = 6.0, 3.5  # pixels, of an object that is well resolved, and of one that is just kept
 DRAWN_SIDE, CAMERA_SIDE = 96, 320  # the least for a rendering, and for a camera's video
-MOST_BLOBS = 32  # in a frame
+MOST_BLOBS, STRING = 32, 3  # in a frame; and the pixels that a string is wide, at most
 MARGIN = 0.2  # around what moves, as a share of its longer side
 FAINTEST, WOBBLE, WEAK = 24, 5, 0.15  # levels; pixels that an edge may shake over; a share of the strongest blob
 
@@ -36,11 +36,11 @@ def scout(
     if not len(blobs := _blobs(frames, background) / framing.scale):
         return region, min(longer, least), ""
 
-    radius = float(np.quantile(blobs[:, 4], 0.3))
+    radius, larger = np.quantile(blobs[:, 4], [0.3, 0.7]).tolist()  # a crop loses what rests, so it is the last resort
     scale, (low, high) = min(RADIUS / radius, 1), (blobs[:, :2].min(0), blobs[:, 2:4].max(0))
     margin, crop = MARGIN * (high - low).max() + 4 * radius, region
     low, high = (low - margin).clip(min=0).astype(int), np.minimum(high + margin, region[2:]).astype(int)
-    if may_crop and longer > LARGEST_SIDE and radius * LARGEST_SIDE / longer < LEAST_RADIUS:
+    if may_crop and longer > LARGEST_SIDE and larger * LARGEST_SIDE / longer < LEAST_RADIUS:
         crop = (int(low[0]), int(low[1]), int(high[0] - low[0]), int(high[1] - low[1]))
     size = int(min(max(scale * max(crop[2:]), least), max(crop[2:]), LARGEST_SIDE))
     part = "all of the frame" if crop == region else f"the part where they move, --crop {','.join(map(str, crop))},"
@@ -61,7 +61,7 @@ def _samples(source: Source, selection: Selection, framing: Framing) -> list[np.
 def _blobs(frames: list[np.ndarray], background: np.ndarray) -> np.ndarray:
     """For each strong patch that differs from the background: its left, top, right, bottom and thickness, (N, 5).
 
-    An edge that shakes shows no colour that is new to its surroundings, and an arm touches the frame's border.
+    An edge that shakes shows no colour that is new to its surroundings, and an arm is thick at the frame's border.
     """
     low, high = (bound(background, (WOBBLE, WOBBLE, 1)) for bound in (ndimage.minimum_filter, ndimage.maximum_filter))
     found = []
@@ -70,7 +70,8 @@ def _blobs(frames: list[np.ndarray], background: np.ndarray) -> np.ndarray:
         difference, novelty = (_largest(np.abs(frame - known)) for known in (background, frame.clip(low, high)))
         labels, count = ndimage.label(difference > max(FAINTEST, 0.25 * novelty.max()))
         strengths, boxes = np.bincount(labels.ravel(), novelty.ravel(), count + 1), ndimage.find_objects(labels)
-        strengths[np.concatenate([[0], labels[0], labels[-1], labels[:, 0], labels[:, -1]])] = 0
+        thick = ndimage.minimum_filter(labels, STRING + 1)
+        strengths[np.concatenate([[0], thick[0], thick[-1], thick[:, 0], thick[:, -1]])] = 0
         for blob in np.argsort(-strengths)[: min(np.count_nonzero(strengths), MOST_BLOBS)]:
             rows, columns = boxes[blob - 1]
             mask = ndimage.binary_fill_holes(ndimage.binary_closing(np.pad(labels[rows, columns] == blob, 2)))

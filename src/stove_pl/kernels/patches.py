@@ -48,7 +48,7 @@ def _free_at(free: np.ndarray, x: float, y: float) -> float:
 def search(
     core: Points, contrast: float, frame: np.ndarray, background: np.ndarray, free: np.ndarray, poses: np.ndarray
 ) -> np.ndarray:
-    """For each of the poses (P, 3), by how much the patch lowers the frame's squared error, as a share of `contrast`."""
+    """For each pose (P, 3), by how much the patch lowers the frame's squared error, as a share of `contrast`."""
     gains = np.zeros(len(poses))
     for pose in range(len(poses)):
         cosine, sine = math.cos(poses[pose, 2]), math.sin(poses[pose, 2])

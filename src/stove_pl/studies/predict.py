@@ -53,7 +53,8 @@ def predict(model: VideoModel, request: Request, out: Path) -> str:
     source = sources[request.clip]
     result = _continue(model, source, _framing(model, source, request.crop), request)
     write_continuation(out, result, request.overlay)
-    return f"Tracked {sum(map(len, result.given))} frames of {source.name}, predicted {request.steps} more, and wrote {out}"
+    tracked = sum(map(len, result.given))
+    return f"Tracked {tracked} frames of {source.name}, predicted {request.steps} more, and wrote {out}"
 
 
 def _framing(model: VideoModel, source: Source, crop: Box | None) -> Framing:

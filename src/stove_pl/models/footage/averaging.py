@@ -38,8 +38,11 @@ def empty_background(takes: Sequence[np.ndarray], paths: Sequence[list[Path]]) -
 
 def filled(image: np.ndarray, holes: np.ndarray) -> np.ndarray:
     """With the holes (H, W) painted over from their surroundings."""
-    nearest = ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True)
-    return np.where(holes[..., None], ndimage.median_filter(image[*nearest], (5, 5, 1)), image)
+    image = image.copy()
+    for box in ndimage.find_objects(ndimage.label(ndimage.maximum_filter(holes, 7))[0]):
+        nearest = ndimage.distance_transform_edt(holes[box], return_distances=False, return_indices=True)
+        image[box][holes[box]] = ndimage.median_filter(image[box][*nearest], (5, 5, 1))[holes[box]]
+    return image
 
 
 def split_by_colour(takes: Sequence[np.ndarray], paths: Sequence[list[Path]]) -> int:

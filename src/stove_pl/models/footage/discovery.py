@@ -42,9 +42,13 @@ def discover(takes: Sequence[np.ndarray], points: Sequence[Point] = (), empty: n
     for ghosts in (True, False):
         background = empty_background(takes, paths) if empty is None else empty
         count = split_by_colour(takes, paths) if ghosts else len(kinds)
-        kinds = [kind for index in range(count) if (kind := averaged(index, takes, paths, background))]
+        by_kind = [[path for its in paths for path in its if path.kind == index] for index in range(count)]
+        pictures = [(averaged(index, takes, paths, background), own) for index, own in enumerate(by_kind)]
+        pictures = [(kind, own) for kind, own in pictures if kind and any(path.travels for path in own)]
+        kinds = [kind for kind, _ in pictures if kind]
         if kinds and not ghosts and empty is None:
-            resting, background = take_out_resting(kinds, background, _grounds(paths, background))
+            grounds = [_grounds(own, background) for _, own in pictures]
+            resting, background = take_out_resting(kinds, background, grounds)
             kinds += resting
         paths = [follow(take, background, kinds, ghosts) for take in takes]
     found = Discovery(background, kinds, np.zeros((0, 3)), paths)
@@ -112,7 +116,7 @@ def _moving_kinds(takes: list[np.ndarray], background: np.ndarray) -> tuple[list
 
 
 def _travel_rigidly(paths: list[Path]) -> bool:
-    travelled = [path for path in paths if np.ptp(path.poses, axis=0)[:2].max() > 3 * path.patch.thickness]
+    travelled = [path for path in paths if path.travels]
     return bool(travelled) and np.concatenate([path.matches for path in travelled]).mean() > RIGID
 
 
@@ -135,6 +139,8 @@ def _is_covered(seed: Seed, paths: list[Path], shape: tuple[int, ...]) -> bool:
     return bool(free[own == 0].mean() < 0.6)
 
 
-def _grounds(paths: list[list[Path]], background: np.ndarray) -> np.ndarray:
-    places = np.array([pose[1::-1] for its in paths for path in its for pose in path.poses[::4]]).reshape(-1, 2)
+def _grounds(paths: list[Path], background: np.ndarray) -> np.ndarray:
+    best = max(paths, key=lambda path: sum(path.matches))
+    trusted = [path for path in paths if np.median(path.matches) > np.median(best.matches) - 0.1]
+    places = np.array([pose[1::-1] for path in trusted for pose in path.poses[::4]])
     return background[*places.round().astype(int).clip(0, np.array(background.shape[:2]) - 1).T]

@@ -15,7 +15,8 @@ PATIENCE, FLEETING = 30, 5  # frames for which a lost object is kept; and in whi
 LOOK_EVERY, LOOK_BACK = 3, 8  # frames: for new objects, unless one is lost; and for where a new one came from
 MOST_BLOBS, LARGEST_BLOB = 64, 8  # that are searched in a frame; the latter in areas of the object
 CHANGED, DIM = 0.25, 0.03  # of the faintest kind's contrast: a pixel of an object, and one of an arm in the shade
-BORDER, EXACT = 4, 0.94  # radii, and a match
+BORDER = 4  # radii
+ALIKE, EXACT, NEARLY = 0.87, 0.95, 0.04  # two matches, and a difference of two
 MOST_ACTIVE = 128
 
 
@@ -35,8 +36,8 @@ def follow(
             active.remove(path)
         looks = index % LOOK_EVERY == 0 or any(0 < path.unseen < LOOK_EVERY for path in active)
         for kind, seen in _newcomers(view, kinds) if looks and len(active) < MOST_ACTIVE else ():
-            if lost := [path for path in active if path.kind == kind and path.unseen]:
-                _find_again(lost, seen)
+            if lost := [path for path in active if path.kind == kind and path.may_be(seen)]:
+                min(lost, key=lambda path: math.dist(path.poses[-1][:2], seen.pose[:2])).find_again(seen)
             else:
                 paths.append(path := Path.born(kind, kinds[kind], index, seen))
                 path.trace_back(earlier, ghosts)
@@ -45,21 +46,21 @@ def follow(
     for path in active:
         path.forget(path.unseen if path.unseen > FLEETING else 0)
     lasting = [path for path in paths if np.count_nonzero(path.matches) >= FLEETING or path in active]
-    return [path for path in lasting if not _is_fingertip(path, background.shape)]
+    return lasting if ghosts or not lasting else list(_convincing(lasting, background.shape, index + 1))
 
 
-def _is_fingertip(path: Path, shape: tuple[int, ...]) -> bool:
-    """It stays at the frame's border, and never quite looks like its kind."""
-    places = np.array(path.poses)[:, :2]
-    inward = np.minimum(places, np.array(shape[1::-1]) - places).min(1)
-    return bool(inward.max() < BORDER * path.patch.radius and np.median(path.matches) < EXACT)
-
-
-def _find_again(lost: Sequence[Path], seen: Sighting) -> None:
-    path = min(lost, key=lambda path: math.dist(path.poses[-1][:2], seen.pose[:2]))
-    path.forget(1)
-    seen.pose[2] -= 2 * math.pi * round((seen.pose[2] - path.poses[-1][2]) / (2 * math.pi))
-    path.see(seen)
+def _convincing(paths: list[Path], shape: tuple[int, ...], frames: int) -> Iterable[Path]:
+    """An object that comes or goes must look like its kind. If it stays put, as a timer does, or keeps to the frame's
+    border, as a fingertip does, it must look just so; and if it is soon gone, nearly as much so as the best."""
+    best = {path.kind: path.likeness for path in sorted(paths, key=lambda path: path.likeness)}
+    for path in paths:
+        places = np.array(path.poses)[:, :2]
+        inward = np.minimum(places, np.array(shape[1::-1]) - places).min(1)
+        needed = ALIKE if inward.max() > BORDER * path.patch.radius and path.travels else EXACT
+        if len(places) < PATIENCE:
+            needed = max(needed, best[path.kind] - NEARLY)
+        if len(places) == frames or path.likeness > needed:
+            yield path
 
 
 def _newcomers(view: View, kinds: Sequence[Patch]) -> Iterable[tuple[int, Sighting]]:
@@ -86,13 +87,17 @@ def _newcomers(view: View, kinds: Sequence[Patch]) -> Iterable[tuple[int, Sighti
 
 
 def _reaching_in(changed: np.ndarray, kinds: Sequence[Patch]) -> np.ndarray:
-    """The pixels of what touches the frame's border and is larger than any object, unless that is most of the frame."""
-    labels, _ = ndimage.label(ndimage.minimum_filter(changed, 3))
+    """The pixels of what touches the frame's border and is larger than any object, unless that is most of the frame.
+
+    An object may hang from the border, by something less than half as wide.
+    """
+    width = max(round(min(kind.thickness for kind in kinds)) | 1, 3)
+    labels, _ = ndimage.label(ndimage.minimum_filter(changed, width))
     areas, is_arm = np.bincount(labels.ravel()), np.zeros(labels.max() + 1, bool)
     is_arm[np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])] = True
-    is_arm &= (areas > max(kind.area for kind in kinds)) & (areas < labels.size / 4)
+    is_arm &= (areas > 0.5 * max(kind.area for kind in kinds)) & (areas < labels.size / 4)
     is_arm[0] = False
-    return ndimage.maximum_filter(is_arm[labels], 3) if is_arm.any() else is_arm[labels]
+    return ndimage.maximum_filter(is_arm[labels], width) if is_arm.any() else is_arm[labels]
 
 
 def _is_whole(seen: Sighting) -> bool:

@@ -32,6 +32,15 @@ class Path:
     def frames(self) -> range:
         return range(self.first, self.first + len(self.poses))
 
+    @property
+    def travels(self) -> bool:
+        return bool(np.ptp(self.poses, axis=0)[:2].max() > 3 * self.patch.thickness)
+
+    @property
+    def likeness(self) -> float:
+        """Its match in good frames."""
+        return float(np.quantile([match for match in self.matches if match], 0.75))
+
     def advance(self, view: View, ghosts: bool) -> None:
         """With `ghosts`, the background may show the object where it rests, so it need not stand out."""
         patch, expected = self.patch, self.poses[-1] + self.velocity
@@ -60,6 +69,17 @@ class Path:
         self.matches.append(seen.match)
         self.visible.append(seen.visible)
         self.unseen = 0
+
+    def may_be(self, seen: Sighting) -> bool:
+        """Whether it is lost, and could have come that far since."""
+        reach = 4 * self.patch.radius + self.unseen * (2 * math.hypot(*self.velocity[:2]) + 0.5 * self.patch.radius)
+        return self.unseen > 0 and math.dist(self.poses[-1][:2], seen.pose[:2]) < reach
+
+    def find_again(self, seen: Sighting) -> None:
+        """In the frame in which it was last missed."""
+        self.forget(1)
+        seen.pose[2] -= 2 * math.pi * round((seen.pose[2] - self.poses[-1][2]) / (2 * math.pi))
+        self.see(seen)
 
     def has_left(self, view: View) -> bool:
         (x, y, _), (height, width) = self.poses[-1], view.free.shape

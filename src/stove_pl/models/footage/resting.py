@@ -17,18 +17,18 @@ SAME_SIZE = 1.3  # the ratio of two radii
 
 
 def take_out_resting(
-    kinds: Sequence[Patch], background: np.ndarray, grounds: np.ndarray
+    kinds: Sequence[Patch], background: np.ndarray, grounds: Sequence[np.ndarray]
 ) -> tuple[list[Patch], np.ndarray]:
-    """The new kinds, and the background without any object. `grounds` (N, C) are colours on which objects moved.
+    """The new kinds, and the background without any object. `grounds` (N, C) are the colours that each kind moved on.
 
     Where round objects of one size differ in colour, as on a pool table, any colour will do. Otherwise it takes a twin.
     """
     new: list[Patch] = []
-    for kind in kinds:
+    for kind, ground in zip(kinds, grounds, strict=True):
         is_round = kind.thickness > ROUND * kind.radius
         any_colour = is_round and sum(1 / SAME_SIZE < other.radius / kind.radius < SAME_SIZE for other in kinds) > 1
         angles = [0.0] if is_round or not kind.turns else np.arange(ANGLES) * math.pi / ANGLES
-        for pose in (pose for angle in angles for pose in _poses(kind, angle, background, grounds)):
+        for pose in (pose for angle in angles for pose in _poses(kind, angle, background, ground)):
             free = np.ones(background.shape[:2], np.uint8)
             kind.claim(free, pose)
             emptied = filled(background, ndimage.binary_dilation(free == 0, iterations=2))

@@ -8,7 +8,7 @@ from scipy import ndimage
 from scipy.cluster.vq import vq
 
 from stove_pl.kernels.patches import squared_change
-from stove_pl.models.footage.patch import Patch, Sighting, View, crop
+from stove_pl.models.footage.patch import RIM, Patch, Sighting, View, crop
 from stove_pl.models.footage.path import Path
 
 FRAMES, MOST_IN_A_FRAME = 20, 16  # that are searched for blobs, and the blobs
@@ -16,12 +16,13 @@ GAPS = (2, 6, 20)  # frames before and after, from which a moving blob differs
 FAINTEST, SMALLEST, LARGEST = 16.0, 7, 0.1  # levels, pixels, and a share of the frame
 WOBBLE = 7  # pixels
 THIN = 0.5  # parts with less than this share of a blob's thickness are strings or rods
+LINE = 2.5  # pixels of thickness
 FOLLOWED, SHORTEST = 16, 8  # frames, each way and in all
 MOST_TRIALS = 150
 LEADING = 12  # seeds, to whose median the others are compared
 WEAK, FAINT, SHADE = 0.2, 0.1, 0.6  # of their worth; of their contrast; and of that, for what may be a shadow
 DARKEST = 0.4  # the share of the light that a shadow leaves
-SAME = 0.7  # the match of a seed with the background nearby
+EDGE = 1.5  # of a seed's contrast: the variance of the background behind it
 RIGID = 0.7  # the mean match
 
 
@@ -48,12 +49,14 @@ def find_seeds(takes: Sequence[np.ndarray], background: np.ndarray) -> list[Seed
     ]
     seeds: list[Seed] = []
     for guess in sorted(guesses, key=lambda guess: -guess.worth)[:MOST_TRIALS]:
-        if seeds and guess.worth < WEAK * np.median([seed.worth for seed in seeds[:LEADING]]):
+        leading = [seed.worth for seed in seeds if not _is_line(seed.patch)][:LEADING]
+        if leading and guess.worth < WEAK * np.median(leading):
             break
-        if _is_background_moved(guess, background):
+        if _is_edge(guess, background):
             continue
         if (match := _trial(guess.patch, guess.pose, takes[guess.take], guess.frame, background)) > RIGID:
             seeds.append(replace(guess, match=match))
+    seeds = [seed for seed in seeds if not _is_line(seed.patch)] or seeds
     seeds.sort(key=lambda seed: -seed.worth)
     if not seeds:
         return []
@@ -66,17 +69,25 @@ def find_seeds(takes: Sequence[np.ndarray], background: np.ndarray) -> list[Seed
     ]
 
 
-def _is_background_moved(seed: Seed, background: np.ndarray) -> bool:
-    """Whether the background has its picture close by, as at an edge that wobbles."""
-    view = View.of(background.round().astype(np.uint8), background)
-    return replace(seed.patch, turns=False).search(view, seed.pose, seed.patch.thickness + WOBBLE / 2, 0).match > SAME
+def _is_line(patch: Patch) -> bool:
+    """As a piece of a string or a cue is."""
+    return patch.thickness < LINE and patch.reach > 4 * patch.thickness
+
+
+def _behind(seed: Seed, background: np.ndarray) -> np.ndarray:
+    return crop(background.round().astype(np.uint8), seed.pose, len(seed.patch.opacity))
+
+
+def _is_edge(seed: Seed, background: np.ndarray) -> bool:
+    """An object differs from the background by at least the latter's own variance. An edge that wobbles does not."""
+    around = ndimage.binary_dilation(seed.patch.opacity > 0.5, iterations=RIM + 1)
+    return bool(_behind(seed, background)[around].var(0).sum() > EDGE * seed.patch.contrast)
 
 
 def _only_darkens(seed: Seed, background: np.ndarray) -> bool:
     """As a shadow does: by one factor in all channels, and not to black."""
     inside = seed.patch.opacity > 0.5
-    behind = crop(background.round().astype(np.uint8), seed.pose, len(inside))
-    gains = np.median((seed.patch.colour[inside] + 1) / (behind[inside] + 1.0), axis=0)
+    gains = np.median((seed.patch.colour[inside] + 1) / (_behind(seed, background)[inside] + 1.0), axis=0)
     return bool(gains.min() > DARKEST and gains.max() < min(1, gains.min() + 0.1))
 
 
@@ -118,17 +129,27 @@ def _moving_masks(take: np.ndarray, at: int, background: np.ndarray, floor: np.n
         np.bincount(labels.ravel(), weights.ravel(), count + 1) for weights in (labels > 0, moves, novel, difference)
     )
     usable = (areas >= SMALLEST) & (areas < LARGEST * labels.size) & (moving > 0.3 * areas) & (new > 0.2 * areas)
-    usable[np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])] = False
+    usable[0] = False
     boxes = ndimage.find_objects(labels)
     for blob in np.argsort(-strength * usable)[: min(MOST_IN_A_FRAME, usable.sum())]:
         box = tuple(slice(max(side.start - 3, 0), side.stop + 3) for side in boxes[blob - 1])
         own = labels[box] == blob
         for body in bodies(own & (difference[box] > 0.35 * np.quantile(difference[box][own], 0.9))):
+            if _reaches_in(body, own, box, floor.shape):
+                continue
             for part in [body, *_coloured_parts(body, frame[box])]:
                 if novel[box][part].mean() > 0.2:
                     mask = np.zeros(floor.shape, bool)
                     mask[box] = part
                     yield mask
+
+
+def _reaches_in(body: np.ndarray, blob: np.ndarray, box: tuple[slice, ...], shape: tuple[int, ...]) -> bool:
+    """Whether its blob joins it to the frame's border by more than a string. The masks lie within the frame's `box`."""
+    thick = ndimage.distance_transform_edt(blob | body) > 0.8 * THIN * ndimage.distance_transform_edt(body).max()
+    joined = ndimage.binary_propagation(thick & body, mask=thick) | body
+    pixels = np.argwhere(joined) + np.array([side.start for side in box])
+    return bool(pixels.min() == 0 or (pixels == np.array(shape) - 1).any())
 
 
 def bodies(mask: np.ndarray) -> list[np.ndarray]:
