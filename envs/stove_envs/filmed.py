@@ -17,6 +17,7 @@ BALL, BAR_LENGTH, BAR_WIDTH = 0.035, 0.06, 0.022  # a radius, and half sides
 PIVOT, STRING, PULL = np.array([0.5, -0.04]), 0.26, 0.012  # θ'' = -PULL sin θ
 LANE, WALLS, RESTING = 0.44, (0.1, 0.72), (0.88, 0.12)
 RED, BLUE, YELLOW, SKIN = (205, 35, 40), (25, 60, 190), (250, 225, 50), (225, 160, 125)
+SHADOW, FOREARM = np.array([0.05, 0.06]), np.array([0.5, 0.1])
 SUBSTEPS, OPEN = 8, 0.3  # the latter is the share of a frame for which the shutter is open
 
 
@@ -77,7 +78,7 @@ class Filmed:
         frame, (ball, bar, resting) = self._table.copy(), pose
         along = BAR_LENGTH * np.array([math.cos(bar[2]), math.sin(bar[2])])
         if "shadow" in self.nuisances:
-            self._stroke(frame, ball[:2] + (0.05, 0.06), ball[:2] + (0.05, 0.06), BALL, (0, 0, 0), 0.2, softness=4)
+            self._stroke(frame, ball[:2] + SHADOW, ball[:2] + SHADOW, BALL, (0, 0, 0), 0.2, softness=4)
         if "string" in self.nuisances:
             self._stroke(frame, PIVOT, ball[:2], 0.002, (40, 40, 40))
         for centre in (ball[:2], resting[:2]):
@@ -86,9 +87,10 @@ class Filmed:
         self._stroke(frame, bar[:2] + along * 0.6, bar[:2] + along * 0.6, BAR_WIDTH / 2, YELLOW)
         if "hand" in self.nuisances:
             wrist = np.array([1.25 - 0.38 * max(math.sin(time / 12 - 2), 0), 0.33])
-            self._stroke(frame, wrist, wrist + (0.5, 0.1), 0.035, SKIN)
+            self._stroke(frame, wrist, wrist + FOREARM, 0.035, SKIN)
             for finger in (-0.03, 0.0, 0.03):
-                self._stroke(frame, wrist, wrist + (-0.07, finger * (1.2 + math.sin(time / 3) / 2)), 0.01, SKIN)
+                tip = wrist + np.array([-0.07, finger * (1.2 + math.sin(time / 3) / 2)])
+                self._stroke(frame, wrist, tip, 0.01, SKIN)
         if "glare" in self.nuisances:
             self._stroke(frame, np.array([0.3, LANE]), np.array([0.33, LANE]), 0.04, (255, 255, 255), 0.3, softness=12)
         return frame

@@ -64,7 +64,7 @@ def summarise(model: VideoModel, config: Config, scores: Scores, run: dict[str, 
         **{baseline: {name: table.get(f"{baseline}_{name}") for name in ERRORS} for baseline in ("linear", "still")},
         "published": published("paper", config.data) if papers_protocol else None,
         "published_for_recipe": published(config.recipe, config.data) if papers_protocol else None,
-        "warnings": [] if config.model.baseline else _warnings(table),
+        "warnings": [] if config.model.baseline else _warnings(table, filmed=model.spec.kinds > 0),
         "curves": scores.curves,
         "long_run": run,
         "settings": settings,
@@ -80,15 +80,17 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _warnings(table: dict[str, float]) -> list[str]:
-    if not table["unexplained"] <= MOST_UNEXPLAINED:
+def _warnings(table: dict[str, float], filmed: bool) -> list[str]:
+    """A camera's frames differ from any picture by exposure, shadows and hands, so only their positions are judged."""
+    errors = ["position_error"] if filmed else ERRORS
+    if not filmed and not table["unexplained"] <= MOST_UNEXPLAINED:
         return [
             f"The objects were not found: the model's picture of a frame misses {table['unexplained']:.0%} of what "
             "differs from the background. Check the boxes in the report; set --data.objects or --data.radius, crop to "
             "the scene, or train for longer. The camera must be fixed, and the objects compact."
         ]
     for baseline, label in (("still", "repeating the last frame"), ("linear", "linear extrapolation")):
-        if not all(table[name] < table[f"{baseline}_{name}"] for name in ERRORS):
+        if not all(table[name] < table[f"{baseline}_{name}"] for name in errors):
             return [
                 f"The prediction is no better than {label}. Give it more clips or more --dynamics.steps; if objects "
                 "move less than a pixel a frame, skip frames on import, and if more than their own size, skip fewer."

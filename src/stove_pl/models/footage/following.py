@@ -50,15 +50,14 @@ def follow(
 
 
 def _convincing(paths: list[Path], shape: tuple[int, ...], frames: int) -> Iterable[Path]:
-    """An object that comes or goes must look like its kind. If it stays put, as a timer does, or keeps to the frame's
-    border, as a fingertip does, it must look just so; and if it is soon gone, nearly as much so as the best."""
+    """An object that comes or goes must look like its kind, nearly as much as the best does. If it stays put, as a
+    timer does, or keeps to the frame's border, as a fingertip does, it must look just so."""
     best = {path.kind: path.likeness for path in sorted(paths, key=lambda path: path.likeness)}
     for path in paths:
         places = np.array(path.poses)[:, :2]
         inward = np.minimum(places, np.array(shape[1::-1]) - places).min(1)
         needed = ALIKE if inward.max() > BORDER * path.patch.radius and path.travels else EXACT
-        if len(places) < PATIENCE:
-            needed = max(needed, best[path.kind] - NEARLY)
+        needed = max(needed, best[path.kind] - NEARLY * (1 if len(places) < PATIENCE else 2))
         if len(places) == frames or path.likeness > needed:
             yield path
 

@@ -145,10 +145,9 @@ def _moving_masks(take: np.ndarray, at: int, background: np.ndarray, floor: np.n
 
 
 def _reaches_in(body: np.ndarray, blob: np.ndarray, box: tuple[slice, ...], shape: tuple[int, ...]) -> bool:
-    """Whether its blob joins it to the frame's border by more than a string. The masks lie within the frame's `box`."""
+    """Whether its blob meets the frame's border with more than a string. The masks lie within the frame's `box`."""
     thick = ndimage.distance_transform_edt(blob | body) > 0.8 * THIN * ndimage.distance_transform_edt(body).max()
-    joined = ndimage.binary_propagation(thick & body, mask=thick) | body
-    pixels = np.argwhere(joined) + np.array([side.start for side in box])
+    pixels = np.argwhere(thick | body) + np.array([side.start for side in box])
     return bool(pixels.min() == 0 or (pixels == np.array(shape) - 1).any())
 
 
