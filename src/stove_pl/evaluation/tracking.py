@@ -17,6 +17,7 @@ from stove_pl.state import Detections
 SCORES = ("psnr", "ssim", "gswm_error", "count_right", "mota", "identity_switches", "fg_ari")
 GSWM_GIVEN = GSWM_SCORED = 10
 WATCHED = 32  # sequences, for all scores but G-SWM's
+MOST_PIXELS = WATCHED * 128**2  # in one frame of each sequence whose pictures are scored
 
 
 def tracking_scores(model: VideoModel, test: Sequences) -> dict[str, Any]:
@@ -33,7 +34,8 @@ def tracking_scores(model: VideoModel, test: Sequences) -> dict[str, Any]:
 def _of_pictures(model: VideoModel, test: Sequences) -> dict[str, float]:
     """Of the predicted frames that the errors are summed over."""
     metrics = {"psnr": PeakSignalNoiseRatio(1.0), "ssim": StructuralSimilarityIndexMeasure(data_range=1.0)}
-    rollout = test.roll_out(model, slice(WATCHED), test.scored)
+    affordable = max(MOST_PIXELS // (model.spec.height * model.spec.width), 1)
+    rollout = test.roll_out(model, slice(min(WATCHED, affordable)), test.scored)
     for sequence in zip(rollout.frames, rollout.true_frames[:, test.given :], strict=True):
         for metric in metrics.values():
             metric.update(*(frames.cpu().movedim(-1, 1).contiguous() for frames in sequence))

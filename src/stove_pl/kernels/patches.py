@@ -12,6 +12,7 @@ import numpy as np
 from stove_pl.kernels.networks import helper, kernel, length
 
 STEPS, SETTLED = 12, 0.01  # of Gauss-Newton
+GLANCE = 12  # points, in random order, after which a pose that does harm is given up
 OUTLIER = 0.3  # of a patch's contrast: the squared error at which a point's weight halves
 
 
@@ -53,6 +54,9 @@ def search(
     for pose in range(len(poses)):
         cosine, sine = math.cos(poses[pose, 2]), math.sin(poses[pose, 2])
         for index in range(len(core.offsets)):
+            if index == GLANCE and gains[pose] < 0:
+                gains[pose] *= len(core.offsets) / GLANCE
+                break
             x, y = _turned(core, index, cosine, sine)
             x, y = x + poses[pose, 0], y + poses[pose, 1]
             if _free_at(free, x, y) > 0:
@@ -117,7 +121,8 @@ def refine(
 @helper
 def _own(frame: np.ndarray, background: np.ndarray, x: float, y: float, channel: int, opacity: float) -> float:
     """What remains of the frame without the share of the background that shows through."""
-    return sample(frame, x, y, channel) - (1 - opacity) * sample(background, x, y, channel)
+    behind = (1 - opacity) * sample(background, x, y, channel) if opacity < 0.995 else 0.0
+    return sample(frame, x, y, channel) - behind
 
 
 @helper

@@ -85,7 +85,7 @@ class Patch:
 
     def _some_points(self, mask: np.ndarray, most: int) -> Points:
         pixels = np.argwhere(mask)
-        rows, columns = pixels[np.sort(np.random.default_rng(0).permutation(len(pixels))[:most])].T
+        rows, columns = np.random.default_rng(0).permutation(pixels)[:most].T
         offsets = np.stack([columns, rows], axis=1) - (len(mask) - 1) / 2
         return Points(offsets, self.colour[rows, columns].astype(float), self.opacity[rows, columns].astype(float))
 
