@@ -102,7 +102,11 @@ class Patch:
         shares = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
         poses = expected + shares * (reach, reach, turn)
         gains = kernels.search(self._core, self.contrast, *view, poses)
-        return self.refine(view, poses[(gains - np.square(shares) @ (0.1, 0.1, 0.02)).argmax()])
+        best = self.refine(view, poses[(gains - np.square(shares) @ (0.1, 0.1, 0.02)).argmax()])
+        if self.turns and turn >= math.pi:  # a small mark may be all that tells its ends apart
+            turned = self.refine(view, best.pose - np.array([0, 0, math.copysign(math.pi, best.pose[2] - expected[2])]))
+            return turned if turned.match > best.match + 0.02 else best
+        return best
 
     def claim(self, free: np.ndarray, pose: np.ndarray) -> None:
         kernels.claim(np.ascontiguousarray(self.opacity[..., None], float), pose, free)
