@@ -6,6 +6,7 @@ from stove_envs.avoidance import Avoidance, AvoidanceEnv
 from stove_envs.balls import BallScene, World
 from stove_envs.billiards import Billiards
 from stove_envs.curtain import Curtain
+from stove_envs.filmed import Filmed
 from stove_envs.gravity import Gravity
 from stove_envs.layered import LayeredBalls
 from stove_envs.mechanics import Charges, Table, Tethered
@@ -22,6 +23,7 @@ __all__ = [
     "Charges",
     "Curtain",
     "Episodes",
+    "Filmed",
     "Gravity",
     "GymTask",
     "LayeredBalls",

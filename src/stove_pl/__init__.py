@@ -8,9 +8,11 @@ if TYPE_CHECKING:
     from stove_pl.data.scenes import register_scene
     from stove_pl.errors import StoveError
     from stove_pl.models.catalogue import register_detector, register_dynamics, register_tracker
+    from stove_pl.models.laws.terms import register_term
     from stove_pl.modules.calibration import calibrate
     from stove_pl.modules.catalogue import register_stage
     from stove_pl.studies.evaluate import evaluate
+    from stove_pl.studies.explain import explain
     from stove_pl.training.build import build_model
     from stove_pl.training.checkpoint import load, save
     from stove_pl.training.conclusions import conclude
@@ -26,11 +28,13 @@ __all__ = [
     "conclude",
     "configure",
     "evaluate",
+    "explain",
     "load",
     "register_detector",
     "register_dynamics",
     "register_scene",
     "register_stage",
+    "register_term",
     "register_tracker",
     "save",
     "train",
@@ -42,9 +46,11 @@ _HOMES = {
     "data.scenes": ("register_scene",),
     "errors": ("StoveError",),
     "models.catalogue": ("register_detector", "register_dynamics", "register_tracker"),
+    "models.laws.terms": ("register_term",),
     "modules.calibration": ("calibrate",),
     "modules.catalogue": ("register_stage",),
     "studies.evaluate": ("evaluate",),
+    "studies.explain": ("explain",),
     "training.build": ("build_model",),
     "training.checkpoint": ("load", "save"),
     "training.conclusions": ("conclude",),

@@ -4,13 +4,14 @@ from importlib.metadata import version
 
 from stove_pl.cli.acting import control, plan, play
 from stove_pl.cli.comparing import report, reproduce
+from stove_pl.cli.explaining import explain
 from stove_pl.cli.training import evaluate, generate, sweep, train
 from stove_pl.cli.videos import import_, predict
 from stove_pl.errors import StoveError, suggest
 
 COMMANDS = {
     command.__name__.rstrip("_"): command
-    for command in (train, evaluate, predict, generate, import_, sweep, plan, play, control, report, reproduce)
+    for command in (train, evaluate, explain, predict, generate, import_, sweep, plan, play, control, report, reproduce)
 }
 
 

@@ -13,6 +13,7 @@ from stove_envs import (
     Billiards,
     Charges,
     Curtain,
+    Filmed,
     Gravity,
     GymTask,
     LayeredBalls,
@@ -42,7 +43,7 @@ SCENES = Registry[Scene](
     layered=LayeredBalls,
     curtain=Curtain,
 )
-SCENES.offer(pendulum=Pendulum, tethered=Tethered, charges=Charges, table=Table)
+SCENES.offer(pendulum=Pendulum, tethered=Tethered, charges=Charges, table=Table, filmed=Filmed)
 register_scene = SCENES.register
 
 SPLITS = ("train", "validation", "test")

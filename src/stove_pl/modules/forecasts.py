@@ -54,10 +54,9 @@ class Forecasts:
         meets = dynamics.meets(states.map(lambda field: field.to(self.model.device))).cpu()
         velocities = []
         for kept in (laws, *map(laws.without, laws.laws)):
-            dynamics.named.adopt(kept)
-            step = dynamics.named.fast_step(states, meets, contacts=True)
+            with dynamics.named.trying(kept):
+                step = dynamics.named.fast_step(states, meets, contacts=True)
             velocities.append(step(states.position.double().numpy(), states.velocity.double().numpy())[1])
-        dynamics.named.adopt(laws)
         return [float(np.linalg.norm(velocities[0] - velocity, axis=-1).mean()) for velocity in velocities[1:]]
 
     def _rollout(self, windows: Detections) -> State:

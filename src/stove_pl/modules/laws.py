@@ -8,13 +8,11 @@ from typing import cast
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from stove_pl.config.schema import GIVEN, SCORED
 from stove_pl.data import Videos
 from stove_pl.data.tracks import cached_tracks
-from stove_pl.models.dynamics.kinds import clusters
-from stove_pl.models.dynamics.named import traits_of, windows_of
+from stove_pl.models.dynamics.named import kinds_in, looks_in, windows_of
 from stove_pl.models.dynamics.pair import PairDynamics
 from stove_pl.models.laws.laws import Laws
 from stove_pl.models.laws.search import find_laws
@@ -22,10 +20,9 @@ from stove_pl.models.laws.windows import STILL_FRAMES, noise_of, stillness
 from stove_pl.models.state_space import StateSpaceModel
 from stove_pl.models.tracking.presence import batched, compacted, sure
 from stove_pl.modules.forecasts import Forecasts
-from stove_pl.state import Detections, Objects
+from stove_pl.state import Detections
 
 MOST_FRAMES, MOST_PAIRS, MOST_OBJECTS = 25_000, 2_000_000, 24  # that the search reads; the last in one frame
-MOST_KINDS, RARE = 4, 0.05  # a kind has at least this share of the objects; as many may have no kind
 RESTING = 0.02  # the share of detections at rest from which objects are taken to be held
 MEMORIES = (4, 6, 8, 12, 16, 24, 32, 48, 72)  # frames that a start may be fitted to
 LONG_HORIZON = 30
@@ -48,12 +45,12 @@ def learn_laws(dynamics: PairDynamics, model: StateSpaceModel, videos: Videos, l
     seen = compacted(seen[: max(frames // seen.appearance.shape[1], 2), :frames])
     if not sure(seen, GIVEN).any() or sure(seen).sum(-1).float().mean() > MOST_OBJECTS:
         return
-    looks, there = _looks(seen), sure(seen).any(1)
+    looks, there = looks_in(seen), sure(seen).any(1)
     position, visible = seen.position.mean.double().numpy(), sure(seen).numpy()
     noise = noise_of(position, visible)
     rest = max(5 * noise, 0.02 * float(looks.half_extent[there].median()))
     rests = stillness(position, visible, rest).sum() > RESTING * visible.sum() and position.shape[1] >= STILL_FRAMES
-    blank = Laws(traits=_kinds(traits_of(looks)[there]), rest=rest if rests else 0.0)
+    blank = Laws(traits=kinds_in(seen), rest=rest if rests else 0.0)
 
     meets = dynamics.meets(
         replace(looks, present=there.unsqueeze(-1).float()).map(lambda field: field.to(model.device))
@@ -85,7 +82,8 @@ def judge_laws(dynamics: PairDynamics, model: StateSpaceModel, videos: Videos) -
         alone = _with_best_memory(dynamics, trials)
     if few:
         helps = with_networks.mean() < (1 - MARGIN_ON_FEW) * alone.mean()
-        helps &= not on_held_out.mean() > held_out.errors().mean()
+        # The networks have trained on most of those frames, so the held-out ones must agree.
+        helps &= held_out.windows is None or on_held_out.mean() < (1 - MARGIN_ON_FEW) * held_out.errors().mean()
     else:
         gain = alone - with_networks
         helps = gain.mean() > max(MARGIN * alone.mean(), 2 * gain.std() / np.sqrt(trials.independent))
@@ -111,6 +109,7 @@ def judge_laws(dynamics: PairDynamics, model: StateSpaceModel, videos: Videos) -
     errors = {"straight": trials.straight(), "named": alone, "all": with_networks if helps else alone}
     dynamics.named.adopt(laws)
     findings = {"errors": {name: float(error.mean()) for name, error in errors.items()}, "horizon": trials.horizon}
+    findings["networks"] = bool(helps)
     dynamics.named.adopt(replace(laws, findings=laws.findings | findings | {"kicks_by_law": trials.kicks(dynamics)}))
     names = ", ".join(dict.fromkeys(law.name for law in laws.laws if law.name != "rebound")) or "none"
     log.info("Named laws: %s. The networks %s.", names, "learn the rest" if helps else "add nothing, and are dropped")
@@ -138,22 +137,3 @@ def _tracks(model: StateSpaceModel, videos: Videos, splits: tuple[str, ...]) -> 
     real = (time < torch.from_numpy(lengths).unsqueeze(1))[..., None, None].expand_as(seen.appearance[..., :1])
     seen = replace(seen, certainty=real.float() if seen.certainty is None else real * seen.certainty)
     return seen[np.argsort(-lengths, kind="stable")]
-
-
-def _looks(seen: Detections) -> Objects:
-    """Each object's (B, O, ...) mean size and appearance in plain view."""
-    weight = sure(seen).unsqueeze(-1) + 1e-9
-    size, appearance = ((weight * field).sum(1) / weight.sum(1) for field in (seen.size.mean, seen.appearance))
-    return Objects(seen.position.mean[:, 0], size, appearance)
-
-
-def _kinds(traits: Tensor) -> tuple[tuple[float, ...], ...]:
-    """One kind for all, if the objects (N, F) do not fall into a few."""
-    common = [(centre, share) for centre, share in clusters(traits, MOST_KINDS) if share >= RARE]
-    centres = [centre for centre, _ in common] if sum(share for _, share in common) > 1 - RARE else [traits.mean(0)]
-    return tuple(sorted((tuple(centre.tolist()) for centre in centres), key=lambda centre: _order(*centre)))
-
-
-def _order(log_radius: float, *appearance: float) -> tuple[float, ...]:
-    """Red before green before blue, and bright before dark, whatever the seed."""
-    return (*(-round(4 * value) for value in appearance), log_radius)

@@ -6,10 +6,12 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader
 
+from stove_pl.evaluation.explanation.summary import explanation, laws_of
 from stove_pl.evaluation.protocol import Rollout
 from stove_pl.evaluation.results import Results
 from stove_pl.models import VideoModel
-from stove_pl.report import figures, scenes, tables
+from stove_pl.models.stove import simulates
+from stove_pl.report import figures, law_figures, law_text, scenes, tables
 from stove_pl.report.canvas import as_svg
 
 
@@ -37,8 +39,15 @@ def report_page(
         plots["rewards"] = partial(figures.rewards, results)
     if results["long_run"]:
         plots["long_run"] = partial(figures.long_run, results["long_run"])
+    found = None
+    if simulates(model):
+        given = rollout.true_frames[:, : rollout.given]
+        found = explanation(model, lambda: given)
+        plots["laws"] = partial(law_figures.laws_figure, found, laws_of(model), given[0, -1].numpy(force=True))
     return _render(
         "report.html",
+        laws=found and law_text.law_rows(found),
+        law_remarks=found and law_text.remarks(found),
         name=name,
         results=results,
         errors=tables.errors(results),

@@ -1,26 +1,32 @@
 """The named laws of a dynamics: kept among its weights, and applied to its states."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from stove_pl.errors import StoveError
 from stove_pl.kernels.laws import simulate
 from stove_pl.models.added import register_added_buffer
+from stove_pl.models.dynamics.kinds import clusters
 from stove_pl.models.fast import array
+from stove_pl.models.laws.differences import MOST_OBJECTS, differentiable
 from stove_pl.models.laws.laws import Laws
 from stove_pl.models.laws.packing import SUBSTEPS, world_of
 from stove_pl.models.laws.slant import homography, mapped_motion
 from stove_pl.models.laws.starts import last_states
 from stove_pl.models.laws.stepping import Stepper
 from stove_pl.models.laws.windows import STILL_FRAMES, Windows, stillness
-from stove_pl.models.tracking.presence import SURE
+from stove_pl.models.tracking.presence import SURE, sure
 from stove_pl.state import Detections, Gaussian, Objects, State
 
 Step = Callable[[Any, Any], tuple[Any, Any]]  # from positions and velocities (B, O, 2) to those a frame later
+MOST_KINDS, RARE = 4, 0.05  # a kind has at least this share of the objects; as many may have no kind
 
 
 class NamedLaws(nn.Module):
@@ -40,12 +46,23 @@ class NamedLaws(nn.Module):
     def adopt(self, laws: Laws) -> None:
         self.laws, self.text = laws, _bytes(laws.as_text()).to(self.text.device)
 
+    @contextmanager
+    def trying(self, laws: Laws) -> Iterator[None]:
+        """Move by other laws, for the time being."""
+        own, self.laws = self.laws, laws
+        try:
+            yield
+        finally:
+            self.laws = own
+
     def _read(self, weights: dict[str, Tensor], prefix: str, *hook_arguments: Any) -> None:
         stored = weights[f"{prefix}text"]
         self.text = torch.empty_like(stored, device=self.text.device)
         try:
             self.laws = Laws.from_text(stored.cpu().numpy().tobytes().decode())
-        except (ValueError, AttributeError) as error:
+        except StoveError:
+            raise
+        except (ValueError, AttributeError, TypeError, KeyError) as error:
             raise RuntimeError("its laws cannot be read") from error
 
     def masses(self, objects: Objects) -> Tensor:
@@ -54,13 +71,15 @@ class NamedLaws(nn.Module):
 
     def step(self, objects: Objects, meets: Tensor, contacts: bool) -> Step:
         """On tensors. Without `contacts` it is one kick and a straight drift, for a caller with contacts of its own."""
+        if self.training and meets.device.type == "cpu" and meets.shape[1] <= MOST_OBJECTS:
+            return partial(differentiable, self.fast_step(objects, meets, contacts))
         return Stepper(*self._applying(contacts), *self._bodies(objects), meets)
 
     def fast_step(self, objects: Objects, meets: Tensor, contacts: bool) -> Step:
         """The same on arrays."""
         world, view = world_of(*self._applying(contacts)), homography(self.laws)
         kind, radius = self._bodies(objects)
-        bodies = array(kind), array(radius.double()), array(meets)
+        bodies = array(kind), array(radius.detach().double()), array(meets)
 
         def step(position: np.ndarray, velocity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             if view is not None:
@@ -106,6 +125,24 @@ class NamedLaws(nn.Module):
 def traits_of(objects: Objects) -> Tensor:
     """What tells kinds apart, (..., O, F)."""
     return torch.cat([objects.half_extent.mean(-1, keepdim=True).log(), objects.appearance], dim=-1)
+
+
+def looks_in(seen: Detections) -> Objects:
+    """Each object's (B, O, ...) mean size and appearance in plain view."""
+    weight = sure(seen).unsqueeze(-1) + 1e-9
+    size, appearance = ((weight * field).sum(1) / weight.sum(1) for field in (seen.size.mean, seen.appearance))
+    return Objects(seen.position.mean[:, 0], size, appearance)
+
+
+def kinds_in(seen: Detections) -> tuple[tuple[float, ...], ...]:
+    """The traits of each kind; of one for all, if the objects do not fall into a few. Red comes before blue."""
+    traits = traits_of(looks_in(seen))[sure(seen).any(1)]
+    if not len(traits):
+        return ()
+    common = [(centre, share) for centre, share in clusters(traits, MOST_KINDS) if share >= RARE]
+    centres = [centre for centre, _ in common] if sum(share for _, share in common) > 1 - RARE else [traits.mean(0)]
+    kinds = (tuple(centre.tolist()) for centre in centres)
+    return tuple(sorted(kinds, key=lambda kind: (*(-round(4 * value) for value in kind[1:]), kind[0])))
 
 
 def windows_of(seen: Detections, looks: Objects, meets: Tensor, laws: Laws) -> Windows:

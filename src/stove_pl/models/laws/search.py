@@ -27,9 +27,10 @@ SMOOTH_WINDOWS, BOUNCE_WINDOWS = 96, 256  # of three objects
 FORCE_GAIN, CONTACT_GAIN, SIGNIFICANT = 0.1, 0.02, 2.0
 # A name stands if a richer force changes the paths by less than this share of their departure from straight lines.
 # Few windows come from one real scene, which no lens and no law gets exactly right.
-CLOSE_ENOUGH = {"many": 0.01, "few": 0.03}
+CLOSE_ENOUGH = {"many": 0.01, "few": 0.05}
 RARE_KICKS = 0.001  # of all detections; fewer are glitches
 PASSES, SEARCH_SUBSTEPS = 3, 2
+MEASURING_SUBSTEPS = 16  # with fewer, a period or a stiffness makes up for the integrator by more than its error
 log = logging.getLogger(__name__)
 
 
@@ -55,7 +56,8 @@ def find_laws(tracks: Windows, blank: Laws, noise: float, library: Collection[st
         windows = joined(bounces, smooth) if best.laws.in_role(*FORCES, "link") else bounces
         found = search.contacts(best.laws, contacts, windows)
         best = found if found.laws.in_role("contact") else best
-    return search.conclude(best, {"kicks": has_kicks})
+    fastest = float(np.quantile(search.candidates.speeds, 0.98))
+    return search.conclude(best, {"kicks": has_kicks, "fastest": fastest})
 
 
 class Search:
@@ -94,12 +96,11 @@ class Search:
         return self._simplify(best, ("contact",), CONTACT_GAIN)
 
     def conclude(self, best: Fit, findings: dict[str, object]) -> Laws:
-        """Fit once more with finer steps. What was pinned to a simple value is also measured, for the record."""
+        """Fit with the steps that predictions take. For the record, fit again with finer ones and nothing pinned."""
         laws = replace(best.laws, laws=tuple(map(self.candidates.rescaled, best.laws.laws)))
         best = fit(laws, best.windows, self.noise, best.starts, by_field=best.by_field)
-        measured, freed = best, replace(laws, laws=tuple(map(_freed, best.laws.laws)))
-        if freed != best.laws:
-            measured = fit(freed, best.windows, self.noise, best.starts, by_field=best.by_field)
+        freed = replace(laws, laws=tuple(map(_freed, best.laws.laws)))
+        measured = fit(freed, best.windows, self.noise, best.starts, 4, MEASURING_SUBSTEPS, best.by_field)
         named = [measured.laws.laws[index].is_named for index, _ in measured.laws.free()]
         findings = findings | {
             "unnamed": [law.role for law in laws.laws if not law.is_named],
@@ -221,6 +222,8 @@ def _links_held(laws: Laws) -> Laws:
 def _freed(law: Law) -> Law:
     """With only those values pinned that are no measurement."""
     kept = ("x", "y") if law.name == "slant" else (*SCALES, "delay")
+    if law.role == "scene":  # along one line, a rest length and its anchor can take each other's place
+        kept = (*kept, "rest_length")
     return replace(law, pinned=tuple(name for name in law.pinned if name in kept or not law.is_named))
 
 

@@ -12,14 +12,16 @@ from stove_pl.kernels.laws import SLACK
 from stove_pl.models.laws.laws import Law, Laws
 
 SECTORS = 8
+ROUND = 0.002  # a path whose radius scatters by less than this share shows no slant
 
 
 def propose_slant(links: list[Law], places: np.ndarray) -> Law | None:
     """It takes a known shape to show a slant: the circle of a link, if the places (·, 2) go all the way round it."""
     for values in (link.values for link in links if "x" in link.values):
         x, y = (places - [values["x"], values["y"]]).T
-        angles = np.arctan2(y, x)[np.abs(np.hypot(x, y) / values["length"] - 1) < SLACK]
-        if np.histogram(angles, SECTORS, (-np.pi, np.pi))[0].all():
+        excess = np.hypot(x, y) / values["length"] - 1
+        held = np.abs(excess) < SLACK
+        if np.histogram(np.arctan2(y, x)[held], SECTORS, (-np.pi, np.pi))[0].all() and excess[held].std() > ROUND:
             level = dict.fromkeys(("stretch", "shear", "tilt_x", "tilt_y"), 0.0)
             return Law("slant", "view", {"x": values["x"], "y": values["y"]} | level, ("x", "y"))
     return None

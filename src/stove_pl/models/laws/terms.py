@@ -31,6 +31,8 @@ class Term:
     strength: str = "strength"  # what the equation calls it
     simplest: Mapping[str, float] = field(default_factory=dict)  # values that are preferred, if they fit as well
     bounded: bool = False  # whether it can be trusted at any x. If not, it is held below the least x in the tracks.
+    # n, or the parameter that is n, if scaling x and all `like_x` by c scales the shape by cⁿ.
+    degree: float | str | None = None
 
 
 TERMS = {
@@ -46,11 +48,19 @@ TERMS = {
             strength="stiffness",
             simplest={"rest_length": 0.0},
             bounded=True,
+            degree=1,
         ),
-        Term("power", "distance", lambda r, exponent: r**exponent, "strength r^exponent", {"exponent": -1.5}),
-        Term("viscous", "speed", lambda v: v, "rate v", {}, strength="rate", bounded=True),
-        Term("dry", "speed", torch.ones_like, "friction", {}, strength="friction", bounded=True),
-        Term("quadratic", "speed", torch.square, "coefficient v²", {}, strength="coefficient", bounded=True),
+        Term(
+            "power",
+            "distance",
+            lambda r, exponent: r**exponent,
+            "strength r^exponent",
+            {"exponent": -1.5},
+            degree="exponent",
+        ),
+        Term("viscous", "speed", lambda v: v, "rate v", {}, strength="rate", bounded=True, degree=1),
+        Term("dry", "speed", torch.ones_like, "friction", {}, strength="friction", bounded=True, degree=0),
+        Term("quadratic", "speed", torch.square, "coefficient v²", {}, strength="coefficient", bounded=True, degree=2),
     )
 }
 

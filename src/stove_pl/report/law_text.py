@@ -1,0 +1,117 @@
+"""An explanation in words and tables, for the terminal and the report."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from stove_pl.evaluation.explanation.summary import Explanation
+from stove_pl.report.tables import Table, aligned
+
+HEADLINES = {"period": "Period", "restitution": "Restitution", "exponent": "Exponent", "rest_length": "Rest length"}
+UNEXPLAINED = {
+    "between": "a force between objects",
+    "scene": "a force of the scene",
+    "drag": "a drag",
+    "contact": "the bounces",
+}
+PLACES = 5  # at which the terminal gives a curve
+
+
+def as_text(found: Explanation) -> str:
+    lines = []
+    for law in found["laws"]:
+        share = "" if law["share"] is None else f" ({law['share']:.0%} of the motion)"
+        lines.append(f"{law['name']}{share}: {law['equation']}")
+        lines += [f"    {name} = {stated(parameter)}" for name, parameter in law["parameters"].items()]
+    blocks = ["\n".join(lines), "\n".join(remarks(found)), *(aligned(table) for table in probe_tables(found))]
+    return "\n\n".join(filter(None, blocks))
+
+
+def stated(quantity: dict[str, Any]) -> str:
+    """To two digits of its error. A value without one was not fitted."""
+    value, error, unit = quantity["value"], quantity["error"], _plural(quantity["unit"])
+    if not error:
+        return f"{value:.4g} {unit}".rstrip() + " (fixed)"
+    decimals = min(max(1 - math.floor(math.log10(error)), 0), 12)
+    return f"{value:.{decimals}f} ± {error:.{decimals}f} {unit}".rstrip()
+
+
+def law_rows(found: Explanation) -> list[tuple[str, str, list[str], str]]:
+    """Each law's name, equation, parameters and share."""
+    return [
+        (
+            law["name"],
+            law["equation"],
+            [f"{name} = {stated(parameter)}" for name, parameter in law["parameters"].items()],
+            "" if law["share"] is None else f"{law['share']:.0%}",
+        )
+        for law in found["laws"]
+    ]
+
+
+def remarks(found: Explanation) -> list[str]:
+    length, time = found["units"]["length"], found["units"]["time"]
+    lines = [f"{label}: {stated(found[key])}." for key, label in HEADLINES.items() if key in found]
+    if len(found["kinds"]) > 1:
+        for index, kind in enumerate(found["kinds"]):
+            lines.append(
+                f"Kind {index} has the colour {_hex(kind['colour'])} and a radius of {kind['radius']:.3g} {length}."
+            )
+    if not found["searched"]:
+        lines.append("No named laws were sought for this model, so its dynamics is only probed.")
+    elif not found["laws"]:
+        lines.append("No law of the library fits the tracks.")
+    if found["laws"] and (errors := found["errors"]):
+        rest = f"The networks learn the rest, and lower it to {errors['all']:.3g}."
+        lines.append(
+            f"The laws explain {found['explained']:.1%} of the motion: over {found['horizon']:.3g} {_plural(time)}, "
+            f"the mean error is {errors['straight']:.3g} {length} for straight lines and {errors['named']:.3g} for them. "
+            + (rest if found["networks"] else "The networks added nothing, and were dropped.")
+        )
+    if found["unexplained"]:
+        lines.append(f"Unexplained, since no term fits: {'; '.join(UNEXPLAINED[r] for r in found['unexplained'])}.")
+    return lines
+
+
+def probe_tables(found: Explanation) -> list[Table]:
+    """A few points of each curve that is not zero throughout."""
+    length, time = found["units"]["length"], found["units"]["time"]
+    axes = {
+        "forces": {"distance": f"distance, {length}", "acceleration": f"acceleration, {length}/{time}²"},
+        "bounces": {"before": f"speed before, {length}/{time}", "after": "speed after"},
+    }
+    tables = []
+    for group, labels in axes.items():
+        for curve in (curve for curve in found[group] if group == "bounces" or is_felt(curve, found)):
+            x = curve[next(iter(labels))]
+            places = np.unique(np.linspace(0, len(x) - 1, PLACES).round().astype(int))
+            shown = labels | ({"named": "by its named terms"} if any(curve.get("named", ())) else {})
+            rows = [[f"  {label}", *(f"{curve[key][at]:.3g}" for at in places)] for key, label in shown.items()]
+            tables.append([[f"Probed: {curve_label(curve, found)}", *[""] * len(places)], *rows])
+    return tables
+
+
+def is_felt(force: dict[str, Any], found: Explanation) -> bool:
+    """Whether a probed force is more than rounding."""
+    return bool(np.abs(force["acceleration"]).max() > 1e-4 * found["kinds"][0]["radius"])
+
+
+def curve_label(curve: dict[str, Any], found: Explanation) -> str:
+    first, last = (f"kind {curve['kinds'][at]}" for at in (0, -1))
+    if len(found["kinds"]) == 1:
+        first, last = "an object", "another"
+    return {
+        "between": f"{first} toward {last}",
+        "scene": f"{first} alone, toward the anchor or middle",
+        "objects": f"{first} against {last}",
+        "wall": f"{first} against a wall",
+    }[curve["of"]]
+
+
+def _plural(time: str) -> str:
+    return "frames" if time == "frame" else time
+
+
+def _hex(colour: list[float]) -> str:
+    return "#" + bytes(np.broadcast_to(255 * np.clip(colour, 0, 1), 3).round().astype(np.uint8)).hex()

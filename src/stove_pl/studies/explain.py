@@ -1,0 +1,34 @@
+"""`stove explain`: say which laws a trained model found."""
+
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import torch
+
+from stove_pl.config.schema import GIVEN
+from stove_pl.data import Videos
+from stove_pl.errors import StoveError
+from stove_pl.evaluation.explanation.summary import Explanation, explanation
+from stove_pl.models import VideoModel
+from stove_pl.models.stove import simulates
+from stove_pl.training.checkpoint import load
+
+CLIPS = 16  # in which the kinds of object are sought
+
+
+def explain(model: str | Path | VideoModel) -> Explanation:
+    """The named laws of a model, or of what `load` takes, and the curves from probing its dynamics, as plain data."""
+    explained = model if isinstance(model, VideoModel) else load(model)
+    if not simulates(explained):
+        raise StoveError("this baseline has no dynamics of objects to explain; give a STOVE model such as 'billiards'")
+    return explanation(explained, partial(_own_frames, explained))
+
+
+def _own_frames(model: VideoModel) -> torch.Tensor | None:
+    """The start of some validation clips, unless their scene is not imported or their file is gone."""
+    if model.provenance is not None:
+        with suppress(StoveError):
+            frames = Videos(model.provenance.config.data).validation.frames
+            return model.check(torch.tensor(frames[:CLIPS, :GIVEN]), fewest=1)
+    return None
