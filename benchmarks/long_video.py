@@ -8,8 +8,8 @@ from pathlib import Path
 
 import av
 import numpy as np
-from real_clips import read_tracks, stove
 
+from real_clips import read_tracks, stove
 from stove_envs.filmed import Filmed
 
 RATE, FRAMES, TRAINED = 30, 9000, 300

@@ -66,7 +66,7 @@ def remarks(found: Explanation) -> list[str]:
         rest = f"The networks learn the rest, and lower it to {errors['all']:.3g}."
         lines.append(
             f"The laws explain {found['explained']:.1%} of the motion: over {found['horizon']:.3g} {_plural(time)}, "
-            f"the mean error is {errors['straight']:.3g} {length} for straight lines and {errors['named']:.3g} for them. "
+            f"their mean error is {errors['named']:.3g} {length}, and that of straight lines {errors['straight']:.3g}. "
             + (rest if found["networks"] else "The networks added nothing, and were dropped.")
         )
     if found["unexplained"]:
@@ -87,8 +87,8 @@ def probe_tables(found: Explanation) -> list[Table]:
             x = curve[next(iter(labels))]
             places = np.unique(np.linspace(0, len(x) - 1, PLACES).round().astype(int))
             shown = labels | ({"named": "by its named terms"} if any(curve.get("named", ())) else {})
-            rows = [[f"  {label}", *(f"{curve[key][at]:.3g}" for at in places)] for key, label in shown.items()]
-            tables.append([[f"Probed: {curve_label(curve, found)}", *[""] * len(places)], *rows])
+            rows = [(f"  {label}", *(f"{curve[key][at]:.3g}" for at in places)) for key, label in shown.items()]
+            tables.append([(f"Probed: {curve_label(curve, found)}", *[""] * len(places)), *rows])
     return tables
 
 

@@ -221,9 +221,9 @@ def _links_held(laws: Laws) -> Laws:
 
 def _freed(law: Law) -> Law:
     """With only those values pinned that are no measurement."""
-    kept = ("x", "y") if law.name == "slant" else (*SCALES, "delay")
+    kept = ["x", "y"] if law.name == "slant" else [*SCALES, "delay"]
     if law.role == "scene":  # along one line, a rest length and its anchor can take each other's place
-        kept = (*kept, "rest_length")
+        kept.append("rest_length")
     return replace(law, pinned=tuple(name for name in law.pinned if name in kept or not law.is_named))
 
 
