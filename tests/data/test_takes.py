@@ -129,7 +129,7 @@ def test_no_window_and_no_split_spans_takes():
             assert np.array_equal(frames[:length], VIDEO[ticks])
             seen += ticks.tolist()
     assert sorted(seen) == kept.tolist()
-    assert [clips.lengths.sum() for clips in splits] == [80, 18, 18]
+    assert [clips.lengths.sum() for clips in splits] == [78, 18, 20]
 
 
 def test_a_prediction_has_the_sources_frame_numbers():

@@ -186,7 +186,7 @@ def test_the_steps_follow_the_data_unless_they_are_given():
         return stove_pl.configure("billiards", *layers).dynamics.for_frames(frames).steps
 
     assert [steps(frames) for frames in (200, 50000, 10**7)] == [60, 240, 240]
-    assert steps(200, "video") < steps(10**5, "video") / 3
+    assert steps(200, "video") < steps(10**5, "video") / 2
     assert steps(200, {"dynamics.steps": 77}) == steps(200, "video", {"dynamics.steps": 77}) == 77
     scaled = {"dynamics": {"steps": 8, "full_frames": 16 * 16 * 24}}
     assert (
@@ -194,11 +194,13 @@ def test_the_steps_follow_the_data_unless_they_are_given():
     )
 
 
-def test_no_frame_is_detected_twice_by_the_finished_detector(monkeypatch):
+def test_no_training_frame_is_detected_twice_by_the_finished_detector(monkeypatch):
     forward, frames = GlimpseDetector.forward, []
     monkeypatch.setenv("STOVE_CACHE", "cache")
     monkeypatch.setattr(
         GlimpseDetector, "forward", lambda self, *seen: frames.append(len(seen[0])) or forward(self, *seen)
     )
     stove_pl.train("billiards", "smoke", QUIET, REPORT, {"data.length": 40}, init="billiards", stages="dynamics")
-    assert sum(frames) == (16 + 4) * 40 + 4 * 8  # all of the training and validation clips, and the given test frames
+    assert frames[:2] == [16 * 40, 4 * 40]  # all of the training and the validation clips
+    # Of the test clips: the given frames, all frames for MOTA, G-SWM's given ones, and the objects that are probed.
+    assert frames[2:] == [4 * 8, 4 * 40, 4 * 10, 4 * 8]

@@ -18,6 +18,7 @@ SCORES = ("psnr", "ssim", "gswm_error", "count_right", "mota", "identity_switche
 GSWM_GIVEN = GSWM_SCORED = 10
 WATCHED = 32  # sequences, for all scores but G-SWM's
 MOST_PIXELS = WATCHED * 128**2  # in one frame of each sequence whose pictures are scored
+ALONE: dict[str, Any] = {"sync_on_compute": False}  # one rank scores, and would wait for the others in vain
 
 
 def tracking_scores(model: VideoModel, test: Sequences) -> dict[str, Any]:
@@ -33,7 +34,8 @@ def tracking_scores(model: VideoModel, test: Sequences) -> dict[str, Any]:
 
 def _of_pictures(model: VideoModel, test: Sequences) -> dict[str, float]:
     """Of the predicted frames that the errors are summed over."""
-    metrics = {"psnr": PeakSignalNoiseRatio(1.0), "ssim": StructuralSimilarityIndexMeasure(data_range=1.0)}
+    kinds = {"psnr": PeakSignalNoiseRatio, "ssim": StructuralSimilarityIndexMeasure}
+    metrics = {name: kind(data_range=1.0, **ALONE) for name, kind in kinds.items()}
     affordable = max(MOST_PIXELS // (model.spec.height * model.spec.width), 1)
     rollout = test.roll_out(model, slice(min(WATCHED, affordable)), test.scored)
     for sequence in zip(rollout.frames, rollout.true_frames[:, test.given :], strict=True):
@@ -45,7 +47,7 @@ def _of_pictures(model: VideoModel, test: Sequences) -> dict[str, float]:
 def _of_tracks(model: VideoModel, test: Sequences) -> dict[str, float]:
     """Over whole sequences."""
     (clip, frame), clips = test.indices(slice(WATCHED), test.length), test.clips
-    seen, mot, ari = detect_windows(model, clips.frames, clip, frame), ClearMot(), ForegroundARI()
+    seen, mot, ari = detect_windows(model, clips.frames, clip, frame), ClearMot(**ALONE), ForegroundARI(**ALONE)
     for sequence, (own, at) in enumerate(zip(clip, frame, strict=True)):
         found = seen[sequence]
         mot.update(found.position.mean.cpu(), _present(found), *_truth(test, (own, at)))
@@ -71,7 +73,7 @@ def _of_gswm(model: VideoModel, test: Sequences) -> dict[str, float]:
     seen = detect_windows(model, clips.frames, clip, frame[:, :GSWM_GIVEN])
     predicted = model.forecast_from(seen, GSWM_SCORED, actions).positions
     assert predicted is not None
-    error, right = GswmError(nan_strategy="disable"), MeanMetric()
+    error, right = GswmError(nan_strategy="disable", **ALONE), MeanMetric(**ALONE)
     for path, found, own, at in zip(predicted.cpu(), _present(seen[:, -1]), clip, frame, strict=True):
         true, present = _truth(test, (own, at[GSWM_GIVEN - 1 :]))
         error.update(path[:, found], true[:, present[0]], present[:, present[0]])
@@ -80,7 +82,7 @@ def _of_gswm(model: VideoModel, test: Sequences) -> dict[str, float]:
 
 
 def _present(seen: Detections) -> Tensor:
-    return (torch.ones_like(seen.appearance) if seen.present is None else seen.present)[..., 0].cpu() > 0
+    return (torch.ones_like(seen.position.mean) if seen.present is None else seen.present)[..., 0].cpu() > 0
 
 
 def _truth(test: Sequences, where: Any, by_visit: bool = True) -> tuple[Tensor, Tensor]:

@@ -52,7 +52,7 @@ def compacted(seen: Detections) -> Detections:
 
 def sure(seen: Detections, frames: int = 1) -> Tensor:
     """Whether an object is plainly seen in so many frames in a row, from each on: (B, T - frames + 1, O)."""
-    certainty = torch.ones_like(seen.appearance[..., :1]) if seen.certainty is None else seen.certainty
+    certainty = torch.ones_like(seen.position.mean[..., :1]) if seen.certainty is None else seen.certainty
     return (certainty[..., 0] > SURE).unfold(1, frames, 1).all(-1)
 
 
