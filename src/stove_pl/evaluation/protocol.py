@@ -117,7 +117,9 @@ class Sequences:
         def take(array: np.ndarray | None, frames: np.ndarray) -> Tensor | None:
             return None if array is None else torch.from_numpy(array[clip, frames]).to(model.device)
 
-        frames = check_frames(clips.frames[clip, frame], model.spec, given).to(model.device)
+        has_truth = self.labelled(model) or self._own_truth is not None
+        read = frame[:, : given + drawn] if has_truth else frame
+        frames = check_frames(clips.frames[clip, read], model.spec, given).to(model.device)
         actions = take(clips.actions, frame[:, :-1]) if model.spec.actions else None
         if seen is None:
             shown = frames[:, :given] if model.has_pixels else clips.true_states()[clip, frame[:, :given]]

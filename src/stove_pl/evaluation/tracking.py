@@ -37,10 +37,12 @@ def _of_pictures(model: VideoModel, test: Sequences) -> dict[str, float]:
     kinds = {"psnr": PeakSignalNoiseRatio, "ssim": StructuralSimilarityIndexMeasure}
     metrics = {name: kind(data_range=1.0, **ALONE) for name, kind in kinds.items()}
     affordable = max(MOST_PIXELS // (model.spec.height * model.spec.width), 1)
+    at_once = max(affordable // 4, 1)  # SSIM holds many copies of what it is given
     rollout = test.roll_out(model, slice(min(WATCHED, affordable)), test.scored)
     for sequence in zip(rollout.frames, rollout.true_frames[:, test.given :], strict=True):
-        for metric in metrics.values():
-            metric.update(*(frames.cpu().movedim(-1, 1).contiguous() for frames in sequence))
+        for batch in zip(*(frames.split(at_once) for frames in sequence), strict=True):
+            for metric in metrics.values():
+                metric.update(*(frames.cpu().movedim(-1, 1).contiguous() for frames in batch))
     return {name: float(metric.compute()) for name, metric in metrics.items()}
 
 

@@ -18,7 +18,7 @@ from stove_pl.models.observation.protocol import Observation
 from stove_pl.models.observation.sprite import Sprite
 from stove_pl.models.observation.supair import Supair
 from stove_pl.models.parts import Dynamics
-from stove_pl.models.perception.counting import FEW_FRAMES, unexplained, warn
+from stove_pl.models.perception.counting import FEW_FRAMES, foreign, unexplained, warn
 from stove_pl.models.perception.pixel_phase import PixelPhase
 from stove_pl.models.rewards import reward_head
 from stove_pl.models.tracking.filters import Step
@@ -83,6 +83,9 @@ class StateSpaceModel(VideoModel):
         if not self.counts:
             return super().miscount(frames)
         last = frames[:FEW_FRAMES, -1:].detach().to(self.device)
+        doubt = foreign(to_unit(last[:, 0]), self.backdrop)
+        if doubt or self.spec.kinds:  # a camera adds shadows and hands, which no object should explain
+            return doubt
         with self.inference():
             drawn = self.render(self.detect_clips(last).draw(sample=False))
         return unexplained(to_unit(last[:, 0]), to_unit(drawn[:, 0]), self.backdrop)

@@ -28,6 +28,7 @@ MEMORIES = (4, 6, 8, 12, 16, 24, 32, 48, 72)  # frames that a start may be fitte
 LONG_HORIZON = 30
 MARGIN, MARGIN_ON_FEW = 0.02, 0.25  # by which the networks must lower the error, to be kept
 HOPELESS = 3.0  # times the error with the networks, which no better start makes up for
+LEFT_OVER = 0.15  # of the error of straight lines; laws that leave less need no networks in a short video
 log = logging.getLogger(__name__)
 
 
@@ -61,19 +62,27 @@ def learn_laws(dynamics: PairDynamics, model: StateSpaceModel, videos: Videos, l
     named_contacts = laws.in_role("contact") and laws.findings["unnamed"]
     if laws and (named_contacts or laws.in_role("link") or not (laws.findings["kicks"] or laws.in_role("contact"))):
         dynamics.switch_off(forces=False)
+    if laws and not laws.findings["unnamed"] and _held_out(model, videos).is_few:
+        _keep_to_laws_that_suffice(dynamics, _long_trials(model, videos))
+
+
+def _keep_to_laws_that_suffice(dynamics: PairDynamics, trials: Forecasts) -> None:
+    """In few frames the networks would learn the laws' small errors by heart, and too few are held out to show it."""
+    untrained, laws = deepcopy(dynamics.state_dict()), dynamics.named.laws
+    dynamics.switch_off()
+    with dynamics.named.trying(replace(laws, memory=GIVEN)):
+        suffice = trials.errors().mean() < LEFT_OVER * trials.straight().mean()
+    if not suffice:
+        dynamics.load_state_dict(untrained)
 
 
 @torch.no_grad()
 def judge_laws(dynamics: PairDynamics, model: StateSpaceModel, videos: Videos) -> None:
     """Drop the networks unless they predict held-out tracks better, and settle how a prediction starts."""
     laws, trained = dynamics.named.laws, deepcopy(dynamics.state_dict())
-    held_out = Forecasts(model, _tracks(model, videos, ("validation",)), GIVEN, SCORED)
-    trials, few = held_out, held_out.is_few
-    if few:  # they settle little alone, so longer forecasts in all the tracks join them
-        everything = _tracks(model, videos, ("train", "validation"))
-        length = everything.appearance.shape[1]
-        given, horizon = max(min(length // 3, MEMORIES[-1]), 2), max(min(length // 4, LONG_HORIZON), 1)
-        trials = Forecasts(model, everything, given, horizon)
+    held_out = _held_out(model, videos)
+    few = held_out.is_few
+    trials = _long_trials(model, videos) if few else held_out
     with_networks, on_held_out = trials.errors(), held_out.errors()
 
     dynamics.switch_off()
@@ -113,6 +122,18 @@ def judge_laws(dynamics: PairDynamics, model: StateSpaceModel, videos: Videos) -
     dynamics.named.adopt(replace(laws, findings=laws.findings | findings | {"kicks_by_law": trials.kicks(dynamics)}))
     names = ", ".join(dict.fromkeys(law.name for law in laws.laws if law.name != "rebound")) or "none"
     log.info("Named laws: %s. The networks %s.", names, "learn the rest" if helps else "add nothing, and are dropped")
+
+
+def _held_out(model: StateSpaceModel, videos: Videos) -> Forecasts:
+    return Forecasts(model, _tracks(model, videos, ("validation",)), GIVEN, SCORED)
+
+
+def _long_trials(model: StateSpaceModel, videos: Videos) -> Forecasts:
+    """Longer forecasts in all the tracks, for where the held-out ones are too few to settle anything alone."""
+    everything = _tracks(model, videos, ("train", "validation"))
+    length = everything.appearance.shape[1]
+    given, horizon = max(min(length // 3, MEMORIES[-1]), 2), max(min(length // 4, LONG_HORIZON), 1)
+    return Forecasts(model, everything, given, horizon)
 
 
 def _with_best_memory(dynamics: PairDynamics, trials: Forecasts, at_least: int = 0) -> np.ndarray:

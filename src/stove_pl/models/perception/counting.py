@@ -42,14 +42,20 @@ def miscount(frames: Tensor, backdrop: Backdrop, spec: VideoSpec) -> str | None:
     )
 
 
+def foreign(frames: Tensor, backdrop: Backdrop) -> str | None:
+    """What is wrong if frames (N, C, H, W) show only the background, or hardly any of it."""
+    shown = backdrop.foreground(frames) > 0.5
+    if not shown.any():
+        return "The frames checked show 0 objects, so there is nothing to follow; check that they are not blank."
+    if (share := shown.float().mean()) > MOST_SHOWN:
+        return f"{share:.0%} of these frames differs from the background, and stays unexplained; {REMEDY}"
+    return None
+
+
 def unexplained(frames: Tensor, drawn: Tensor, backdrop: Backdrop) -> str | None:
     """What is wrong if `drawn` is the best picture of frames (N, C, H, W) that a model can make."""
     shown = backdrop.foreground(frames) > 0.5
     missed, whole = (float(((frames - picture).square() * shown).sum()) for picture in (drawn, backdrop.image))
-    if whole == 0:
-        return "The frames checked show 0 objects, so there is nothing to follow; check that they are not blank."
-    if (share := shown.float().mean()) > MOST_SHOWN:
-        return f"{share:.0%} of these frames differs from the background, and stays unexplained; {REMEDY}"
     if missed <= MOST_UNEXPLAINED * whole:
         return None
     return f"The model's objects leave {missed / whole:.0%} of what these frames show unexplained; {REMEDY}"

@@ -57,7 +57,8 @@ class DynamicsModule(BuiltInStage[StateSpaceModel]):
     def before(self, videos: Videos, untrained: Collection[str]) -> None:
         super().before(videos, untrained)
         if self.stage.laws and "dynamics" in untrained and (dynamics := lawful(self.model)) is not None:
-            learn_laws(dynamics, self.model, videos, library(without=self.stage.without))
+            with self.model.inference():
+                learn_laws(dynamics, self.model, videos, library(without=self.stage.without))
 
     def after(self, videos: Videos) -> None:
         if (dynamics := lawful(self.model)) is not None and dynamics.named:
