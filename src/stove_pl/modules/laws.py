@@ -88,7 +88,7 @@ def judge_laws(dynamics: PairDynamics, model: StateSpaceModel, videos: Videos) -
     dynamics.switch_off()
     alone = trials.errors()
     if few or alone.mean() < HOPELESS * with_networks.mean():
-        alone = _with_best_memory(dynamics, trials)
+        alone = _with_best_memory(dynamics, trials, margin=MARGIN_ON_FEW if few else 0.0)
     if few:
         helps = with_networks.mean() < (1 - MARGIN_ON_FEW) * alone.mean()
         # The networks have trained on most of those frames, so the held-out ones must agree.
@@ -136,13 +136,16 @@ def _long_trials(model: StateSpaceModel, videos: Videos) -> Forecasts:
     return Forecasts(model, everything, given, horizon)
 
 
-def _with_best_memory(dynamics: PairDynamics, trials: Forecasts, at_least: int = 0) -> np.ndarray:
-    """Adopt the way to start that predicts best, and give its errors."""
+def _with_best_memory(dynamics: PairDynamics, trials: Forecasts, at_least: int = 0, margin: float = 0.0) -> np.ndarray:
+    """Adopt the way to start that predicts best, and give its errors.
+
+    Memory 0 is the filter, a network that may have trained on the trials. It must win by the `margin`.
+    """
     laws, errors = dynamics.named.laws, {}
     for memory in (n for n in (0, *MEMORIES) if at_least <= n <= trials.given):
         dynamics.named.adopt(replace(laws, memory=memory))
         errors[memory] = trials.errors()
-    best = min(errors, key=lambda memory: errors[memory].mean())
+    best = min(errors, key=lambda memory: errors[memory].mean() / (1 if memory else 1 - margin))
     dynamics.named.adopt(replace(laws, memory=best))
     return errors[best]
 
