@@ -36,7 +36,7 @@ rows:
       model.baseline.cells: 8
       model.baseline.particles: 1
       baseline: {steps: 6500, batch_size: 16, lr: 1.0e-3, first_frames: 1, frames: 8, growth: 0.7}
-  # The default recipe and its ablations, for runs this long: Adam, longer horizons and wider networks.
+  # The default recipe and its ablations, for runs this long: Adam, longer horizons, wider networks and no named laws.
   staged:
     seeds: 3
     budget:
@@ -49,6 +49,7 @@ rows:
         lr: 8.0e-3
         optimizer: adam
         prune: false
+        laws: false
         horizons: [[3, 2], [4, 4], [8, 10]]
   lstm-detector:
     overlays: [lstm-detector]

@@ -47,9 +47,14 @@ def grid_gif(rollouts: dict[str, Rollout]) -> bytes:
 
 def _videos(rollouts: list[Rollout]) -> np.ndarray:
     """The truth, then each rollout after the given frames: (1 + rollouts, B, T, H, W, C) uint8."""
-    truth = rollouts[0].true_frames
-    videos = [truth, *(torch.cat([truth[:, :GIVEN], rollout.frames], dim=1) for rollout in rollouts)]
-    return (torch.stack(videos).nan_to_num() * 255).round().byte().cpu().numpy()
+    truth = _as_bytes(rollouts[0].true_frames)
+    predicted = (np.concatenate([truth[:, :GIVEN], _as_bytes(rollout.frames)], axis=1) for rollout in rollouts)
+    return np.stack([truth, *predicted])
+
+
+def _as_bytes(videos: torch.Tensor) -> np.ndarray:
+    """One video at a time, since a camera's are large."""
+    return np.stack([(video.nan_to_num() * 255).round().byte().cpu().numpy() for video in videos])
 
 
 def _moment(frame: int) -> str:
