@@ -76,7 +76,7 @@ class Search:
             settled = settled + 1 if _names(before.laws) == _names(best.laws) else 1
             if settled == len(roles):
                 break
-        return self._simplify(best, FORCES, FORCE_GAIN)
+        return self._simplify(self._without_needless(best), FORCES, FORCE_GAIN)
 
     def contacts(self, laws: Laws, contacts: list[Law], windows: Windows) -> Fit:
         laws = laws.plus(*contacts)
@@ -138,6 +138,15 @@ class Search:
         if not self._plainly_better(challenge, best):
             return best
         return self._refit(challenge.laws.only(lambda law: law.role != role or not law.is_named), challenge)
+
+    def _without_needless(self, best: Fit) -> Fit:
+        """Two terms in one role can share the work of one, as a spring does with a power of exponent 0."""
+        for index in reversed(range(len(best.laws.laws))):
+            law = best.laws.laws[index]
+            if law.role in FORCES and len(best.laws.in_role(law.role)) > 1:
+                trial = self._fit_anew(best.laws.without(law), best)
+                best = best if self._better(best, trial, FORCE_GAIN) else trial
+        return best
 
     def _with_masses(self, best: Fit) -> Fit:
         for masses in [] if best.laws.named("masses") else self.candidates.masses():
