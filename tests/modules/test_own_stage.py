@@ -2,11 +2,13 @@ import json
 import signal
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 import yaml
 
 import stove_pl
+from stove_envs import Billiards
 from stove_pl.loggers.metrics_file import read_metrics
 from stove_pl.modules import StageModule
 from support import QUIET, ROOT, assert_same_weights
@@ -27,7 +29,7 @@ def test_it_trains_on_two_ranks_resumes_exactly_and_loads_without_its_code():
 
     shipped, trained = stove_pl.load("billiards"), stove_pl.load("whole")
     assert_same_weights(shipped.detector.state_dict(), trained.detector.state_dict())
-    assert not torch.equal(shipped.dynamics.contacts.wall_shift, trained.dynamics.contacts.wall_shift)
+    assert not torch.equal(shipped.dynamics.scene_forces.uniform, trained.dynamics.scene_forces.uniform)
     assert trained.rest == 16
     assert json.loads(stove("evaluate", "whole", "--json").stdout) == json.loads(Path("whole/results.json").read_text())
 
@@ -52,6 +54,15 @@ def test_the_manuals_stage_trains_through_the_public_verbs():
     with pytest.raises(AssertionError):
         assert_same_weights(run.model.dynamics.state_dict(), stove_pl.load("billiards").dynamics.state_dict())
     assert "rewind" not in stove_pl.configure("billiards").model_dump()
+
+
+def test_networks_that_gave_way_to_laws_come_back_without_changing_a_prediction():
+    model, frames = stove_pl.load("billiards"), Billiards().episodes(2, 8, np.random.default_rng(0)).frames
+    before = model.predict(frames, 10).positions
+    assert not stove_pl.explain(model)["networks"]
+    model.dynamics.revive()
+    assert stove_pl.explain(model)["networks"]
+    torch.testing.assert_close(model.predict(frames, 10).positions, before)
 
 
 def test_mistakes_are_explained(refusal):

@@ -64,12 +64,13 @@ def test_a_config_brings_lightnings_tools_and_a_stopped_run_ends_the_same(ranks)
 def test_two_half_batches_give_the_whole_batchs_update():
     def weights(batch, parts):
         settings = {"dynamics.batch_size": batch, "trainer.accumulate_grad_batches": parts, "model.fit_spread": False}
+        settings["dynamics.optimizer"] = "adam"  # Shampoo magnifies the rounding in directions with no gradient
         run = stove_pl.train("billiards", "smoke", QUIET, settings, init="billiards", stages="dynamics")
         assert run.results["steps"] == 6
         return torch.nn.utils.parameters_to_vector(run.model.parameters())
 
     whole = weights(16, 1)
-    assert (weights(8, 2) - whole).norm() < 0.01 * (weights(8, 1) - whole).norm()
+    assert (weights(8, 2) - whole).norm() < 0.001 * (weights(8, 1) - whole).norm()
 
 
 def test_each_stage_that_a_callback_stops_gives_way_to_the_next_and_checkpoints_load():

@@ -63,6 +63,9 @@ class Dynamics(nn.Module, ABC):
     def simplify(self, error: Callable[[], float]) -> None:
         """After training, drop what the videos give no evidence for. `error()` scores rollouts on training clips."""
 
+    def revive(self) -> None:
+        """Before more training, bring back something to learn if all of it was dropped. Predictions stay the same."""
+
     def balance(self, excess: Callable[[], float]) -> None:
         """After training, fit the energy's trend. `excess()` is how much faster it rises than in the training clips."""
 

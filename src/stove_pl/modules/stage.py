@@ -120,6 +120,9 @@ class StageModule(LightningModule, ABC, Generic[Model]):
             self.trained += [p for p in self.parameters() if p.requires_grad and p not in known]
         if not self.trained:
             raise StoveError(f"the stage '{self.stage.name}' has nothing to train; name parts of the model in `trains`")
+        if stage == "fit" and "dynamics" in self.trains and "dynamics" not in self.renews:
+            for dynamics in self.model.dynamics_parts():
+                dynamics.revive()
         self.model.requires_grad_(False).train()
         for parameter in self.trained:
             parameter.requires_grad_(True)

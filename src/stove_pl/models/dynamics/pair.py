@@ -5,6 +5,7 @@ Named laws add their forces to the networks'. Where the networks have no contact
 
 import operator
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -30,6 +31,7 @@ HEADROOM = 3.0  # speeds are capped at this multiple of the highest in training,
 NEGLIGIBLE = 0.02  # a rise in the training error
 EXPLAINED = 0.1  # the share of straight motion's error below which needless parts are dropped during training
 NUDGE = 1e-3
+REVIVED = 0.01  # of the typical speed: the scale of what forces may add to the laws in a frame
 OPEN = 0.5  # radii; objects whose edges get so far beyond the frame's do not bounce there
 
 
@@ -163,6 +165,20 @@ class PairDynamics(Dynamics):
         if forces:
             self.acceleration.zero_()
         self._note_parts()
+
+    @torch.no_grad()
+    def revive(self) -> None:
+        """Where the laws alone were kept, the forces' networks start again from no force."""
+        if self.has_forces or self.has_contacts or self.pair_forces is None or self.scene_forces is None:
+            return
+        for network in (self.pair_forces.network, self.scene_forces.network, self.scene_forces.drag):
+            network.output.weight.zero_()
+            network.output.bias.zero_()
+        self.scene_forces.uniform.zero_()
+        self.acceleration.copy_(REVIVED * self.speed)
+        self._note_parts()
+        if self.named:
+            self.named.adopt(replace(self.named.laws, findings=self.named.laws.findings | {"networks": True}))
 
     def named_laws(self) -> NamedLaws:
         return self.named
