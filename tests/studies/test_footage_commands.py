@@ -10,11 +10,13 @@ from hypothesis import strategies as st
 from PIL import Image
 
 import stove_pl
+from stove_envs import Billiards
 from stove_envs.filmed import RESTING, Filmed
 from stove_pl.cli import main
 from stove_pl.data import Videos
 from stove_pl.data.framing import Framing
 from stove_pl.data.perspective import UNIT_SQUARE, homography, projected, rectangle
+from stove_pl.training.choice import with_chosen_tracker
 from stove_pl.training.footage import survey_footage
 from support.videos import read, save_movie
 
@@ -106,3 +108,13 @@ def test_corners_take_out_the_perspective_and_lead_back_to_the_source(shifts, ac
     centre = np.array([np.average(axis + 0.5, weights=above) for axis in np.indices(above.shape)[::-1]])
     assert centre == pytest.approx([96 * across, 64 * down], abs=0.2)
     assert framing.to_pixels((2 * centre - framing.size) / 96) == pytest.approx([x, y], abs=0.3)
+
+
+@pytest.mark.parametrize(("flicker", "tracker"), [(0, "fit"), (10, "match")])
+def test_discs_on_one_colour_are_a_rendering_only_if_it_is_steady(flicker, tracker):
+    rng = np.random.default_rng(0)
+    frames = Billiards(resolution=160, objects=2, radius=0.6).episodes(1, 90, rng).frames
+    lit = 30 + 0.7 * frames + rng.normal(0, flicker, (1, 90, 1, 1))
+    np.save("discs.npy", lit.clip(0, 255).astype(np.uint8))
+    config = stove_pl.configure("video", data={"path": "discs.npy"})
+    assert with_chosen_tracker(config, Videos(config.data)).model.tracker.name == tracker

@@ -10,7 +10,7 @@ from stove_pl.errors import StoveError
 from stove_pl.models.catalogue import TRACKERS
 from stove_pl.models.footage.discovery import NothingRigid
 from stove_pl.models.inputs import to_unit
-from stove_pl.models.perception.plainness import SMALL_FRAME, is_flat, shows_discs
+from stove_pl.models.perception.plainness import FLAT, SMALL_FRAME, is_flat, shows_discs
 from stove_pl.training.checkpoint import load
 from stove_pl.training.footage import survey_footage
 from stove_pl.training.surveying import survey_videos
@@ -48,14 +48,16 @@ def _needs_match(config: Config, videos: Videos) -> bool:
 
 
 def _are_plain_discs(videos: Videos) -> bool:
-    """As a renderer draws them: in small frames, or on one colour."""
+    """As a renderer draws them: in small frames, or on one steady colour."""
     clips, framing = videos.train, videos.framing
     try:
         backdrop = survey_videos(videos, videos.config.objects, hiding=True).backdrop
     except StoveError:
         return False
     background = backdrop.image.movedim(0, -1).numpy()
-    if max(background.shape[:2] if framing is None else framing.source) > SMALL_FRAME and not is_flat(background):
+    is_small = max(background.shape[:2] if framing is None else framing.source) <= SMALL_FRAME
+    is_drawn = is_flat(background) and float(backdrop.noise) < FLAT  # a camera's dark cloth is flat too, but flickers
+    if not (is_small or is_drawn):
         return False
     frames = to_unit(torch.from_numpy(clips.frames[clips.sample(FRAMES, 1)][:, 0]))
     return shows_discs(frames.movedim(1, -1).numpy(), backdrop.foreground(frames)[:, 0].numpy(), background)
