@@ -33,6 +33,9 @@ class MLP(nn.Module):
         super().__init__()
         self.hidden: Any = nn.ModuleList(nn.Linear(a, b) for a, b in pairwise(widths[:-1]))
         self.output = nn.Linear(widths[-2], widths[-1])
+        self.zero_output()
+
+    def zero_output(self) -> None:
         nn.init.zeros_(self.output.weight)
         nn.init.zeros_(self.output.bias)
 

@@ -172,8 +172,7 @@ class PairDynamics(Dynamics):
         if self.has_forces or self.has_contacts or self.pair_forces is None or self.scene_forces is None:
             return
         for network in (self.pair_forces.network, self.scene_forces.network, self.scene_forces.drag):
-            network.output.weight.zero_()
-            network.output.bias.zero_()
+            network.zero_output()
         self.scene_forces.uniform.zero_()
         self.acceleration.copy_(REVIVED * self.speed)
         self._note_parts()
