@@ -1,4 +1,4 @@
-# A Gymnasium environment of your own: pass --data.scene.id=ID, --data.scene.objects=N and --imports=MODULE.
+# A Gymnasium environment: pass --data.scene.id=ID, and --imports=MODULE for one that Gymnasium does not come with.
 stages: [discover, sharpen, dynamics, reward]
 data:
   scene: gym

@@ -2,26 +2,32 @@
 
 import gymnasium
 
+from stove_envs.arcade import Arcade, ArcadeEnv
 from stove_envs.avoidance import Avoidance, AvoidanceEnv
 from stove_envs.balls import BallScene, World
 from stove_envs.billiards import Billiards
 from stove_envs.curtain import Curtain
+from stove_envs.failures import EnvironmentFailure
 from stove_envs.filmed import Filmed
 from stove_envs.gravity import Gravity
+from stove_envs.gym_task import GymTask
 from stove_envs.layered import LayeredBalls
 from stove_envs.mechanics import Charges, Table, Tethered
 from stove_envs.pendulum import Pendulum
 from stove_envs.scene import Episodes, Scene
 from stove_envs.sprites import Sprites
-from stove_envs.tasks import GymTask, Task
+from stove_envs.tasks import Task
 
 __all__ = [
+    "Arcade",
+    "ArcadeEnv",
     "Avoidance",
     "AvoidanceEnv",
     "BallScene",
     "Billiards",
     "Charges",
     "Curtain",
+    "EnvironmentFailure",
     "Episodes",
     "Filmed",
     "Gravity",
@@ -37,3 +43,4 @@ __all__ = [
 ]
 
 gymnasium.register("stove_envs/Avoidance-v0", "stove_envs:AvoidanceEnv", max_episode_steps=100)
+gymnasium.register("stove_envs/Arcade-v0", "stove_envs:ArcadeEnv", max_episode_steps=200)

@@ -1,7 +1,6 @@
 """Scenes in which an agent acts, as Gymnasium environments, and the recording of episodes in them."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol, runtime_checkable
 
 import gymnasium
@@ -12,8 +11,9 @@ from stove_envs.scene import Episodes, Scene
 
 HISTORY = 8  # frames that a policy is shown
 SWITCHING = (0.2, 0.3)  # the range of the chance, drawn per episode, that the exploring policy changes its action
+RENDERED_AT_ONCE = 50  # environments, since each keeps a canvas of some megabytes
 
-# From the last frames (B, T, H, W[, C]), the actions between them (B, T-1), and which episodes (B) still go on.
+# From the last frames (B, T, H, W[, C]), the actions between them (B, T-1[, D]), and which episodes (B) still go on.
 Policy = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 
@@ -22,44 +22,10 @@ class Task(Scene, Protocol):
     """An info's `positions` and `velocities`, each (O, 2), serve metrics and the supervised baseline."""
 
     def environment(self) -> gymnasium.Env[Any, Any]:
-        """A new environment with pixel observations and discrete actions. Its infos may hold true states."""
+        """A new environment with pixel observations. Its infos may hold true states.
 
-
-@dataclass(frozen=True, kw_only=True)
-class GymTask:
-    """Any registered Gymnasium environment that shows `objects` objects to a fixed camera."""
-
-    id: str
-    objects: int
-    options: dict[str, Any] = field(default_factory=dict)  # for `gymnasium.make`
-
-    def __post_init__(self) -> None:
-        if ":" in self.id:  # Gymnasium would import the module, and a checkpoint must not make us import anything
-            module, _, name = self.id.partition(":")
-            raise ValueError(f"give the id '{name}' alone, and its module with --imports={module}")
-        if self.objects < 1:
-            raise ValueError(f"objects must be greater than 0, not {self.objects}")
-        with self.environment() as environment:
-            actions, frames = environment.action_space, environment.observation_space
-        if not isinstance(actions, spaces.Discrete) or actions.start != 0:
-            raise ValueError(
-                f"the actions of {self.id} are {type(actions).__name__}, but planning needs Discrete ones from 0; "
-                "map a few of them to numbers with a gymnasium.ActionWrapper"
-            )
-        if frames.dtype != np.uint8 or len(frames.shape or ()) < 2 or (frames.shape or ())[2:] not in ((), (1,), (3,)):
-            raise ValueError(
-                f"the observations of {self.id} are not uint8 images (H, W) or (H, W, 3); "
-                "wrap it in gymnasium.wrappers.AddRenderObservation"
-            )
-
-    def environment(self) -> gymnasium.Env[Any, Any]:
-        try:
-            return gymnasium.make(self.id, disable_env_checker=True, **self.options)
-        except (gymnasium.error.Error, TypeError) as error:
-            raise ValueError(f"{str(error).rstrip('.')}; pass the module that registers it with --imports") from error
-
-    def episodes(self, count: int, length: int, rng: np.random.Generator) -> Episodes:
-        return random_episodes(self, count, length, rng)
+        Its actions are `Discrete` from 0, or a flat and bounded float32 `Box`.
+        """
 
 
 def action_count(environment: gymnasium.Env[Any, Any]) -> int:
@@ -67,42 +33,84 @@ def action_count(environment: gymnasium.Env[Any, Any]) -> int:
     return int(environment.action_space.n)
 
 
+class Playthrough:
+    """One episode of at most `steps` steps in each environment, side by side, from seeds drawn from `rng`.
+
+    It keeps all actions and rewards, but only the frames that a policy is shown.
+    """
+
+    def __init__(self, environments: Sequence[gymnasium.Env[Any, Any]], steps: int, rng: np.random.Generator) -> None:
+        count, space = len(environments), environments[0].action_space
+        starts = [environment.reset(seed=int(rng.integers(2**31))) for environment in environments]
+        self.environments, self.now = environments, 0
+        self.infos = [info for _, info in starts]
+        self._recent = np.repeat([[frame] for frame, _ in starts], HISTORY, axis=1)  # frame t is at t % HISTORY
+        self._continuous = isinstance(space, spaces.Box)
+        self.actions = np.zeros((count, steps, *(space.shape or ())), np.float32 if self._continuous else int)
+        self.rewards = np.zeros((count, steps), np.float32)
+        self.lengths, self.ended = np.ones(count, int), np.zeros(count, bool)
+
+    @property
+    def frames(self) -> np.ndarray:
+        """The newest frame (N, H, W[, C]) of the episodes that took the last step."""
+        return self._recent[:, self.now % HISTORY]
+
+    def steps(self, policy: Policy) -> Iterator[np.ndarray]:
+        """Play to the end, and close the environments. After each step, give the episodes that took it."""
+        going = np.ones(len(self.environments), bool)
+        while self.now < self.rewards.shape[1] and going.any():
+            now, playing = self.now, going.nonzero()[0]
+            shown = np.arange(max(0, now + 1 - HISTORY), now + 1)
+            rows = playing[:, None]
+            chosen = policy(self._recent[rows, shown % HISTORY], self.actions[rows, shown[:-1]], playing)
+            self.actions[playing, now] = chosen
+            self.now += 1
+            for n in playing.tolist():
+                action = self.actions[n, now].copy() if self._continuous else int(self.actions[n, now])
+                frame, reward, ended, cut, self.infos[n] = self.environments[n].step(action)
+                self.frames[n], self.rewards[n, now], self.ended[n] = frame, reward, ended
+                going[n] = not (ended or cut)
+            self.lengths[playing] += 1
+            yield playing
+        for environment in self.environments:
+            environment.close()
+
+
 def record(
     environments: Sequence[gymnasium.Env[Any, Any]], policy: Policy, length: int, rng: np.random.Generator
 ) -> Episodes:
     """Play one episode of at most `length` frames in each environment, from seeds drawn from `rng`, and close them."""
-    count = len(environments)
-    starts = [environment.reset(seed=int(rng.integers(2**31))) for environment in environments]
-    frames = np.repeat([[frame] for frame, _ in starts], length, axis=1)
-    known = [name for name in ("positions", "velocities") if name in starts[0][1]]
-    states = {name: np.repeat([[info[name]] for _, info in starts], length, axis=1) for name in known}
-    actions, rewards = np.zeros((count, length - 1), int), np.zeros((count, length - 1), np.float32)
-    lengths, ended, going = np.ones(count, int), np.zeros(count, bool), np.ones(count, bool)
-    for now in range(length - 1):
-        if len(playing := going.nonzero()[0]) == 0:
-            break
-        first = max(0, now + 1 - HISTORY)
-        actions[playing, now] = policy(frames[playing, first : now + 1], actions[playing, first:now], playing)
-        for n in playing.tolist():
-            frames[n, now + 1], rewards[n, now], ended[n], cut, info = environments[n].step(int(actions[n, now]))
-            going[n] = not (ended[n] or cut)
-            for name in known:
-                states[name][n, now + 1] = info[name]
-        lengths[playing] += 1
-    for environment in environments:
-        environment.close()
-    return Episodes(frames, **states, actions=actions, rewards=rewards, lengths=lengths, ended=ended)
+    played = Playthrough(environments, length - 1, rng)
+    frames = np.repeat(played.frames[:, None], length, axis=1)
+    known = [name for name in ("positions", "velocities") if name in played.infos[0]]
+    states = {name: np.repeat([[info[name]] for info in played.infos], length, axis=1) for name in known}
+    for playing in played.steps(policy):
+        frames[playing, played.now] = played.frames[playing]
+        for name in known:
+            states[name][playing, played.now] = [played.infos[n][name] for n in playing]
+    return Episodes(
+        frames, **states, actions=played.actions, rewards=played.rewards, lengths=played.lengths, ended=played.ended
+    )
 
 
 def random_episodes(task: Task, count: int, length: int, rng: np.random.Generator) -> Episodes:
     """The paper's exploration: hold each action, and now and then switch to another."""
     environments = [task.environment() for _ in range(count)]
-    choices, switching = action_count(environments[0]), rng.uniform(*SWITCHING, count)
+    space, switching = environments[0].action_space, rng.uniform(*SWITCHING, count)
 
-    def hold(frames: np.ndarray, actions: np.ndarray, playing: np.ndarray) -> np.ndarray:
+    def hold_choice(frames: np.ndarray, actions: np.ndarray, playing: np.ndarray) -> np.ndarray:
+        choices = action_count(environments[0])
         if actions.shape[1] == 0:
             return rng.integers(choices, size=len(playing))
         shift = rng.integers(1, max(choices, 2), size=len(playing)) * (rng.random(len(playing)) < switching[playing])
         return (actions[:, -1] + shift) % choices
 
-    return record(environments, hold, length, rng)
+    def hold_numbers(frames: np.ndarray, actions: np.ndarray, playing: np.ndarray) -> np.ndarray:
+        assert isinstance(space, spaces.Box)
+        drawn = rng.uniform(space.low, space.high, (len(playing), *space.shape))
+        if actions.shape[1] == 0:
+            return drawn
+        switches = rng.random(len(playing)) < switching[playing]
+        return np.where(switches[:, None], drawn, actions[:, -1])
+
+    return record(environments, hold_numbers if isinstance(space, spaces.Box) else hold_choice, length, rng)

@@ -36,6 +36,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return status
     except StoveError as error:
         return _report(f"error: {error}", 1)
+    except ValueError as error:
+        from stove_envs import EnvironmentFailure  # only now, since help and usage errors need no scenes
+
+        if not isinstance(error, EnvironmentFailure):
+            raise
+        return _report(f"error: {error}", 1)
     except (MemoryError, RuntimeError) as error:
         if isinstance(error, RuntimeError) and not any(words in str(error) for words in OUT_OF_MEMORY):
             raise

@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 
 from pydantic import create_model
 
+from stove_envs import EnvironmentFailure
 from stove_pl.config.schema import Part
 from stove_pl.config.validation import Section, validate
 from stove_pl.errors import StoveError, first_line, missing_path, suggest
@@ -50,6 +51,8 @@ class Registry(Generic[T]):
         options = dict(self._options(part))
         try:
             return self.factories[part.name](*spec, **options)
+        except EnvironmentFailure:
+            raise
         except ValueError as error:
             raise StoveError(f"{self.key} '{part.name}': {first_line(error)}") from error
 

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from stove_envs import (
+    Arcade,
     Avoidance,
     BallScene,
     Billiards,
     Charges,
     Curtain,
+    EnvironmentFailure,
     Filmed,
     Gravity,
     GymTask,
@@ -43,11 +45,13 @@ SCENES = Registry[Scene](
     layered=LayeredBalls,
     curtain=Curtain,
 )
-SCENES.offer(pendulum=Pendulum, tethered=Tethered, charges=Charges, table=Table, filmed=Filmed)
+SCENES.offer(pendulum=Pendulum, tethered=Tethered, charges=Charges, table=Table, filmed=Filmed, arcade=Arcade)
 register_scene = SCENES.register
 
 SPLITS = ("train", "validation", "test")
 CLIPS_AT_ONCE = 1000
+# The options that scenes have gained since format 1. At these defaults they are no part of a scene's digest.
+LATER_OPTIONS: dict[str, dict[str, Any]] = {"gym": {"size": None, "crop": []}}
 
 
 def generate(scene: Part, split: str, count: int, length: int, seed: int) -> Clips:
@@ -57,6 +61,8 @@ def generate(scene: Part, split: str, count: int, length: int, seed: int) -> Cli
     for done in range(0, count, CLIPS_AT_ONCE):
         try:
             episodes = simulator.episodes(min(CLIPS_AT_ONCE, count - done), length, rng)
+        except EnvironmentFailure:
+            raise
         except ValueError as error:
             raise StoveError(f"data.scene '{scene.name}': {first_line(error)}") from error
         parts.append(Clips.checked(f"data.scene '{scene.name}'", **vars(episodes)).arrays)
@@ -92,7 +98,8 @@ def scene_digest(scene: Part) -> str:
 
     Run folders are known by it, so it must outlast our own releases. Caches add `scene_code`.
     """
-    key: list[object] = [SCENES.complete(scene).model_dump()]
+    options, later = SCENES.complete(scene).model_dump(), LATER_OPTIONS.get(scene.name, {})
+    key: list[object] = [{name: value for name, value in options.items() if (name, value) not in later.items()}]
     module = inspect.getmodule(_definition(scene))
     source = getattr(module, "__file__", None)
     if module and source and not module.__name__.startswith("stove_envs."):
