@@ -60,10 +60,20 @@ def test_a_baseline_trains_on_two_ranks(name):
 def test_two_torchrun_nodes_train_the_paper_recipe():
     cluster = ["--nnodes=2", "--nproc-per-node=1", "--master-addr=127.0.0.1", f"--master-port={free_port()}"]
     command = ["-m", "stove_pl", "train", "billiards", "paper", "smoke", "--trainer.num_nodes=2", PROBES, *SILENT]
+    # torchrun prints a traceback of its own if the first node leaves its exit barrier early. So keep the ranks' apart.
+    cluster += ["--log-dir=ranks", "--redirects=2"]
     nodes = [
         start(*cluster, f"--node-rank={node}", *command, program="torchrun", PROBE_WEIGHTS="probed") for node in (0, 1)
     ]
-    assert ["This model (paper)" in finish(node).stdout for node in nodes] == [True, False]
+    try:
+        outputs = [node.communicate(timeout=PATIENCE) for node in nodes]
+    finally:
+        for node in nodes:
+            kill(node)
+    errors = [path.read_text() for path in Path("ranks").rglob("stderr.log")]
+    assert [node.returncode for node in nodes] == [0, 0], (errors, outputs)
+    assert ["Traceback" in text for text in errors] == [False, False], errors
+    assert ["This model (paper)" in output for output, _ in outputs] == [True, False]
     assert_ranks_agree(["joint"])
 
 
