@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from stove_pl.cli.cuts import add_framing, add_selection, cuts_of
-from stove_pl.cli.parser import IMPORTS, MODEL, Parser, at_most, names, whole, wholes
+from stove_pl.cli.cuts import add_framing, add_selection, cuts_of, numbers
+from stove_pl.cli.parser import IMPORTS, MODEL, Parser, at_most, names, whole
 from stove_pl.config.limits import MOST_FRAMES
 
 VIDEO = "a GIF, MP4 or other video, a folder of frames, .npy, .npz, or the STOVE authors' .pkl"
@@ -42,7 +42,10 @@ def predict(arguments: list[str]) -> None:
     parser.add_argument("--out", metavar="FILE", type=Path, required=True, help="a .gif, .mp4, .npz or .csv")
     parser.add_argument("--clip", metavar="N", type=whole, default=0, help="of a file with several (default: 0)")
     parser.add_argument(
-        "--actions", metavar="LIST", type=wholes, help="one for each step or one for all (default: rest)"
+        "--actions",
+        metavar="LIST",
+        type=numbers,
+        help="one for each step or one for all; a continuous one is all its numbers (default: rest)",
     )
     parser.add_argument("--imports", metavar="LIST", type=names, default=[], help=IMPORTS)
     parser.add_resizing()

@@ -33,7 +33,7 @@ class Clips:
     lengths: np.ndarray  # (N): the frames after these are padding
     positions: np.ndarray | None = None  # (N, T, O, 2)
     velocities: np.ndarray | None = None  # (N, T, O, 2)
-    actions: np.ndarray | None = None  # (N, T-1)
+    actions: np.ndarray | None = None  # (N, T-1) whole numbers, or (N, T-1, D) float32 if they are continuous
     rewards: np.ndarray | None = None  # (N, T-1)
     ended: np.ndarray | None = None  # (N): 1 if the clip's last step ended the task
     source_frames: np.ndarray | None = None  # (N, T): each frame's number in the video that it was imported from
@@ -67,17 +67,21 @@ class Clips:
             "visible": (count, length, *objects),
             "masks": frames.shape[:4],
         }
+        types = dict(TYPES)
+        if (actions := arrays.get("actions")) is not None and _are_continuous(actions):
+            shapes["actions"], types["actions"] = (count, length - 1, actions.shape[2]), "f4"
         # Format 1 ignored these names, so a file may use them for something else.
         arrays = {name: array for name, array in arrays.items() if name not in SIGHTS or array.shape == shapes[name]}
         for name, array in arrays.items():
-            whole, needed = TYPES.get(name) == "i8", shapes.get(name, (count,))
+            whole, needed = types.get(name) == "i8", shapes.get(name, (count,))
+            otherwise = ", or floats (N, T-1, D) if they are continuous" if name == "actions" and whole else ""
             if array.shape != needed:
-                raise StoveError(f"{source}: {name} have shape {array.shape}; these frames need {needed}")
+                raise StoveError(f"{source}: {name} have shape {array.shape}; these frames need {needed}{otherwise}")
             if array.dtype.kind not in "biuf" or not np.isfinite(array).all():
                 raise StoveError(f"{source}: {name} must be finite numbers; mend them or leave them out")
             if whole and ((array < 0) | (array != np.round(array))).any():
-                raise StoveError(f"{source}: {name} must be whole numbers, from 0")
-            arrays[name] = array.astype(TYPES.get(name, "f4"), copy=False)
+                raise StoveError(f"{source}: {name} must be whole numbers, from 0{otherwise}")
+            arrays[name] = array.astype(types.get(name, "f4"), copy=False)
         if arrays["lengths"].max() > length:
             raise StoveError(f"{source}: lengths go up to {arrays['lengths'].max()}, but there are {length} frames")
         return cls(frames, **arrays)
@@ -135,6 +139,10 @@ class Clips:
         """All clips of `parts`, which have one length T, with the arrays that all of them have."""
         shared = [name for name in parts[0].arrays if all(name in part.arrays for part in parts)]
         return cls(**{name: np.concatenate([part.arrays[name] for part in parts]) for name in shared})
+
+
+def _are_continuous(actions: np.ndarray) -> bool:
+    return actions.ndim == 3 and actions.shape[2] > 0 and actions.dtype.kind == "f"
 
 
 def check_new_file(path: str | Path) -> Path:

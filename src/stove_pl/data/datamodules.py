@@ -30,7 +30,7 @@ class Batch:
 
     frames: Tensor | None = None  # (B, T, C, H, W) in [0, 1]
     tracks: Detections | None = None  # (B, T, O, ...)
-    actions: Tensor | None = None  # (B, T-1)
+    actions: Tensor | None = None  # (B, T-1[, D])
     outcomes: Outcomes | None = None  # (B, T-1)
 
     def require(self, name: str) -> Any:

@@ -6,7 +6,10 @@ from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 
-from stove_envs.tasks import Task, action_count
+import numpy as np
+
+from stove_envs import Task
+from stove_pl.actions import ActionSpace
 from stove_pl.config.schema import GIVEN, SCORED, DataConfig
 from stove_pl.data.cache import cached, code_digest
 from stove_pl.data.clips import Clips, clips_digest, read_clips
@@ -51,6 +54,13 @@ class Videos:
             if missing or clips.frames.shape[1:] != own.frames.shape[1:]:
                 needed = " and ".join(sorted(missing)) or f"(T, H, W, C) = {own.frames.shape[1:]}"
                 raise StoveError(f"{path} cannot join the training clips; like them, it must have {needed}")
+            if (
+                own.actions is not None
+                and clips.actions is not None
+                and own.actions.shape[1:] != clips.actions.shape[1:]
+            ):
+                kind = "discrete" if own.actions.ndim == 2 else f"continuous, of {own.actions.shape[2]} numbers"
+                raise StoveError(f"{path} cannot join the training clips; like theirs, its actions must be {kind}")
         return Clips.joined([own, *extra.values()]) if extra else own
 
     @cached_property
@@ -73,11 +83,15 @@ class Videos:
 
     @property
     def actions(self) -> int:
-        """How many different actions there are; 0 if the clips have none."""
+        """How many different actions there are, or how many numbers a continuous one has; 0 if the clips have none."""
+        return self.action_space.width
+
+    @cached_property
+    def action_space(self) -> ActionSpace:
+        """That of the task's environment, or else the range of the clips' actions."""
         if self.config.path is None and self.config.scene and isinstance(task := SCENES.build(self.config.scene), Task):
-            return action_count(task.environment())
-        splits = (self.train.actions, self.validation.actions, self.test.actions)
-        return max(0 if actions is None else int(actions.max()) + 1 for actions in splits)
+            return ActionSpace.of(task.environment().action_space)
+        return _range_of_actions([self.train, self.validation, self.test])
 
     def _split(self, split: str) -> Clips:
         if self.config.path is not None:
@@ -105,6 +119,14 @@ class Videos:
                     f"give three or more clips of {fewest} frames, or one of {3 * fewest}"
                 )
         return splits
+
+
+def _range_of_actions(splits: list[Clips]) -> ActionSpace:
+    known = [(clips.actions, clips.lengths) for clips in splits if clips.actions is not None]
+    if not known or known[0][0].ndim == 2:
+        return ActionSpace(max((int(actions.max()) + 1 for actions, _ in known), default=0))
+    taken = np.concatenate([actions[np.arange(actions.shape[1]) < lengths[:, None] - 1] for actions, lengths in known])
+    return ActionSpace(taken.shape[1], tuple(taken.min(0).tolist()), tuple(taken.max(0).tolist()))
 
 
 def _split_videos(clips: Clips, fewest: int) -> list[Clips]:

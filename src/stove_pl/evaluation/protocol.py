@@ -32,7 +32,7 @@ class Rollout:
 
     first: int  # the index of the first sequence
     true_frames: Tensor  # (B, given + steps, H, W, C) in [0, 1]
-    actions: Tensor | None  # (B, steps): those after the given frames
+    actions: Tensor | None  # (B, steps[, D]): those after the given frames
     redrawn: Tensor  # (B, 1, H, W, C): the model's picture of the last given frame
     frames: Tensor  # (B, steps, H, W, C)
     paths: Paths | None

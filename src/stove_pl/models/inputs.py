@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from stove_pl.actions import ActionSpace
 from stove_pl.errors import StoveError, first_line
 from stove_pl.state import Objects, State, VideoSpec
 
@@ -54,21 +55,31 @@ def check_states(states: Any, spec: VideoSpec, fewest: int) -> Tensor:
 
 
 def check_actions(actions: Any, spec: VideoSpec, sequences: int, steps: int) -> Tensor | None:
-    """Actions as integers (B, steps), or None for a model without any."""
+    """Actions as integers (B, steps) or continuous ones (B, steps, D), or None for a model without any."""
     if not spec.actions:
         if actions is not None:
             raise StoveError("this model was trained without actions; pass actions=None")
         return None
-    expected = f"({sequences}, {steps}): one action for each step from a frame to the next"
+    shape = (sequences, steps, *spec.action_space.shape)
+    expected = f"{shape}: one action for each step from a frame to the next"
     if actions is None:
         raise StoveError(f"this model needs actions of shape {expected}")
     actions = _as_tensor(actions, "actions")
-    if actions.shape != (sequences, steps):
+    if actions.shape != shape:
         raise StoveError(f"actions have shape {tuple(actions.shape)} but must have {expected}")
+    if spec.action_space.continuous:
+        if not actions.is_meta and (actions.is_complex() or not actions.float().isfinite().all()):
+            raise StoveError("actions must be finite numbers, in the units of the task")
+        return actions.float()
     actions = actions if actions.is_floating_point() else actions.long()  # torch cannot compare all unsigned types
     if not actions.is_meta and not ((actions >= 0) & (actions < spec.actions) & (actions == actions.long())).all():
         raise StoveError(f"actions must be whole numbers from 0 to {spec.actions - 1}")
     return actions.long()
+
+
+def counted(space: ActionSpace) -> str:
+    """The actions, as an error names them."""
+    return f"continuous actions of shape {space.shape}" if space.continuous else f"{space.width} actions"
 
 
 def check_objects(objects: Any, spec: VideoSpec) -> None:

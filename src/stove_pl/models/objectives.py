@@ -111,7 +111,7 @@ def joint_elbo(
 
     predicted = Motion.over_time([step.predicted for step in steps if step.predicted])
     if model.proposal is not None:  # the dynamics has not been asked yet
-        taken = None if actions is None else actions[:, 1:].flatten()
+        taken = None if actions is None else actions[:, 1:].flatten(0, 1)
         predicted = model.dynamics(states[:, :-1].map(lambda field: field.flatten(0, 1)), taken)
         predicted = predicted.map(lambda field: field.unflatten(0, (len(frames), len(steps) - 1)))
     posterior = Posterior.over_time([step.posterior for step in steps if step.posterior])

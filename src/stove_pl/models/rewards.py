@@ -60,7 +60,7 @@ class RewardHead(nn.Module, ABC):
     def cross_entropy(self, states: State, actions: Tensor | None, outcomes: Outcomes) -> Tensor:
         """The mean over the steps (B, T-1) between `states` (B, T, O, ...)."""
         before, after = (part.map(lambda field: field.flatten(0, 1)) for part in (states[:, :-1], states[:, 1:]))
-        logits = self(before, None if actions is None else actions.flatten(), after).float()
+        logits = self(before, None if actions is None else actions.flatten(0, 1), after).float()
         targets = torch.stack([self._share(outcomes.reward), outcomes.end][: self.outputs], dim=-1).flatten(0, 1)
         return F.binary_cross_entropy_with_logits(logits, targets, weight=outcomes.real.reshape(-1, 1))
 
@@ -97,7 +97,7 @@ class PairReward(RewardHead):
 
     def __init__(self, spec: VideoSpec) -> None:
         super().__init__(spec)
-        self.radius, self.actions, traits = spec.radius, spec.actions, 2 + spec.appearance
+        self.radius, self.action_space, traits = spec.radius, spec.action_space, 2 + spec.appearance
         self.register_buffer("gap_scales", torch.tensor(GAP_SCALES).view(-1, 1, 1, 1), persistent=False)
         self.register_buffer("pairs", torch.triu_indices(spec.objects, spec.objects, 1), persistent=False)
         self.each = RowMLP(4 + traits, HIDDEN, POOLED)
@@ -118,11 +118,11 @@ class PairReward(RewardHead):
         closest = before - path * (dot(before, path, XY) / (dot(path, path, XY) + 1e-9)).clamp(-1, 0)
         gaps = length(torch.stack([before, closest, after], dim=1), XY) - torch.add(*members(radius, self.pairs))
         pair = self.pair((gaps / self.gap_scales).tanh().flatten(0, 1), pair_traits(*members(traits, self.pairs), True))
-        chosen = [] if action is None else [F.one_hot(action, self.actions).T.to(each.dtype)]
+        chosen = [] if action is None else [self.action_space.encode(action).T.to(each.dtype)]
         return self.together(each.sum(1), pair.sum(1), *chosen).T
 
     def expectation(self) -> Expectation:
-        if not kernels_apply(self.span):
+        if self.action_space.continuous or not kernels_apply(self.span):
             return self.expect
         networks, lowest, span = (
             tuple(map(packed, (self.each, self.pair, self.together))),

@@ -28,7 +28,7 @@ class Continuation:
     tracks: Detections | None  # (1, T, O, ...)
     steps: int
     future: Forecast  # of one sequence
-    actions: Tensor | None  # (1, steps)
+    actions: Tensor | None  # (1, steps[, D])
 
     @property
     def stride(self) -> float:

@@ -1,6 +1,7 @@
 """`stove predict`: track a video, continue it, and write both to a file."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from stove_pl.data.readers import Source, open_sources
 from stove_pl.data.readers.gather import Selection, gather
 from stove_pl.errors import StoveError, suggest
 from stove_pl.models import VideoModel
+from stove_pl.models.inputs import counted
 from stove_pl.models.perception.counting import warn
 from stove_pl.models.tracking.presence import in_turn
 from stove_pl.report.continuation import Continuation
@@ -31,7 +33,7 @@ class Request:
     clip: int = 0  # of a file that holds several
     selection: Selection = field(default_factory=Selection)
     crop: Box | None = None
-    actions: list[int] | None = None  # of the predicted steps
+    actions: Sequence[float] | None = None  # of the predicted steps; the numbers of continuous ones follow each other
     overlay: bool = False
 
 
@@ -111,7 +113,7 @@ def _continue(model: VideoModel, source: Source, framing: Framing, request: Requ
         tracks=tracks,
         steps=request.steps,
         future=future,
-        actions=None if actions is None else torch.from_numpy(actions[:, -request.steps :]),
+        actions=None if actions is None else model.spec.action_space.as_tensor(actions[:, -request.steps :]),
     )
 
 
@@ -127,9 +129,15 @@ def _actions(model: VideoModel, clip: Clips, request: Request) -> np.ndarray | N
         return None if request.actions is None else np.array(request.actions)  # which the model refuses
     if clip.actions is None:
         raise StoveError("this model needs the actions that were taken in the video; give a clips file that has them")
-    later = request.actions or [model.resting_action]
-    if len(later) not in (1, request.steps):
+    space = model.spec.action_space
+    if clip.actions.shape[2:] != space.shape:
+        raise StoveError(f"this model knows {counted(space)}, and the video has others; give clips of the model's task")
+    later = np.ravel(request.actions or space.rest(model.resting_action))
+    each = space.width if space.continuous else 1
+    if len(later) not in (each, each * request.steps):
+        one = "one" if each == 1 else each
         raise StoveError(
-            f"--actions has {len(later)} entries; give one for each of the {request.steps} steps, or one for all"
+            f"--actions has {len(later)} entries; give {one} for each of the {request.steps} steps, or {one} for all"
         )
-    return np.concatenate([clip.actions[0], np.broadcast_to(later, request.steps)])[None]
+    later = np.broadcast_to(later.reshape(-1, *space.shape), (request.steps, *space.shape))
+    return np.concatenate([clip.actions[0], later])[None]

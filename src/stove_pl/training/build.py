@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from stove_pl.actions import ActionSpace
 from stove_pl.baselines.catalogue import new_model, takes_actions, trains_itself
 from stove_pl.config.limits import MOST_BATCH_VALUES
 from stove_pl.config.migration import PART_DEFAULTS
@@ -15,6 +16,7 @@ from stove_pl.data import Videos
 from stove_pl.errors import StoveError
 from stove_pl.models import VideoModel
 from stove_pl.models.catalogue import TRACKERS
+from stove_pl.models.inputs import counted
 from stove_pl.models.provenance import Provenance
 from stove_pl.modules.catalogue import renewed_parts, stage_class, trained_parts
 from stove_pl.state import VideoSpec
@@ -65,9 +67,14 @@ def warm_start(config: Config, videos: Videos, source: VideoModel) -> VideoModel
         raise StoveError(f"{config.init} has model.{key}={theirs[key]}; use the same to start from it")
     source = _fitted(source, config, videos)
     spec = source.spec
-    if "dynamics" not in new and _actions(config, videos) != spec.actions:
-        raise StoveError(f"{config.init} knows {spec.actions} actions, not {videos.actions}; add the stage 'dynamics'")
-    model = _untrained(config, videos, _with_task(spec, config, videos) if new or not spec.rewards else spec)
+    known, shown = spec.action_space, _action_space(config, videos)
+    if "dynamics" not in new and (known.width, known.continuous) != (shown.width, shown.continuous):
+        raise StoveError(f"{config.init} knows {counted(known)}, not {counted(shown)}; add the stage 'dynamics'")
+    if new or not spec.rewards:
+        spec = _with_task(spec, config, videos)
+    if "dynamics" not in new:  # it has learned its actions on the scale of their bounds
+        spec = replace(spec, action_low=known.low, action_high=known.high)
+    model = _untrained(config, videos, spec)
     renewed = (*(f"{part}." for part in new), *CONCLUDED)
     kept = {name: tensor for name, tensor in source.state_dict().items() if not name.startswith(renewed)}
     kept = {
@@ -85,7 +92,9 @@ def _with_task(spec: VideoSpec, config: Config, videos: Videos) -> VideoSpec:
         stage_class(name).check_clips(clips)
     rewards = clips.rewards is not None and "reward" in trained_parts(config.stages)
     endings = rewards and clips.ended is not None and bool(clips.ended.any())
-    return replace(spec, actions=_actions(config, videos), rewards=rewards, endings=endings)
+    space = _action_space(config, videos)
+    spec = replace(spec, actions=space.width, action_low=space.low, action_high=space.high)
+    return replace(spec, rewards=rewards, endings=endings)
 
 
 def _with_option(config: Config, key: str, value: Any) -> Config:
@@ -116,8 +125,8 @@ def _fitted(source: VideoModel, config: Config, videos: Videos) -> VideoModel:
     return model
 
 
-def _actions(config: Config, videos: Videos) -> int:
-    return videos.actions if takes_actions(config.model) else 0
+def _action_space(config: Config, videos: Videos) -> ActionSpace:
+    return videos.action_space if takes_actions(config.model) else ActionSpace(0)
 
 
 def _untrained(config: Config, videos: Videos, spec: VideoSpec) -> VideoModel:

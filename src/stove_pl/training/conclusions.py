@@ -45,12 +45,13 @@ def _conclude(model: VideoModel, videos: Videos) -> None:
     if not simulates(model):
         return
     model.dynamics.simplify(lambda: float(rollout_error(model, tracks, actions, GIVEN, SCORED)["distance"]))
-    if actions is not None:
+    if actions is None:
+        if model.config.conserve:
+            _study_energy(model, videos)
+    elif not model.spec.action_space.continuous:  # of those, the one nearest to zero counts as rest
         moved = (position.diff(dim=1).norm(dim=-1) * sure(tracks, 2)).sum(-1)
         means = torch.stack([moved[actions == action].mean() for action in range(model.spec.actions)])
         model.rest.copy_(means.nan_to_num(torch.inf).argmin())
-    elif model.config.conserve:
-        _study_energy(model, videos)
     if model.config.fit_spread:
         _fit_spread(model, tracks[: WINDOWS // 2], None if actions is None else actions[: WINDOWS // 2])
 

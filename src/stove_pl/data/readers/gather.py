@@ -143,6 +143,8 @@ def _known(takes: list[Take], framing: Framing) -> dict[str, np.ndarray]:
         raise StoveError(
             f"{sources[0].name} has an action or reward for every frame, so none can be skipped; leave out --skip"
         )
+    if "actions" in shared and len({source.known["actions"].shape[1:] for source in sources}) > 1:
+        raise StoveError("these videos have different kinds of actions; import only those of one task together")
 
     def kept(name: str, frames: slice = slice(None)) -> list[np.ndarray]:
         return [take.source.known[name][take.indices[frames]] for take in takes]

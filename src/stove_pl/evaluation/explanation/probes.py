@@ -92,7 +92,9 @@ class Probes:
         size, latent = torch.cat([traits[..., :1].exp(), ones], -1), ones.repeat(1, 1, model.dynamics.latents) * 0
         state = State(position, size, traits[..., 1:], velocity, latent, present=ones if model.counts else None)
         state = state.map(lambda field: field.contiguous().to(model.device))
-        actions = torch.full((len(position), steps), model.resting_action, device=model.device)
+        space = model.spec.action_space
+        rest = space.as_tensor(space.rest(model.resting_action), model.device)
+        actions = rest.expand(len(position), steps, *space.shape).contiguous()
         future = unroll(model.dynamics.transition(), state, steps, actions if model.spec.actions else None)
         states = State.over_time([state, *(following for _, following in future)])
         return states.position.cpu(), states.velocity[:, 1:].cpu()

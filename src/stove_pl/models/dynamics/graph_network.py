@@ -22,7 +22,7 @@ class GraphNetwork(nn.Module):
 
     def __init__(self, spec: VideoSpec, inputs: int, width: int, raw: int) -> None:
         super().__init__()
-        self.actions, self.width, self.raw = spec.actions, width, raw
+        self.action_space, self.width, self.raw = spec.action_space, width, raw
         others = (1 - torch.eye(spec.objects)).nonzero()[:, 1]
         self.register_buffer("others", others, persistent=False)
         self.embed_action = nn.Linear(spec.actions, spec.objects * ACTION_WIDTH) if spec.actions else None
@@ -48,7 +48,7 @@ class GraphNetwork(nn.Module):
     def _encode(self, state: Tensor, appearance: Tensor, action: Tensor | None) -> Tensor:
         """S1."""
         if self.embed_action is not None and action is not None:
-            embedded = self.embed_action(F.one_hot(action, self.actions).to(state.dtype))
+            embedded = self.embed_action(self.action_space.encode(action).to(state.dtype))
             state = torch.cat([state, embedded.unflatten(-1, (-1, ACTION_WIDTH)), appearance], dim=-1)
         return torch.cat([state[..., : self.raw], self.encode(state)[..., self.raw :]], dim=-1)
 

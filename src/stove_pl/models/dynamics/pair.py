@@ -11,7 +11,6 @@ from typing import Any
 import torch
 from pydantic import NonNegativeInt, PositiveInt
 from torch import Tensor, nn
-from torch.nn import functional as F
 
 from stove_pl.kernels.contacts import FINE, NEVER
 from stove_pl.models.dynamics.bodies import XY, Bodies, RowMLP, reverse
@@ -61,7 +60,7 @@ class PairDynamics(Dynamics):
         reciprocal: bool = True,
     ) -> None:
         super().__init__()
-        self.substeps, self.actions = substeps, spec.actions
+        self.substeps, self.action_space = substeps, spec.action_space
         scales = {
             "unit": spec.radius,
             "speed": 0.2,
@@ -206,7 +205,7 @@ class PairDynamics(Dynamics):
         return mass if objects.present is None else mass * objects.present
 
     def transition(self) -> Transition:
-        if kernels_apply(self.unit):
+        if kernels_apply(self.unit) and not self.action_space.continuous:
             return FastPairTransition(self)
         known: list[Any] = [None] * 5  # a size, an appearance, a presence, their bodies, and their laws
 
@@ -228,7 +227,7 @@ class PairDynamics(Dynamics):
         dt, unit, speed = 1 / substeps, self.unit, self.speed
         position, velocity = reverse(state.position) / unit, reverse(state.velocity) / unit
         if self.control is not None and action is not None:
-            chosen = F.one_hot(action, self.actions).T.unsqueeze(1).expand(-1, velocity.shape[1], -1)
+            chosen = self.action_space.encode(action).T.unsqueeze(1).expand(-1, velocity.shape[1], -1)
             push, brake = self.control(bodies.traits, chosen.to(velocity.dtype)).split([2, 1])
             velocity = (1 - brake) * velocity + speed * push
         before = velocity

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from stove_pl.state import Motion, State
 
-Transition = Callable[[State, Tensor | None], Motion]  # from a state (B, O, ...) and its actions (B)
+Transition = Callable[[State, Tensor | None], Motion]  # from a state (B, O, ...) and its actions (B[, D])
 
 
 def unroll(
@@ -17,7 +17,7 @@ def unroll(
     sample: bool = False,
     correct: Callable[[State], State] | None = None,
 ) -> Iterator[tuple[Motion, State]]:
-    """Each step's motion under actions (B, steps), and the state that it leads to, after `correct` has seen it."""
+    """Each step's motion under actions (B, steps[, D]), and the state that it leads to, after `correct` has seen it."""
     for step in range(steps):
         motion = transition(state, None if actions is None else actions[:, step])
         state = state.advance(motion, sample)
