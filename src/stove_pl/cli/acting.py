@@ -7,14 +7,19 @@ from pathlib import Path
 
 from stove_pl.cli.parser import IMPORTS, MODEL, Parser, at_most, names, whole
 from stove_pl.cli.training import parse_training
-from stove_pl.config.limits import MOST_EPISODES
+from stove_pl.config.limits import MOST_EPISODES, MOST_FRAMES
 
 
 def plan(arguments: list[str]) -> None:
     """Score a planner in a learned model or in the simulator, or a fixed policy."""
-    parser = Parser("plan", plan.__doc__)
+    epilog = "The scene's settings are flags too, such as --data.scene.id=CartPole-v1 or --data.scene.size=96."
+    parser = Parser("plan", plan.__doc__, settings="data.", epilog=epilog)
     parser.add_argument("policy", metavar="MODEL", help=f"{MODEL}; or simulator, random or rest")
-    parser.add_argument("--planner", metavar="NAME", default="held", help="held (default), or the paper's mcts")
+    parser.add_argument("presets", nargs="*", metavar="SCENE", help="a task (default: the model's own, or avoidance)")
+    parser.add_argument("--planner", metavar="NAME", help="held, mcts, mppi or your own (default: one that suits)")
+    parser.add_argument(
+        "--steps", metavar="N", type=at_most(MOST_FRAMES), help="the most of an episode (default: the task's own)"
+    )
     parser.add_argument("--episodes", metavar="N", type=at_most(MOST_EPISODES), default=100, help="(default: 100)")
     parser.add_argument("--seed", metavar="N", type=whole, default=0, help="decides the episodes (default: 0)")
     parser.add_argument("--out", metavar="FILE.gif", type=Path, help="the first episodes (default: under runs/)")
@@ -25,12 +30,11 @@ def plan(arguments: list[str]) -> None:
     from stove_pl.config.registry import import_modules
     from stove_pl.control.plan import as_text
     from stove_pl.control.plan import plan as workflow
-    from stove_pl.training.run_folder import RUNS
 
-    gif = given.out or RUNS / f"plan-{Path(given.policy).resolve().stem}-{given.planner}-seed{given.seed}.gif"
+    presets = [*given.presets, given.settings] if given.settings else given.presets
     with redirect_stdout(sys.stderr):
         import_modules(given.imports)
-        results = workflow(given.policy, given.planner, given.episodes, given.seed, gif)
+        results = workflow(given.policy, given.planner, given.episodes, given.seed, given.out, presets, given.steps)
     print(json.dumps(results) if given.json else as_text(results))
 
 

@@ -1,6 +1,7 @@
 """The state of `stove play`: a real episode, and the model's imagination of it under the same actions."""
 
 from collections import deque
+from typing import Any
 
 import numpy as np
 import torch
@@ -9,14 +10,16 @@ from stove_envs import Task
 from stove_pl.config.schema import GIVEN
 from stove_pl.control.agent import Agent
 
+Action = Any  # an integer, or the float32 numbers (D) of a continuous one
 WATCHED = 4  # frames of each episode that the model sees before it is left to itself
 
 
 class Game:
     def __init__(self, agent: Agent, task: Task, seed: int) -> None:
         self.agent, self.environment = agent, task.environment()
+        self.space = agent.simulator.space
         self.frames: deque[np.ndarray] = deque(maxlen=GIVEN)
-        self.actions: deque[int] = deque(maxlen=GIVEN - 1)
+        self.actions: deque[Action] = deque(maxlen=GIVEN - 1)
         self.steps, self.total = 0, 0.0
         self.reward = self.predicted_reward = 0.0
         self.restart(seed)
@@ -31,12 +34,13 @@ class Game:
         """Let the model look at the real frames again."""
         self.state, self.imagined_steps = self.agent.infer(*self._history()), 0
 
-    def planned_action(self) -> int:
-        return int(self.agent.act(*self._history())[0])
+    def planned_action(self) -> Action:
+        return self.agent.act(*self._history())[0]
 
     @torch.no_grad()
-    def step(self, action: int) -> None:
-        model, chosen = self.agent.model, torch.tensor([action])
+    def step(self, action: Action) -> None:
+        action = np.array(action, np.float32) if self.space.continuous else int(action)
+        model, chosen = self.agent.model, self.space.as_tensor(np.array([action]))
         (following,) = model.unroll(self.state, 1, chosen.unsqueeze(1))
         self.predicted_reward = float(self.agent.simulator.head.expect(self.state, chosen, following)[0])
         self.state, self.imagined_steps = following, self.imagined_steps + 1
@@ -56,4 +60,5 @@ class Game:
         return np.atleast_3d(self.frames[-1]), (255 * imagined.nan_to_num()).round().byte().numpy()
 
     def _history(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.array([self.frames]), np.array([self.actions], int)
+        actions = np.array(self.actions, np.float32 if self.space.continuous else int)
+        return np.array([self.frames]), actions.reshape(1, len(self.actions), *self.space.shape)

@@ -1,56 +1,38 @@
 """`stove plan`: play a task with a planner or a fixed policy, and score it."""
 
 import math
-import sys
-from collections.abc import Callable
-from dataclasses import dataclass
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
-from stove_envs import Avoidance, Episodes, Task
-from stove_envs.tasks import Policy, action_count, record
-from stove_pl.config.schema import DataConfig
+from stove_envs import Avoidance, GymTask, Task
+from stove_envs.tasks import Policy
+from stove_pl.actions import ActionSpace
+from stove_pl.config.limits import check_settings
+from stove_pl.config.presets import Preset, read_layers, stack
+from stove_pl.config.registry import import_modules
+from stove_pl.config.schema import DataConfig, flatten
+from stove_pl.config.validation import validate
 from stove_pl.control.agent import Agent, planner_named
+from stove_pl.control.arena import Arena, Player
 from stove_pl.control.simulators import TrueSimulator
 from stove_pl.data.readers import open_sources
 from stove_pl.data.scenes import SCENES, SPLITS
 from stove_pl.errors import StoveError
+from stove_pl.models.inputs import counted
 from stove_pl.report.animation import episodes_gif, has_panels
 from stove_pl.runtime.files import write_bytes
 from stove_pl.training.checkpoint import load, locate, provenance_of
-from stove_pl.training.run_folder import check_replaceable
+from stove_pl.training.run_folder import RUNS, check_replaceable
 
 PLAN_FORMAT = 1
 BASELINES = ("simulator", "random", "rest")
 STEPS = 100  # of an episode of the avoidance task
+ENDLESS_STEPS = 1000  # of an episode that neither its environment nor the settings limit
 EVALUATION, COLLECTION = len(SPLITS), len(SPLITS) + 1  # random streams, apart from those of the generated clips
-
-Player = Callable[[list[Any]], Policy]  # from the environments that it will play in
-
-
-@dataclass(frozen=True)
-class Arena:
-    """Episodes of at most `steps` steps in the environments that `make` gives."""
-
-    make: Callable[[], Any]
-    steps: int
-    progress: bool = False
-    between_steps: Callable[[], None] = lambda: None
-
-    def play(self, player: Player, episodes: int, stream: list[int]) -> Episodes:
-        environments = [self.make() for _ in range(episodes)]
-        policy, shown = player(environments), self.progress and sys.stderr.isatty()
-        with tqdm(desc=f"Playing {episodes} episodes", total=self.steps, leave=False, disable=not shown) as bar:
-
-            def watched(*history: np.ndarray) -> np.ndarray:
-                self.between_steps()
-                bar.update()
-                return policy(*history)
-
-            return record(environments, watched, self.steps + 1, np.random.default_rng(stream))
 
 
 def task_of(data: DataConfig) -> Task:
@@ -60,20 +42,33 @@ def task_of(data: DataConfig) -> Task:
     return scene
 
 
+def episode_steps(task: Task, data: DataConfig) -> int:
+    """The environment's own limit, or else the length of the clips if the settings state one."""
+    with task.environment() as environment:
+        if environment.spec is not None and environment.spec.max_episode_steps:
+            return environment.spec.max_episode_steps
+    if "length" in data.model_fields_set:
+        return data.length - 1
+    return STEPS if isinstance(task, Avoidance) else ENDLESS_STEPS
+
+
 def model_player(agent: Agent) -> Player:
     """It never touches the environments."""
-    return lambda environments: lambda frames, actions, playing: agent.act(frames, actions)
+    return lambda environments: lambda frames, actions, playing: agent.act(frames, actions, episodes=playing)
 
 
 def baseline_player(name: str, planner: str, seed: int, rest: int = 0) -> Player:
+    """`rest` is the resting action if they are discrete."""
     rng, search = np.random.default_rng(seed), planner_named(planner, learned=False)
 
     def player(environments: list[Any]) -> Policy:
+        space = ActionSpace.of(environments[0].action_space)
+
         def policy(frames: np.ndarray, actions: np.ndarray, playing: np.ndarray) -> np.ndarray:
             if name == "random":
-                return rng.integers(action_count(environments[0]), size=len(playing))
+                return space.sample((len(playing),), rng)
             if name == "rest":
-                return np.full(len(playing), rest)
+                return np.stack([space.rest(rest)] * len(playing))
             states = np.concatenate([TrueSimulator.pack(environments[n].world) for n in playing])
             return search(TrueSimulator(environments[0].scene), states, rng)
 
@@ -90,25 +85,42 @@ def score_returns(rewards: np.ndarray | None) -> dict[str, Any]:
     return {"reward": float(totals.mean()), "standard_error": error, "episodes": len(totals)}
 
 
-def plan(policy: str, planner: str, episodes: int, seed: int, gif: Path) -> dict[str, Any]:
-    """Score a model on its own task, or one of `BASELINES` on the avoidance task."""
-    if gif.suffix.lower() != ".gif":
+def plan(
+    policy: str,
+    planner: str | None,
+    episodes: int,
+    seed: int,
+    gif: Path | None,
+    presets: Sequence[Preset] = (),
+    steps: int | None = None,
+) -> dict[str, Any]:
+    """Score a model on its own task, or one of `BASELINES` on the avoidance task, unless `presets` choose another."""
+    if gif is not None and gif.suffix.lower() != ".gif":
         raise StoveError(f"the episodes are written as a GIF; did you mean --out {gif.parent / gif.stem}.gif?")
-    check_replaceable(gif, "a GIF of earlier episodes", lambda path: has_panels(next(open_sources(path)[0].frames())))
-    task: Task
     if policy in BASELINES:
-        task, steps, player = Avoidance(), STEPS, baseline_player(policy, planner, seed)
+        data = _chosen_data({"scene": "avoidance"}, presets)
+        task, planner = task_of(data), planner or "held"
+        if policy == "simulator" and not isinstance(task, Avoidance):
+            raise StoveError("only the avoidance task has a simulator to plan in; use random, rest or a trained model")
+        player = baseline_player(policy, planner, seed)
     else:
-        model = load(locate(policy, BASELINES))
-        data = provenance_of(model).config.data
-        player = model_player(Agent(model, planner, seed))
-        task, steps = task_of(data), data.length - 1
-    played = Arena(task.environment, steps, progress=True).play(player, episodes, [seed, EVALUATION])
-    write_bytes(gif, episodes_gif(played))
-    scores = score_returns(played.rewards)
+        agent = Agent(load(locate(policy, BASELINES)), planner, seed)
+        own = provenance_of(agent.model).config.data
+        scene = own.scene.model_dump(mode="json") if own.scene and not own.path else None
+        data = _chosen_data({"scene": scene, "length": own.length}, presets) if presets else own
+        task, planner, player = task_of(data), agent.planner_name, model_player(agent)
+        _check_actions(task, agent.simulator.space)
+    gif = gif or _default_gif(policy, _task_name(task, data) if presets else None, planner, seed)
+    check_replaceable(gif, "a GIF of earlier episodes", lambda path: has_panels(next(open_sources(path)[0].frames())))
+
+    steps = steps or episode_steps(task, data)
+    rewards, shown = Arena(task.environment, steps, progress=True).score(player, episodes, [seed, EVALUATION])
+    write_bytes(gif, episodes_gif(shown))
+    scores = score_returns(rewards)
     return {
         "format": PLAN_FORMAT,
         "policy": policy,
+        "task": _task_name(task, data),
         "planner": None if policy in ("random", "rest") else planner,
         "seed": seed,
         "steps": steps,
@@ -116,6 +128,36 @@ def plan(policy: str, planner: str, episodes: int, seed: int, gif: Path) -> dict
         "collisions": abs(scores["reward"]) * STEPS / steps if isinstance(task, Avoidance) else None,
         "gif": str(gif),
     }
+
+
+def _chosen_data(default: dict[str, Any], presets: Sequence[Preset]) -> DataConfig:
+    """The data settings of `presets` over `default`. An id alone means a Gymnasium environment."""
+    layers = read_layers(presets)
+    given = flatten(stack(layers))
+    if "data.scene.id" in given and "data.scene.name" not in given:
+        layers.insert(0, {"data.scene": "gym"})
+    imports = given.get("imports") or []
+    import_modules([name.strip() for name in imports.split(",")] if isinstance(imports, str) else imports)
+    data = validate(DataConfig, stack([{"data": default}, *layers])["data"], "data.")
+    check_settings(flatten(data.model_dump(mode="json"), "data."))
+    return data
+
+
+def _check_actions(task: Task, known: ActionSpace) -> None:
+    with task.environment() as environment:
+        space = ActionSpace.of(environment.action_space)
+    if (space.width, space.continuous) != (known.width, known.continuous):
+        raise StoveError(f"the model knows {counted(known)}, but the task has {counted(space)}; use the model's own")
+
+
+def _task_name(task: Task, data: DataConfig) -> str:
+    assert data.scene is not None
+    return task.id if isinstance(task, GymTask) else data.scene.name
+
+
+def _default_gif(policy: str, task: str | None, planner: str, seed: int) -> Path:
+    names = ["plan", Path(policy).resolve().stem, task and re.sub(r"[^\w.-]+", "_", task), planner, f"seed{seed}"]
+    return RUNS / f"{'-'.join(filter(None, names))}.gif"
 
 
 def as_text(results: dict[str, Any]) -> str:

@@ -10,7 +10,7 @@ import pygame
 from stove_envs import Avoidance
 from stove_envs.avoidance import DIRECTIONS
 from stove_pl.control.agent import Agent
-from stove_pl.control.game import Game
+from stove_pl.control.game import Action, Game
 from stove_pl.control.plan import task_of
 from stove_pl.errors import StoveError
 from stove_pl.training.checkpoint import load, provenance_of
@@ -34,10 +34,13 @@ def play(model: str, seed: int) -> Game:
 
 
 class Window:
-    """With `arrows`, the arrow keys give the avoidance task's nine actions. In other tasks the digits do."""
+    """With `arrows`, the arrow keys give the avoidance task's nine actions. Digits give other discrete ones.
+
+    Of a continuous action, left and right set the first number to its bounds, and down and up the second.
+    """
 
     def __init__(self, game: Game, arrows: bool) -> None:
-        self.game, self.arrows, self.planning = game, arrows, False
+        self.game, self.arrows, self.planning = game, arrows or game.space.continuous, False
         self.held: set[int] = set()
         self.screen = _open((2 * PANEL + 3 * MARGIN, PANEL + 3 * LINE + 2 * MARGIN))
         self.font = pygame.font.Font(None, 24)
@@ -62,10 +65,14 @@ class Window:
         self._draw()
         return True
 
-    def _action(self, keys: set[int]) -> int:
-        simulator = self.game.agent.simulator
+    def _action(self, keys: set[int]) -> Action:
+        simulator, space = self.game.agent.simulator, self.game.space
+        x, y = (sum(ARROWS[key][axis] for key in keys & set(ARROWS)) for axis in (0, 1))
+        if space.continuous:
+            direction = np.pad([x, -y], (0, space.width))[: space.width]
+            return np.select([direction < 0, direction > 0], [space.low, space.high], simulator.rest)
         if self.arrows:
-            return DIRECTIONS.index(tuple(sum(ARROWS[key][axis] for key in keys & set(ARROWS)) for axis in (0, 1)))
+            return DIRECTIONS.index((x, y))
         return next(
             (action for action in range(min(simulator.actions, 10)) if pygame.K_0 + action in keys), simulator.rest
         )

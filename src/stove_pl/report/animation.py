@@ -19,6 +19,7 @@ from stove_pl.report.streams import write_gif
 SHOWN, COLUMNS = 4, 6  # sequences of one model, and models side by side
 PANEL, GAP, LABEL, CAPTION = 150, 6, 84, 22  # pixels
 ALONE = 384  # pixels, at least, of a video that is shown by itself
+MOST_PICTURES = 250  # of a GIF of episodes; longer ones are sped up
 SHEET = 6, 8  # clips, and frames of each
 
 
@@ -67,13 +68,14 @@ def episodes_gif(episodes: Episodes) -> bytes:
     frames, last = episodes.frames[:SHOWN], episodes.lengths[:SHOWN] - 1
     frames = frames.reshape(*frames.shape[:4], -1)
     totals = np.pad(episodes.rewards[:SHOWN].cumsum(1), [(0, 0), (1, 0)])
+    steps = [*range(0, last.max(), math.ceil((last.max() + 1) / MOST_PICTURES)), last.max()]
     return _gif(
         _picture(
             frames[None, np.arange(len(last)), last.clip(max=step)],
             [f"step {step}"],
             [f"reward {total:.3g}" for total in totals[:, step]],
         )
-        for step in range(last.max() + 1)
+        for step in steps
     )
 
 
