@@ -1,5 +1,6 @@
 """A registered Gymnasium environment as a task."""
 
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Any
@@ -64,7 +65,7 @@ class GymTask:
     @cached_property
     def _view(self) -> View:
         """From the first picture of an episode, since no space declares the size of a rendering."""
-        with self._make(rendered=False) as environment:
+        with closing(self._make(rendered=False)) as environment:
             plain_space(environment.action_space, self.id)
             if shows_images(environment.observation_space):
                 picture, _ = environment.reset(seed=0)
@@ -74,9 +75,10 @@ class GymTask:
                     f"the observations of {self.id} are not uint8 images (H, W) or (H, W, 3), and it cannot be "
                     "rendered; give it either, or the render mode 'rgb_array'"
                 )
-        with self._make(rendered=True) as environment, without_devices():
+        with closing(self._make(rendered=True)) as environment, without_devices():
             environment.reset(seed=0)
-            return View(self.id, True, np.shape(environment.render()), self.crop, self.size or RENDERED_SIZE)  # type: ignore[arg-type]
+            rendering: Any = environment.render()
+        return View(self.id, True, np.shape(rendering), self.crop, self.size or RENDERED_SIZE)
 
     def _make(self, rendered: bool) -> gymnasium.Env[Any, Any]:
         options = {"disable_env_checker": True, **self.options, **({"render_mode": "rgb_array"} if rendered else {})}

@@ -8,6 +8,7 @@ from typing import Any, SupportsFloat
 
 import gymnasium
 import numpy as np
+from numpy.random.mtrand import get_bit_generator, set_bit_generator
 
 RESET_KEYWORDS = frozenset({"seed", "options"})
 
@@ -73,12 +74,12 @@ class OwnGlobalGenerators(gymnasium.Wrapper[Any, Any, Any, Any]):
         if self._numpy is None:
             yield
             return
-        callers_numpy, callers_python = np.random.get_bit_generator(), random.getstate()
-        np.random.set_bit_generator(self._numpy)
+        callers_numpy, callers_python = get_bit_generator(), random.getstate()
+        set_bit_generator(self._numpy)
         random.setstate(self._python)
         try:
             yield
         finally:
             self._python = random.getstate()
-            np.random.set_bit_generator(callers_numpy)
+            set_bit_generator(callers_numpy)
             random.setstate(callers_python)

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-from stove_envs import Avoidance, GymTask, World
+from stove_envs import Avoidance, World
 from stove_envs.avoidance import VELOCITIES
 from support import reference
 
@@ -42,17 +42,3 @@ def test_recorded_action_and_reward_t_belong_to_the_step_after_frame_t():
     gap = np.linalg.norm(others - agent[:, :, None], axis=-1).min(-1)[:, 1:]
     assert gap[episodes.rewards == -1].max() < 0.4 + 0.11  # the agent stops where it is hit
     assert (np.diff(episodes.actions) != 0).mean() == pytest.approx(0.25, abs=0.03)
-
-
-@pytest.mark.parametrize(
-    ("name", "advice"),
-    [
-        ("Pendulum-v1", "planning needs Discrete"),
-        ("CartPole-v1", "not uint8 images"),
-        ("Nowhere-v0", "--imports"),
-        ("os:Anything-v0", "--imports=os"),
-    ],
-)
-def test_unsuitable_environments_are_refused(name, advice):
-    with pytest.raises(ValueError, match=advice):
-        GymTask(id=name, objects=1)

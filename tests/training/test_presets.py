@@ -14,6 +14,7 @@ SCENES += ["interaction", "occlusion", "two-layer", "two-layer-dense", "window",
 SCENES += ["pendulum", "springs", "charges", "slanted-table"]
 NEEDS = {
     "video": {"data.path": "discs.npz", "data.objects": 2},
+    "arcade": {},
     "gym": {
         "imports": str(ROOT / "examples" / "goal.py"),
         "data.scene": {"id": "Goal-v0", "objects": 2},
