@@ -18,7 +18,7 @@ from support import ROOT
 SOURCE = ROOT / "src" / "stove_pl"
 # A module imports only from its own layer and from earlier ones.
 LAYERS = """
-    errors config runtime kernels state models baselines data evaluation modules report loggers callbacks
+    errors config runtime kernels actions state models baselines data evaluation modules report loggers callbacks
     training control studies cli
 """.split()  # noqa: SIM905
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from stove_pl.control.agent import Agent
+    from stove_pl.control.planners import register_planner
     from stove_pl.data.scenes import register_scene
     from stove_pl.errors import StoveError
     from stove_pl.models.catalogue import register_detector, register_dynamics, register_tracker
@@ -32,6 +33,7 @@ __all__ = [
     "load",
     "register_detector",
     "register_dynamics",
+    "register_planner",
     "register_scene",
     "register_stage",
     "register_term",
@@ -43,6 +45,7 @@ __all__ = [
 # Imported on first use, so that `stove --help` does not wait for torch.
 _HOMES = {
     "control.agent": ("Agent",),
+    "control.planners": ("register_planner",),
     "data.scenes": ("register_scene",),
     "errors": ("StoveError",),
     "models.catalogue": ("register_detector", "register_dynamics", "register_tracker"),

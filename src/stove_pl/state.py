@@ -13,6 +13,8 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
+from stove_pl.actions import ActionSpace
+
 __all__ = ["Detections", "Gaussian", "Motion", "Objects", "State", "VideoSpec"]
 
 Terms = dict[str, Tensor]  # what an objective gives: its `loss`, a mean over the batch, and the terms it is made of
@@ -170,6 +172,10 @@ class Motion(Tensors):
     position: Gaussian
     velocity: Gaussian
     latent: Gaussian
+    # From a dynamics in which objects vanish, appear or change, without deviation:
+    present: Gaussian | None = None
+    kind: Gaussian | None = None
+    size: Gaussian | None = None
 
     def draw(self, size: Tensor, appearance: Tensor, sample: bool) -> State:
         """A state from nothing but this motion and the objects' looks. `State.advance` continues an existing one."""
@@ -202,7 +208,7 @@ class VideoSpec:
     channels: int
     objects: int
     radius: float  # of a typical object, estimated from the pixels, in coordinates
-    actions: int = 0  # how many discrete actions there are
+    actions: int = 0  # how many discrete actions there are, or how many numbers a continuous one has
     rewards: bool = False  # whether the model predicts them
     endings: bool = False  # whether it also predicts the end of an episode
     shape_code: int = 0  # K
@@ -210,6 +216,12 @@ class VideoSpec:
     largest: float = 1.0
     kinds: int = 0  # of objects that have a picture of their own
     picture: int = 0  # the side of those pictures, in pixels
+    action_low: tuple[float, ...] = ()  # the bounds of continuous actions
+    action_high: tuple[float, ...] = ()
+
+    @property
+    def action_space(self) -> ActionSpace:
+        return ActionSpace(self.actions, tuple(self.action_low), tuple(self.action_high))
 
     @property
     def appearance(self) -> int:

@@ -16,6 +16,7 @@ MOST_JOBS = 1024  # processes, devices or seeds
 SMALLEST_SIDE, LARGEST_SIDE = 8, 512  # of a clip's frames, in pixels
 MOST_BYTES = 2**36  # of one array of frames
 MOST_BATCH_VALUES = 2**30  # in the frames, or the pairs of objects, of one batch
+MOST_ONLINE_SAMPLES = 100_000  # each fit reads them all
 
 # By dotted key; the first pattern that matches counts.
 SETTINGS = {

@@ -23,7 +23,6 @@ CONFIG_FORMAT = 2
 GIVEN, SCORED, PREDICTED = 8, 10, 92  # the paper's protocol: frames shown, frames in Table 1's sums, frames predicted
 
 Optimizer = Literal["adam", "amsgrad", "rmsprop", "shampoo"]
-PlannerName = Literal["held", "mcts"]
 
 
 def _split_commas(value: Any) -> Any:
@@ -110,8 +109,8 @@ class ModelConfig(Section):
     observation: Literal["sprite", "supair"] = "sprite"
     dynamics: Part = Part(name="pair")
     proposal: Literal["shared", "separate"] = "shared"
-    filter: Literal["gain", "product"] = "gain"
-    reward: Literal["pair", "shared"] = "pair"
+    filter: Literal["gain", "product", "direct"] = "gain"
+    reward: Literal["pair", "shared", "rules"] = "pair"
     supair: SupairConfig = SupairConfig()
     sprite: SpriteConfig = SpriteConfig()
     transition_std: PositiveFloat = 0.01
@@ -167,8 +166,8 @@ class StoredStage(StageConfig):
 
 
 class ControlConfig(Section):
-    method: Literal["model", "ppo"] = "model"
-    planner: PlannerName = "held"
+    method: Literal["model", "online", "ppo"] = "model"
+    planner: Text | None = None
     samples: PositiveInt = 130000
     round: PositiveInt = 10000
     episodes: Annotated[int, Field(ge=2)] = 100

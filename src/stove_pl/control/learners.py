@@ -1,6 +1,7 @@
-"""The two ways in which `stove control` spends its samples, one round at a time."""
+"""The ways in which `stove control` spends its samples, one round at a time."""
 
 import time
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,9 +10,12 @@ from typing import Any
 import numpy as np
 
 from stove_envs import Avoidance, AvoidanceEnv, Task
+from stove_pl.actions import ActionSpace
 from stove_pl.config.schema import Config
 from stove_pl.control.agent import Agent
-from stove_pl.control.plan import COLLECTION, EVALUATION, Arena, model_player, score_returns
+from stove_pl.control.arena import Arena
+from stove_pl.control.plan import COLLECTION, EVALUATION, model_player, score_returns
+from stove_pl.control.planners import planner_for
 from stove_pl.data import Clips, Videos, write_clips
 from stove_pl.errors import StoveError
 from stove_pl.modules.catalogue import trained_parts
@@ -25,7 +29,35 @@ IMAGE_MODEL = {"detector", "observation", "sprite", "supair"}
 Point = dict[str, Any]  # samples, reward, standard_error, episodes, and seconds so far
 
 
-class ModelLearner:
+class Learner(ABC):
+    """Built from the config, the task, an arena for it and the run's folder."""
+
+    label: str
+    result: Path  # the file that it ends with
+    gif: Path | None = None  # and any episodes that it shows
+
+    @property
+    def rest(self) -> int:
+        """The discrete action that does least."""
+        return 0
+
+    @abstractmethod
+    def resume(self) -> list[Point]:
+        """Take up what `save` stored, and give the rounds so far."""
+
+    @abstractmethod
+    def save(self, curve: list[Point]) -> None: ...
+
+    @abstractmethod
+    def next_round(self, curve: list[Point]) -> Point | None:
+        """None once the samples are spent."""
+
+    def conclude(self) -> Point:
+        """The final scores, where they are not those of the last round."""
+        return {}
+
+
+class ModelLearner(Learner):
     """The paper's loop: fit the random samples, then let the planner collect more, pool them and fit again.
 
     The episodes that a model collects are new to it, so they are its score as well.
@@ -35,7 +67,9 @@ class ModelLearner:
         if "reward" not in trained_parts(config.stages):
             raise StoveError("no stage trains the reward head; add 'reward' to the stages")
         self.config, self.arena, self.folder = config, arena, folder
-        self.label = f"STOVE ({config.recipe}), {config.control.planner} planner"
+        with task.environment() as environment:
+            planner = planner_for(config.control.planner, ActionSpace.of(environment.action_space))
+        self.label = f"STOVE ({config.recipe}), {planner} planner"
         self.record, self.result = folder / "rounds.json", folder / MODEL_FILE
         self.first = int((Videos(config.data).train.lengths - 1).sum())
         if self.first > config.control.samples:
@@ -65,7 +99,7 @@ class ModelLearner:
         if samples < control.samples:
             rewards = self._collect(player, min(control.round, control.samples - samples), number)
         else:
-            rewards = self.arena.play(player, control.episodes, [self.config.seed, EVALUATION]).rewards
+            rewards = self.arena.score(player, control.episodes, [self.config.seed, EVALUATION]).rewards
             write_bytes(self.result, fitted.read_bytes())
         seconds = (curve[-1]["seconds"] if curve else 0) + time.monotonic() - started
         return {"samples": samples, **score_returns(rewards), "seconds": round(seconds, 1)}
@@ -101,10 +135,8 @@ class ModelLearner:
         return self.folder / f"collected-{number:02}.npz"
 
 
-class PPOLearner:
+class PPOLearner(Learner):
     """The model-free baseline. `seconds` is the processor time of its training alone."""
-
-    rest = 0
 
     def __init__(self, config: Config, task: Task, arena: Arena, folder: Path) -> None:
         try:

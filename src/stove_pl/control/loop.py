@@ -1,6 +1,7 @@
 """`stove control`: learn to act in a task, with a model or with PPO, and record reward against samples."""
 
 import logging
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
@@ -8,8 +9,10 @@ from typing import Any
 from stove_envs import Avoidance, Task
 from stove_pl.config.presets import Preset
 from stove_pl.config.schema import Config
-from stove_pl.control.learners import ModelLearner, PPOLearner
-from stove_pl.control.plan import EVALUATION, Arena, baseline_player, score_returns, task_of
+from stove_pl.control.arena import Arena
+from stove_pl.control.learners import Learner, ModelLearner, PPOLearner
+from stove_pl.control.online import OnlineLearner
+from stove_pl.control.plan import EVALUATION, baseline_player, episode_steps, score_returns, task_of
 from stove_pl.data import Videos
 from stove_pl.data.cache import cached, code_digest
 from stove_pl.data.scenes import scene_code, scene_digest
@@ -25,6 +28,7 @@ from stove_pl.training.configure import configure
 from stove_pl.training.run_folder import RunFolder
 from stove_pl.training.train import Run, run_identity, run_names
 
+LEARNERS: dict[str, Callable[..., Learner]] = {"model": ModelLearner, "online": OnlineLearner, "ppo": PPOLearner}
 log = logging.getLogger(__name__)
 
 
@@ -41,11 +45,10 @@ def control(*presets: Preset, out: str | Path | None = None, **settings: Any) ->
 
     with quiet_lightning(), StopRequest() as stop, ExitStack() as cleanup:
         cluster = Cluster(config.trainer)
-        arena = Arena(
-            task.environment, config.data.length - 1, config.logging.progress, lambda: stop.check("between rounds")
-        )
+        steps = episode_steps(task, config.data) if config.control.method == "online" else config.data.length - 1
+        arena = Arena(task.environment, steps, config.logging.progress, lambda: stop.check("between rounds"))
         with suppress(Stopped), stop.at_once(""):
-            learner = (PPOLearner if config.control.method == "ppo" else ModelLearner)(config, task, arena, folder.path)
+            learner = LEARNERS[config.control.method](config, task, arena, folder.path)
         stop.check("while the videos were prepared")
         run_id = cleanup.enter_context(folder.claim(config))
         curve = learner.resume()
@@ -61,9 +64,9 @@ def control(*presets: Preset, out: str | Path | None = None, **settings: Any) ->
             learner.save(curve)
 
         results = {"format": RESULTS_FORMAT, "label": learner.label, "seed": config.seed, **curve[-1]}
-        results["hardware"] = cluster.description
+        results |= learner.conclude() | {"hardware": cluster.description}
         results |= {"baselines": _baselines(config, task, arena, learner.rest), "curves": {"control": curve}}
-        _publish(folder, results)
+        _publish(folder, results, learner.gif)
         if config.logging.wandb:
             loggers[-1].log_results(results, learner.result)
         write_json(folder.results, results)
@@ -73,6 +76,7 @@ def control(*presets: Preset, out: str | Path | None = None, **settings: Any) ->
 def _identity(config: Config) -> dict[str, Any]:
     sections = config.model_dump(mode="json", include={"control", *["ppo"] * (config.control.method == "ppo")})
     own = {f"{section}.{name}": value for section, values in sections.items() for name, value in values.items()}
+    own["control.planner"] = config.control.planner or "held"  # as format 1 spelt the default
     return run_identity(config, Videos(config.data)) | own
 
 
@@ -87,14 +91,14 @@ def _baselines(config: Config, task: Task, arena: Arena, rest: int) -> dict[str,
 
     def play() -> dict[str, Any]:
         players = {name: baseline_player(name, "mcts", config.seed, rest) for name in labels}
-        return {name: arena.play(player, episodes, stream).rewards for name, player in players.items()}
+        return {name: arena.score(player, episodes, stream).rewards for name, player in players.items()}
 
     code = [scene_code(config.data.scene), code_digest(Path(__file__).parent)]
     rewards = cached("baselines", [scene_digest(config.data.scene), code, arena.steps, episodes, stream, rest], play)
     return {label: score_returns(rewards[name])["reward"] for name, label in labels.items()}
 
 
-def _publish(folder: RunFolder, results: Results) -> None:
+def _publish(folder: RunFolder, results: Results, gif: Path | None) -> None:
     from stove_pl.report.page import control_page
 
-    write_text(folder.report, control_page(folder.path.resolve().name, [results]))
+    write_text(folder.report, control_page(folder.path.resolve().name, [results], gif.read_bytes() if gif else None))

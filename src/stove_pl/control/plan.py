@@ -16,8 +16,9 @@ from stove_pl.config.presets import Preset, read_layers, stack
 from stove_pl.config.registry import import_modules
 from stove_pl.config.schema import DataConfig, flatten
 from stove_pl.config.validation import validate
-from stove_pl.control.agent import Agent, planner_named
+from stove_pl.control.agent import Agent
 from stove_pl.control.arena import Arena, Player
+from stove_pl.control.planners import planner_named
 from stove_pl.control.simulators import TrueSimulator
 from stove_pl.data.readers import open_sources
 from stove_pl.data.scenes import SCENES, SPLITS
@@ -54,7 +55,7 @@ def episode_steps(task: Task, data: DataConfig) -> int:
 
 def model_player(agent: Agent) -> Player:
     """It never touches the environments."""
-    return lambda environments: lambda frames, actions, playing: agent.act(frames, actions, episodes=playing)
+    return lambda environments: lambda frames, actions, playing: agent.act(frames, actions)
 
 
 def baseline_player(name: str, planner: str, seed: int, rest: int = 0) -> Player:

@@ -1,12 +1,14 @@
 """The one thing that a planner needs, and the two worlds that offer it."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from stove_envs import Avoidance, World
 from stove_envs.avoidance import DIRECTIONS
+from stove_pl.actions import ActionSpace
 from stove_pl.models import Stove
 from stove_pl.models.dynamics.rollout import unroll
 from stove_pl.state import State
@@ -21,16 +23,23 @@ class Transition(NamedTuple):
 class Simulator(Protocol):
     """States are rows of an array, so that a search can copy and branch them freely."""
 
-    actions: int  # how many there are
-    rest: int  # the one that does least
+    actions: int  # how many there are, or how many numbers a continuous one has
+    space: ActionSpace
+    rest: Any  # the action that does least
     reward_span: float  # from the lowest reward to the highest
 
     def step(self, state: np.ndarray, action: np.ndarray) -> Transition:
-        """One step of each row (B, ...) under its action (B). `state` is left as it is."""
+        """One step of each row (B, ...) under its action (B[, D]). `state` is left as it is."""
+
+    def returns(
+        self, state: np.ndarray, plans: Tensor, discount: float, draws: int, rng: np.random.Generator
+    ) -> Tensor:
+        """The discounted returns (B, P) of plans (B, P, steps[, D]): over `draws` sampled futures, or in the mean one."""
 
 
 class TrueSimulator:
     actions, rest, reward_span = len(DIRECTIONS), 0, 1.0
+    space = ActionSpace(actions)
 
     def __init__(self, scene: Avoidance) -> None:
         self.scene = scene
@@ -43,6 +52,15 @@ class TrueSimulator:
         world, reward = self.scene.act(World(state[:, 0], state[:, 1]), action)
         return Transition(self.pack(world), reward, np.ones(len(state)))
 
+    def returns(
+        self, state: np.ndarray, plans: Tensor, discount: float, draws: int, rng: np.random.Generator
+    ) -> Tensor:
+        state, totals = state.repeat(plans.shape[1], axis=0), np.zeros(plans.shape[:2].numel())
+        for now, action in enumerate(plans.flatten(0, 1).T.numpy()):
+            state, reward, _ = self.step(state, action)
+            totals += discount**now * reward
+        return torch.from_numpy(totals).view(plans.shape[:2])
+
 
 class LearnedSimulator:
     """The mean transition of a model with actions and a reward head. It steps from the state last given to `pack`."""
@@ -51,8 +69,12 @@ class LearnedSimulator:
 
     def __init__(self, model: Stove) -> None:
         assert model.reward is not None
-        self.model, self.head = model, model.reward
-        self.actions, self.rest, self.reward_span = model.spec.actions, model.resting_action, float(model.reward.span)
+        self.model, self.head, self.space = model, model.reward, model.spec.action_space
+        self.actions, self.rest = self.space.width, self.space.rest(model.resting_action)[()]
+
+    @property
+    def reward_span(self) -> float:
+        return float(self.head.span)
 
     @torch.inference_mode()
     def pack(self, state: State) -> np.ndarray:
@@ -69,10 +91,29 @@ class LearnedSimulator:
         chunks = [self._step(state[at : at + size], action[at : at + size]) for at in range(0, len(state), size)]
         return chunks[0] if len(chunks) == 1 else Transition(*map(np.concatenate, zip(*chunks, strict=True)))
 
-    def _step(self, packed: np.ndarray, chosen: np.ndarray) -> Transition:
+    @torch.inference_mode()
+    def returns(
+        self, state: np.ndarray, plans: Tensor, discount: float, draws: int, rng: np.random.Generator
+    ) -> Tensor:
+        start = self.unpack(state)
+        if hasattr(self.head, "returns"):
+            shape = (max(draws, 1), plans.shape[2], state.shape[1], 2)
+            noise = rng.standard_normal(shape, np.float32) if draws else np.zeros(shape, np.float32)
+            totals = self.head.returns(start, plans.repeat_interleave(shape[0], dim=1), discount, noise)
+            return totals.unflatten(1, (-1, shape[0])).mean(2)
+        last, actions = start.map(lambda field: field.repeat_interleave(plans.shape[1], dim=0)), plans.flatten(0, 1)
+        actions, totals, weight = actions.to(self._device), 0.0, 1.0
+        for now, (_, following) in enumerate(unroll(self._transition, last, plans.shape[2], actions)):
+            reward, goes_on = self._expect(last, actions[:, now], following)
+            totals, weight, last = totals + weight * reward, weight * discount * goes_on, following
+        return totals.view(plans.shape[:2])
+
+    def unpack(self, packed: np.ndarray) -> State:
         fields = torch.as_tensor(packed, device=self._device).split_with_sizes(list(self._widths.values()), dim=-1)
-        state = self._kind(**dict(zip(self._widths, fields, strict=True)))
-        action = torch.as_tensor(chosen, dtype=torch.int64, device=self._device)
+        return self._kind(**dict(zip(self._widths, fields, strict=True)))
+
+    def _step(self, packed: np.ndarray, chosen: np.ndarray) -> Transition:
+        state, action = self.unpack(packed), self.space.as_tensor(chosen, self._device)
         ((_, following),) = unroll(self._transition, state, 1, action.unsqueeze(1))
         reward, goes_on = self._expect(state, action, following)
         packed_again = torch.cat([getattr(following, name) for name in self._widths], dim=-1)

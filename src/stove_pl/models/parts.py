@@ -46,6 +46,7 @@ class Dynamics(nn.Module, ABC):
     """The transition. Built as `Dynamics(spec, **options)`, from a `VideoSpec` and the options in the config."""
 
     latents: int = 0  # the width L of each object's latent state
+    remembers: int | None = None  # how many frames its state holds, if older ones change nothing
     velocities: int = 2  # the width of its velocity; 0 leaves all motion to the latents
     takes_absent: bool = False  # whether it serves any count, and leaves out the objects that are not `present`
     shared_width: int = 0  # of the `features(state, action)` that the paper's reward head reads, if it has any
@@ -88,4 +89,4 @@ class Dynamics(nn.Module, ABC):
 
     @abstractmethod
     def forward(self, state: State, action: Tensor | None) -> Motion:
-        """The distribution one frame after `state` (B, O, ...), under integer actions (B) if the scene has any."""
+        """The distribution one frame after `state` (B, O, ...), under any actions: integers (B) or numbers (B, D)."""

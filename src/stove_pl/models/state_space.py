@@ -13,6 +13,7 @@ from stove_pl.errors import StoveError
 from stove_pl.models.catalogue import DETECTORS, DYNAMICS, FILTERS, TRACKERS
 from stove_pl.models.dynamics.conservation import Conservation
 from stove_pl.models.dynamics.rollout import Transition, unroll
+from stove_pl.models.games.rules import RuleReward
 from stove_pl.models.inputs import check_actions, check_objects, to_unit
 from stove_pl.models.observation.protocol import Observation
 from stove_pl.models.observation.sprite import Sprite
@@ -47,7 +48,9 @@ class StateSpaceModel(VideoModel):
         if not self.dynamics.velocities and (config.filter == "gain" or (spec.rewards and config.reward == "pair")):
             raise StoveError("dynamics without velocities need --model.filter=product and --model.reward=shared")
         self.filter = FILTERS[config.filter](spec)
-        self.reward = reward_head(config.reward, spec, self.dynamics) if spec.rewards else None
+        if spec.rewards:
+            head = RuleReward if config.reward == "rules" else partial(reward_head, config.reward)
+            self.reward = head(spec, self.dynamics)
         self.conservation, self.pixel_phase = Conservation(), PixelPhase(spec.pixel, spec.edge)
         self.proposal = DYNAMICS.build(config.dynamics, spec) if config.proposal == "separate" else None
         self.tracker = TRACKERS.build(config.tracker, spec)

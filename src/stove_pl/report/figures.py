@@ -106,6 +106,19 @@ def reward_against_samples(runs: list[Results]) -> Figure:
     return figure
 
 
+def cumulative_reward(runs: list[Results]) -> Figure:
+    """For runs that learn online."""
+    figure, (panel,) = row(1)
+    for run in runs:
+        samples, total = (
+            [0, *(point[key] for point in run["curves"]["control"])] for key in ("samples", "cumulative_reward")
+        )
+        panel.plot(samples, total, ".-", label=literal(f"{run['label']}, seed {run['seed']}"))
+    panel.set(xlabel="steps", ylabel="sum of all rewards so far")
+    figure.legend(loc="outside right center", frameon=False)
+    return figure
+
+
 def plot_curve(panel: Axes, curve: list[float | None] | np.ndarray, **style: Any) -> None:
     panel.plot(np.arange(1, len(curve) + 1), np.array(curve, dtype=float), **style)
 

@@ -61,9 +61,12 @@ def report_page(
     )
 
 
-def control_page(name: str, runs: list[Results]) -> str:
+def control_page(name: str, runs: list[Results], gif: bytes | None = None) -> str:
     figure = _data_url("svg+xml", as_svg(figures.reward_against_samples(runs)))
-    return _render("control.html", name=name, rows=tables.control(runs), figure=figure)
+    online = [run for run in runs if "cumulative_reward" in run]
+    total = online and _data_url("svg+xml", as_svg(figures.cumulative_reward(online)))
+    episodes = gif and _data_url("gif", gif)
+    return _render("control.html", name=name, rows=tables.control(runs), figure=figure, total=total, episodes=episodes)
 
 
 def comparison_page(rows: tables.Table, scenes: dict[str, dict[str, bytes]]) -> str:

@@ -100,7 +100,10 @@ def control(runs: list[Results]) -> Table:
     for run in runs:
         reward, error = (f"{run[name]:.2f}" for name in ("reward", "standard_error"))
         table.append((run["label"], reward, error, f"{run['samples']:,}", f"{run['seconds'] / 60:.1f}"))
-    return table + [(label, f"{reward:.2f}", "", "", "") for label, reward in runs[0]["baselines"].items()]
+    table += [(label, f"{reward:.2f}", "", "", "") for label, reward in runs[0]["baselines"].items()]
+    totals = [f"{run['cumulative_reward']:g}" if "cumulative_reward" in run else "" for run in runs]
+    column = ["Sum while learning", *totals, *[""] * len(runs[0]["baselines"])]
+    return [(*cells, total) for cells, total in zip(table, column, strict=True)] if any(totals) else table
 
 
 def aligned(table: Table, names: int = 1) -> str:

@@ -18,6 +18,7 @@ from stove_pl.errors import StoveError
 from stove_pl.models.catalogue import DETECTORS, DYNAMICS, TRACKERS
 from stove_pl.models.footage.choosing import MOST_POINTS
 from stove_pl.modules.catalogue import all_stages, is_built_in, stage_class, trained_parts
+from stove_pl.training.games import checked_for_games
 from stove_pl.training.trainer_arguments import plain_arguments
 
 DEFAULT_PARTS = {"model.detector": "glimpse", "model.dynamics": "pair", "model.tracker": "link"}
@@ -30,12 +31,15 @@ def configure(*presets: Preset, **settings: Any) -> Config:
     config = _validated(stack([DEFAULT_PARTS, *read_layers(presets), settings]))
     check_settings(flatten(config.model_dump(mode="json")))
     config = _with_suitable_tracker(config)
-    _check_stages(_with_tracker(config, "fit") if config.model.tracker.name == "auto" else config)
+    config, online = checked_for_games(config), config.control.method == "online"
+    if not online:
+        _check_stages(_with_tracker(config, "fit") if config.model.tracker.name == "auto" else config)
     _check_video(config)
     plain_arguments(config.trainer)
     data = config.data
     if data.scene is not None:
-        check_room(data)
+        if not online:  # which stores no frames
+            check_room(data)
         data = data.model_copy(update={"scene": SCENES.complete(data.scene)})
     paths = {
         name: path and _absolute(path) for name, path in {"path": data.path, "background": data.background}.items()

@@ -22,12 +22,21 @@ from stove_pl.training.checkpoint import CHECKPOINT_FOLDER, MODEL_FILE, DamagedC
 
 RUN_FORMAT = 1
 RUNS = Path("runs")
-# What `stove train` and `stove control` write beside run.json. The last two are read, and refused if not ours, first.
+# What `stove train` and `stove control` write beside run.json. The last three are read, and refused if not ours, first.
 REPLACED = (
-    *("config.yaml", "metrics.csv", MODEL_FILE, "rollout.gif", "found.png", "report.html", "results.json"),
+    *(
+        "config.yaml",
+        "metrics.csv",
+        MODEL_FILE,
+        "rollout.gif",
+        "episodes.gif",
+        "found.png",
+        "report.html",
+        "results.json",
+    ),
     *(f"{CHECKPOINT_FOLDER}/step-*.ckpt", "collected-*.npz"),
 )
-OWN_FILES = (*REPLACED, "rounds.json", "policy.pt")
+OWN_FILES = (*REPLACED, "rounds.json", "policy.pt", "online.pt")
 log = logging.getLogger(__name__)
 
 

@@ -45,6 +45,8 @@ def train(*presets: Preset, out: str | Path | None = None, **settings: Any) -> R
     config = configure(*presets, **settings)
     if config.control.method == "ppo":
         raise StoveError("PPO learns no model of the video; run it with 'stove control' instead of 'stove train'")
+    if config.control.method == "online":
+        raise StoveError("the overlay 'online' learns by acting; run it with 'stove control' instead of 'stove train'")
     videos = Videos(config.data)
     with StopRequest() as stop, stop.at_once("while the videos were prepared"):
         config = with_chosen_tracker(config, videos)

@@ -1,0 +1,82 @@
+"""What an online agent has lived through: each frame's regions, and its actions, rewards and episode ends."""
+
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import torch
+
+from stove_pl.kernels.games.measures import REMEMBERED
+from stove_pl.kernels.games.regions import WIDTH
+from stove_pl.models import Stove
+from stove_pl.models.games.learning.rulebook import learn_rules
+from stove_pl.models.games.learning.steps import Steps
+from stove_pl.models.games.memory import remembering
+
+NO_REGIONS = np.zeros((0, WIDTH), np.float32)
+
+
+@dataclass
+class Experience:
+    regions: list[np.ndarray] = field(default_factory=list)  # of each frame, with empty ones between episodes
+    starts: list[int] = field(default_factory=list)  # for each step: the frame that it starts from
+    actions: list[np.ndarray] = field(default_factory=list)
+    rewards: list[float] = field(default_factory=list)
+    ended: list[bool] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def begin(self, regions: np.ndarray) -> None:
+        """Start an episode, so far from the last that no state remembers it."""
+        self.regions += [*[NO_REGIONS] * REMEMBERED, regions]
+
+    def add(self, action: np.ndarray, reward: float, ended: bool, regions: np.ndarray) -> None:
+        self.starts.append(len(self.regions) - 1)
+        self.regions.append(regions)
+        self.actions.append(action)
+        self.rewards.append(reward)
+        self.ended.append(ended)
+
+    @torch.no_grad()
+    def fit(self, model: Stove) -> None:
+        """Learn the model's sizes and rules anew."""
+        tracker: Any = model.tracker
+        dynamics: Any = model.dynamics
+        space, starts = model.spec.action_space, np.array(self.starts)
+        actions, rewards = space.as_tensor(np.array(self.actions)), np.array(self.rewards)
+        tracker.learn_sizes(self.regions)
+        encoded = torch.zeros(1, len(self.regions) - 1, space.width)
+        encoded[0, starts] = space.encode(actions)
+        states = remembering(tracker.linked(self.regions, reuse=True), encoded)[0]
+        objects, recent = dynamics.worlds(states[starts], actions)
+        following, _ = dynamics.worlds(states[starts + 1], None)
+        steps = Steps(objects, following, recent, rewards, np.array(self.ended), self._is_last())
+        dynamics.rules = learn_rules(steps, model.spec)
+        assert model.reward is not None
+        model.reward.calibrate(torch.from_numpy(rewards))
+
+    def episode_totals(self, since: int, longest: int) -> np.ndarray:
+        """The rewards of the episodes that have finished after step `since`, or else of the one that is under way.
+
+        One that goes on for more than `longest` steps counts as several.
+        """
+        totals, start = [], 0
+        for now, last in enumerate(self._is_last(), 1):
+            if now - start == longest or (last and (now < len(self) or self.ended[-1])):
+                totals += [sum(self.rewards[start:now])] * (now > since)
+                start = now
+        return np.array(totals or [sum(self.rewards[start:])])
+
+    def _is_last(self) -> np.ndarray:
+        return np.diff(self.starts, append=0) != 1
+
+    def content(self) -> dict[str, torch.Tensor]:
+        lists = vars(self) | {"regions": np.concatenate(self.regions), "counts": list(map(len, self.regions))}
+        return {name: torch.from_numpy(np.array(values)) for name, values in lists.items()}
+
+    @classmethod
+    def restored(cls, content: dict[str, torch.Tensor]) -> Self:
+        regions = np.split(content["regions"].numpy(), content["counts"].cumsum(0)[:-1].tolist())
+        starts, rewards, ended = (content[name].tolist() for name in ("starts", "rewards", "ended"))
+        return cls(regions, starts, list(content["actions"].numpy()), rewards, ended)

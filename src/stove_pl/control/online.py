@@ -1,0 +1,128 @@
+"""The overlay `online`: one stream of steps, in which the agent acts, remembers and refits its model as it goes."""
+
+import time
+from collections import deque
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from stove_envs import Task
+from stove_pl.actions import ActionSpace
+from stove_pl.config.schema import Config
+from stove_pl.control.agent import Agent
+from stove_pl.control.arena import Arena
+from stove_pl.control.experience import Experience
+from stove_pl.control.learners import Learner, Point
+from stove_pl.control.plan import COLLECTION, EVALUATION, model_player, score_returns
+from stove_pl.models import Stove
+from stove_pl.models.games.boxes import MOST_KINDS
+from stove_pl.models.provenance import Provenance
+from stove_pl.report.animation import episodes_gif
+from stove_pl.runtime.files import write_bytes
+from stove_pl.state import VideoSpec
+from stove_pl.training.checkpoint import MODEL_FILE, content_of, read_tensors, write_tensors
+
+ONLINE_FORMAT = 1
+# The model is fitted anew once the steps have grown by a share: a smaller one if a reward has surprised it since.
+GROWTH, GROWTH_IF_SURPRISED, FEWEST_NEW = 0.15, 0.04, 10
+SURPRISE = 0.4  # of the rewards' span
+
+
+class OnlineLearner(Learner):
+    """It sees frames, its own actions, rewards and episode ends. After an interruption it starts a new episode."""
+
+    def __init__(self, config: Config, task: Task, arena: Arena, folder: Path) -> None:
+        self.config, self.arena, self.environment = config, arena, task.environment()
+        self.record, self.result, self.gif = folder / "online.pt", folder / MODEL_FILE, folder / "episodes.gif"
+        self.model: Any = _blank_model(config, self.environment)
+        self.agent = Agent(self.model, config.control.planner, config.seed)
+        self.label = f"STOVE (online), {self.agent.planner_name} planner"
+        self.experience, self.fitted, self.surprised = Experience(), 0, False
+        self.frames: deque[np.ndarray] = deque(maxlen=self.model.dynamics.remembers)
+        self.actions: deque[np.ndarray] = deque(maxlen=self.model.dynamics.remembers - 1)
+
+    def resume(self) -> list[Point]:
+        if not self.record.exists():
+            return []
+        content = read_tensors(self.record, ONLINE_FORMAT)
+        self.model.load_state_dict(self.model.state_dict() | content["weights"])
+        self.experience, self.fitted = Experience.restored(content["experience"]), content["fitted"]
+        self.agent.rng = np.random.default_rng([self.config.seed, len(self.experience)])
+        return content["rounds"]
+
+    def save(self, curve: list[Point]) -> None:
+        learned = ("backdrop.", "tracker.", "dynamics.", "reward.")
+        weights = {name: tensor for name, tensor in self.model.state_dict().items() if name.startswith(learned)}
+        progress = {"experience": self.experience.content(), "fitted": self.fitted, "rounds": curve}
+        write_tensors(self.record, {"format": ONLINE_FORMAT, "weights": weights, **progress})
+
+    def next_round(self, curve: list[Point]) -> Point | None:
+        first, started, control = len(self.experience), time.monotonic(), self.config.control
+        if first >= control.samples:
+            return None
+        for _ in range(min(control.round, control.samples - first)):
+            self.arena.between_steps()
+            self.step()
+        totals = self.experience.episode_totals(first, self.arena.steps)
+        return {
+            "samples": len(self.experience),
+            **score_returns(totals[:, None]),
+            "standard_error": float(totals.std() / np.sqrt(max(len(totals) - 1, 1))),
+            "cumulative_reward": float(np.sum(self.experience.rewards)),
+            "seconds": round((curve[-1]["seconds"] if curve else 0) + time.monotonic() - started, 1),
+        }
+
+    def conclude(self) -> Point:
+        """Fit all steps, and score the model on new episodes, from which it does not learn."""
+        self._fit()
+        write_tensors(self.result, content_of(self.model))
+        player = model_player(Agent(self.model, self.config.control.planner, self.config.seed))
+        rewards, shown = self.arena.score(player, self.config.control.episodes, [self.config.seed, EVALUATION])
+        write_bytes(self.gif, episodes_gif(shown))
+        return score_returns(rewards)
+
+    def step(self) -> None:
+        """While no plan is better than another, the planner's random ones explore."""
+        if not self.frames:
+            self._start_episode()
+        simulator, space = self.agent.simulator, self.model.spec.action_space
+        state = self.agent.infer(np.array([self.frames]), np.array([self.actions]))
+        (action,) = self.agent.choose(state)
+        frame, reward, ended, cut, _ = self.environment.step(action if space.continuous else int(action))
+        expected, _ = simulator.head.expect(state, space.as_tensor(np.array([action])), state)
+        self.surprised |= abs(float(expected) - reward) > SURPRISE * simulator.reward_span
+        self.experience.add(action, float(reward), bool(ended), self._look(frame))
+        self.actions.append(action)
+        if ended or cut:
+            self.frames.clear()
+            self.actions.clear()
+        growth = GROWTH_IF_SURPRISED if self.surprised else GROWTH
+        if len(self.experience) - self.fitted >= max(growth * self.fitted, FEWEST_NEW):
+            self._fit()
+
+    def _start_episode(self) -> None:
+        seed = np.random.default_rng([self.config.seed, COLLECTION, len(self.experience)]).integers(2**31)
+        self.experience.begin(self._look(self.environment.reset(seed=int(seed))[0]))
+
+    def _look(self, frame: np.ndarray) -> np.ndarray:
+        self.frames.append(np.atleast_3d(frame).copy())
+        return self.model.tracker.learn_colours(self.frames[-1], self.model.backdrop)
+
+    def _fit(self) -> None:
+        self.experience.fit(self.model)
+        self.fitted, self.surprised = len(self.experience), False
+
+
+def _blank_model(config: Config, environment: Any) -> Stove:
+    """One that knows the frames' shape and the actions, and nothing else."""
+    height, width, channels = (*environment.observation_space.shape, 1)[:3]
+    space = ActionSpace.of(environment.action_space)
+    spec = VideoSpec(height, width, channels, objects=1, radius=0.1, rewards=True, endings=True, kinds=MOST_KINDS)
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(config.seed)
+        model = Stove(replace(spec, actions=space.width, action_low=space.low, action_high=space.high), config.model)
+    model.provenance = Provenance(config)
+    return model.eval()

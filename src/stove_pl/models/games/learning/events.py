@@ -1,0 +1,62 @@
+"""When objects vanish, change their kind, or appear."""
+
+import numpy as np
+
+from stove_pl.kernels.games.measures import AGE, AHEAD, HALF, KIND, OWN, PRESENT, X
+from stove_pl.kernels.games.stepping import BIRTH, FATE, STAYS, VANISHES
+from stove_pl.models.games.learning.questions import Question
+from stove_pl.models.games.learning.steps import Steps
+from stove_pl.models.games.learning.trees import STAYING, Forest, Leaf, Tree, classify
+
+FLICKERING, BY_CHANCE = 0.15, 10  # the share of a kind's objects that vanish in a step, and so many more
+FEWEST_BIRTHS = 3
+SAME_PLACE = 2.0  # pixels
+
+
+def flickers(steps: Steps, subjects: np.ndarray) -> bool:
+    """Whether a kind comes and goes too quickly to be followed, as a gauge or a sparkle does."""
+    return bool(np.count_nonzero(steps.after(subjects)[:, PRESENT] == 0) > FLICKERING * len(subjects) + BY_CHANCE)
+
+
+def learn_fate(forest: Forest, steps: Steps, kind: int, subjects: np.ndarray, questions: list[Question]) -> None:
+    after = steps.after(subjects)
+    fates = np.select([after[:, PRESENT] == 0, after[:, KIND] == kind], [VANISHES, STAYS], after[:, KIND]).astype(int)
+
+    def commonest(rows: np.ndarray) -> Leaf:
+        distinct, counts = np.unique(fates[rows], return_counts=True)
+        return Leaf(distinct[counts.argmax()])
+
+    if (fates != STAYS).any():
+        tree = classify(steps.answers(forest.rules, subjects, questions), fates, commonest)
+        forest.rules.roots[kind, FATE] = forest.add(tree, STAYING)
+
+
+def learn_births(forest: Forest, steps: Steps, kind: int, parents: list[int], questions: list[Question]) -> None:
+    """If most objects of a kind appear at one offset from an object of another, learn when that one gives birth."""
+    is_new = steps.following[..., PRESENT] > steps.objects[..., PRESENT]
+    born = np.argwhere(is_new & (steps.following[..., KIND] == kind))
+    for parent in parents if len(born) >= FEWEST_BIRTHS else []:
+        if parent != kind and forest.rules.roots[parent, BIRTH] == STAYING:
+            if (tree := _births(forest, steps, born, parent, questions)) is not None:
+                forest.rules.roots[parent, BIRTH] = forest.add(tree, STAYING)
+                return
+
+
+def _births(forest: Forest, steps: Steps, born: np.ndarray, parent: int, questions: list[Question]) -> Tree | None:
+    others = steps.objects[born[:, 0]]
+    child, index = np.nonzero((others[..., PRESENT] > 0) & (others[..., KIND] == parent))
+    if len(child) < FEWEST_BIRTHS:
+        return None
+    suspects, newborn = np.column_stack([born[child, 0], index]), steps.after(born[child])
+    offsets = newborn[:, X:HALF] - steps.ask(forest.rules, suspects, [(OWN, AHEAD, 0), (OWN, AHEAD + 1, 0)]).T
+    offset = np.median(offsets, axis=0)
+    fits = (abs(offsets - offset) < SAME_PLACE).all(1)
+    if 2 * fits.sum() <= len(born):
+        return None
+    gave = np.zeros(steps.objects.shape[:2], bool)
+    gave[suspects[fits, 0], suspects[fits, 1]] = True
+    subjects = steps.subjects(parent)
+    gives = gave[subjects[:, 0], subjects[:, 1]]
+    birth = Leaf(int(newborn[0, KIND]), *offset, *np.median(newborn[:, HALF:AGE], axis=0))
+    answers = steps.answers(forest.rules, subjects, questions)
+    return classify(answers, gives, lambda rows: birth if gives[rows].mean() > 0.5 else Leaf(STAYS))
