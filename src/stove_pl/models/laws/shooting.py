@@ -1,7 +1,8 @@
 """Fitting laws to windows by multiple shooting: each window has a start of its own, and all share the laws' values.
 
-The cost is the mean over windows of log(mean squared distance + noise²). That is the likelihood if each window has its
-own unknown variance, so a missed collision or a glitch counts for little, and a difference of costs has no unit.
+The "shooting cost" of docs/method.md is the mean over windows of log(mean squared distance + noise²). That is the
+likelihood if each window has its own unknown variance, so a missed collision or a glitch counts for little, and a
+difference of costs has no unit.
 """
 
 from dataclasses import dataclass, replace

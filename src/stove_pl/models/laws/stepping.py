@@ -2,7 +2,8 @@
 
 Each substep is half a kick, a drift through contacts in their order, and half a kick: velocity Verlet, with RATTLE for
 links. A state's velocity is the displacement over the last frame, which is half a frame's kick behind Verlet's own.
-At a contact with the normal n and the relative velocity u, the object takes its share, by inverse mass, of
+At a contact with the normal n and the relative velocity u, the object takes its share, by inverse mass, of the
+"named bounce" of docs/method.md:
 
     Δu = -(1 + restitution) (u · n) n
 """
@@ -57,6 +58,7 @@ class Stepper:
         return mapped_motion(self._tensor(view), *self._frame(*in_plane))
 
     def _frame(self, position: Tensor, velocity: Tensor) -> tuple[Tensor, Tensor]:
+        """The "named step" of docs/method.md, once for each substep."""
         dt = 1 / self.world.substeps
         free = self.present & (velocity != 0).any(-1, keepdim=True) if self.world.holds else self.present
         rods = self._rods(position, free)
@@ -79,6 +81,7 @@ class Stepper:
     # Forces.
 
     def _acceleration(self, position: Tensor) -> Tensor:
+        """The "named acceleration" of docs/method.md, without the drags, which `_braked` applies."""
         total = self._tensor(self.world.field[:, 0, 0]).expand_as(position)
         for law, strength in self.curves:
             if law.role == "between":
@@ -178,7 +181,7 @@ class Stepper:
         return -response @ (torch.linalg.solve(coupling, excess) * direction)
 
     def _tightening(self, rods: Rods | None, position: Tensor, before: Tensor) -> Tensor:
-        """The shift, along the rods as they were `before`, that gives them their length."""
+        """The shift, along the rods as they were `before`, that gives them their length ("rigid link")."""
         shift = torch.zeros_like(position)
         if rods is None:
             return shift
