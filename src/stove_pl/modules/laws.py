@@ -27,6 +27,7 @@ RESTING = 0.02  # the share of detections at rest from which objects are taken t
 MEMORIES = (4, 6, 8, 12, 16, 24, 32, 48, 72)  # frames that a start may be fitted to
 LONG_HORIZON = 30
 MARGIN, MARGIN_ON_FEW = 0.02, 0.25  # by which the networks must lower the error, to be kept
+DECISIVE = 0.5  # a gain in few frames at which the held-out ones need only agree by MARGIN
 HOPELESS = 3.0  # times the error with the networks, which no better start makes up for
 LEFT_OVER = 0.15  # of the error of straight lines; laws that leave less need no networks in a short video
 log = logging.getLogger(__name__)
@@ -90,9 +91,8 @@ def judge_laws(dynamics: PairDynamics, model: StateSpaceModel, videos: Videos) -
     if few or alone.mean() < HOPELESS * with_networks.mean():
         alone = _with_best_memory(dynamics, trials, margin=MARGIN_ON_FEW if few else 0.0)
     if few:
-        helps = with_networks.mean() < (1 - MARGIN_ON_FEW) * alone.mean()
-        # The networks have trained on most of those frames, so the held-out ones must agree.
-        helps &= held_out.windows is None or on_held_out.mean() < (1 - MARGIN_ON_FEW) * held_out.errors().mean()
+        held_out_gain = None if held_out.windows is None else _gain(on_held_out, held_out.errors())
+        helps = convincing_on_few(_gain(with_networks, alone), held_out_gain)
     else:
         gain = alone - with_networks
         helps = gain.mean() > max(MARGIN * alone.mean(), 2 * gain.std() / np.sqrt(trials.independent))
@@ -122,6 +122,22 @@ def judge_laws(dynamics: PairDynamics, model: StateSpaceModel, videos: Videos) -
     dynamics.named.adopt(replace(laws, findings=laws.findings | findings | {"kicks_by_law": trials.kicks(dynamics)}))
     names = ", ".join(dict.fromkeys(law.name for law in laws.laws if law.name != "rebound")) or "none"
     log.info("Named laws: %s. The networks %s.", names, "learn the rest" if helps else "add nothing, and are dropped")
+
+
+def convincing_on_few(gain: float, held_out_gain: float | None) -> bool:
+    """Whether to keep networks that remove these shares of the laws' error, in the long trials and in held-out frames.
+
+    They have trained on most frames of the long trials, so the held-out ones must agree. But those are too few to
+    measure a gain closely, and their forecasts too short for a wrong law to show in full. So after a decisive gain, a
+    small one there is enough.
+    """
+    needed = MARGIN if gain > DECISIVE else MARGIN_ON_FEW
+    return gain > MARGIN_ON_FEW and (held_out_gain is None or held_out_gain > needed)
+
+
+def _gain(errors: np.ndarray, before: np.ndarray) -> float:
+    """The share of the error `before` that is gone."""
+    return float(before.mean() - errors.mean()) / max(float(before.mean()), 1e-12)
 
 
 def _held_out(model: StateSpaceModel, videos: Videos) -> Forecasts:

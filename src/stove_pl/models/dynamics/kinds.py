@@ -1,4 +1,4 @@
-"""Which objects collide, and which pass through each other: learned from what each kind of object was seen to do."""
+"""Kinds of object: those that named laws tell apart, and which kinds were seen to collide or to pass each other."""
 
 import torch
 from torch import Tensor, nn
@@ -6,22 +6,61 @@ from torch import Tensor, nn
 from stove_pl.models.added import register_added_buffer
 
 KINDS, ALIKE = 12, 0.25  # the most kinds, and the distance between the traits of one kind
+SAMPLE = 1000  # objects, from which on only some are grouped
+MOST_NAMED, RARE = (
+    4,
+    0.05,
+)  # kinds in named laws; each has at least this share of the objects, and as many may have none
+SAME_SIZE, FEWEST_OF_A_SIZE = (
+    0.05,
+    3,
+)  # the distance between log radii of one size, and the tracks that show its scatter
+DISTINCT = 8.0  # deviations between two sizes; the halves of an even spread are 3.5 apart
 NEAR, DEEP = 1.3, 0.75  # distances between centres, in sums of the two radii
 PASSING = 0.1  # of the frames in which two are near: more are deep if they pass, where chance gives (DEEP / NEAR)²
 PRIOR = 10  # frames of all pairs' behaviour, added to those of each pair of kinds
 
 
-def clusters(traits: Tensor, most: int) -> list[tuple[Tensor, float]]:
-    """The centres of the largest groups of alike objects (N, F), each with its share of them."""
-    left = traits[:: max(len(traits) // 1000, 1)]
-    found: list[tuple[Tensor, float]] = []
-    total = len(left)
+def groups(traits: Tensor, most: int, within: float = ALIKE) -> list[Tensor]:
+    """The indices of the largest groups of objects (N, F) that lie `within` a distance of one of them."""
+    left = torch.arange(len(traits), device=traits.device)
+    found: list[Tensor] = []
     while len(left) and len(found) < most:
-        alike = torch.cdist(left, left) < ALIKE
+        alike = torch.cdist(traits[left], traits[left]) < within
         members = alike[alike.sum(1).argmax()]
-        found.append((left[members].mean(0), int(members.sum()) / total))
+        found.append(left[members])
         left = left[~members]
     return found
+
+
+def sample_of(traits: Tensor) -> Tensor:
+    """Few enough of the objects (N, F) to compare each with each."""
+    return traits[:: max(len(traits) // SAMPLE, 1)]
+
+
+def kind_traits(traits: Tensor) -> list[Tensor]:
+    """The mean traits of each kind that named laws tell apart among objects (N, F), whose first is the log radius."""
+    sample = sample_of(traits)
+    fewest = RARE * len(sample)
+    kinds = [sample[members] for members in groups(sample, MOST_NAMED) if len(members) >= fewest]
+    if not _covers(kinds, sample):
+        return [traits.mean(0)]
+    finer = [part for kind in kinds for part in _by_size(kind, max(fewest, FEWEST_OF_A_SIZE))]
+    return [kind.mean(0) for kind in (finer if len(finer) <= MOST_NAMED else kinds)]
+
+
+def _by_size(alike: Tensor, fewest: float) -> list[Tensor]:
+    """Alike objects (N, F) by their size, if they come in a few sizes that differ by far more than each scatters."""
+    sizes = [alike[members] for members in groups(alike[:, :1], MOST_NAMED, SAME_SIZE) if len(members) >= fewest]
+    if len(sizes) < 2 or not _covers(sizes, alike):
+        return [alike]
+    means = torch.stack([size[:, 0].mean() for size in sizes])
+    scatter = max(float(size[:, 0].std()) for size in sizes)
+    return sizes if means.sort().values.diff().min() > DISTINCT * scatter else [alike]
+
+
+def _covers(parts: list[Tensor], whole: Tensor) -> bool:
+    return sum(map(len, parts)) > (1 - RARE) * len(whole)
 
 
 class Kinds(nn.Module):
@@ -47,8 +86,9 @@ class Kinds(nn.Module):
 
     def fit(self, traits: Tensor, gap: Tensor, seen: Tensor) -> None:
         """From the traits (N, O, F) and relative distances (N, O, O) of objects, of which (N, O) were plainly seen."""
-        for kind, (centre, _) in enumerate(clusters(traits[seen], KINDS)):
-            self.traits[kind:] = centre
+        sample = sample_of(traits[seen])
+        for kind, members in enumerate(groups(sample, KINDS)):
+            self.traits[kind:] = sample[members].mean(0)
 
         others = ~torch.eye(gap.shape[-1], dtype=torch.bool, device=gap.device)
         near = seen.unsqueeze(-1) & seen.unsqueeze(-2) & others & (gap < NEAR)

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from stove_pl.errors import StoveError
 from stove_pl.kernels.laws import simulate
 from stove_pl.models.added import register_added_buffer
-from stove_pl.models.dynamics.kinds import clusters
+from stove_pl.models.dynamics.kinds import kind_traits
 from stove_pl.models.fast import array
 from stove_pl.models.laws.differences import MOST_OBJECTS, differentiable
 from stove_pl.models.laws.laws import Laws
@@ -26,7 +26,6 @@ from stove_pl.models.tracking.presence import SURE, sure
 from stove_pl.state import Detections, Gaussian, Objects, State
 
 Step = Callable[[Any, Any], tuple[Any, Any]]  # from positions and velocities (B, O, 2) to those a frame later
-MOST_KINDS, RARE = 4, 0.05  # a kind has at least this share of the objects; as many may have no kind
 
 
 class NamedLaws(nn.Module):
@@ -139,9 +138,7 @@ def kinds_in(seen: Detections) -> tuple[tuple[float, ...], ...]:
     traits = traits_of(looks_in(seen))[sure(seen).any(1)]
     if not len(traits):
         return ()
-    common = [(centre, share) for centre, share in clusters(traits, MOST_KINDS) if share >= RARE]
-    centres = [centre for centre, _ in common] if sum(share for _, share in common) > 1 - RARE else [traits.mean(0)]
-    kinds = (tuple(centre.tolist()) for centre in centres)
+    kinds = (tuple(kind.tolist()) for kind in kind_traits(traits))
     return tuple(sorted(kinds, key=lambda kind: (*(-round(4 * value) for value in kind[1:]), kind[0])))
 
 
