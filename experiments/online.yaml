@@ -7,7 +7,7 @@ model:
   reward: rules
 control:
   method: online
-  planner: mppi
+  planner: cem
   samples: 10000
   round: 500
   episodes: 20

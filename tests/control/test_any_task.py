@@ -85,7 +85,7 @@ def test_a_model_of_continuous_actions_is_trained_stored_and_plans(run, planned)
     spec = stove_pl.load(run).spec
     assert (spec.objects, spec.actions, spec.action_low, spec.action_high) == (1, 2, (-3, -1), (3, 2))
     results = planned(run.folder, "--steps=2")
-    assert (results["planner"], results["steps"]) == ("mppi", 2)
+    assert (results["planner"], results["steps"]) == ("cem", 2)
 
 
 @pytest.mark.parametrize("overlay", [{}, "paper"])

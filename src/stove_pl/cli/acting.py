@@ -16,7 +16,7 @@ def plan(arguments: list[str]) -> None:
     parser = Parser("plan", plan.__doc__, settings="data.", epilog=epilog)
     parser.add_argument("policy", metavar="MODEL", help=f"{MODEL}; or simulator, random or rest")
     parser.add_argument("presets", nargs="*", metavar="SCENE", help="a task (default: the model's own, or avoidance)")
-    parser.add_argument("--planner", metavar="NAME", help="held, mcts, mppi or your own (default: one that suits)")
+    parser.add_argument("--planner", metavar="NAME", help="held, mcts, cem or your own (default: one that suits)")
     parser.add_argument(
         "--steps", metavar="N", type=at_most(MOST_FRAMES), help="the most of an episode (default: the task's own)"
     )

@@ -23,7 +23,7 @@ RECENT = 4  # frames that are enough for a state without latents
 class Agent:
     """Plans in a model, or in what `load` takes. It sees only frames and its own actions.
 
-    `planner` is "held", "mcts", "mppi" or a registered name, and `seed` decides its draws. The default is "mppi" for
+    `planner` is "held", "mcts", "cem" or a registered name, and `seed` decides its draws. The default is "cem" for
     continuous actions and for a model of rules, and else "held".
     """
 
@@ -48,7 +48,7 @@ class Agent:
         return self.choose(state)
 
     def choose(self, state: State) -> np.ndarray:
-        """The planner's actions in a state (B, O, ...). A planner of the user's may give anything, so they are checked."""
+        """The planner's actions in a state (B, O, ...). They are checked, since it may be a user's."""
         chosen = self.planner(self.simulator, self.simulator.pack(state), self.rng)
         try:
             checked = check_actions(np.asarray(chosen)[:, None], self.model.spec, len(state.position), 1)

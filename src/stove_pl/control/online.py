@@ -17,6 +17,7 @@ from stove_pl.control.arena import Arena
 from stove_pl.control.experience import Experience
 from stove_pl.control.learners import Learner, Point
 from stove_pl.control.plan import COLLECTION, EVALUATION, model_player, score_returns
+from stove_pl.kernels.games.measures import REMEMBERED
 from stove_pl.models import Stove
 from stove_pl.models.games.boxes import MOST_KINDS
 from stove_pl.models.provenance import Provenance
@@ -34,6 +35,8 @@ SURPRISE = 0.4  # of the rewards' span
 class OnlineLearner(Learner):
     """It sees frames, its own actions, rewards and episode ends. After an interruption it starts a new episode."""
 
+    gif: Path
+
     def __init__(self, config: Config, task: Task, arena: Arena, folder: Path) -> None:
         self.config, self.arena, self.environment = config, arena, task.environment()
         self.record, self.result, self.gif = folder / "online.pt", folder / MODEL_FILE, folder / "episodes.gif"
@@ -41,8 +44,8 @@ class OnlineLearner(Learner):
         self.agent = Agent(self.model, config.control.planner, config.seed)
         self.label = f"STOVE (online), {self.agent.planner_name} planner"
         self.experience, self.fitted, self.surprised = Experience(), 0, False
-        self.frames: deque[np.ndarray] = deque(maxlen=self.model.dynamics.remembers)
-        self.actions: deque[np.ndarray] = deque(maxlen=self.model.dynamics.remembers - 1)
+        self.frames: deque[np.ndarray] = deque(maxlen=REMEMBERED + 1)
+        self.actions: deque[np.ndarray] = deque(maxlen=REMEMBERED)
 
     def resume(self) -> list[Point]:
         if not self.record.exists():
@@ -93,7 +96,7 @@ class OnlineLearner(Learner):
         (action,) = self.agent.choose(state)
         frame, reward, ended, cut, _ = self.environment.step(action if space.continuous else int(action))
         expected, _ = simulator.head.expect(state, space.as_tensor(np.array([action])), state)
-        self.surprised |= abs(float(expected) - reward) > SURPRISE * simulator.reward_span
+        self.surprised |= abs(float(expected) - float(reward)) > SURPRISE * simulator.reward_span
         self.experience.add(action, float(reward), bool(ended), self._look(frame))
         self.actions.append(action)
         if ended or cut:

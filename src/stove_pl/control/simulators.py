@@ -26,15 +26,16 @@ class Simulator(Protocol):
     actions: int  # how many there are, or how many numbers a continuous one has
     space: ActionSpace
     rest: Any  # the action that does least
-    reward_span: float  # from the lowest reward to the highest
+
+    @property
+    def reward_span(self) -> float:
+        """From the lowest reward to the highest."""
 
     def step(self, state: np.ndarray, action: np.ndarray) -> Transition:
         """One step of each row (B, ...) under its action (B[, D]). `state` is left as it is."""
 
-    def returns(
-        self, state: np.ndarray, plans: Tensor, discount: float, draws: int, rng: np.random.Generator
-    ) -> Tensor:
-        """The discounted returns (B, P) of plans (B, P, steps[, D]): over `draws` sampled futures, or in the mean one."""
+    def returns(self, state: np.ndarray, plans: Tensor, discount: float) -> Tensor:
+        """The discounted returns (B, P) of plans (B, P, steps[, D]) from each state."""
 
 
 class TrueSimulator:
@@ -52,9 +53,7 @@ class TrueSimulator:
         world, reward = self.scene.act(World(state[:, 0], state[:, 1]), action)
         return Transition(self.pack(world), reward, np.ones(len(state)))
 
-    def returns(
-        self, state: np.ndarray, plans: Tensor, discount: float, draws: int, rng: np.random.Generator
-    ) -> Tensor:
+    def returns(self, state: np.ndarray, plans: Tensor, discount: float) -> Tensor:
         state, totals = state.repeat(plans.shape[1], axis=0), np.zeros(plans.shape[:2].numel())
         for now, action in enumerate(plans.flatten(0, 1).T.numpy()):
             state, reward, _ = self.step(state, action)
@@ -92,21 +91,8 @@ class LearnedSimulator:
         return chunks[0] if len(chunks) == 1 else Transition(*map(np.concatenate, zip(*chunks, strict=True)))
 
     @torch.inference_mode()
-    def returns(
-        self, state: np.ndarray, plans: Tensor, discount: float, draws: int, rng: np.random.Generator
-    ) -> Tensor:
-        start = self.unpack(state)
-        if hasattr(self.head, "returns"):
-            shape = (max(draws, 1), plans.shape[2], state.shape[1], 2)
-            noise = rng.standard_normal(shape, np.float32) if draws else np.zeros(shape, np.float32)
-            totals = self.head.returns(start, plans.repeat_interleave(shape[0], dim=1), discount, noise)
-            return totals.unflatten(1, (-1, shape[0])).mean(2)
-        last, actions = start.map(lambda field: field.repeat_interleave(plans.shape[1], dim=0)), plans.flatten(0, 1)
-        actions, totals, weight = actions.to(self._device), 0.0, 1.0
-        for now, (_, following) in enumerate(unroll(self._transition, last, plans.shape[2], actions)):
-            reward, goes_on = self._expect(last, actions[:, now], following)
-            totals, weight, last = totals + weight * reward, weight * discount * goes_on, following
-        return totals.view(plans.shape[:2])
+    def returns(self, state: np.ndarray, plans: Tensor, discount: float) -> Tensor:
+        return self.head.returns(self._transition, self.unpack(state), plans.to(self._device), discount)
 
     def unpack(self, packed: np.ndarray) -> State:
         fields = torch.as_tensor(packed, device=self._device).split_with_sizes(list(self._widths.values()), dim=-1)

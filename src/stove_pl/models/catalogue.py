@@ -21,7 +21,11 @@ DETECTORS = Registry[Detector]("model.detector", glimpse=GlimpseDetector, lstm=L
 DYNAMICS = Registry[Dynamics]("model.dynamics", pair=PairDynamics, graph=GraphDynamics, plain=PlainGraphDynamics)
 # `stove train` turns "auto" into "fit" or "match", by the videos.
 TRACKERS = Registry[Tracker]("model.tracker", link=LinkTracker, fit=FitTracker, match=MatchTracker, auto=FitTracker)
-FILTERS: dict[str, Callable[[VideoSpec], Filter]] = {"gain": GainFilter, "product": ProductFilter, "direct": DirectFilter}
+FILTERS: dict[str, Callable[[VideoSpec], Filter]] = {
+    "gain": GainFilter,
+    "product": ProductFilter,
+    "direct": DirectFilter,
+}
 DYNAMICS.offer(rules=RuleDynamics)
 TRACKERS.offer(regions=RegionTracker)
 

@@ -12,6 +12,7 @@ from torch.nn import functional as F
 from stove_pl.errors import StoveError
 from stove_pl.kernels.reward import GAP_SCALES, reward_logits
 from stove_pl.models.dynamics.bodies import XY, RowMLP, members, pair_traits, reverse
+from stove_pl.models.dynamics.rollout import Transition, unroll
 from stove_pl.models.fast import array, kernels_apply, packed
 from stove_pl.models.layers import squash
 from stove_pl.models.parts import Dynamics
@@ -56,6 +57,16 @@ class RewardHead(nn.Module, ABC):
     def expectation(self) -> Expectation:
         """`expect`, for one pass in which the weights do not change."""
         return self.expect
+
+    def returns(self, transition: Transition, state: State, plans: Tensor, discount: float) -> Tensor:
+        """The discounted returns (B, P) of plans (B, P, steps, ...) from `state` (B, O, ...), along the mean path."""
+        last, actions = state.map(lambda field: field.repeat_interleave(plans.shape[1], dim=0)), plans.flatten(0, 1)
+        expect, totals = self.expectation(), self.span.new_zeros(len(actions))
+        weight = torch.ones_like(totals)
+        for now, (_, following) in enumerate(unroll(transition, last, plans.shape[2], actions)):
+            reward, goes_on = expect(last, actions[:, now], following)
+            totals, weight, last = totals + weight * reward, weight * discount * goes_on, following
+        return totals.view(plans.shape[:2])
 
     def cross_entropy(self, states: State, actions: Tensor | None, outcomes: Outcomes) -> Tensor:
         """The mean over the steps (B, T-1) between `states` (B, T, O, ...)."""

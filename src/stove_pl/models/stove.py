@@ -27,7 +27,8 @@ class Stove(StateSpaceModel):
     @torch.no_grad()
     def sample_futures(self, state: State, actions: Tensor | None, steps: int, count: int, seed: int) -> Tensor:
         """Positions (count, B, steps, O, 2) after `state`, under actions (B, steps). Leaves torch's generator alone."""
-        copies, actions = state.join([state] * count, torch.cat), None if actions is None else torch.cat([actions] * count)
+        copies = state.join([state] * count, torch.cat)
+        actions = None if actions is None else torch.cat([actions] * count)
         with torch.random.fork_rng(devices=[self.device] if self.device.type == "cuda" else []):
             torch.manual_seed(seed)
             futures = self.unroll(copies, steps, actions, sample=True, conserve=True)

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from stove_pl.kernels.games.compiling import without_allocation
+
 REMEMBERED = 4  # displacements of each object, and actions
 # The columns of an object. From X to HALF, and from VELOCITY to AHEAD, each is x and then y.
 KIND, PRESENT, X, HALF, AGE, VELOCITY = 0, 1, 2, 4, 6, 7
@@ -32,7 +34,7 @@ def new_world(objects: np.ndarray, actions: np.ndarray, kinds: int) -> World:
     return World(objects.copy(), actions.copy(), np.zeros((kinds, len(objects)), np.int32), np.zeros(kinds, np.int32))
 
 
-@njit(cache=True, fastmath=True, _nrt=False)
+@without_allocation
 def take_stock(world: World) -> None:
     """List each kind's members, and let every object look ahead along its velocity."""
     objects = world.objects
@@ -48,7 +50,7 @@ def take_stock(world: World) -> None:
             objects[i, SPEED] = np.sqrt(objects[i, VELOCITY] ** 2 + objects[i, VELOCITY + 1] ** 2)
 
 
-@njit(cache=True, fastmath=True, _nrt=False)
+@without_allocation
 def answer(world: World, i: int, form: int, first: int, second: int) -> float:
     """To a question about object i, or about the scene."""
     objects = world.objects
@@ -73,7 +75,7 @@ def answer(world: World, i: int, form: int, first: int, second: int) -> float:
     return sign * least
 
 
-@njit(cache=True, fastmath=True, _nrt=False, inline="always")
+@without_allocation
 def nearest(world: World, i: int, kind: int) -> tuple[int, float]:
     """The other object of a kind whose box is nearest to that of i, or -1, and the gap between them."""
     best, least = -1, FAR
@@ -85,12 +87,12 @@ def nearest(world: World, i: int, kind: int) -> tuple[int, float]:
     return best, least
 
 
-@njit(cache=True, fastmath=True, _nrt=False, inline="always")
+@without_allocation
 def _gap(objects: np.ndarray, i: int, j: int, axis: int) -> float:
     return abs(objects[j, AHEAD + axis] - objects[i, AHEAD + axis]) - objects[i, HALF + axis] - objects[j, HALF + axis]
 
 
-@njit(cache=True, fastmath=True, _nrt=False, inline="always")
+@without_allocation
 def _relation(objects: np.ndarray, i: int, j: int, relation: int) -> float:
     if j < 0:
         return FAR

@@ -3,6 +3,7 @@
 import numpy as np
 from numba import njit
 
+from stove_pl.kernels.games.compiling import without_allocation
 from stove_pl.kernels.games.measures import AHEAD, REMEMBERED, VELOCITY, World, X, nearest
 
 # The last displacement, the one before, and their mean over all that are remembered; the position x, for stopping at
@@ -12,7 +13,7 @@ MONOMIALS = 35  # of degree up to 3 in 4 variables
 USUAL_SPEED = 0.05  # of the frame's half side; it scales velocities to about 1
 
 
-@njit(cache=True, fastmath=True, _nrt=False)
+@without_allocation
 def regressor(world: World, i: int, axis: int, which: int) -> float:
     """Any but SMOOTH."""
     objects = world.objects
@@ -29,7 +30,7 @@ def regressor(world: World, i: int, axis: int, which: int) -> float:
     return _after_collision(world, i, axis)
 
 
-@njit(cache=True, fastmath=True, _nrt=False, inline="always")
+@without_allocation
 def _mean_velocity(objects: np.ndarray, i: int, axis: int) -> float:
     total = 0.0
     for back in range(REMEMBERED):
@@ -37,7 +38,7 @@ def _mean_velocity(objects: np.ndarray, i: int, axis: int) -> float:
     return total / REMEMBERED
 
 
-@njit(cache=True, fastmath=True, _nrt=False)
+@without_allocation
 def _after_collision(world: World, i: int, axis: int) -> float:
     """With the nearest object, as discs of equal mass: v' = v - max((v - u) · n, 0) n."""
     objects, other, least = world.objects, i, np.inf
@@ -56,7 +57,7 @@ def term_count(actions: int, partners: int) -> int:
     return MONOMIALS + 2 * (REMEMBERED - 1) + (REMEMBERED + 2) * actions + 6 * partners
 
 
-@njit(cache=True, fastmath=True, _nrt=False)
+@without_allocation
 def smooth_terms(world: World, i: int, partners: np.ndarray, half_side: float, terms: np.ndarray) -> None:
     """Write the terms of a smooth law, whose weighted sum is the next displacement.
 

@@ -3,6 +3,8 @@
 import numpy as np
 from numba import njit
 
+from stove_pl.kernels.games.compiling import without_allocation
+
 KIND, LOW, HIGH, COVERED_LOW, COVERED_HIGH, WIDTH = 0, 1, 3, 5, 7, 9  # a region's columns; each but KIND is x, then y
 BACKGROUND, UNKNOWN = -1, -2  # labels beside the kinds
 FAINT = 20.0  # levels of 255: a colour this near to another is the same
@@ -29,7 +31,7 @@ def labelled(frame: np.ndarray, background: np.ndarray, palette: np.ndarray) -> 
     return labels, opacity
 
 
-@njit(cache=True, fastmath=True, _nrt=False)
+@without_allocation
 def _blend(pixel: np.ndarray, background: np.ndarray, palette: np.ndarray) -> tuple[int, float]:
     contrast = 0.0
     for channel in range(len(pixel)):
@@ -73,7 +75,7 @@ def regions(labels: np.ndarray, opacity: np.ndarray) -> np.ndarray:
     return table
 
 
-@njit(cache=True, _nrt=False)
+@without_allocation
 def _fill(labels: np.ndarray, waiting: np.ndarray, x: int, y: int, pixels: np.ndarray) -> int:
     """Move the region at (x, y) from `waiting` into `pixels`, and count them."""
     height, width = labels.shape
@@ -122,7 +124,7 @@ def _measured(labels: np.ndarray, opacity: np.ndarray, pixels: np.ndarray) -> np
     return region
 
 
-@njit(cache=True, fastmath=True, _nrt=False)
+@without_allocation
 def _edge(
     labels: np.ndarray, opacity: np.ndarray, pixels: np.ndarray, axis: int, last: int, outward: int
 ) -> tuple[float, bool]:

@@ -7,13 +7,15 @@ regressors r, they are 1, y and y², and then r, r² and r y for each regressor.
 import numpy as np
 from numba import njit
 
+from stove_pl.kernels.games.compiling import without_allocation
+
 BINS = 256
 PARAMETER = 3.0  # the cost of a line's intercept or slope
 PRECISION = 0.05  # pixels: a motion is not worth describing more finely
 COARSE = 0.1  # nor is it worth a split to describe it more finely than this
 
 
-@njit(cache=True, fastmath=True, _nrt=False)
+@without_allocation
 def class_cost(counts: np.ndarray) -> float:
     """n H: the examples, times the entropy of their classes."""
     total, cost = 0.0, 0.0
@@ -24,7 +26,7 @@ def class_cost(counts: np.ndarray) -> float:
     return cost + total * np.log(total)
 
 
-@njit(cache=True, fastmath=True, _nrt=False)
+@without_allocation
 def best_line(sums: np.ndarray) -> tuple[float, int, float, float]:
     """The cheapest of y = a, y = b r and y = a + b r: its squared error, regressor, a and b."""
     n, y, yy = sums[0], sums[1], sums[2]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from stove_pl.kernels.games.compiling import without_allocation
 from stove_pl.kernels.games.measures import (
     AGE,
     AHEAD,
@@ -44,7 +45,7 @@ class Rules(NamedTuple):
     half_side: float  # of the frame
 
 
-@njit(cache=True, fastmath=True, _nrt=False, inline="always")
+@without_allocation
 def leaf_of(rules: Rules, node: int, world: World, i: int) -> int:
     questions = rules.questions
     while questions[node, FORM] != LEAF:
@@ -53,7 +54,7 @@ def leaf_of(rules: Rules, node: int, world: World, i: int) -> int:
     return node
 
 
-@njit(cache=True, fastmath=True, _nrt=False)
+@without_allocation
 def _move(rules: Rules, world: World, i: int, terms: np.ndarray, moves: np.ndarray) -> None:
     """Write the displacement of object i and its deviation, both x and y, into its row of `moves`."""
     kind, has_terms = int(world.objects[i, KIND]), False
@@ -73,7 +74,7 @@ def _move(rules: Rules, world: World, i: int, terms: np.ndarray, moves: np.ndarr
         moves[i, SPREAD + axis] = rules.numbers[leaf, DEVIATION]
 
 
-@njit(cache=True, fastmath=True, _nrt=False)
+@without_allocation
 def look_ahead(rules: Rules, world: World, terms: np.ndarray, moves: np.ndarray) -> None:
     """The steered kind looks ahead by its rules, and all others along their velocities."""
     take_stock(world)
@@ -87,9 +88,9 @@ def look_ahead(rules: Rules, world: World, terms: np.ndarray, moves: np.ndarray)
             world.objects[i, AHEAD + axis] = world.objects[i, X + axis] + moves[i, STEP + axis]
 
 
-@njit(cache=True, fastmath=True, _nrt=False)
-def step(rules: Rules, world: World, terms: np.ndarray, moves: np.ndarray, noise: np.ndarray) -> tuple[float, float]:
-    """Change the world in place, and give the mean reward and the chance of an end. `noise` is (O, 2), in deviations."""
+@without_allocation
+def step(rules: Rules, world: World, terms: np.ndarray, moves: np.ndarray) -> tuple[float, float]:
+    """Change the world in place, and give the mean reward and the chance of an end."""
     objects = world.objects
     look_ahead(rules, world, terms, moves)
     outcome = leaf_of(rules, rules.outcome, world, 0)
@@ -109,7 +110,7 @@ def step(rules: Rules, world: World, terms: np.ndarray, moves: np.ndarray, noise
         for member in range(world.counts[kind]):
             i = world.members[kind, member]
             for axis in range(2):
-                _advance(objects, i, axis, moves[i, STEP + axis] + moves[i, SPREAD + axis] * noise[i, axis])
+                _advance(objects, i, axis, moves[i, STEP + axis])
             objects[i, AGE] = min(objects[i, AGE] + 1, REMEMBERED)
             fate = rules.questions[int(moves[i, FATE_LEAF]), FIRST]
             if fate == VANISHES:
@@ -119,7 +120,7 @@ def step(rules: Rules, world: World, terms: np.ndarray, moves: np.ndarray, noise
     return rules.numbers[outcome, MEAN], rules.numbers[outcome, SLOPE]
 
 
-@njit(cache=True, fastmath=True, _nrt=False, inline="always")
+@without_allocation
 def _advance(objects: np.ndarray, i: int, axis: int, move: float) -> None:
     for column in range(AHEAD - 2 + axis, VELOCITY + 1, -2):
         objects[i, column] = objects[i, column - 2] if objects[i, AGE] else move
@@ -127,7 +128,7 @@ def _advance(objects: np.ndarray, i: int, axis: int, move: float) -> None:
     objects[i, X + axis] += move
 
 
-@njit(cache=True, fastmath=True, _nrt=False)
+@without_allocation
 def _give_birth(rules: Rules, objects: np.ndarray, parent: int, leaf: int) -> None:
     """In the last empty slot, if there is one."""
     for i in range(len(objects) - 1, -1, -1):
@@ -151,19 +152,17 @@ def scratch(rules: Rules, objects: int) -> tuple[np.ndarray, np.ndarray]:
 def step_all(rules: Rules, objects: np.ndarray, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For B worlds: the next objects, their deviations (B, O, 2), and the reward and the chance of an end (B, 2)."""
     following, outcomes = np.empty_like(objects), np.empty((len(objects), 2), np.float32)
-    deviations, still = np.zeros((*objects.shape[:2], 2), np.float32), np.zeros((objects.shape[1], 2), np.float32)
+    deviations = np.zeros((*objects.shape[:2], 2), np.float32)
     for b in range(len(objects)):
         world, (terms, moves) = new_world(objects[b], actions[b], len(rules.roots)), scratch(rules, objects.shape[1])
-        outcomes[b, 0], outcomes[b, 1] = step(rules, world, terms, moves, still)
+        outcomes[b, 0], outcomes[b, 1] = step(rules, world, terms, moves)
         following[b], deviations[b] = world.objects, moves[:, SPREAD : SPREAD + 2]
     return following, deviations, outcomes
 
 
 @njit(cache=True, fastmath=True)
-def returns(
-    rules: Rules, objects: np.ndarray, actions: np.ndarray, plans: np.ndarray, noise: np.ndarray, discount: float
-) -> np.ndarray:
-    """Of plans (P, steps, A) in one world, with the value of where they end. Plan p has the noise of draw p mod D."""
+def returns(rules: Rules, objects: np.ndarray, actions: np.ndarray, plans: np.ndarray, discount: float) -> np.ndarray:
+    """Of plans (P, steps, A) in one world, with the value of where they end."""
     totals, width = np.zeros(len(plans), np.float32), plans.shape[2]
     world, (terms, moves) = new_world(objects, actions, len(rules.roots)), scratch(rules, len(objects))
     for plan in range(len(plans)):
@@ -173,7 +172,7 @@ def returns(
         for now in range(plans.shape[1]):
             for index in range(width):
                 world.actions[index] = plans[plan, now, index]
-            reward, ends = step(rules, world, terms, moves, noise[plan % len(noise), now])
+            reward, ends = step(rules, world, terms, moves)
             totals[plan] += weight * reward
             weight *= discount * (1 - ends)
             if weight < 1e-3:

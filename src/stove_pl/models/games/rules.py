@@ -9,9 +9,10 @@ from stove_pl.kernels.games import measures, stepping
 from stove_pl.kernels.games.measures import AGE, AHEAD, HALF, KIND, PRESENT, REMEMBERED, VELOCITY, X
 from stove_pl.kernels.games.motions import term_count
 from stove_pl.kernels.games.stepping import Rules
+from stove_pl.models.dynamics.rollout import Transition
 from stove_pl.models.games.boxes import MOST_KINDS
-from stove_pl.models.games.memory import latent_width
 from stove_pl.models.games.learning.trees import MOST_NODES, MOST_PARTNERS, Forest
+from stove_pl.models.games.memory import latent_width
 from stove_pl.models.parts import Dynamics
 from stove_pl.models.rewards import RewardHead
 from stove_pl.state import Gaussian, Motion, State, VideoSpec
@@ -46,8 +47,9 @@ class RuleDynamics(Dynamics):
         partners = self.partners.numpy(force=True)
         partners = partners[partners >= 0]
         weights = self.weights.numpy(force=True)[..., : term_count(self.spec.actions, len(partners))].copy()
-        trees = (table.numpy(force=True) for table in (self.questions, self.numbers, self.roots))
-        return Rules(*trees, *self.choices.tolist(), weights, partners, 1 / self.spec.pixel)  # type: ignore[call-arg]
+        questions, numbers, roots = (table.numpy(force=True) for table in (self.questions, self.numbers, self.roots))
+        outcome, value, steered = self.choices.tolist()
+        return Rules(questions, numbers, roots, outcome, value, steered, weights, partners, 1 / self.spec.pixel)
 
     @rules.setter
     def rules(self, rules: Rules) -> None:
@@ -111,10 +113,10 @@ class RuleReward(RewardHead):
         outcomes = state.position.new_tensor(stepping.step_all(dynamics.rules, *dynamics.worlds(state, action))[2])
         return outcomes[:, 0], 1 - outcomes[:, 1]
 
-    def returns(self, state: State, plans: Tensor, discount: float, noise: np.ndarray) -> Tensor:
-        """(B, P), of plans (B, P, steps, ...) and the value after them. `noise` is (draws, steps, O, 2)."""
+    def returns(self, transition: Transition, state: State, plans: Tensor, discount: float) -> Tensor:
+        """In one kernel, and with the learned value of where each plan ends."""
         (dynamics,) = self._dynamics
         rules, encoded = dynamics.rules, self.space.encode(plans).contiguous().numpy(force=True)
         worlds = zip(*dynamics.worlds(state, None), encoded, strict=True)
-        totals = [stepping.returns(rules, *world, noise, discount) for world in worlds]
+        totals = [stepping.returns(rules, *world, discount) for world in worlds]
         return state.position.new_tensor(np.stack(totals))

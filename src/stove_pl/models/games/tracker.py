@@ -98,7 +98,7 @@ class RegionTracker(Tracker):
                 self.steady[kind] = extents[1:][own].median(0).values
 
     def linked(self, frames: Sequence[np.ndarray], reuse: bool = False) -> Detections:
-        """Detections (1, T, O, ...) from each frame's regions. With `reuse`, an index serves one object after another."""
+        """Detections (1, T, O, ...) from each frame's regions. With `reuse`, objects take turns at an index."""
         spec, counts = self.spec, [len(regions) for regions in frames]
         regions, starts = np.concatenate(frames), np.cumsum([0, *counts])
         kind, (centre, extent, visible) = regions[:, found.KIND].astype(np.int64), self._completed(regions)

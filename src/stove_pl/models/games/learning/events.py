@@ -36,10 +36,10 @@ def learn_births(forest: Forest, steps: Steps, kind: int, parents: list[int], qu
     is_new = steps.following[..., PRESENT] > steps.objects[..., PRESENT]
     born = np.argwhere(is_new & (steps.following[..., KIND] == kind))
     for parent in parents if len(born) >= FEWEST_BIRTHS else []:
-        if parent != kind and forest.rules.roots[parent, BIRTH] == STAYING:
-            if (tree := _births(forest, steps, born, parent, questions)) is not None:
-                forest.rules.roots[parent, BIRTH] = forest.add(tree, STAYING)
-                return
+        is_free = parent != kind and forest.rules.roots[parent, BIRTH] == STAYING
+        if is_free and (tree := _births(forest, steps, born, parent, questions)) is not None:
+            forest.rules.roots[parent, BIRTH] = forest.add(tree, STAYING)
+            return
 
 
 def _births(forest: Forest, steps: Steps, born: np.ndarray, parent: int, questions: list[Question]) -> Tree | None:

@@ -1,7 +1,5 @@
 """What a scene is worth: the reward and the end of its step, and the return that follows it."""
 
-import os
-
 import numpy as np
 
 from stove_pl.kernels.games.splits import PARAMETER
@@ -27,7 +25,7 @@ def outcome_tree(rules: Rules, steps: Steps, questions: list[Question]) -> Tree:
 
 
 def value_tree(rules: Rules, steps: Steps, questions: list[Question]) -> Tree:
-    """The mean of the return G_t = r_t + γ G_t+1 that the agent really got, but for its first quarter of steps."""
+    """The mean of the return G_t = r_t + DISCOUNT G_t+1 that the agent got after its first quarter of steps."""
     count = len(steps.rewards)
     returns, unknown = np.zeros(count + 1), np.ones(count + 1)
     for now in reversed(range(count)):
@@ -35,7 +33,7 @@ def value_tree(rules: Rules, steps: Steps, questions: list[Question]) -> Tree:
         unknown[now] = DISCOUNT * (not steps.ended[now] if steps.last[now] else unknown[now + 1])
     times = np.arange(count // 4, count, APART)
     times = times[unknown[times] < MOST_UNKNOWN]
-    if len(times) < FEWEST_RETURNS or returns[times].std() < 1e-9 or os.environ.get("V") == "0":
+    if len(times) < FEWEST_RETURNS or returns[times].std() < 1e-9:
         return Leaf()
     scaled = returns[times] / returns[times].std()
 

@@ -14,7 +14,7 @@ from stove_pl.state import VideoSpec
 
 
 def learn_rules(steps: Steps, spec: VideoSpec) -> Rules:
-    """The kind that heeds the actions most is the steered one. It moves first, so the others' rules see where it went."""
+    """The kind that heeds the actions most is the steered one. It moves first, so other rules see where it went."""
     seen = np.unique(steps.objects[..., KIND][steps.objects[..., PRESENT] > 0]).astype(int).tolist()
     subjects = {kind: steps.subjects(kind) for kind in seen}
     ignored = [kind for kind in seen if flickers(steps, subjects[kind])]

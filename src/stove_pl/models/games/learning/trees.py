@@ -44,7 +44,7 @@ Tree = Leaf | Branch
 def grow(
     answers: Answers, statistics: np.ndarray, leaf: Callable[[np.ndarray], tuple[Leaf, float]], classes: bool
 ) -> Tree:
-    """`statistics` (N, ·) are those of `best_split`. `leaf` sums up the examples at some indices, and gives their cost."""
+    """`statistics` (N, ·) are those of `best_split`. `leaf` gives the leaf for some indices, and their cost in it."""
 
     def subtree(rows: np.ndarray, depth: int) -> tuple[Tree, float]:
         whole, cost = leaf(rows)
