@@ -96,6 +96,7 @@ class RegionTracker(Tracker):
             own = lasts & (seen.kind[1:, :, 0] == kind)
             if 2 * changes[own].sum() > own.sum() + 10:
                 self.steady[kind] = extents[1:][own].median(0).values
+                self.usual[kind] = 0
 
     def linked(self, frames: Sequence[np.ndarray], reuse: bool = False) -> Detections:
         """Detections (1, T, O, ...) from each frame's regions. With `reuse`, objects take turns at an index."""

@@ -9,7 +9,7 @@ from stove_pl.models.games.learning.questions import Answers, Question
 from stove_pl.models.games.learning.steps import Steps
 from stove_pl.models.games.learning.trees import COASTING, Forest, Leaf, Tree, grow
 
-RIDGE = 1e-2
+RIDGE, REWEIGHTINGS = 1e-2, 3
 SCALE = 0.3  # pixels, of the errors' Cauchy distribution, under which one wrong detection does not buy a rule
 LEEWAY = 0.2  # of their range: how far a leaf's motions may go beyond those that it has seen
 
@@ -39,12 +39,18 @@ def learn_motion(forest: Forest, steps: Steps, kind: int, subjects: np.ndarray, 
 def _smooth_law(terms: np.ndarray, moves: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Ridge regression's weights (2, terms), and what it predicts for each example (N, 2) when that one is left out.
 
-    With the leverage h of an example, its error when left out is its error over 1 - h.
+    Examples count by their Cauchy weights, so that bounces and wrong detections do not bend the law. With the
+    leverage h of an example, its error when left out is its error over 1 - h.
     """
-    inverse = np.linalg.inv(terms[used].T @ terms[used] + RIDGE * np.eye(terms.shape[1]))
-    weights = inverse @ (terms[used].T @ moves[used])
-    leverage = ((terms @ inverse) * terms).sum(1, keepdims=True) * used[:, None]
-    return weights.T, moves - (moves - terms @ weights) / (1 - leverage).clip(min=1e-3)
+    trust = used[:, None].astype(float)
+    for _ in range(REWEIGHTINGS):
+        weighted = terms * trust
+        inverse = np.linalg.inv(weighted.T @ terms + RIDGE * np.eye(terms.shape[1]))
+        weights = inverse @ (weighted.T @ moves)
+        errors = moves - terms @ weights
+        trust = used[:, None] / (1 + np.square(errors / (2 * SCALE)).sum(1, keepdims=True))
+    leverage = ((weighted @ inverse) * terms).sum(1, keepdims=True)
+    return weights.T, moves - errors / (1 - leverage).clip(min=1e-3)
 
 
 def _tree(answers: Answers, regressors: np.ndarray, moves: np.ndarray) -> Tree:
