@@ -2,10 +2,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
 from stove_envs import Avoidance
+from stove_pl.actions import ActionSpace
+from stove_pl.control.cem import CEM
 from stove_pl.control.held import HeldActions
 from stove_pl.control.mcts import MCTS
 from stove_pl.control.simulators import Transition, TrueSimulator
@@ -90,3 +93,33 @@ def test_each_plans_return_is_that_of_playing_it_alone():
             expected += 0.9**time * reward
         assert expected.min() < 0
         np.testing.assert_allclose(returns.ravel(), expected)
+
+
+@dataclass
+class Aiming:
+    """Each step costs the squared distance of its encoded action from the episode's own numbers."""
+
+    space: ActionSpace
+
+    def returns(self, state, plans, discount):
+        misses = (self.space.encode(plans) - torch.tensor(state)[:, None, None]).square().sum(-1)
+        return -(misses * discount ** torch.arange(plans.shape[2])).sum(-1)
+
+
+def test_cem_homes_in_on_each_episodes_best_continuous_action():
+    planner, rng, aims = CEM(depth=3, rounds=8), np.random.default_rng(0), np.array([[0.5, -1.0], [-0.3, 0.2]])
+    chosen = planner(Aiming(ActionSpace(2, (0.0, -4.0), (2.0, 4.0))), aims, rng)
+    np.testing.assert_allclose((chosen - [1, 0]) / [1, 4], aims, atol=0.15)
+
+
+def test_cem_finds_each_episodes_best_discrete_action():
+    assert CEM(depth=4)(Aiming(ActionSpace(5)), np.eye(5)[[3, 0, 4]], np.random.default_rng(0)).tolist() == [3, 0, 4]
+
+
+def test_the_true_simulators_returns_are_those_of_its_steps():
+    simulator = TrueSimulator(Avoidance())
+    starts = simulator.pack(simulator.scene.start(4, np.random.default_rng(0)))
+    plans = torch.tensor(HeldActions().plans(simulator)).flatten(0, 1).expand(4, -1, -1)
+    np.testing.assert_allclose(
+        simulator.returns(starts, plans, 0.9), HeldActions().returns(simulator, starts).reshape(4, -1)
+    )

@@ -40,7 +40,7 @@ class OnlineLearner(Learner):
     def __init__(self, config: Config, task: Task, arena: Arena, folder: Path) -> None:
         self.config, self.arena, self.environment = config, arena, task.environment()
         self.record, self.result, self.gif = folder / "online.pt", folder / MODEL_FILE, folder / "episodes.gif"
-        self.model: Any = _blank_model(config, self.environment)
+        self.model: Any = blank_model(config, self.environment)
         self.agent = Agent(self.model, config.control.planner, config.seed)
         self.label = f"STOVE (online), {self.agent.planner_name} planner"
         self.experience, self.fitted, self.surprised = Experience(), 0, False
@@ -119,7 +119,7 @@ class OnlineLearner(Learner):
         self.fitted, self.surprised = len(self.experience), False
 
 
-def _blank_model(config: Config, environment: Any) -> Stove:
+def blank_model(config: Config, environment: Any) -> Stove:
     """One that knows the frames' shape and the actions, and nothing else."""
     height, width, channels = (*environment.observation_space.shape, 1)[:3]
     space = ActionSpace.of(environment.action_space)

@@ -49,6 +49,7 @@ class Dynamics(nn.Module, ABC):
     remembers: int | None = None  # how many frames its state holds, if older ones change nothing
     velocities: int = 2  # the width of its velocity; 0 leaves all motion to the latents
     takes_absent: bool = False  # whether it serves any count, and leaves out the objects that are not `present`
+    changes_objects: bool = False  # whether they vanish, appear or change their looks in a rollout
     shared_width: int = 0  # of the `features(state, action)` that the paper's reward head reads, if it has any
 
     def calibrate(self, tracks: Detections) -> None:

@@ -45,7 +45,10 @@ class Stove(StateSpaceModel):
         rewards = None if self.reward is None else path.new_empty(sequences, steps)
         expect = None if self.reward is None else self.reward.expectation()
         later = None if actions is None else actions[:, given - 1 :]
+        kept = [state]
         for step, future in enumerate(self.unroll(state, steps, later, sample, conserve)):
+            if self.dynamics.changes_objects:
+                kept.append(future)
             path[:, 1 + step] = future.position
             if present is not None and future.present is not None:
                 present[:, step] = future.present[..., 0] > 0
@@ -54,6 +57,8 @@ class Stove(StateSpaceModel):
             last = future
 
         def draw(time: slice) -> Tensor:
+            if self.dynamics.changes_objects:
+                return self.render(state.over_time(kept[time]))
             return self.render_paths(path[:, time], state, elapsed=time.start or 0)
 
         return Forecast(seen, path[:, 1:], draw, rewards, state, present)

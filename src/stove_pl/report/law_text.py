@@ -19,6 +19,8 @@ PLACES = 5  # at which the terminal gives a curve
 
 
 def as_text(found: Explanation) -> str:
+    if "rules" in found:
+        return "\n\n".join("\n  ".join([title, *lines]) for title, lines in found["rules"].items())
     lines = []
     for law in found["laws"]:
         share = "" if law["share"] is None else f" ({law['share']:.0%} of the motion)"

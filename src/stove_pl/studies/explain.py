@@ -9,6 +9,7 @@ import torch
 from stove_pl.config.schema import GIVEN
 from stove_pl.data import Videos
 from stove_pl.errors import StoveError
+from stove_pl.evaluation.explanation.rules import described_rules
 from stove_pl.evaluation.explanation.summary import Explanation, explanation
 from stove_pl.models import VideoModel
 from stove_pl.models.stove import simulates
@@ -22,6 +23,8 @@ def explain(model: str | Path | VideoModel) -> Explanation:
     explained = model if isinstance(model, VideoModel) else load(model)
     if not simulates(explained):
         raise StoveError("this baseline has no dynamics of objects to explain; give a STOVE model such as 'billiards'")
+    if explained.config.reward == "rules":
+        return {"laws": [], "rules": described_rules(explained)}
     return explanation(explained, partial(_own_frames, explained))
 
 

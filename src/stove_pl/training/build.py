@@ -51,6 +51,8 @@ def build_model(config: Config, videos: Videos) -> VideoModel:
 
 def warm_start(config: Config, videos: Videos, source: VideoModel) -> VideoModel:
     """A model with the parts of `source`, but with new ones where a stage renews them."""
+    if source.config.reward == "rules":
+        raise StoveError(f"{config.init} was learned online, and no stage can train its parts; leave out --init")
     new = renewed_parts(config.stages)
     free = {"transition_std", "conserve", "fit_spread", "tracker", *new}
     if not {"tracker", "detector"} & trained_parts(config.stages):  # it can only track as it has learned to

@@ -23,7 +23,7 @@ OWN_LATENTS = AHEAD - VELOCITY - 1  # the age and the earlier displacements
 class RuleDynamics(Dynamics):
     """It runs on the CPU and has no gradients. `learning/` fits it."""
 
-    takes_absent, remembers = True, REMEMBERED + 1
+    takes_absent, changes_objects, remembers = True, True, REMEMBERED + 1
     questions: Tensor
     numbers: Tensor
     roots: Tensor

@@ -2,20 +2,26 @@
 
 import numpy as np
 
-from stove_pl.kernels.games.measures import AGE, AHEAD, HALF, KIND, OWN, PRESENT, X
+from stove_pl.kernels.games.measures import AGE, AHEAD, HALF, KIND, OWN, PRESENT, VELOCITY, X
 from stove_pl.kernels.games.stepping import BIRTH, FATE, STAYS, VANISHES
 from stove_pl.models.games.learning.questions import Question
 from stove_pl.models.games.learning.steps import Steps
 from stove_pl.models.games.learning.trees import STAYING, Forest, Leaf, Tree, classify
 
-FLICKERING, BY_CHANCE = 0.15, 10  # the share of a kind's objects that vanish in a step, and so many more
+FLICKERING, BY_CHANCE = 0.1, 10  # the share of a kind's objects that vanish in a step, and so many more
 FEWEST_BIRTHS = 3
 SAME_PLACE = 2.0  # pixels
 
 
 def flickers(steps: Steps, subjects: np.ndarray) -> bool:
-    """Whether a kind comes and goes too quickly to be followed, as a gauge or a sparkle does."""
-    return bool(np.count_nonzero(steps.after(subjects)[:, PRESENT] == 0) > FLICKERING * len(subjects) + BY_CHANCE)
+    """Whether a kind comes and goes too quickly to be followed, as a gauge or a sparkle does.
+
+    A shot is short-lived too, but flies straight until it vanishes.
+    """
+    last = steps.before(subjects)[steps.after(subjects)[:, PRESENT] == 0]
+    kick = abs(last[:, VELOCITY : VELOCITY + 2] - last[:, VELOCITY + 2 : VELOCITY + 4]).max(1)
+    flew = (last[:, AGE] >= 2) & (kick < SAME_PLACE / 2)
+    return bool(np.count_nonzero(~flew) > FLICKERING * len(subjects) + BY_CHANCE)
 
 
 def learn_fate(forest: Forest, steps: Steps, kind: int, subjects: np.ndarray, questions: list[Question]) -> None:

@@ -1,0 +1,73 @@
+"""A game's rules in words. Lengths are in the frame's pixels, and places are those that objects are about to have."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from stove_pl.kernels.games import measures as m
+from stove_pl.kernels.games import stepping as s
+from stove_pl.models.games.learning.trees import NOTHING
+
+COLUMNS = {m.AGE: "age", m.SPEED: "speed"} | {
+    first + axis: name.format("xy"[axis])
+    for first, name in {m.X: "last {}", m.AHEAD: "{}", m.VELOCITY: "v{}", m.VELOCITY + 2: "earlier v{}"}.items()
+    for axis in range(2)
+}
+RELATIONS = ("gap", "round gap", "gap in x", "gap in y", "offset in x", "offset in y", "other's vx", "other's vy")
+REGRESSORS = ("v", "earlier v", "mean v", "place", "(2 place + v)", "v after a collision", "smooth law")
+
+
+def described_rules(model: Any) -> dict[str, list[str]]:
+    """The lines of each tree that has been learned, by its title. A kind goes by its colour."""
+    rules, tracker = model.dynamics.rules, model.tracker
+    levels = (255 * tracker.drawing.palette[: int(tracker.kinds)]).round().int().tolist()
+    names = ["#" + bytes(colour * (3 // len(colour))).hex() for colour in levels]
+
+    def motion(node: int) -> str:
+        intercept, slope = rules.numbers[node, [s.MEAN, s.SLOPE]].round(2)
+        terms = [f"{intercept:g}" * bool(intercept), f"{slope:g} × {REGRESSORS[choice(node)]}" * bool(slope)]
+        return " + ".join(filter(None, terms)) or "0"
+
+    def choice(node: int) -> int:
+        return int(rules.questions[node, s.FIRST])
+
+    def fate(node: int) -> str:
+        return {s.STAYS: "stays", s.VANISHES: "vanishes"}.get(choice(node)) or f"becomes {names[choice(node)]}"
+
+    def birth(node: int) -> str:
+        return "nothing" if choice(node) == s.STAYS else f"a {names[choice(node)]} appears"
+
+    def outcome(node: int) -> str:
+        reward, end = rules.numbers[node, [s.MEAN, s.SLOPE]]
+        return f"reward {reward:.3g}" + f", and the end with a chance of {end:.0%}" * bool(end)
+
+    leaves = {"moves in x by": motion, "moves in y by": motion, "vanishes or changes": fate, "gives birth": birth}
+    trees: dict[str, tuple[int, Callable[[int], str]]] = {"Outcome": (rules.outcome, outcome)}
+    for kind, name in enumerate(names):
+        for (title, leaf), root in zip(leaves.items(), rules.roots[kind], strict=True):
+            trees[f"{name}{' (steered)' * (kind == rules.steered)} {title}"] = root, leaf
+    trees["Value"] = rules.value, lambda node: f"{rules.numbers[node, s.MEAN]:.3g}"
+    ask = partial(_question, names, model.spec.actions)
+    return {title: _lines(rules, root, leaf, ask) for title, (root, leaf) in trees.items() if root > NOTHING}
+
+
+def _lines(rules: s.Rules, node: int, leaf: Callable[[int], str], ask: Callable[..., str]) -> list[str]:
+    *question, child = rules.questions[node].tolist()
+    if question[s.FORM] == s.LEAF:
+        return [leaf(node)]
+    below, above = ([f"  {line}" for line in _lines(rules, side, leaf, ask)] for side in (child, child + 1))
+    return [f"if {ask(*question)} ≤ {rules.numbers[node, s.THRESHOLD]:.4g}:", *below, "else:", *above]
+
+
+def _question(names: list[str], actions: int, form: int, first: int, second: int) -> str:
+    if form >= m.PAIR:
+        return f"{RELATIONS[form - m.PAIR]} of {names[first]} to {names[second]}"
+    if form >= m.NEAR:
+        return f"{RELATIONS[form - m.NEAR]} to {names[first]}"
+    if form == m.OWN:
+        return COLUMNS[first]
+    if form == m.ACTION:
+        return f"{'last ' * (first >= actions)}action {first % actions}"
+    if form == m.COUNT:
+        return f"count of {names[first]}"
+    return f"{'least' if form == m.LEAST else 'greatest'} {COLUMNS[second]} of {names[first]}"

@@ -1,0 +1,120 @@
+import json
+import runpy
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import stove_pl
+from stove_envs import Arcade, GymTask
+from stove_pl.cli import main
+from stove_pl.control.game import Game
+from stove_pl.control.loop import control
+from stove_pl.loggers.metrics_file import read_metrics
+from support import QUIET, ROOT
+from support.processes import SILENT, Forked, finish, wait_for
+
+SHORT = {"control": {"samples": 800, "round": 200, "episodes": 6}, "data.length": 61}
+OWN_PLANNER = """
+import numpy as np
+import stove_pl
+
+@stove_pl.register_planner("leftward")
+class Leftward:
+    def __call__(self, simulator, state, rng):
+        return np.ones(len(simulator.step(state, np.ones(len(state), int)).reward), int)
+
+@stove_pl.register_planner("confused")
+class Confused:
+    def __call__(self, simulator, state, rng):
+        return np.full(len(state), 17)
+"""
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    return control("arcade", "online", SHORT, QUIET, out=tmp_path_factory.mktemp("online") / "run")
+
+
+def test_it_learns_to_catch_and_to_dodge_and_ends_with_a_model_a_gif_and_a_report(run):
+    results, rows = run.results, read_metrics(run.folder / "metrics.csv")
+    assert results["reward"] > max(results["baselines"].values()) + 2
+    assert results["cumulative_reward"] == rows[-1]["control/cumulative_reward"] > 30
+    assert [row["step"] for row in rows] == [200, 400, 600, 800]
+    assert (run.folder / "episodes.gif").read_bytes().startswith(b"GIF")
+    assert "Reward while learning" in (run.folder / "report.html").read_text()
+
+
+def test_its_model_serves_the_other_commands(run, capsys, refusal):
+    assert main(["plan", str(run.folder), "--episodes=6", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["reward"] == run.results["reward"]
+    assert main(["explain", str(run.folder)]) == 0
+    assert "(steered) moves in x by" in capsys.readouterr().out
+    game = Game(stove_pl.Agent(run), Arcade(), seed=0)
+    for _ in range(6):
+        game.step(game.planned_action())
+    real, imagined = game.views()
+    assert np.mean(abs(real.astype(int) - imagined).max(-1) > 30) < 0.02
+    assert "learned online" in refusal("train", "arcade", "smoke", "--init", run.folder, *SILENT)
+
+
+def test_it_goes_on_after_a_signal_with_all_that_it_had_seen(run):
+    command = ["control", "arcade", "online", "--control.samples=400", "--control.round=50", "--control.episodes=2"]
+    command += ["--data.length=18", "--out=stopped", *SILENT]
+    process = Forked(*command)
+    wait_for(Path("stopped/online.pt").exists, process)
+    process.terminate()
+    assert "run the same command" in finish(process, 128 + signal.SIGTERM).stderr
+    before = read_metrics(Path("stopped/metrics.csv"))
+    assert main(command) == 0
+    after = read_metrics(Path("stopped/metrics.csv"))
+    assert 0 < len(before) < 8 and after[: len(before)] == before
+    assert [row["step"] for row in after] == list(range(50, 401, 50))
+
+
+def test_it_learns_continuous_actions_in_a_stock_environment():
+    settings = {"data.scene": {"id": "Pendulum-v1", "size": 100, "options.max_episode_steps": 12}}
+    learned = control("gym", "online", settings, {"control": {"samples": 120, "episodes": 2}}, QUIET)
+    model = learned.model
+    with GymTask(id="Pendulum-v1", size=100).environment() as task:
+        frames = [task.reset(seed=0)[0], task.step(np.array([2.0]))[0]]
+    (action,) = stove_pl.Agent(model).act(np.array([frames]), [[[2.0]]])
+    assert action.shape == (1,) and abs(action) <= 2
+    pushed = [model.predict(np.array([frames]), 3, np.full((1, 4, 1), u), render=False).positions for u in (-2.0, 2.0)]
+    assert (pushed[0] - pushed[1]).abs().max() > 0.003
+
+
+def test_a_planner_of_ones_own_runs_through_plan_control_and_agent(run, capsys, refusal):
+    Path("own_planner.py").write_text(OWN_PLANNER)
+    own = ["--imports=own_planner.py"]
+    assert main(["plan", str(run.folder), "--planner=leftward", "--episodes=2", "--json", *own]) == 0
+    assert json.loads(capsys.readouterr().out)["planner"] == "leftward"
+    few = {"control": {"planner": "leftward", "samples": 20, "episodes": 2}, "data.length": 18}
+    assert "leftward" in control("arcade", "online", few, QUIET).results["label"]
+    frame = Arcade().environment().reset(seed=0)[0]
+    assert stove_pl.Agent(run, "leftward").act(frame[None, None], None).tolist() == [1]
+    assert "the planner 'confused' must return" in refusal("plan", run.folder, "--planner=confused", *own)
+
+
+@pytest.mark.parametrize(
+    ("command", "said"),
+    [
+        ("train arcade online", "run it with 'stove control'"),
+        ("train arcade --model.dynamics=rules", "use the overlay 'online'"),
+        ("control arcade online --model.dynamics=pair", "needs its own model.dynamics"),
+        ("control arcade online --init avoidance", "starts from nothing"),
+        ("control arcade online --control.samples=200000", "at most 100,000"),
+        ("control arcade online --control.planner=cme", "unknown planner 'cme'"),
+        ("control gym online --data.scene.id=Pendulum-v1 --control.planner=held", "needs discrete actions"),
+        ("control gravity online", "no environment to act in"),
+    ],
+)
+def test_what_cannot_work_is_refused(refusal, command, said):
+    assert said in refusal(*command.split())
+
+
+def test_the_docs_tables_are_those_of_the_stored_results():
+    page, benchmark = (ROOT / "docs" / "games.md").read_text(), runpy.run_path(ROOT / "benchmarks" / "games.py")
+    assert benchmark["with_tables"](page) == page
+    assert benchmark["with_tables"](page.replace("| Gold |", "| Lead |")) == page
