@@ -4,7 +4,7 @@ import torch
 
 import stove_pl
 from stove_pl.control.cem import CEM
-from stove_pl.models.games.learning.trees import NOTHING
+from stove_pl.kernels.games.stepping import NOTHING
 from stove_pl.models.rewards import RewardHead
 from support.games import GREEN, WHITE, Corridor, Game, Shooting, fitted, picture, played
 

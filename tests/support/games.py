@@ -26,7 +26,7 @@ class Game(gymnasium.Env):
 
 
 class Shooting(Game):
-    """The actions are left, right and fire. One shot flies at a time. Hitting the target earns 1 and changes its colour."""
+    """The actions are left, right and fire. One shot flies at a time. A hit earns 1 and recolours the target."""
 
     def reset(self, *, seed=None, options=None):
         self.x, self.shot, self.lit = 20, None, False

@@ -1,5 +1,6 @@
 """What an online agent has lived through: each frame's regions, and its actions, rewards and episode ends."""
 
+from bisect import bisect_left
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -8,10 +9,10 @@ import torch
 
 from stove_pl.kernels.games.measures import REMEMBERED
 from stove_pl.kernels.games.regions import WIDTH
-from stove_pl.models import Stove
 from stove_pl.models.games.learning.rulebook import learn_rules
 from stove_pl.models.games.learning.steps import Steps
 from stove_pl.models.games.memory import remembering
+from stove_pl.state import State
 
 NO_REGIONS = np.zeros((0, WIDTH), np.float32)
 
@@ -38,22 +39,32 @@ class Experience:
         self.rewards.append(reward)
         self.ended.append(ended)
 
+    def latest(self, model: Any) -> State:
+        """The state (1, O, ...) in the last frame."""
+        return self._states(model, len(self.regions) - REMEMBERED - 1)[:, -1]
+
+    def _states(self, model: Any, first: int) -> State:
+        """(1, T, O, ...), from the frame `first` on."""
+        space, since = model.spec.action_space, bisect_left(self.starts, first)
+        encoded = torch.zeros(1, len(self.regions) - first - 1, space.width)
+        if since < len(self):
+            encoded[0, np.array(self.starts[since:]) - first] = space.encode(
+                space.as_tensor(np.array(self.actions[since:]))
+            )
+        return remembering(model.tracker.linked(self.regions[first:], reuse=True), encoded)
+
     @torch.no_grad()
-    def fit(self, model: Stove) -> None:
+    def fit(self, model: Any) -> None:
         """Learn the model's sizes and rules anew."""
-        tracker: Any = model.tracker
-        dynamics: Any = model.dynamics
+        tracker, dynamics = model.tracker, model.dynamics
         space, starts = model.spec.action_space, np.array(self.starts)
         actions, rewards = space.as_tensor(np.array(self.actions)), np.array(self.rewards)
         tracker.learn_sizes(self.regions)
-        encoded = torch.zeros(1, len(self.regions) - 1, space.width)
-        encoded[0, starts] = space.encode(actions)
-        states = remembering(tracker.linked(self.regions, reuse=True), encoded)[0]
+        states = self._states(model, 0)[0]
         objects, recent = dynamics.worlds(states[starts], actions)
         following, _ = dynamics.worlds(states[starts + 1], None)
         steps = Steps(objects, following, recent, rewards, np.array(self.ended), self._is_last())
         dynamics.rules = learn_rules(steps, model.spec)
-        assert model.reward is not None
         model.reward.calibrate(torch.from_numpy(rewards))
 
     def episode_totals(self, since: int, longest: int) -> np.ndarray:

@@ -1,7 +1,6 @@
 """The overlay `online`: one stream of steps, in which the agent acts, remembers and refits its model as it goes."""
 
 import time
-from collections import deque
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,6 @@ from stove_pl.control.arena import Arena
 from stove_pl.control.experience import Experience
 from stove_pl.control.learners import Learner, Point
 from stove_pl.control.plan import COLLECTION, EVALUATION, model_player, score_returns
-from stove_pl.kernels.games.measures import REMEMBERED
 from stove_pl.models import Stove
 from stove_pl.models.games.boxes import MOST_KINDS
 from stove_pl.models.provenance import Provenance
@@ -44,8 +42,7 @@ class OnlineLearner(Learner):
         self.agent = Agent(self.model, config.control.planner, config.seed)
         self.label = f"STOVE (online), {self.agent.planner_name} planner"
         self.experience, self.fitted, self.surprised = Experience(), 0, False
-        self.frames: deque[np.ndarray] = deque(maxlen=REMEMBERED + 1)
-        self.actions: deque[np.ndarray] = deque(maxlen=REMEMBERED)
+        self.playing = False
 
     def resume(self) -> list[Point]:
         if not self.record.exists():
@@ -87,21 +84,19 @@ class OnlineLearner(Learner):
         write_bytes(self.gif, episodes_gif(shown))
         return score_returns(rewards)
 
+    @torch.no_grad()
     def step(self) -> None:
         """While no plan is better than another, the planner's random ones explore."""
-        if not self.frames:
+        if not self.playing:
             self._start_episode()
         simulator, space = self.agent.simulator, self.model.spec.action_space
-        state = self.agent.infer(np.array([self.frames]), np.array([self.actions]))
+        state = self.experience.latest(self.model)
         (action,) = self.agent.choose(state)
         frame, reward, ended, cut, _ = self.environment.step(action if space.continuous else int(action))
         expected, _ = simulator.head.expect(state, space.as_tensor(np.array([action])), state)
         self.surprised |= abs(float(expected) - float(reward)) > SURPRISE * simulator.reward_span
         self.experience.add(action, float(reward), bool(ended), self._look(frame))
-        self.actions.append(action)
-        if ended or cut:
-            self.frames.clear()
-            self.actions.clear()
+        self.playing = not (ended or cut)
         growth = GROWTH_IF_SURPRISED if self.surprised else GROWTH
         if len(self.experience) - self.fitted >= max(growth * self.fitted, FEWEST_NEW):
             self._fit()
@@ -111,8 +106,7 @@ class OnlineLearner(Learner):
         self.experience.begin(self._look(self.environment.reset(seed=int(seed))[0]))
 
     def _look(self, frame: np.ndarray) -> np.ndarray:
-        self.frames.append(np.atleast_3d(frame).copy())
-        return self.model.tracker.learn_colours(self.frames[-1], self.model.backdrop)
+        return self.model.tracker.learn_colours(np.ascontiguousarray(np.atleast_3d(frame)), self.model.backdrop)
 
     def _fit(self) -> None:
         self.experience.fit(self.model)

@@ -6,7 +6,6 @@ from typing import Any
 
 from stove_pl.kernels.games import measures as m
 from stove_pl.kernels.games import stepping as s
-from stove_pl.models.games.learning.trees import NOTHING
 
 COLUMNS = {m.AGE: "age", m.SPEED: "speed"} | {
     first + axis: name.format("xy"[axis])
@@ -48,7 +47,7 @@ def described_rules(model: Any) -> dict[str, list[str]]:
             trees[f"{name}{' (steered)' * (kind == rules.steered)} {title}"] = root, leaf
     trees["Value"] = rules.value, lambda node: f"{rules.numbers[node, s.MEAN]:.3g}"
     ask = partial(_question, names, model.spec.actions)
-    return {title: _lines(rules, root, leaf, ask) for title, (root, leaf) in trees.items() if root > NOTHING}
+    return {title: _lines(rules, root, leaf, ask) for title, (root, leaf) in trees.items() if root > s.NOTHING}
 
 
 def _lines(rules: s.Rules, node: int, leaf: Callable[[int], str], ask: Callable[..., str]) -> list[str]:

@@ -55,10 +55,10 @@ def best_split(
 ) -> tuple[float, float, int, int]:
     """What the best split of `rows` saves, its price, its question, and the last bin below its threshold.
 
-    `bins` (Q, N) are the answers, and `prices` (Q, BINS) the cost of naming a threshold above each bin.
+    `statistics` has a row for each of `rows`. `bins` (Q, N) are the answers, and
+    `prices` (Q, BINS) the cost of naming a threshold above each bin.
     """
-    width, own = statistics.shape[1], statistics[rows]
-    total = own.sum(0)
+    width, total = statistics.shape[1], statistics.sum(0)
     floor = len(rows) * COARSE**2
     whole = class_cost(total) if classes else best_line(total)[0] + floor
     best = (0.0, np.inf, -1, 0)
@@ -69,7 +69,7 @@ def best_split(
             at = bins[question, row]
             filled[at] = True
             for column in range(width):
-                histogram[at, column] += own[index, column]
+                histogram[at, column] += statistics[index, column]
         below[:], last = 0.0, -1
         for at in range(BINS):
             if not filled[at]:

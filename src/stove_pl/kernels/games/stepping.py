@@ -30,6 +30,7 @@ THRESHOLD, MEAN, SLOPE, LOWEST, HIGHEST, DEVIATION = range(6)
 OFFSET_OF_BIRTH, HALF_OF_BIRTH = MEAN, LOWEST  # a birth's leaf has these in their place, each x and then y
 FATE, BIRTH = 2, 3  # a kind's trees: the motion along x, that along y, and these
 STAYS, VANISHES = -1, -2  # fates beside becoming another kind. A birth's leaf with STAYS adds nothing.
+COASTING, RESTING, STAYING, NOTHING = range(4)  # the first nodes, which serve wherever no tree has been learned
 STEP, SPREAD, FATE_LEAF, BIRTH_LEAF = 0, 2, 4, 5  # the columns of `moves`; the first two are x and then y
 
 
@@ -94,20 +95,20 @@ def step(rules: Rules, world: World, terms: np.ndarray, moves: np.ndarray) -> tu
     objects = world.objects
     look_ahead(rules, world, terms, moves)
     outcome = leaf_of(rules, rules.outcome, world, 0)
-    for i in range(len(objects)):
-        if objects[i, PRESENT]:
-            kind = int(objects[i, KIND])
+    for kind in range(len(world.counts)):
+        for member in range(_acting(rules, world, kind)):
+            i = world.members[kind, member]
             if kind != rules.steered:
                 _move(rules, world, i, terms, moves)
             moves[i, FATE_LEAF] = leaf_of(rules, rules.roots[kind, FATE], world, i)
             moves[i, BIRTH_LEAF] = leaf_of(rules, rules.roots[kind, BIRTH], world, i)
     for kind in range(len(world.counts)):  # before any vanishes, so that no slot passes straight to another object
-        for member in range(world.counts[kind]):
+        for member in range(_acting(rules, world, kind)):
             i = world.members[kind, member]
             if rules.questions[int(moves[i, BIRTH_LEAF]), FIRST] != STAYS:
                 _give_birth(rules, objects, i, int(moves[i, BIRTH_LEAF]))
     for kind in range(len(world.counts)):
-        for member in range(world.counts[kind]):
+        for member in range(_acting(rules, world, kind)):
             i = world.members[kind, member]
             for axis in range(2):
                 _advance(objects, i, axis, moves[i, STEP + axis])
@@ -118,6 +119,13 @@ def step(rules: Rules, world: World, terms: np.ndarray, moves: np.ndarray) -> tu
             elif fate != STAYS:
                 objects[i, KIND] = fate
     return rules.numbers[outcome, MEAN], rules.numbers[outcome, SLOPE]
+
+
+@without_allocation
+def _acting(rules: Rules, world: World, kind: int) -> int:
+    """How many members of a kind there are to step: none, if it is scenery."""
+    is_scenery = rules.roots[kind, 0] == RESTING and rules.roots[kind, FATE] == rules.roots[kind, BIRTH] == STAYING
+    return 0 if is_scenery else world.counts[kind]
 
 
 @without_allocation

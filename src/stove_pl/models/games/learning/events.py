@@ -3,10 +3,10 @@
 import numpy as np
 
 from stove_pl.kernels.games.measures import AGE, AHEAD, HALF, KIND, OWN, PRESENT, VELOCITY, X
-from stove_pl.kernels.games.stepping import BIRTH, FATE, STAYS, VANISHES
+from stove_pl.kernels.games.stepping import BIRTH, FATE, STAYING, STAYS, VANISHES
 from stove_pl.models.games.learning.questions import Question
 from stove_pl.models.games.learning.steps import Steps
-from stove_pl.models.games.learning.trees import STAYING, Forest, Leaf, Tree, classify
+from stove_pl.models.games.learning.trees import Forest, Leaf, Tree, classify
 
 FLICKERING, BY_CHANCE = 0.1, 10  # the share of a kind's objects that vanish in a step, and so many more
 FEWEST_BIRTHS = 3

@@ -4,14 +4,25 @@ import numpy as np
 
 from stove_pl.kernels.games.examples import regressors_of
 from stove_pl.kernels.games.measures import AGE, VELOCITY
+from stove_pl.kernels.games.motions import EARLIER, ELASTIC, LAST, MIRROR, PLACE, SMOOTH
 from stove_pl.kernels.games.splits import PARAMETER, best_line
+from stove_pl.kernels.games.stepping import COASTING
 from stove_pl.models.games.learning.questions import Answers, Question
 from stove_pl.models.games.learning.steps import Steps
-from stove_pl.models.games.learning.trees import COASTING, Forest, Leaf, Tree, grow
+from stove_pl.models.games.learning.trees import Forest, Leaf, Node, Tree, grow
 
 RIDGE, REWEIGHTINGS = 1e-2, 3
 SCALE = 0.3  # pixels, of the errors' Cauchy distribution, under which one wrong detection does not buy a rule
+EXACTLY, MOSTLY = 0.01, 0.6  # pixels, and a share of the steps
+MISS = 0.75  # pixels
+# The usual lines, as a regressor and a slope. Without an intercept: going on, bouncing back, and the smooth law.
+WITHOUT_INTERCEPT = ((LAST, 1.0), (LAST, -1.0), (EARLIER, -1.0), (EARLIER, 1.0), (ELASTIC, 1.0), (SMOOTH, 1.0))
+# With one: a constant speed, a constant force, stopping at a place, and bouncing there.
+WITH_INTERCEPT = ((LAST, 0.0), (LAST, 1.0), (PLACE, -1.0), (MIRROR, -1.0))
+NAMING = 0.5  # the cost of choosing a regressor, in parameters
 LEEWAY = 0.2  # of their range: how far a leaf's motions may go beyond those that it has seen
+
+Line = tuple[int, float, float]  # a regressor, an intercept and a slope
 
 
 def control(steps: Steps, subjects: np.ndarray, width: int) -> float:
@@ -30,7 +41,9 @@ def learn_motion(forest: Forest, steps: Steps, kind: int, subjects: np.ndarray, 
     answers = steps.answers(forest.rules, subjects, questions)
     plain, terms = regressors_of(forest.rules, steps.objects, steps.actions, subjects)
     has_velocity = steps.before(subjects)[:, AGE] > 0
-    forest.rules.weights[kind], smooth = _smooth_law(terms.astype(float), moves, has_velocity)
+    coasts, smooth = (abs(moves - plain[:, :, LAST].T) < EXACTLY).all(1), np.zeros_like(moves)
+    if coasts.mean() < MOSTLY:  # else a smooth law could only blur the bounces into a force, and foresee false ones
+        forest.rules.weights[kind], smooth = _smooth_law(terms.astype(float), moves, has_velocity)
     for axis in range(2):
         tree = _tree(answers, np.column_stack([plain[axis], smooth[:, axis]]), moves[:, axis])
         forest.rules.roots[kind, axis] = forest.add(tree, COASTING)
@@ -57,12 +70,31 @@ def _tree(answers: Answers, regressors: np.ndarray, moves: np.ndarray) -> Tree:
     each = np.stack([regressors, regressors**2, regressors * moves[:, None]], axis=-1).reshape(len(moves), -1)
     statistics = np.column_stack([np.ones(len(moves)), moves, moves**2, each])
 
-    def leaf(rows: np.ndarray) -> tuple[Leaf, float]:
-        _, which, intercept, slope = best_line(statistics[rows].sum(0))
-        errors = moves[rows] - intercept - slope * regressors[rows, which]
-        cost = np.log1p((errors / SCALE) ** 2).sum() + PARAMETER * ((intercept != 0) + (slope != 0))
+    def node(rows: np.ndarray) -> Node:
+        """Split off the examples that the best line misses, or else wherever two lines fit better than one."""
+        line, errors, cost = _robust_line(statistics[rows], regressors[rows], moves[rows])
         lowest, highest = moves[rows].min(), moves[rows].max()
         leeway = LEEWAY * (highest - lowest)
-        return Leaf(which, intercept, slope, lowest - leeway, highest + leeway, errors.std()), cost
+        missed = np.eye(3)[(np.sign(errors) * (abs(errors) > MISS)).astype(int)]
+        return Node(Leaf(*line, lowest - leeway, highest + leeway, errors.std()), cost, missed, statistics[rows])
 
-    return grow(answers, statistics, leaf, classes=False)
+    return grow(answers, node)
+
+
+def _robust_line(statistics: np.ndarray, regressors: np.ndarray, moves: np.ndarray) -> tuple[Line, np.ndarray, float]:
+    """The cheapest among the usual lines and those of least squares, with its errors and its cost."""
+
+    def priced(which: int, intercept: float, slope: float, parameters: float) -> tuple[Line, np.ndarray, float]:
+        errors = moves - intercept - slope * regressors[:, which]
+        return (which, intercept, slope), errors, np.log1p((errors / SCALE) ** 2).sum() + PARAMETER * parameters
+
+    lines = [priced(which, 0.0, slope, NAMING) for which, slope in WITHOUT_INTERCEPT]
+    for which, slope in WITH_INTERCEPT:
+        lines.append(priced(which, float(np.median(moves - slope * regressors[:, which])), slope, 1))
+    trust = np.ones(len(moves))
+    for _ in range(REWEIGHTINGS):
+        _, which, intercept, slope = best_line(trust @ statistics)
+        lines.append(priced(which, intercept, slope, 1 + (slope != 0) * (NAMING + (intercept != 0))))
+        trust = 1 / (1 + (lines[-1][1] / (2 * SCALE)) ** 2)
+        trust /= trust.mean()
+    return min(lines, key=lambda line: line[2])

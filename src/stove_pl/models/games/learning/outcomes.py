@@ -6,7 +6,7 @@ from stove_pl.kernels.games.splits import PARAMETER
 from stove_pl.kernels.games.stepping import Rules
 from stove_pl.models.games.learning.questions import Question
 from stove_pl.models.games.learning.steps import Steps
-from stove_pl.models.games.learning.trees import Leaf, Tree, classify, grow
+from stove_pl.models.games.learning.trees import Leaf, Node, Tree, classify, grow
 
 CLASSES = 12  # rewards that take more values are sorted by so many quantiles, and so many equal ranges
 DISCOUNT = 0.97
@@ -37,11 +37,12 @@ def value_tree(rules: Rules, steps: Steps, questions: list[Question]) -> Tree:
         return Leaf()
     scaled = returns[times] / returns[times].std()
 
-    def leaf(rows: np.ndarray) -> tuple[Leaf, float]:
-        return Leaf(mean=returns[times[rows]].mean()), len(rows) * scaled[rows].var() + PARAMETER
+    def node(rows: np.ndarray) -> Node:
+        cost = len(rows) * scaled[rows].var() + PARAMETER
+        return Node(Leaf(mean=returns[times[rows]].mean()), cost, lines=scaled[rows, None] ** np.arange(3))
 
     answers = steps.answers(rules._replace(steered=-1), _scenes(times), questions)  # a value is of no action
-    return grow(answers, scaled[:, None] ** np.arange(3), leaf, classes=False)
+    return grow(answers, node)
 
 
 def _scenes(times: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stove_pl.kernels.games.measures import KIND, PRESENT
-from stove_pl.kernels.games.stepping import FATE, VANISHES, Rules
+from stove_pl.kernels.games.stepping import FATE, RESTING, VANISHES, Rules
 from stove_pl.models.games.learning.events import flickers, learn_births, learn_fate
 from stove_pl.models.games.learning.motion import control, learn_motion
 from stove_pl.models.games.learning.outcomes import outcome_tree, value_tree
@@ -25,6 +25,7 @@ def learn_rules(steps: Steps, spec: VideoSpec) -> Rules:
 
     forest, questions = Forest(spec, np.array(moving[:MOST_PARTNERS], np.int32)), about_objects(kinds, spec.actions)
     forest.rules.roots[ignored, FATE] = forest.add(Leaf(VANISHES))
+    forest.rules.roots[[kind for kind in kinds if kind not in moving], :FATE] = RESTING
     for kind in moving:
         learn_motion(forest, steps, kind, examples[kind], questions)
         forest.rules = forest.rules._replace(steered=moving[0])

@@ -8,16 +8,15 @@ import numpy as np
 from stove_pl.kernels.games.measures import FAR
 from stove_pl.kernels.games.motions import LAST, term_count
 from stove_pl.kernels.games.splits import best_split, class_cost
-from stove_pl.kernels.games.stepping import LEAF, STAYS, Rules
+from stove_pl.kernels.games.stepping import COASTING, LEAF, NOTHING, STAYING, STAYS, Rules
 from stove_pl.models.games.boxes import MOST_KINDS
-from stove_pl.models.games.learning.questions import Answers, is_gap
+from stove_pl.models.games.learning.questions import TOUCH, Answers, is_gap
 from stove_pl.state import VideoSpec
 
 MOST_NODES, DEEPEST = 8192, 14
 MOST_PARTNERS = 4  # kinds that a smooth law can depend on
 WORTH_TRYING = 0.6  # of its price: a split that saves this much is kept if those below it pay the rest
 CONTACT = 0.25  # pixels: the threshold on a gap, as far as the examples allow
-COASTING, STAYING, NOTHING = range(3)  # the first nodes, which serve until something has been learned
 
 
 @dataclass(frozen=True)
@@ -41,32 +40,50 @@ class Branch:
 Tree = Leaf | Branch
 
 
-def grow(
-    answers: Answers, statistics: np.ndarray, leaf: Callable[[np.ndarray], tuple[Leaf, float]], classes: bool
-) -> Tree:
-    """`statistics` (N, ·) are those of `best_split`. `leaf` gives the leaf for some indices, and their cost in it."""
+@dataclass(frozen=True)
+class Node:
+    """Some examples as one leaf, and their statistics (N, ·) for `best_split`. Those of classes are tried first."""
+
+    leaf: Leaf
+    cost: float  # of the leaf and of the examples in it
+    classes: np.ndarray | None = None
+    lines: np.ndarray | None = None
+
+
+def grow(answers: Answers, node: Callable[[np.ndarray], Node]) -> Tree:
+    """`node` sums up the examples at some indices."""
+
+    def split(rows: np.ndarray, whole: Node) -> tuple[float, int, int] | None:
+        for statistics in (whole.classes, whole.lines):
+            if statistics is not None and whole.cost > TOUCH:
+                saved, price, *found = best_split(
+                    answers.bins, answers.prices, statistics, rows, statistics is whole.classes
+                )
+                if saved >= WORTH_TRYING * price and whole.cost > price:
+                    return price, found[0], found[1]
+        return None
 
     def subtree(rows: np.ndarray, depth: int) -> tuple[Tree, float]:
-        whole, cost = leaf(rows)
-        saved, price, question, last = best_split(answers.bins, answers.prices, statistics, rows, classes)
-        if depth == DEEPEST or saved < WORTH_TRYING * price or cost < price:
-            return whole, cost
+        whole = node(rows)
+        if depth == DEEPEST or (found := split(rows, whole)) is None:
+            return whole.leaf, whole.cost
+        price, question, last = found
         is_below = answers.bins[question, rows] <= last
         (below, cost_below), (above, cost_above) = (subtree(rows[side], depth + 1) for side in (is_below, ~is_below))
-        if price + cost_below + cost_above >= cost:
-            return whole, cost
+        if price + cost_below + cost_above >= whole.cost:
+            return whole.leaf, whole.cost
         values, asked = answers.values[question, rows], answers.questions[question]
         threshold = _between(values[is_below].max(), values[~is_below].min(), is_gap(asked[0]))
         return Branch(asked, threshold, below, above), price + cost_below + cost_above
 
-    return subtree(np.arange(len(statistics)), 0)[0]
+    return subtree(np.arange(answers.bins.shape[1]), 0)[0]
 
 
 def classify(answers: Answers, classes: np.ndarray, leaf: Callable[[np.ndarray], Leaf]) -> Tree:
     """A tree that tells the examples' classes (N) apart."""
     distinct, index = np.unique(classes, return_inverse=True)
     one_hot = np.eye(len(distinct))[index]
-    return grow(answers, one_hot, lambda rows: (leaf(rows), class_cost(one_hot[rows].sum(0))), classes=True)
+    return grow(answers, lambda rows: Node(leaf(rows), class_cost(one_hot[rows].sum(0)), classes=one_hot[rows]))
 
 
 def _between(low: float, high: float, gap: bool) -> float:
@@ -86,7 +103,7 @@ class Forest:
         weights = np.zeros((MOST_KINDS, 2, term_count(spec.actions, len(partners))), np.float32)
         self.rules = Rules(*nodes, roots, NOTHING, NOTHING, -1, weights, partners, 1 / spec.pixel)
         self.size = 0
-        for leaf in (Leaf(LAST, slope=1.0), Leaf(STAYS), Leaf()):
+        for leaf in (Leaf(LAST, slope=1.0), Leaf(), Leaf(STAYS), Leaf()):
             self.add(leaf)
 
     def add(self, tree: Tree, otherwise: int = NOTHING) -> int:
