@@ -67,8 +67,9 @@ class Coin(Game):
 
 
 def test_two_examples_teach_that_a_contact_pays_wherever_it_is():
-    misses = [np.tile([2, 2, 3, 3, 3, 3, 2, 2, 0, 0, 1, 1, 1, 1, 0, 0], 6)] * 2
+    misses = np.random.default_rng(0).integers(4, size=(2, 50))
     model = fitted(Coin([(39, 3), (5, 25), (35, 15), (23, 25)]), [*misses, [0] * 9, [2] * 9])
+    assert stove_pl.explain(model)["rules"]["Outcome"][0].endswith("gap of #1efa1e to #ffffff ≤ 0.25:")
     for place, action in (((9, 13), 1), ((21, 3), 3)):
         frames, rewards, _ = played(Coin([place]), [action] * 5)
         predicted = model.predict(frames[None, :2], 4, [[action] * 5], render=False).rewards[0]

@@ -13,7 +13,7 @@ COLUMNS = {m.AGE: "age", m.SPEED: "speed"} | {
     for axis in range(2)
 }
 RELATIONS = ("gap", "round gap", "gap in x", "gap in y", "offset in x", "offset in y", "other's vx", "other's vy")
-REGRESSORS = ("v", "earlier v", "mean v", "place", "(2 place + v)", "v after a collision", "smooth law")
+REGRESSORS = ("v", "earlier v", "mean v", "place", "(2 place + v)", "v after a collision", "intention", "smooth law")
 
 
 def described_rules(model: Any) -> dict[str, list[str]]:
@@ -41,6 +41,7 @@ def described_rules(model: Any) -> dict[str, list[str]]:
         return f"reward {reward:.3g}" + f", and the end with a chance of {end:.0%}" * bool(end)
 
     leaves = {"moves in x by": motion, "moves in y by": motion, "vanishes or changes": fate, "gives birth": birth}
+    leaves |= {"intends in x": motion, "intends in y": motion}
     trees: dict[str, tuple[int, Callable[[int], str]]] = {"Outcome": (rules.outcome, outcome)}
     for kind, name in enumerate(names):
         for (title, leaf), root in zip(leaves.items(), rules.roots[kind], strict=True):

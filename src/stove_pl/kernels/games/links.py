@@ -3,7 +3,11 @@
 import numpy as np
 from numba import njit
 
+from stove_pl.kernels.games.compiling import without_allocation
+
 FREE = -1
+LATER = 1e4  # more than any distance
+CUT = 0.2  # of the reach: a region that changes so much was cut or joined, so its step is no velocity
 OVERLAPPING = 0.5  # of its half extent: how near to its expected place an object of another colour is the same one
 
 
@@ -23,21 +27,33 @@ def slots(
         cost = np.full((new - old, end - new), np.inf)
         for i in range(old, new):
             for j in range(new, end):
-                miss = np.hypot(centre[j, 0] - centre[i, 0] - moved[i, 0], centre[j, 1] - centre[i, 1] - moved[i, 1])
-                step = np.hypot(centre[j, 0] - centre[i, 0], centre[j, 1] - centre[i, 1])
-                resized = abs(extent[j, 0] - extent[i, 0]) + abs(extent[j, 1] - extent[i, 1])
-                if slot[i] != FREE and kind[i] == kind[j] and step < reach:
-                    cost[i - old, j - new] = miss + resized
-                elif slot[i] != FREE and miss + resized < OVERLAPPING * min(extent[i, 0], extent[i, 1]):
-                    cost[i - old, j - new] = 10 * reach + miss
+                if slot[i] != FREE:
+                    cost[i - old, j - new] = _cost(kind, centre, extent, moved, i, j, reach)
         while cost.size and cost.min() < np.inf:
             i, j = divmod(cost.argmin(), end - new)
-            slot[new + j], moved[new + j] = slot[old + i], centre[new + j] - centre[old + i]
-            last_used[slot[old + i]] = frame
             cost[i, :] = cost[:, j] = np.inf
+            i, j = old + i, new + j
+            slot[j], last_used[slot[i]] = slot[i], frame
+            if np.abs(extent[j] - extent[i]).sum() < CUT * reach:
+                moved[j] = centre[j] - centre[i]
         for j in range(new, end):
             if slot[j] == FREE:
                 free = (last_used < frame - 1).argmax() if reuse else last_used.argmin()
                 if last_used[free] < frame - 1:
                     slot[j], last_used[free] = free, frame
     return slot
+
+
+@without_allocation
+def _cost(
+    kind: np.ndarray, centre: np.ndarray, extent: np.ndarray, moved: np.ndarray, i: int, j: int, reach: float
+) -> float:
+    """Of taking region j to follow region i. One that overlaps the expected box comes before any other."""
+    step_x, step_y = centre[j, 0] - centre[i, 0], centre[j, 1] - centre[i, 1]
+    miss_x, miss_y = abs(step_x - moved[i, 0]), abs(step_y - moved[i, 1])
+    cost = np.hypot(miss_x, miss_y) + abs(extent[j, 0] - extent[i, 0]) + abs(extent[j, 1] - extent[i, 1])
+    if kind[i] != kind[j]:
+        return cost + 2 * LATER if cost < OVERLAPPING * min(extent[i, 0], extent[i, 1]) else np.inf
+    if miss_x < extent[i, 0] + extent[j, 0] and miss_y < extent[i, 1] + extent[j, 1]:
+        return cost
+    return cost + LATER if np.hypot(step_x, step_y) < reach else np.inf

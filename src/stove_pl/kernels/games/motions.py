@@ -7,8 +7,9 @@ from stove_pl.kernels.games.compiling import without_allocation
 from stove_pl.kernels.games.measures import AHEAD, REMEMBERED, VELOCITY, World, X, nearest
 
 # The last displacement, the one before, and their mean over all that are remembered; the position x, for stopping at
-# a place, and 2x + v, for bouncing there; the displacement after an elastic collision; and the kind's smooth law.
-LAST, EARLIER, MEAN, PLACE, MIRROR, ELASTIC, SMOOTH, REGRESSORS = range(8)
+# a place, and 2x + v, for bouncing there; the displacement after an elastic collision; the one that it is about to
+# have; and the kind's smooth law.
+LAST, EARLIER, MEAN, PLACE, MIRROR, ELASTIC, INTENDED, SMOOTH = range(8)
 MONOMIALS = 35  # of degree up to 3 in 4 variables
 USUAL_SPEED = 0.05  # of the frame's half side; it scales velocities to about 1
 
@@ -27,6 +28,8 @@ def regressor(world: World, i: int, axis: int, which: int) -> float:
         return objects[i, X + axis]
     if which == MIRROR:
         return 2 * objects[i, X + axis] + objects[i, VELOCITY + axis]
+    if which == INTENDED:
+        return objects[i, AHEAD + axis] - objects[i, X + axis]
     return _after_collision(world, i, axis)
 
 

@@ -110,6 +110,8 @@ def _measured(labels: np.ndarray, opacity: np.ndarray, pixels: np.ndarray) -> np
     region[LOW + 1], region[COVERED_LOW + 1] = _edge(labels, opacity, pixels, 1, top, -1)
     region[HIGH + 1], region[COVERED_HIGH + 1] = _edge(labels, opacity, pixels, 1, bottom, 1)
 
+    if (region[LOW:COVERED_LOW] % 1 == 0).all():  # hard edges, which are exact
+        return region
     mass, moment_x, moment_y = 0.0, 0.0, 0.0
     for y in range(max(top - 1, 0), min(bottom + 2, labels.shape[0])):
         for x in range(max(left - 1, 0), min(right + 2, labels.shape[1])):

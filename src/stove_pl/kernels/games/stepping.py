@@ -28,7 +28,7 @@ LEAF = -1  # the FORM of a leaf. Its FIRST is a motion's regressor, or a kind th
 # A node's numbers. An outcome's leaf has the mean reward as its MEAN, and the chance of an end as its SLOPE.
 THRESHOLD, MEAN, SLOPE, LOWEST, HIGHEST, DEVIATION = range(6)
 OFFSET_OF_BIRTH, HALF_OF_BIRTH = MEAN, LOWEST  # a birth's leaf has these in their place, each x and then y
-FATE, BIRTH = 2, 3  # a kind's trees: the motion along x, that along y, and these
+MOTION, FATE, BIRTH, INTENTION, TREES = 0, 2, 3, 4, 6  # a kind's trees. The first and the last are x and then y.
 STAYS, VANISHES = -1, -2  # fates beside becoming another kind. A birth's leaf with STAYS adds nothing.
 COASTING, RESTING, STAYING, NOTHING = range(4)  # the first nodes, which serve wherever no tree has been learned
 STEP, SPREAD, FATE_LEAF, BIRTH_LEAF = 0, 2, 4, 5  # the columns of `moves`; the first two are x and then y
@@ -37,7 +37,7 @@ STEP, SPREAD, FATE_LEAF, BIRTH_LEAF = 0, 2, 4, 5  # the columns of `moves`; the 
 class Rules(NamedTuple):
     questions: np.ndarray  # (N, 4) integers
     numbers: np.ndarray  # (N, 6)
-    roots: np.ndarray  # (K, 4)
+    roots: np.ndarray  # (K, TREES)
     outcome: int  # the root of the tree for the reward and the end
     value: int  # and of that for the return to come
     steered: int  # the kind that moves first
@@ -56,11 +56,11 @@ def leaf_of(rules: Rules, node: int, world: World, i: int) -> int:
 
 
 @without_allocation
-def _move(rules: Rules, world: World, i: int, terms: np.ndarray, moves: np.ndarray) -> None:
+def _move(rules: Rules, world: World, i: int, trees: int, terms: np.ndarray, moves: np.ndarray) -> None:
     """Write the displacement of object i and its deviation, both x and y, into its row of `moves`."""
     kind, has_terms = int(world.objects[i, KIND]), False
     for axis in range(2):
-        leaf = leaf_of(rules, rules.roots[kind, axis], world, i)
+        leaf = leaf_of(rules, rules.roots[kind, trees + axis], world, i)
         which, value = rules.questions[leaf, FIRST], 0.0
         if which == SMOOTH:
             if not has_terms:
@@ -77,12 +77,12 @@ def _move(rules: Rules, world: World, i: int, terms: np.ndarray, moves: np.ndarr
 
 @without_allocation
 def look_ahead(rules: Rules, world: World, terms: np.ndarray, moves: np.ndarray) -> None:
-    """The steered kind looks ahead by its rules, and all others along their velocities."""
+    """The steered kind looks ahead by its intention, and all others along their velocities."""
     take_stock(world)
     if rules.steered < 0:
         return
     for member in range(world.counts[rules.steered]):
-        _move(rules, world, world.members[rules.steered, member], terms, moves)
+        _move(rules, world, world.members[rules.steered, member], INTENTION, terms, moves)
     for member in range(world.counts[rules.steered]):
         i = world.members[rules.steered, member]
         for axis in range(2):
@@ -98,8 +98,7 @@ def step(rules: Rules, world: World, terms: np.ndarray, moves: np.ndarray) -> tu
     for kind in range(len(world.counts)):
         for member in range(_acting(rules, world, kind)):
             i = world.members[kind, member]
-            if kind != rules.steered:
-                _move(rules, world, i, terms, moves)
+            _move(rules, world, i, MOTION, terms, moves)
             moves[i, FATE_LEAF] = leaf_of(rules, rules.roots[kind, FATE], world, i)
             moves[i, BIRTH_LEAF] = leaf_of(rules, rules.roots[kind, BIRTH], world, i)
     for kind in range(len(world.counts)):  # before any vanishes, so that no slot passes straight to another object
@@ -124,7 +123,7 @@ def step(rules: Rules, world: World, terms: np.ndarray, moves: np.ndarray) -> tu
 @without_allocation
 def _acting(rules: Rules, world: World, kind: int) -> int:
     """How many members of a kind there are to step: none, if it is scenery."""
-    is_scenery = rules.roots[kind, 0] == RESTING and rules.roots[kind, FATE] == rules.roots[kind, BIRTH] == STAYING
+    is_scenery = rules.roots[kind, MOTION] == RESTING and rules.roots[kind, FATE] == rules.roots[kind, BIRTH] == STAYING
     return 0 if is_scenery else world.counts[kind]
 
 

@@ -36,7 +36,7 @@ class RuleDynamics(Dynamics):
         self.spec, self.latents = spec, latent_width(spec)
         self.register_buffer("questions", torch.zeros(MOST_NODES, 4, dtype=torch.int32))
         self.register_buffer("numbers", torch.zeros(MOST_NODES, 6))
-        self.register_buffer("roots", torch.zeros(MOST_KINDS, 4, dtype=torch.int32))
+        self.register_buffer("roots", torch.zeros(MOST_KINDS, stepping.TREES, dtype=torch.int32))
         self.register_buffer("weights", torch.zeros(MOST_KINDS, 2, term_count(spec.actions, MOST_PARTNERS)))
         self.register_buffer("partners", -torch.ones(MOST_PARTNERS, dtype=torch.int32))
         self.register_buffer("choices", torch.zeros(3, dtype=torch.int32))

@@ -25,6 +25,7 @@ def flickers(steps: Steps, subjects: np.ndarray) -> bool:
 
 
 def learn_fate(forest: Forest, steps: Steps, kind: int, subjects: np.ndarray, questions: list[Question]) -> None:
+    subjects = np.delete(subjects, _merging(steps, subjects), axis=0)
     after = steps.after(subjects)
     fates = np.select([after[:, PRESENT] == 0, after[:, KIND] == kind], [VANISHES, STAYS], after[:, KIND]).astype(int)
 
@@ -35,6 +36,16 @@ def learn_fate(forest: Forest, steps: Steps, kind: int, subjects: np.ndarray, qu
     if (fates != STAYS).any():
         tree = classify(steps.answers(forest.rules, subjects, questions), fates, commonest)
         forest.rules.roots[kind, FATE] = forest.add(tree, STAYING)
+
+
+def _merging(steps: Steps, subjects: np.ndarray) -> np.ndarray:
+    """The indices of the subjects that only seem to vanish: a new or resized region of their kind takes their place."""
+    gone = np.flatnonzero(steps.after(subjects)[:, PRESENT] == 0)
+    own = steps.before(subjects[gone])[:, None]
+    before, after = steps.objects[subjects[gone, 0]], steps.following[subjects[gone, 0]]
+    overlaps = (abs(after[..., X:HALF] - own[..., X:HALF]) < after[..., HALF:AGE] + own[..., HALF:AGE]).all(-1)
+    resized = (abs(after - before)[..., HALF:AGE] > SAME_PLACE / 4).any(-1)
+    return gone[(overlaps & resized & (after[..., PRESENT] > 0) & (after[..., KIND] == own[..., KIND])).any(1)]
 
 
 def learn_births(forest: Forest, steps: Steps, kind: int, parents: list[int], questions: list[Question]) -> None:

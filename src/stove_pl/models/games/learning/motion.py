@@ -3,20 +3,23 @@
 import numpy as np
 
 from stove_pl.kernels.games.examples import regressors_of
-from stove_pl.kernels.games.measures import AGE, VELOCITY
-from stove_pl.kernels.games.motions import EARLIER, ELASTIC, LAST, MIRROR, PLACE, SMOOTH
+from stove_pl.kernels.games.measures import AGE, HALF, VELOCITY
+from stove_pl.kernels.games.motions import EARLIER, ELASTIC, INTENDED, LAST, MIRROR, PLACE, SMOOTH
 from stove_pl.kernels.games.splits import PARAMETER, best_line
 from stove_pl.kernels.games.stepping import COASTING
 from stove_pl.models.games.learning.questions import Answers, Question
-from stove_pl.models.games.learning.steps import Steps
+from stove_pl.models.games.learning.steps import STILL, Steps
 from stove_pl.models.games.learning.trees import Forest, Leaf, Node, Tree, grow
 
 RIDGE, REWEIGHTINGS = 1e-2, 3
 SCALE = 0.3  # pixels, of the errors' Cauchy distribution, under which one wrong detection does not buy a rule
 EXACTLY, MOSTLY = 0.01, 0.6  # pixels, and a share of the steps
+REALLY = 0.25  # the share of its moves in which a kind must keep its size
 MISS = 0.75  # pixels
-# The usual lines, as a regressor and a slope. Without an intercept: going on, bouncing back, and the smooth law.
-WITHOUT_INTERCEPT = ((LAST, 1.0), (LAST, -1.0), (EARLIER, -1.0), (EARLIER, 1.0), (ELASTIC, 1.0), (SMOOTH, 1.0))
+# The usual lines, as a regressor and a slope. Among equals the first wins, so a regressor that is all zero never does.
+# Without an intercept: standing still, going on, bouncing, and the smooth law.
+GOING_ON = ((LAST, 0.0), (INTENDED, 1.0), (LAST, 1.0), (EARLIER, 1.0))
+WITHOUT_INTERCEPT = (*GOING_ON, (LAST, -1.0), (EARLIER, -1.0), (ELASTIC, 1.0), (SMOOTH, 1.0))
 # With one: a constant speed, a constant force, stopping at a place, and bouncing there.
 WITH_INTERCEPT = ((LAST, 0.0), (LAST, 1.0), (PLACE, -1.0), (MIRROR, -1.0))
 NAMING = 0.5  # the cost of choosing a regressor, in parameters
@@ -36,17 +39,30 @@ def control(steps: Steps, subjects: np.ndarray, width: int) -> float:
     return len(moves) * np.log(without / given)
 
 
-def learn_motion(forest: Forest, steps: Steps, kind: int, subjects: np.ndarray, questions: list[Question]) -> None:
+def really_moves(steps: Steps, subjects: np.ndarray) -> bool:
+    """A still thing seems to move when something passes over its edge, but then its size changes too."""
+    subjects, moves = steps.moves(subjects)
+    moved = subjects[(abs(moves) > STILL).any(1)]
+    same_size = (abs(steps.after(moved) - steps.before(moved))[:, HALF:AGE] < STILL).all(1)
+    return bool(same_size.sum() > REALLY * len(moved))
+
+
+def learn_motion(
+    forest: Forest, steps: Steps, kind: int, subjects: np.ndarray, questions: list[Question], trees: int
+) -> None:
+    """The two `trees` of a kind, MOTION or INTENTION. The steered kind has its smooth law in the second."""
     subjects, moves = steps.moves(subjects)
     answers = steps.answers(forest.rules, subjects, questions)
     plain, terms = regressors_of(forest.rules, steps.objects, steps.actions, subjects)
+    plain[:, :, INTENDED] *= kind == forest.rules.steered  # for any other it is the last displacement again
     has_velocity = steps.before(subjects)[:, AGE] > 0
     coasts, smooth = (abs(moves - plain[:, :, LAST].T) < EXACTLY).all(1), np.zeros_like(moves)
-    if coasts.mean() < MOSTLY:  # else a smooth law could only blur the bounces into a force, and foresee false ones
+    # Where objects mostly coast, a smooth law would blur their bounces into a force, and foresee false ones.
+    if coasts.mean() < MOSTLY and kind != forest.rules.steered:
         forest.rules.weights[kind], smooth = _smooth_law(terms.astype(float), moves, has_velocity)
     for axis in range(2):
         tree = _tree(answers, np.column_stack([plain[axis], smooth[:, axis]]), moves[:, axis])
-        forest.rules.roots[kind, axis] = forest.add(tree, COASTING)
+        forest.rules.roots[kind, trees + axis] = forest.add(tree, COASTING)
 
 
 def _smooth_law(terms: np.ndarray, moves: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -3,32 +3,34 @@
 import numpy as np
 
 from stove_pl.kernels.games.measures import KIND, PRESENT
-from stove_pl.kernels.games.stepping import FATE, RESTING, VANISHES, Rules
+from stove_pl.kernels.games.stepping import FATE, INTENTION, MOTION, RESTING, VANISHES, Rules
 from stove_pl.models.games.learning.events import flickers, learn_births, learn_fate
-from stove_pl.models.games.learning.motion import control, learn_motion
+from stove_pl.models.games.learning.motion import control, learn_motion, really_moves
 from stove_pl.models.games.learning.outcomes import outcome_tree, value_tree
 from stove_pl.models.games.learning.questions import about_objects, about_scenes
-from stove_pl.models.games.learning.steps import STILL, Steps
+from stove_pl.models.games.learning.steps import Steps
 from stove_pl.models.games.learning.trees import MOST_PARTNERS, Forest, Leaf
 from stove_pl.state import VideoSpec
 
 
 def learn_rules(steps: Steps, spec: VideoSpec) -> Rules:
-    """The kind that heeds the actions most is the steered one. It moves first, so other rules see where it went."""
+    """The kind that heeds the actions most is the steered one. All other rules see where it intends to go."""
     seen = np.unique(steps.objects[..., KIND][steps.objects[..., PRESENT] > 0]).astype(int).tolist()
     subjects = {kind: steps.subjects(kind) for kind in seen}
     ignored = [kind for kind in seen if flickers(steps, subjects[kind])]
     kinds = [kind for kind in seen if kind not in ignored]
     examples = {kind: steps.sampled(subjects[kind]) for kind in kinds}
-    moving = [kind for kind in kinds if (abs(steps.moves(examples[kind])[1]) > STILL).any()]
+    moving = [kind for kind in kinds if really_moves(steps, examples[kind])]
     moving.sort(key=lambda kind: -control(steps, examples[kind], spec.actions))
 
     forest, questions = Forest(spec, np.array(moving[:MOST_PARTNERS], np.int32)), about_objects(kinds, spec.actions)
     forest.rules.roots[ignored, FATE] = forest.add(Leaf(VANISHES))
     forest.rules.roots[[kind for kind in kinds if kind not in moving], :FATE] = RESTING
-    for kind in moving:
-        learn_motion(forest, steps, kind, examples[kind], questions)
+    if moving:
+        learn_motion(forest, steps, moving[0], examples[moving[0]], about_objects([], spec.actions), INTENTION)
         forest.rules = forest.rules._replace(steered=moving[0])
+    for kind in moving:
+        learn_motion(forest, steps, kind, examples[kind], questions, MOTION)
     for kind in kinds:
         learn_fate(forest, steps, kind, examples[kind], questions)
         learn_births(forest, steps, kind, list(dict.fromkeys([*moving, *kinds])), questions)

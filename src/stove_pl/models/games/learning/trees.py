@@ -72,6 +72,8 @@ def grow(answers: Answers, node: Callable[[np.ndarray], Node]) -> Tree:
         (below, cost_below), (above, cost_above) = (subtree(rows[side], depth + 1) for side in (is_below, ~is_below))
         if price + cost_below + cost_above >= whole.cost:
             return whole.leaf, whole.cost
+        if isinstance(below, Leaf) and below == above:
+            return below, price + cost_below + cost_above
         values, asked = answers.values[question, rows], answers.questions[question]
         threshold = _between(values[is_below].max(), values[~is_below].min(), is_gap(asked[0]))
         return Branch(asked, threshold, below, above), price + cost_below + cost_above
@@ -99,7 +101,7 @@ class Forest:
 
     def __init__(self, spec: VideoSpec, partners: np.ndarray) -> None:
         nodes = np.zeros((MOST_NODES, 4), np.int32), np.zeros((MOST_NODES, 6), np.float32)
-        roots = np.tile(np.array([COASTING, COASTING, STAYING, STAYING], np.int32), (MOST_KINDS, 1))
+        roots = np.tile(np.array([COASTING, COASTING, STAYING, STAYING, COASTING, COASTING], np.int32), (MOST_KINDS, 1))
         weights = np.zeros((MOST_KINDS, 2, term_count(spec.actions, len(partners))), np.float32)
         self.rules = Rules(*nodes, roots, NOTHING, NOTHING, -1, weights, partners, 1 / spec.pixel)
         self.size = 0
