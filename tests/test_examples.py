@@ -20,6 +20,8 @@ def test_a_scene_and_a_network_from_outside_the_package_learn(monkeypatch, tmp_p
     assert run.results["position_error"] < run.results["linear"]["position_error"] / 5
 
 
-@pytest.mark.parametrize("name", ["springs.py", "springs.yaml", "force_field.py", "force_field.yaml", "rewind.py"])
+@pytest.mark.parametrize(
+    "name", ["springs.py", "springs.yaml", "force_field.py", "force_field.yaml", "rewind.py", "shooting.py"]
+)
 def test_the_manual_shows_the_examples_as_they_are(name):
     assert (ROOT / "examples" / name).read_text() in (ROOT / "docs" / "extending.md").read_text()

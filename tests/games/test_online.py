@@ -3,6 +3,7 @@ import runpy
 import signal
 from pathlib import Path
 
+import gymnasium
 import numpy as np
 import pytest
 
@@ -16,20 +17,34 @@ from support import QUIET, ROOT
 from support.processes import SILENT, Forked, finish, wait_for
 
 SHORT = {"control": {"samples": 800, "round": 200, "episodes": 6}, "data.length": 61}
-OWN_PLANNER = """
-import numpy as np
-import stove_pl
 
-@stove_pl.register_planner("leftward")
-class Leftward:
-    def __call__(self, simulator, state, rng):
-        return np.ones(len(simulator.step(state, np.ones(len(state), int)).reward), int)
 
 @stove_pl.register_planner("confused")
 class Confused:
     def __call__(self, simulator, state, rng):
         return np.full(len(state), 17)
-"""
+
+
+class Odd(gymnasium.Env):
+    """Grey frames that are blank, a chequerboard, or a dot that moves."""
+
+    action_space, observation_space = gymnasium.spaces.Discrete(2), gymnasium.spaces.Box(0, 255, (96, 96), np.uint8)
+
+    def __init__(self, shows="dot", reward=0.0):
+        self.shows, self.reward, self.x = shows, reward, 40
+
+    def reset(self, *, seed=None, options=None):
+        return self.step(0)[0], {}
+
+    def step(self, action):
+        self.x, (y, x) = (self.x + 4 * action - 2) % 90, np.mgrid[:96, :96]
+        lit = {"blank": x < 0, "chequers": (x % 4 < 2) & (y % 4 < 2), "dot": (x // 2 == self.x // 2) & (y < 4)}
+        return 255 * lit[self.shows].astype(np.uint8), self.reward, False, False, {}
+
+
+gymnasium.register("Odd-v0", Odd)
+ODD = ["control", "gym", "online", "--data.scene.id=Odd-v0", "--control.samples=30", "--control.episodes=2"]
+ODD += ["--data.length=18", *SILENT]
 
 
 @pytest.fixture(scope="module")
@@ -86,15 +101,25 @@ def test_it_learns_continuous_actions_in_a_stock_environment():
 
 
 def test_a_planner_of_ones_own_runs_through_plan_control_and_agent(run, capsys, refusal):
-    Path("own_planner.py").write_text(OWN_PLANNER)
-    own = ["--imports=own_planner.py"]
-    assert main(["plan", str(run.folder), "--planner=leftward", "--episodes=2", "--json", *own]) == 0
-    assert json.loads(capsys.readouterr().out)["planner"] == "leftward"
-    few = {"control": {"planner": "leftward", "samples": 20, "episodes": 2}, "data.length": 18}
-    assert "leftward" in control("arcade", "online", few, QUIET).results["label"]
+    own = f"--imports={ROOT / 'examples' / 'shooting.py'}"
+    assert main(["plan", "avoidance", "--planner=shooting", "--episodes=2", "--steps=3", "--json", own]) == 0
+    assert json.loads(capsys.readouterr().out)["planner"] == "shooting"
+    few = {"control": {"planner": "shooting", "samples": 20, "episodes": 2}, "data.length": 18}
+    assert "shooting" in control("arcade", "online", few, QUIET).results["label"]
     frame = Arcade().environment().reset(seed=0)[0]
-    assert stove_pl.Agent(run, "leftward").act(frame[None, None], None).tolist() == [1]
-    assert "the planner 'confused' must return" in refusal("plan", run.folder, "--planner=confused", *own)
+    assert stove_pl.Agent(run, "shooting").act(frame[None, None], None).shape == (1,)
+    assert "the planner 'confused' must return" in refusal("plan", run.folder, "--planner=confused")
+
+
+@pytest.mark.parametrize("shows", ["blank", "dot"])
+def test_it_says_so_if_nothing_moves_in_grey_frames(shows, capsys):
+    assert main([*ODD, f"--data.scene.options.shows={shows}"]) == 0
+    assert ("Nothing seems to move" in capsys.readouterr().err) == (shows == "blank")
+
+
+def test_clutter_and_rewards_that_are_not_finite_are_refused(refusal):
+    assert "needs a plain background" in refusal(*ODD, "--data.scene.options.shows=chequers")
+    assert "make it finite" in refusal(*ODD, "--data.scene.options.reward=1e999")
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """The overlay `online`: one stream of steps, in which the agent acts, remembers and refits its model as it goes."""
 
+import logging
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +17,7 @@ from stove_pl.control.arena import Arena
 from stove_pl.control.experience import Experience
 from stove_pl.control.learners import Learner, Point
 from stove_pl.control.plan import COLLECTION, EVALUATION, model_player, score_returns
+from stove_pl.errors import StoveError
 from stove_pl.models import Stove
 from stove_pl.models.games.boxes import MOST_KINDS
 from stove_pl.models.provenance import Provenance
@@ -28,6 +30,7 @@ ONLINE_FORMAT = 1
 # The model is fitted anew once the steps have grown by a share: a smaller one if a reward has surprised it since.
 GROWTH, GROWTH_IF_SURPRISED, FEWEST_NEW = 0.15, 0.04, 10
 SURPRISE = 0.4  # of the rewards' span
+log = logging.getLogger(__name__)
 
 
 class OnlineLearner(Learner):
@@ -66,6 +69,10 @@ class OnlineLearner(Learner):
         for _ in range(min(control.round, control.samples - first)):
             self.arena.between_steps()
             self.step()
+        if first == 0 and self.model.dynamics.rules.steered < 0:
+            log.warning(
+                "Nothing seems to move so far. Objects must have flat colours, and be at least two pixels thick."
+            )
         totals = self.experience.episode_totals(first, self.arena.steps)
         return {
             "samples": len(self.experience),
@@ -93,6 +100,10 @@ class OnlineLearner(Learner):
         state = self.experience.latest(self.model)
         (action,) = self.agent.choose(state)
         frame, reward, ended, cut, _ = self.environment.step(action if space.continuous else int(action))
+        if not np.isfinite(float(reward)):
+            raise StoveError(
+                f"the environment gave the reward {reward} in step {len(self.experience) + 1}; make it finite"
+            )
         expected, _ = simulator.head.expect(state, space.as_tensor(np.array([action])), state)
         self.surprised |= abs(float(expected) - float(reward)) > SURPRISE * simulator.reward_span
         self.experience.add(action, float(reward), bool(ended), self._look(frame))

@@ -9,6 +9,7 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
+from stove_pl.errors import StoveError
 from stove_pl.kernels.games import regions as found
 from stove_pl.kernels.games.links import FREE, slots
 from stove_pl.models.games.boxes import MOST_KINDS, Boxes
@@ -20,6 +21,7 @@ from stove_pl.state import Detections, Gaussian, VideoSpec, half_extent
 REACH = 0.2  # of the frame's longer side: a longer step is one object's end and another's start
 LEAST_BACKGROUND = 0.05  # the share of the frame below which a colour ceases to be the background
 SPARE = 4  # absent objects after the others, for those that appear in a rollout
+CLUTTERED = 4  # times as many regions as objects that are followed
 DEVIATION = 0.3  # pixels
 SAME_SIZE, UNCHANGED = 0.75, 0.005  # pixels
 RECENT = 2000  # frames that are enough to tell whether sizes change
@@ -69,7 +71,12 @@ class RegionTracker(Tracker):
             labels, opacity = found.labelled(frame, *self._colours())
             if self.kinds == MOST_KINDS:
                 log.warning("These frames have %d flat colours or more; further ones go unseen.", MOST_KINDS)
-        return found.regions(labels, opacity)
+        if len(regions := found.regions(labels, opacity)) > CLUTTERED * self.most:
+            raise StoveError(
+                f"a frame falls into {len(regions)} regions of colour, far more than the {self.most} objects that are "
+                "followed; the overlay 'online' needs a plain background, so crop the frames or use another"
+            )
+        return regions
 
     def learn_sizes(self, frames: Sequence[np.ndarray]) -> None:
         """From the regions of many frames: each kind's usual size, along the axes on which nothing touches it.
