@@ -115,3 +115,12 @@ def test_nothing_asks_a_model_for_its_class():
     asking = re.compile(r"isinstance\([^)]*\b(?<!nn\.)(Stove|StateSpaceModel|Supervised|Linear|Baseline|\w*Dynamics)\b")
     assert asking.search("isinstance(model, Stove | Supervised)")
     assert [path.name for path in SOURCE.rglob("*.py") if asking.search(path.read_text())] == []
+
+
+def test_the_code_cites_every_equation_of_the_method_page():
+    page = (ROOT / "docs" / "method.md").read_text()
+    tables = re.findall(r"^\| Name \|.*\n\|[-|]+\n((?:\|.*\n)+)", page, re.MULTILINE)
+    names = [line.split(" | ")[0].removeprefix("| ").lower() for table in tables for line in table.splitlines()]
+    citing = [text.lower() for path in SOURCE.rglob("*.py") if "docs/method.md" in (text := path.read_text())]
+    assert len(names) > 25
+    assert [name for name in names if not any(f'"{name}"' in text for text in citing)] == []

@@ -19,6 +19,7 @@ SPREAD_WEIGHT = 0.01  # small, so that fitting the deviations leaves the means t
 
 def image_elbo(model: StateSpaceModel, frames: Tensor) -> Terms:
     """SuPAIR's ELBO of single frames (N, C, H, W), under a flat prior."""
+    # The "image ELBO" of docs/method.md.
     seen = model.detector(frames, model.backdrop.foreground(frames))
     objects = seen.draw(sample=True)
     image = model.supair.log_likelihood(frames, objects, model.backdrop).mean()
@@ -28,6 +29,7 @@ def image_elbo(model: StateSpaceModel, frames: Tensor) -> Terms:
 
 def reconstruction_error(model: StateSpaceModel, frames: Tensor) -> Terms:
     """The squared error, summed over pixels, of frames (N, C, H, W) drawn again from their detections."""
+    # The "reconstruction error" of docs/method.md.
     drawn = model.observation.render(model.detect(frames).draw(sample=False), model.backdrop)
     return {"loss": (drawn - frames).square().sum() / len(frames)}
 
@@ -37,6 +39,7 @@ def layers_error(model: StateSpaceModel, frames: Tensor) -> Terms:
 
     A template could shift or grow while the objects do the opposite, so it is held centred, with a disc's area.
     """
+    # The "layers error" of docs/method.md.
     assert model.sprite is not None
     objects = model.detect_clips(frames.movedim(1, -1).unsqueeze(1))[:, 0].draw(sample=False)
     error = (model.sprite.render(objects, model.backdrop) - frames).square().sum() / len(frames)
@@ -62,6 +65,7 @@ def rollout_error(
     Below `softness` radii it grows as a square. Otherwise objects that stand exactly still, such as a goal, resist the
     first steps towards moving any other, and training can stall with all of them at rest.
     """
+    # The "rollout error" of docs/method.md.
     state = model.filtered_state(tracks[:, :given], actions)
     later = None if actions is None else actions[:, given - 1 :]
     motions = [motion for motion, _ in unroll(model.dynamics.transition(), state, predicted, later)]

@@ -13,7 +13,12 @@ from stove_pl.report.canvas import literal, row
 from stove_pl.report.tables import RUN_LABELS
 
 OURS, OTHER, UNCORRECTED = "#1f6feb", "#8c959f", "#d4a72c"
-COLOURS = {"model": OURS, "uncorrected": UNCORRECTED, "simulator": OTHER}
+# From back to front, ever thinner, so that curves which agree all stay visible.
+STYLES: dict[str, dict[str, Any]] = {
+    "simulator": {"color": OTHER, "linewidth": 6, "alpha": 0.5},
+    "uncorrected": {"color": UNCORRECTED, "linewidth": 3},
+    "model": {"color": OURS, "linewidth": 1.2},
+}
 REWARD_HORIZON = 30
 
 
@@ -37,10 +42,10 @@ def errors(results: Results) -> Figure:
 
 def energy(results: Results) -> Figure:
     figure, (panel,) = row(1)
-    labels = {"true_energy": ("truth", OTHER), "uncorrected_energy": ("without the correction", UNCORRECTED)}
-    for name, (label, colour) in (labels | {"energy": ("this model", OURS)}).items():
+    labels = {"true_energy": "truth", "uncorrected_energy": "without the correction", "energy": "this model"}
+    for (name, label), style in zip(labels.items(), STYLES.values(), strict=True):
         if name in results["curves"]:
-            plot_curve(panel, results["curves"][name], color=colour, label=label)
+            plot_curve(panel, results["curves"][name], label=label, **style)
     panel.set(xlabel="predicted frame", ylabel="kinetic energy", ylim=(0, 1.15 * panel.get_ylim()[1]))
     panel.legend(frameon=False, loc="lower right")
     return figure
@@ -51,7 +56,7 @@ def long_run(run: dict[str, Any]) -> Figure:
     figure, (rolling, scatter) = row(2, height=3.4)
     for name, variant in reversed(run["runs"].items()):
         curve = np.array(variant["curves"]["first_energy"], dtype=float)
-        rolling.plot(run["window"] * np.arange(1, len(curve) + 1), curve, color=COLOURS[name], label=RUN_LABELS[name])
+        rolling.plot(run["window"] * np.arange(1, len(curve) + 1), curve, label=RUN_LABELS[name], **STYLES[name])
     rolling.set(xlabel="predicted frame", ylabel=f"kinetic energy, mean of {run['window']} frames", ylim=(0, None))
     rolling.legend(frameon=False)
     scatter.axline((0, 0), slope=1, color=OTHER, linewidth=1)

@@ -11,7 +11,7 @@ from stove_pl.evaluation.protocol import Rollout
 from stove_pl.evaluation.results import Results
 from stove_pl.models import VideoModel
 from stove_pl.models.stove import simulates
-from stove_pl.report import figures, law_figures, law_text, scenes, tables
+from stove_pl.report import figures, law_figures, law_text, scenes, summary, tables
 from stove_pl.report.canvas import as_svg
 
 
@@ -43,6 +43,8 @@ def report_page(
     if simulates(model):
         given = rollout.true_frames[:, : rollout.given]
         found = explanation(model, lambda: given)
+        if rollout.paths is not None:
+            plots["futures"] = partial(scenes.futures, model, rollout, rollout.paths)
         plots["laws"] = partial(law_figures.laws_figure, found, laws_of(model), given[0, -1].numpy(force=True))
     return _render(
         "report.html",
@@ -52,7 +54,10 @@ def report_page(
         results=results,
         errors=tables.errors(results),
         tracking=tables.tracking(results),
-        remarks=tables.remarks(results),
+        verdict=summary.verdict(results, found),
+        commands=summary.next_commands(model, results),
+        how_scored=tables.remarks(results)[0],
+        checks=summary.checks(results),
         long_run=results["long_run"] and tables.long_run(results),
         images={key: _data_url("svg+xml", as_svg(plot())) for key, plot in plots.items()},
         rollout=_data_url("gif", gif),
@@ -66,7 +71,16 @@ def control_page(name: str, runs: list[Results], gif: bytes | None = None) -> st
     online = [run for run in runs if "cumulative_reward" in run]
     total = online and _data_url("svg+xml", as_svg(figures.cumulative_reward(online)))
     episodes = gif and _data_url("gif", gif)
-    return _render("control.html", name=name, rows=tables.control(runs), figure=figure, total=total, episodes=episodes)
+    return _render(
+        "control.html",
+        name=name,
+        rows=tables.control(runs),
+        verdict=summary.control_verdict(runs),
+        commands=gif and summary.AFTER_CONTROL,
+        figure=figure,
+        total=total,
+        episodes=episodes,
+    )
 
 
 def comparison_page(rows: tables.Table, scenes: dict[str, dict[str, bytes]]) -> str:

@@ -9,11 +9,12 @@ from torch import Tensor
 
 from stove_pl.evaluation.paths import Paths
 from stove_pl.evaluation.protocol import Rollout
-from stove_pl.models import VideoModel
+from stove_pl.models import Stove, VideoModel
 from stove_pl.models.inputs import to_unit
 from stove_pl.report.canvas import grid, row
 
 TRAJECTORY = 30  # predicted frames
+SAMPLES = 24  # futures in a fan
 MOMENTS = 6  # frames in a row of masks
 HIDDEN = 0.5  # a visible share
 
@@ -78,6 +79,29 @@ def trajectories(rollout: Rollout, paths: Paths) -> Figure:
     figure, panels = row(len(rollout.frames), height=2.6)
     for sequence, panel in enumerate(panels):
         plot_paths(panel, rollout, paths, sequence)
+    return figure
+
+
+def futures(model: Stove, rollout: Rollout, paths: Paths) -> Figure:
+    """Sampled futures as thin lines over the last given frame, and the true paths as dashed ones."""
+    assert rollout.state is not None
+    steps = min(TRAJECTORY, rollout.frames.shape[1])
+    actions = None if rollout.actions is None else rollout.actions[:, :steps]
+    sampled = model.sample_futures(rollout.state, actions, steps, SAMPLES, seed=0).cpu()
+    figure, panels = row(len(rollout.frames), height=2.6)
+    for sequence, panel in enumerate(panels):
+        _show(panel, 0.75 + 0.25 * rollout.true_frames[sequence, rollout.given - 1])
+        for index in range(sampled.shape[3]):
+            if rollout.state.present is None or rollout.state.present[sequence, index]:
+                x, y = sampled[:, sequence, :, index].permute(2, 1, 0)
+                panel.plot(x, y, color=f"C{index}", alpha=0.3, linewidth=0.8)
+        true = (
+            paths.true[sequence]
+            if paths.counted is None
+            else paths.true[sequence].where(paths.counted[sequence, ..., None], torch.nan)
+        )
+        x, y = true[rollout.given : rollout.given + steps].cpu().unbind(-1)
+        panel.plot(x, y, "--", color="black", linewidth=0.8)
     return figure
 
 

@@ -45,6 +45,7 @@ def advance(
 @helper
 def _predict(thing: Any, motion: np.ndarray) -> None:
     """P' = F P Fᵀ + Q, where F adds the velocity to the position, and Q is an impulse, which shifts both alike."""
+    # The "track prediction" of docs/method.md.
     for axis in range(2):
         thing.position[axis] = thing.expected[axis] = motion[0, axis]
         thing.velocity[axis] = motion[1, axis]
@@ -165,6 +166,7 @@ def _is_covered(objects: Objects, own: int, look: Look) -> bool:
 @helper
 def _correct(thing: Any, found: Evidence, look: Look) -> None:
     """The Kalman update. The fit has found the position already; the velocity follows by its covariance with that."""
+    # The "track update" of docs/method.md.
     off = length(thing.position[0] - thing.expected[0], thing.position[1] - thing.expected[1])
     for axis in range(2):
         if thing.identity >= 0:

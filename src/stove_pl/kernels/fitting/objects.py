@@ -74,6 +74,7 @@ def prior_weight(thing: Any, axis: int, look: Look) -> float:
 @helper
 def fit(objects: Objects, own: int, frame: np.ndarray, look: Look, resize: bool) -> Evidence:
     """Gauss-Newton on the position, and the radius if `resize`: (Jᵀ J + prior) step = Jᵀ r + prior (expected - x)."""
+    # The "picture fit" of docs/method.md.
     thing, step_x, step_y, damping = objects[own], 0.0, 0.0, 1.0
     for _ in range(VIEWS):
         view, x, y, radius = own_view(objects, own, frame, look), thing.position[0], thing.position[1], thing.radius

@@ -99,6 +99,7 @@ def _place(table: Objects, count: int, row: int, column: int, frame: np.ndarray,
     if chosen == count:
         thing.expected[0], thing.expected[1] = x, y
     _move_to_depth(objects, chosen, depth, look)
+    # The "birth" of docs/method.md.
     if fit(objects, chosen, frame, look, chosen == count).benefit < (1.0 if chosen == count else SEEN) * look.price:
         objects[chosen] = before[0]
         return -1

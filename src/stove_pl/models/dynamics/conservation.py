@@ -16,6 +16,7 @@ NO_ENERGY = 1e-18  # added to a divisor, for scenes at rest
 
 def kinetic_energy(velocity: Tensor, mass: Tensor) -> Tensor:
     """Twice the usual, as in the paper's figures: (...) for velocities (..., O, 2) and masses (..., O, 1)."""
+    # The "kinetic energy" of docs/method.md.
     return (mass * velocity.square()).sum((-2, -1))
 
 
@@ -33,6 +34,7 @@ class Conservation(nn.Module):
 
         If they pass, this gives the little trend that they do have: the relative change of the energy per frame.
         """
+        # The "energy level" of docs/method.md.
         energy = kinetic_energy(position.diff(dim=1), mass.unsqueeze(1))
         if energy.shape[1] < 2 * SEGMENT:
             self.imposed.fill_(False)
@@ -53,6 +55,7 @@ class Conservation(nn.Module):
 
     def correction(self, start: State, mass: Tensor) -> Callable[[State], State]:
         """What rescales the speeds of the states after `start`: v' = v sqrt(E to hold / E of v)."""
+        # The "energy correction" of docs/method.md.
         held = self.imposed * kinetic_energy(start.velocity, mass)
         if start.energy_excess is not None:
             held = held + held * start.energy_excess[:, 0, 0]

@@ -47,6 +47,7 @@ class Contacts(nn.Module):
         self, origin: Tensor, velocity: Tensor, bodies: Bodies, duration: float, speed: Tensor
     ) -> tuple[Tensor, Tensor]:
         """Position and velocity (2, O, B) after `duration`, with up to `rounds` contacts an object, in their order."""
+        # The "drift" of docs/method.md.
         reach = (bodies.radius + bodies.radius.transpose(0, 1)) * (1 + FINE * self.reach_shift)
         low, high = (self.extent + FINE * self.wall_shift).view(2, 2, 1, 1)
         walls = low + bodies.radius, high - bodies.radius
@@ -68,6 +69,7 @@ class Contacts(nn.Module):
         self, contact: Contact, origin: Tensor, velocity: Tensor, bodies: Bodies, speed: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The change of velocity, and how long after the geometric contact it takes effect."""
+        # The "contact impulse" of docs/method.md.
         at_wall, position = contact.wall.sum(0, keepdim=True), origin + contact.time * velocity
         own = torch.cat([position, velocity, bodies.inverse_mass, bodies.traits])
         # A wall is a partner at rest, of infinite mass and without traits.
@@ -94,6 +96,7 @@ class Contacts(nn.Module):
 
 def _pair_times(origin: Tensor, velocity: Tensor, reach: Tensor, clock: Tensor) -> Tensor:
     """When each pair (O, O, B) is first within `reach` and closing."""
+    # The "contact time" of docs/method.md.
     offset, relative = (vector.unsqueeze(1) - vector.unsqueeze(2) for vector in (origin, velocity))
     # |offset + t relative|² = reach² is a t² + 2 b t + c = 0.
     a, b = relative.square().sum(0) + CREEP**2, (offset * relative).sum(0)

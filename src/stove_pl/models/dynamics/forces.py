@@ -32,6 +32,7 @@ class PairForces(nn.Module):
 
     def forward(self, position: Tensor, velocity: Tensor, bodies: Bodies) -> Tensor:
         """Each object's acceleration (2, O, B)."""
+        # The "pair force" of docs/method.md.
         pairs = self.pairs(position.shape[1])
         offset, relative = torch.sub(*members(torch.cat([position, velocity]), pairs)).chunk(2)
         distance = length(offset, XY)
@@ -59,6 +60,7 @@ class SceneForces(nn.Module):
 
     def forward(self, place: Tensor, velocity: Tensor, bodies: Bodies) -> Tensor:
         """Each object's acceleration (2, O, B), from its `place` relative to the scene's centre and radius."""
+        # The "scene force" of docs/method.md.
         # The squares do not change when an axis is mirrored, so their multiples of place and velocity mirror with it.
         where = squash(place.square() - 1 if self.mirror else torch.cat([place.square() - 1, place]), limit=8.0)
         own, shared, free = self.network(where, bodies.traits).tensor_split([2, 4])

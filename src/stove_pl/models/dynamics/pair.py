@@ -223,6 +223,7 @@ class PairDynamics(Dynamics):
         return self.named.step(objects, self.meets(objects), not self.has_contacts) if self.named else None
 
     def _step(self, state: State, action: Tensor | None, bodies: Bodies, lawful: Step | None) -> Motion:
+        """The "kick" and the "step deviation" of docs/method.md."""
         substeps = self.substeps if lawful is None or self.has_contacts else 1
         dt, unit, speed = 1 / substeps, self.unit, self.speed
         position, velocity = reverse(state.position) / unit, reverse(state.velocity) / unit
@@ -255,6 +256,7 @@ class PairDynamics(Dynamics):
         return Motion(Gaussian(position, std), Gaussian(velocity, std), latent=Gaussian(state.latent, state.latent))
 
     def _bodies(self, objects: Objects) -> Bodies:
+        """The "mass" of docs/method.md."""
         half_width, aspect = reverse(objects.size).chunk(2)
         radius = (half_width * (1 + aspect)).clamp(min=2e-3) / (2 * self.unit)
         traits = torch.cat([radius.log(), reverse(objects.appearance) - self.appearance.view(-1, 1, 1)])

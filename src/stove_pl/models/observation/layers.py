@@ -27,5 +27,6 @@ def shares(opacities: Tensor, objects: Objects, backdrop: Backdrop) -> Tensor:
 @full_precision
 def composite(shown: Tensor, colours: Tensor, backdrop: Backdrop) -> Tensor:
     """Frames (N, C, H, W) from the objects' shares (N, O, H, W) and colours (N, O, C)."""
+    # The "layered picture" of docs/method.md.
     paint = (colours.mT @ shown.flatten(2)).unflatten(2, shown.shape[2:])
     return torch.addcmul(paint, 1 - shown.sum(1, keepdim=True), backdrop.image)

@@ -41,6 +41,7 @@ class Sprite(Observation):
         return self.encoder(crop(foreground, position.detach(), MARGIN * self.spec.radius, GLIMPSE).flatten(2))
 
     def render(self, objects: Objects, backdrop: Backdrop) -> Tensor:
+        """The "summed picture" of docs/method.md."""
         colour = objects.appearance[..., : self.spec.channels]
         if objects.depth is not None:
             return composite(self._shares(objects, backdrop), colour, backdrop)

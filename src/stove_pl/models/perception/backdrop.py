@@ -23,6 +23,7 @@ class Backdrop(nn.Module):
 
     def foreground(self, frames: Tensor) -> Tensor:
         """How far frames (N, C, H, W) stand out, (N, 1, H, W) in [0, 1]. On black, this is the paper's grey."""
+        # The "foreground" of docs/method.md.
         return self.difference(frames).sub_(self.noise).div_(self.contrast - self.noise).clamp_(0, 1)
 
     def difference(self, frames: Tensor) -> Tensor:

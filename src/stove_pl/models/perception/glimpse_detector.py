@@ -105,4 +105,5 @@ class GlimpseDetector(Detector):
 
     def _offset(self, upright: Tensor, turned: Tensor) -> Tensor:
         """One that changes sign under a half turn vanishes at the centre of a symmetric object, and only there."""
+        # The "glimpse step" of docs/method.md.
         return 0.25 * self.spec.radius * (upright - turned)[..., :2]

@@ -37,6 +37,7 @@ class PixelPhase(nn.Module):
 
     @full_precision
     def forward(self, position: Tensor) -> Tensor:
+        """The "pixel phase" of docs/method.md."""
         return position - self._waves(position) @ self.amplitudes
 
     def fit(self, position: Tensor) -> None:

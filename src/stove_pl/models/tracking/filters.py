@@ -41,6 +41,7 @@ class Step(NamedTuple):
 
 def _weighed(last: State, predicted: Motion, corrected: State, seen: Detections, moved: Gaussian) -> State:
     """Where the count varies: a correction counts by its certainty, and an object that was absent starts anew."""
+    # The "certainty" of docs/method.md.
     if last.present is None or seen.certainty is None:
         return corrected
     position = predicted.position.mean.lerp(corrected.position, seen.certainty)
@@ -90,11 +91,12 @@ class GainFilter(Filter):
     The last displacement is not the velocity if a collision fell between the two frames, which misleads the product
     filter. The innovation is free of that error. Deviations are still those of the product.
 
-    With the detection y, the predicted position x and velocity v, and the direction k of the predicted kick:
+    These are the "innovation", "gain update" and "running looks" of docs/method.md. With the detection y, the predicted
+    position x and velocity v, and the direction k of the predicted kick:
 
-        e = y - x        x' = y + a e        v' = v + (1 + b) e + c (e · k) k
+        e = y - x        x' = y + a e        v' = v + (1 + b) e + d (e · k) k
 
-    A network gives the gains a, b and c. They start at zero, where the filter trusts the detection alone.
+    A network gives the gains a, b and d. They start at zero, where the filter trusts the detection alone.
     """
 
     def __init__(self, spec: VideoSpec) -> None:

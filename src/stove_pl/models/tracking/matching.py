@@ -47,6 +47,7 @@ def reorder(values: Tensor, order: Tensor) -> Tensor:
 
 def link(detections: Detections) -> Detections:
     """Reorder the objects of each frame (B, T, O, ...) to lie closest to those of the frame before."""
+    # The "linking" of docs/method.md.
     position = detections.position.mean.detach()
     # The best match between two frames does not depend on the order of either, so all are found at once.
     successors = assign(offsets(position[:, :-1], position[:, 1:]).square().sum(-1))

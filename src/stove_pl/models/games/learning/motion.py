@@ -13,7 +13,8 @@ from stove_pl.models.games.learning.trees import Forest, Leaf, Node, Tree, grow
 
 RIDGE, REWEIGHTINGS = 1e-2, 3
 SCALE = 0.3  # pixels, of the errors' Cauchy distribution, under which one wrong detection does not buy a rule
-EXACTLY, MOSTLY = 0.01, 0.6  # pixels, and a share of the steps
+EXACTLY = 0.01  # pixels
+MOSTLY, SELDOM = 0.6, 0.05  # shares of the steps
 REALLY = 0.25  # the share of its moves in which a kind must keep its size
 MISS = 0.75  # pixels
 # The usual lines, as a regressor and a slope. Among equals the first wins, so a regressor that is all zero never does.
@@ -60,9 +61,28 @@ def learn_motion(
     # Where objects mostly coast, a smooth law would blur their bounces into a force, and foresee false ones.
     if coasts.mean() < MOSTLY and kind != forest.rules.steered:
         forest.rules.weights[kind], smooth = _smooth_law(terms.astype(float), moves, has_velocity)
+    which, predicted = (INTENDED, plain[:, :, INTENDED].T) if kind == forest.rules.steered else (SMOOTH, smooth)
+    alone = _is_smooth(moves[has_velocity], predicted[has_velocity])
     for axis in range(2):
-        tree = _tree(answers, np.column_stack([plain[axis], smooth[:, axis]]), moves[:, axis])
+        tree: Tree = Leaf(which, 0, 1, *_range(moves[:, axis]), (moves - predicted)[:, axis].std())
+        if not alone:
+            tree = _tree(answers, np.column_stack([plain[axis], smooth[:, axis]]), moves[:, axis])
         forest.rules.roots[kind, trees + axis] = forest.add(tree, COASTING)
+
+
+def _is_smooth(moves: np.ndarray, predicted: np.ndarray) -> bool:
+    """Whether a smooth law or an intention needs no tree. Between pixels, what it seldom misses is taken for wrong detections.
+
+    A planner would seek out the rules that explained those.
+    """
+    on_grid = (abs(2 * moves - np.round(2 * moves)) < EXACTLY).all(1)
+    missed = (abs(moves - predicted) > MISS).any(1)
+    return bool(predicted.any() and on_grid.mean() < MOSTLY and missed.mean() < SELDOM)
+
+
+def _range(moves: np.ndarray) -> tuple[float, float]:
+    leeway = LEEWAY * np.ptp(moves)
+    return moves.min() - leeway, moves.max() + leeway
 
 
 def _smooth_law(terms: np.ndarray, moves: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -89,10 +109,8 @@ def _tree(answers: Answers, regressors: np.ndarray, moves: np.ndarray) -> Tree:
     def node(rows: np.ndarray) -> Node:
         """Split off the examples that the best line misses, or else wherever two lines fit better than one."""
         line, errors, cost = _robust_line(statistics[rows], regressors[rows], moves[rows])
-        lowest, highest = moves[rows].min(), moves[rows].max()
-        leeway = LEEWAY * (highest - lowest)
         missed = np.eye(3)[(np.sign(errors) * (abs(errors) > MISS)).astype(int)]
-        return Node(Leaf(*line, lowest - leeway, highest + leeway, errors.std()), cost, missed, statistics[rows])
+        return Node(Leaf(*line, *_range(moves[rows]), errors.std()), cost, missed, statistics[rows])
 
     return grow(answers, node)
 
