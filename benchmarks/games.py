@@ -12,7 +12,6 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +28,7 @@ def run(task: str, seed: int) -> Result:
     command += ["--control.episodes=100"] if task == "avoidance" else []
     command += [f"--seed={seed}", "--logging.wandb=false"]
     with tempfile.TemporaryDirectory() as folder:
-        started, environment = time.monotonic(), os.environ | {"OMP_NUM_THREADS": "1"}
+        environment = os.environ | {"OMP_NUM_THREADS": "1"}
         arguments = [sys.executable, "-m", "stove_pl", "control", *command, f"--out={folder}"]
         process = subprocess.Popen(arguments, env=environment, stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
@@ -40,7 +39,7 @@ def run(task: str, seed: int) -> Result:
         "task": task,
         "command": " ".join(["stove control", *command]),
         **{name: results[name] for name in ("seed", "cumulative_reward", "reward", "episodes", "baselines")},
-        "minutes": round((time.monotonic() - started) / 60, 2),
+        "minutes": round((usage.ru_utime + usage.ru_stime) / 60, 2),
         "gigabytes": round(usage.ru_maxrss / 2**20, 2),
         "sums": [round(point["cumulative_reward"], 1) for point in results["curves"]["control"]],
     }

@@ -1,5 +1,7 @@
 """The dynamics `rules` and the reward head `rules`: decision trees over places, motions, actions and contacts."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -98,11 +100,10 @@ class RuleDynamics(Dynamics):
 class RuleReward(RewardHead):
     """Its trees are among those of the dynamics."""
 
-    def __init__(self, spec: VideoSpec, dynamics: Dynamics) -> None:
+    def __init__(self, spec: VideoSpec, dynamics: Any) -> None:
         super().__init__(spec)
-        if not isinstance(dynamics, RuleDynamics):
-            raise BadValue("model.reward 'rules' needs --model.dynamics=rules")
-        self.space, self._dynamics = spec.action_space, [dynamics]  # in a list, so that it is not stored twice
+        self.space = spec.action_space
+        self._dynamics: list[RuleDynamics] = [dynamics]  # in a list, so that it is not stored twice
 
     def forward(self, state: State, action: Tensor | None, following: State) -> Tensor:
         reward, goes_on = self.expect(state, action, following)
