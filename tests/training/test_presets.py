@@ -20,7 +20,7 @@ NEEDS = {
         "data.scene": {"id": "Goal-v0", "objects": 2},
     },
 }
-TESTED_AS_AGENTS = {"online", "ppo", "ppo-states"}  # in test_online.py and test_control.py, since `stove train` refuses them
+TESTED_AS_AGENTS = {"online", "ppo", "ppo-states"}  # by `stove control`, since `stove train` refuses them
 BASELINES = ["supervised", "vrnn", "ddpae", "sqair"]
 
 

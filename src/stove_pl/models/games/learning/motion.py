@@ -5,7 +5,7 @@ import numpy as np
 from stove_pl.kernels.games.examples import regressors_of
 from stove_pl.kernels.games.measures import AGE, HALF, VELOCITY
 from stove_pl.kernels.games.motions import EARLIER, ELASTIC, INTENDED, LAST, MIRROR, PLACE, SMOOTH
-from stove_pl.kernels.games.splits import PARAMETER, best_line
+from stove_pl.kernels.games.splits import PARAMETER, PRECISION, best_line
 from stove_pl.kernels.games.stepping import COASTING
 from stove_pl.models.games.learning.questions import Answers, Question
 from stove_pl.models.games.learning.steps import STILL, Steps
@@ -71,13 +71,15 @@ def learn_motion(
 
 
 def _is_smooth(moves: np.ndarray, predicted: np.ndarray) -> bool:
-    """Whether a smooth law or an intention needs no tree. Between pixels, what it seldom misses is taken for wrong detections.
+    """Whether a smooth law or an intention needs no tree.
 
-    A planner would seek out the rules that explained those.
+    Where detections are noisy, what it seldom misses is taken for wrong ones. A planner would seek out their rules.
     """
     on_grid = (abs(2 * moves - np.round(2 * moves)) < EXACTLY).all(1)
-    missed = (abs(moves - predicted) > MISS).any(1)
-    return bool(predicted.any() and on_grid.mean() < MOSTLY and missed.mean() < SELDOM)
+    errors = abs(moves - predicted).max(1)
+    if not predicted.any() or on_grid.mean() >= MOSTLY:
+        return False
+    return bool(np.median(errors) > PRECISION and (errors > MISS).mean() < SELDOM)
 
 
 def _range(moves: np.ndarray) -> tuple[float, float]:
