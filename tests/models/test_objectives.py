@@ -47,7 +47,7 @@ def test_the_joint_elbo_matches_torch_distributions():
         }
         expected["image"] += model.supair.log_likelihood(frames[:, t], state, model.backdrop).sum() / 8
         expected["entropy"] -= sum(q.log_prob(getattr(state, name)).sum() for name, q in posterior.items()) / 8
-        for name, part in vars(predicted).items():
+        for name, part in predicted.fields().items():
             expected["transition"] += Normal(part.mean, 0.01).log_prob(getattr(state, name)).sum() / 8
     expected["first_image"] = model.supair.log_likelihood(frames[:, 1], states[1], model.backdrop).mean()
     torch.testing.assert_close(terms, expected | {"loss": -sum(expected.values())}, rtol=1e-4, atol=1e-3)
