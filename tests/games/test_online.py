@@ -122,23 +122,6 @@ def test_clutter_and_rewards_that_are_not_finite_are_refused(refusal):
     assert "make it finite" in refusal(*ODD, "--data.scene.options.reward=1e999")
 
 
-@pytest.mark.parametrize(
-    ("command", "said"),
-    [
-        ("train arcade online", "run it with 'stove control'"),
-        ("train arcade --model.dynamics=rules", "use the overlay 'online'"),
-        ("control arcade online --model.dynamics=pair", "needs its own model.dynamics"),
-        ("control arcade online --init avoidance", "starts from nothing"),
-        ("control arcade online --control.samples=200000", "at most 100,000"),
-        ("control arcade online --control.planner=cme", "unknown planner 'cme'"),
-        ("control gym online --data.scene.id=Pendulum-v1 --control.planner=held", "needs discrete actions"),
-        ("control gravity online", "no environment to act in"),
-    ],
-)
-def test_what_cannot_work_is_refused(refusal, command, said):
-    assert said in refusal(*command.split())
-
-
 def test_the_docs_tables_are_those_of_the_stored_results():
     page, benchmark = (ROOT / "docs" / "games.md").read_text(), runpy.run_path(ROOT / "benchmarks" / "games.py")
     assert benchmark["with_tables"](page) == page

@@ -18,8 +18,7 @@ from stove_pl.report.animation import PANEL, SHOWN
 HISTORY_BYTES = 2**25  # of the frames that a policy is shown at once while it is scored
 SHOWN_STEPS = 500  # of each episode that is kept for a GIF
 
-# From the environments that it will play in. An episode starts wherever the policy is shown a single frame.
-Player = Callable[[list[Any]], Policy]
+Player = Callable[[list[Any]], Policy]  # from the environments that it will play in
 
 
 class Score(NamedTuple):

@@ -73,11 +73,11 @@ class OnlineLearner(Learner):
             log.warning(
                 "Nothing seems to move so far. Objects must have flat colours, and be at least two pixels thick."
             )
-        totals = self.experience.episode_totals(first, self.arena.steps)
+        scores = score_returns(self.experience.episode_totals(first, self.arena.steps)[:, None])
         return {
             "samples": len(self.experience),
-            **score_returns(totals[:, None]),
-            "standard_error": float(totals.std() / np.sqrt(max(len(totals) - 1, 1))),
+            **scores,
+            "standard_error": scores["standard_error"] or 0.0,  # a single episode has none
             "cumulative_reward": float(np.sum(self.experience.rewards)),
             "seconds": round((curve[-1]["seconds"] if curve else 0) + time.monotonic() - started, 1),
         }

@@ -7,14 +7,10 @@ from stove_pl.models.added import register_added_buffer
 
 KINDS, ALIKE = 12, 0.25  # the most kinds, and the distance between the traits of one kind
 SAMPLE = 1000  # objects, from which on only some are grouped
-MOST_NAMED, RARE = (
-    4,
-    0.05,
-)  # kinds in named laws; each has at least this share of the objects, and as many may have none
-SAME_SIZE, FEWEST_OF_A_SIZE = (
-    0.05,
-    3,
-)  # the distance between log radii of one size, and the tracks that show its scatter
+MOST_NAMED = 4  # kinds in named laws
+RARE = 0.05  # each has at least this share of the objects, and as many may have none
+SAME_SIZE = 0.05  # the distance between log radii of one size
+FEWEST_OF_A_SIZE = 3  # tracks, which show its scatter
 DISTINCT = 8.0  # deviations between two sizes; the halves of an even spread are 3.5 apart
 NEAR, DEEP = 1.3, 0.75  # distances between centres, in sums of the two radii
 PASSING = 0.1  # of the frames in which two are near: more are deep if they pass, where chance gives (DEEP / NEAR)²

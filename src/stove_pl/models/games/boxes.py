@@ -7,13 +7,12 @@ from torch import Tensor
 
 from stove_pl.errors import BadValue
 from stove_pl.models.geometry import pixel_centres
-from stove_pl.models.observation.layers import composite, shares
+from stove_pl.models.observation.layers import composite, pixel_log_likelihood, shares
 from stove_pl.models.observation.protocol import Observation
 from stove_pl.models.perception.backdrop import Backdrop
-from stove_pl.state import Gaussian, Objects, VideoSpec
+from stove_pl.state import Objects, VideoSpec
 
 MOST_KINDS = 24
-PIXEL_STD = 0.1
 
 
 class Boxes(Observation):
@@ -31,8 +30,7 @@ class Boxes(Observation):
         return composite(self._shares(objects, backdrop), colours, backdrop)
 
     def log_likelihood(self, frames: Tensor, objects: Objects, backdrop: Backdrop) -> Tensor:
-        drawn = self.render(objects, backdrop)
-        return Gaussian(drawn, torch.full_like(drawn, PIXEL_STD)).log_prob(frames).sum((1, 2, 3))
+        return pixel_log_likelihood(frames, self.render(objects, backdrop))
 
     def masks(self, frames: Tensor, objects: Objects, backdrop: Backdrop) -> Tensor:
         return self._shares(objects, backdrop) * (backdrop.foreground(frames) > 0)

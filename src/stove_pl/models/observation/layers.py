@@ -5,7 +5,9 @@ from torch import Tensor
 
 from stove_pl.models.layers import full_precision
 from stove_pl.models.perception.backdrop import Backdrop
-from stove_pl.state import Objects
+from stove_pl.state import Gaussian, Objects
+
+PIXEL_STD = 0.1
 
 
 def shares(opacities: Tensor, objects: Objects, backdrop: Backdrop) -> Tensor:
@@ -30,3 +32,8 @@ def composite(shown: Tensor, colours: Tensor, backdrop: Backdrop) -> Tensor:
     # The "layered picture" of docs/method.md.
     paint = (colours.mT @ shown.flatten(2)).unflatten(2, shown.shape[2:])
     return torch.addcmul(paint, 1 - shown.sum(1, keepdim=True), backdrop.image)
+
+
+def pixel_log_likelihood(frames: Tensor, drawn: Tensor) -> Tensor:
+    """log p(x | z), (N), if each pixel of the frames (N, C, H, W) is Gaussian around the drawn one."""
+    return Gaussian(drawn, torch.full_like(drawn, PIXEL_STD)).log_prob(frames).sum((1, 2, 3))

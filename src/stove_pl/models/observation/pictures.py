@@ -6,12 +6,10 @@ from torch.nn import functional as F
 
 from stove_pl.errors import BadValue
 from stove_pl.models.geometry import pixel_centres
-from stove_pl.models.observation.layers import shares
+from stove_pl.models.observation.layers import pixel_log_likelihood, shares
 from stove_pl.models.observation.protocol import Observation
 from stove_pl.models.perception.backdrop import Backdrop
-from stove_pl.state import Gaussian, Objects, VideoSpec
-
-PIXEL_STD = 0.1
+from stove_pl.state import Objects, VideoSpec
 
 
 class Pictures(Observation):
@@ -34,8 +32,7 @@ class Pictures(Observation):
         return frames.unflatten(2, (self.spec.height, self.spec.width))
 
     def log_likelihood(self, frames: Tensor, objects: Objects, backdrop: Backdrop) -> Tensor:
-        drawn = self.render(objects, backdrop)
-        return Gaussian(drawn, torch.full_like(drawn, PIXEL_STD)).log_prob(frames).sum((1, 2, 3))
+        return pixel_log_likelihood(frames, self.render(objects, backdrop))
 
     def masks(self, frames: Tensor, objects: Objects, backdrop: Backdrop) -> Tensor:
         index, _, opacity = self._windows(objects)

@@ -53,7 +53,6 @@ def learn_motion(
 ) -> None:
     """The two `trees` of a kind, MOTION or INTENTION. The steered kind has its smooth law in the second."""
     subjects, moves = steps.moves(subjects)
-    answers = steps.answers(forest.rules, subjects, questions)
     plain, terms = regressors_of(forest.rules, steps.objects, steps.actions, subjects)
     plain[:, :, INTENDED] *= kind == forest.rules.steered  # for any other it is the last displacement again
     has_velocity = steps.before(subjects)[:, AGE] > 0
@@ -62,12 +61,13 @@ def learn_motion(
     if coasts.mean() < MOSTLY and kind != forest.rules.steered:
         forest.rules.weights[kind], smooth = _smooth_law(terms.astype(float), moves, has_velocity)
     which, predicted = (INTENDED, plain[:, :, INTENDED].T) if kind == forest.rules.steered else (SMOOTH, smooth)
-    alone = _is_smooth(moves[has_velocity], predicted[has_velocity])
-    for axis in range(2):
-        tree: Tree = Leaf(which, 0, 1, *_range(moves[:, axis]), (moves - predicted)[:, axis].std())
-        if not alone:
-            tree = _tree(answers, np.column_stack([plain[axis], smooth[:, axis]]), moves[:, axis])
-        forest.rules.roots[kind, trees + axis] = forest.add(tree, COASTING)
+    learned: list[Tree]
+    if _is_smooth(moves[has_velocity], predicted[has_velocity]):
+        learned = [Leaf(which, 0, 1, *_range(moves[:, axis]), (moves - predicted)[:, axis].std()) for axis in range(2)]
+    else:
+        answers = steps.answers(forest.rules, subjects, questions)
+        learned = [_tree(answers, np.column_stack([plain[axis], smooth[:, axis]]), moves[:, axis]) for axis in range(2)]
+    forest.rules.roots[kind, trees : trees + 2] = [forest.add(tree, COASTING) for tree in learned]
 
 
 def _is_smooth(moves: np.ndarray, predicted: np.ndarray) -> bool:
