@@ -17,9 +17,7 @@ class Episodes:
     frames: np.ndarray  # (N, T, H, W[, C]) uint8
     positions: np.ndarray | None = None  # (N, T, O, 2)
     velocities: np.ndarray | None = None  # (N, T, O, 2), per frame
-    actions: np.ndarray | None = (
-        None  # (N, T-1) whole numbers, or (N, T-1, D) floats; entry t leads from frame t to t+1
-    )
+    actions: np.ndarray | None = None  # (N, T-1) whole numbers or (N, T-1, D) floats, from frame t to t+1
     rewards: np.ndarray | None = None  # (N, T-1)
     lengths: np.ndarray | None = None  # (N): the frames after these are padding
     ended: np.ndarray | None = None  # (N): whether the last step ended the task, as opposed to the recording

@@ -15,7 +15,7 @@ from stove_pl.config.migration import SHIPPED
 from stove_pl.config.schema import flatten
 from stove_pl.control.loop import control
 from stove_pl.data import Videos, read_clips
-from stove_pl.data.clips import read_framing
+from stove_pl.data.clips_file import read_framing
 from stove_pl.loggers.metrics_file import read_metrics
 from stove_pl.studies.ledger import Ledger
 from stove_pl.studies.sweep_file import SweepFile

@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
-from stove_pl.models.tracking.matching import assign, link
+from stove_pl.models.tracking.linking import link
+from stove_pl.models.tracking.matching import assign
 from stove_pl.state import Detections, Gaussian
 
 

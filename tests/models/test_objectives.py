@@ -8,7 +8,7 @@ import stove_pl
 from stove_pl.data import Videos
 from stove_pl.models import objectives
 from stove_pl.models.inputs import to_unit
-from stove_pl.models.tracking.matching import link
+from stove_pl.models.tracking.linking import link
 
 
 def model_and_frames(*presets):

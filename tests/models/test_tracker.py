@@ -15,7 +15,7 @@ from stove_envs.drawing import draw_layers
 from stove_pl.cli import main
 from stove_pl.errors import Unexplained
 from stove_pl.models import Tracker
-from stove_pl.models.tracking.matching import link
+from stove_pl.models.tracking.linking import link
 from stove_pl.state import State
 from support import QUIET, REPORT, reference
 

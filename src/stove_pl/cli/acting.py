@@ -55,7 +55,7 @@ def play(arguments: list[str]) -> None:
 
 
 def control(arguments: list[str]) -> None:
-    """Learn to act, with the paper's loop of planning and refitting or with PPO."""
+    """Learn to act: with the paper's loop of planning and refitting, online, or with PPO."""
     presets, out = parse_training(arguments, control)
 
     from stove_pl.control.loop import control as workflow

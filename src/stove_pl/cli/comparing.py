@@ -1,10 +1,12 @@
-"""The commands that compare runs."""
+"""The commands that compare runs, and those that train many to compare."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from stove_pl.cli.parser import IMPORTS, Parser, at_most, names, wholes
-from stove_pl.config.limits import MOST_JOBS
-from stove_pl.errors import StoveError
+from stove_pl.cli.training import parse_training
+from stove_pl.config.limits import MOST_JOBS, MOST_TRIALS
+from stove_pl.errors import BadValue, StoveError
 from stove_pl.runtime.threads import cores
 
 
@@ -26,7 +28,7 @@ def report(arguments: list[str]) -> None:
 
 def reproduce(arguments: list[str]) -> None:
     """Train the missing rows of the paper's table, and compare them."""
-    epilog = "Each run gets about 15 minutes of one core. Settings, as for 'stove train', apply to all runs."
+    epilog = "A run gets up to about 15 minutes of one core. Settings, as for 'stove train', apply to all runs."
     parser = Parser("reproduce", reproduce.__doc__, settings="", epilog=epilog)
     parser.add_argument("overlays", nargs="*", metavar="OVERLAY", help="presets or YAML files for all runs")
     parser.add_argument("--published", action="store_true", help="use the published schedules, which need a GPU")
@@ -54,3 +56,41 @@ def _print_comparison(runs: list[Path], out: Path) -> None:
     from stove_pl.studies.compare import compare
 
     print(f"{compare(runs, out)}\n\nReport: {out / 'report.html'}")
+
+
+def sweep(arguments: list[str]) -> None:
+    """Run a W&B sweep file here, without an account, or continue it."""
+    from stove_pl.config.presets import find, shipped
+
+    parser = Parser("sweep", sweep.__doc__, settings="", epilog="Settings, as for 'stove train', apply to all trials.")
+    parser.add_argument("file", metavar="FILE", help=f"a sweep file, or {', '.join(shipped('sweeps'))}")
+    parser.add_argument("overlays", nargs="*", metavar="OVERLAY", help="presets or YAML files for all trials")
+    parser.add_argument("--out", metavar="DIR", type=Path, help="the sweep's folder (default: under runs/)")
+    parser.add_argument(
+        "--trials", metavar="N", type=at_most(MOST_TRIALS), help="how many in all (default: the file's run_cap)"
+    )
+    parser.add_argument(
+        "--parallel", metavar="N", type=at_most(MOST_JOBS), default=1, help="how many at a time (default: 1)"
+    )
+    given = parser.parse(arguments)
+
+    from stove_pl.config.validation import validate
+    from stove_pl.config.yaml_files import read_yaml
+    from stove_pl.studies.ledger import sweep_digest
+    from stove_pl.studies.ranking import ranking
+    from stove_pl.studies.sweep import sweep as workflow
+    from stove_pl.studies.sweep_file import SweepFile
+    from stove_pl.training.configure import configure
+    from stove_pl.training.run_folder import RUNS
+
+    file = find(given.file, "sweep", "sweeps")
+    search = validate(SweepFile, read_yaml(file), file=file)
+    shared = [*search.arguments, *given.overlays, *(f"--{key}={value}" for key, value in given.settings.items())]
+    config = configure(*parse_training(shared)[0])
+    with suppress(BadValue):  # that fails one trial, but a misspelt key would fail them all
+        configure(*parse_training([*shared, *search.flags(search.corner())])[0])
+    out = given.out or RUNS / f"sweep-{file.stem}-{sweep_digest(search, shared)[:8]}"
+    ranked = workflow(search, shared, config, out, given.trials, given.parallel)
+    print(f"\n{ranking(ranked, search.metric.name)}")
+    if ranked[0].mean is not None:
+        print(f"\nThe best settings are in {out / 'best.yaml'}, and their model is in {out / ranked[0].first.name}.")

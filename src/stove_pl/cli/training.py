@@ -4,14 +4,13 @@ import json
 import sys
 import warnings
 from collections.abc import Callable
-from contextlib import nullcontext, redirect_stdout, suppress
-from pathlib import Path
+from contextlib import nullcontext, redirect_stdout
 from typing import Any
 
 from stove_pl.cli.cuts import add_framing, add_selection, cuts_of, point
-from stove_pl.cli.parser import IMPORTS, MODEL, Parser, at_most, count, names, whole, wholes
-from stove_pl.config.limits import MOST_JOBS, MOST_TRIALS, check_limit
-from stove_pl.errors import BadValue, StoveError, Unexplained
+from stove_pl.cli.parser import IMPORTS, MODEL, Parser, count, names, whole, wholes
+from stove_pl.config.limits import MOST_JOBS, check_limit
+from stove_pl.errors import StoveError, Unexplained
 from stove_pl.runtime.startup import kernels_compiling, quick_imports
 
 
@@ -107,64 +106,6 @@ def evaluate(arguments: list[str]) -> None:
         }
         results = workflow(given.model, given.data, trainer=trainer, **options)
     _print(json.dumps(results) if given.json else as_text(results))
-
-
-def generate(arguments: list[str]) -> None:
-    """Simulate a scene into a clips file."""
-    epilog = "Data settings are flags too, such as --data.train=100, --data.length=50 or --data.scene.objects=4."
-    parser = Parser("generate", generate.__doc__, settings="data.", epilog=epilog)
-    parser.add_argument("presets", nargs="+", metavar="SCENE", help="a scene's preset, then overlays or YAML files")
-    parser.add_argument("--out", metavar="CLIPS.npz", required=True, help="the file to write")
-    parser.add_argument("--split", choices=["train", "validation", "test"], default="train", help="(default: train)")
-    parser.add_argument("--seed", metavar="N", help="the same as --data.seed")
-    parser.add_argument("--imports", metavar="LIST", help=IMPORTS)
-    given = parser.parse(arguments)
-    named = {key: value for key, value in {"data.seed": given.seed, "imports": given.imports}.items() if value}
-
-    from stove_pl.data.generate import generate as workflow
-    from stove_pl.training.configure import configure
-
-    data = configure(*given.presets, given.settings | named).data
-    clips, length, height, width, _ = workflow(data, given.split, given.out)
-    print(f"Wrote {clips} clips of {length} frames, {width} x {height} pixels, to {given.out}")
-
-
-def sweep(arguments: list[str]) -> None:
-    """Run a W&B sweep file here, without an account, or continue it."""
-    from stove_pl.config.presets import find, shipped
-
-    parser = Parser("sweep", sweep.__doc__, settings="", epilog="Settings, as for 'stove train', apply to all trials.")
-    parser.add_argument("file", metavar="FILE", help=f"a sweep file, or {', '.join(shipped('sweeps'))}")
-    parser.add_argument("overlays", nargs="*", metavar="OVERLAY", help="presets or YAML files for all trials")
-    parser.add_argument("--out", metavar="DIR", type=Path, help="the sweep's folder (default: under runs/)")
-    parser.add_argument(
-        "--trials", metavar="N", type=at_most(MOST_TRIALS), help="how many in all (default: the file's run_cap)"
-    )
-    parser.add_argument(
-        "--parallel", metavar="N", type=at_most(MOST_JOBS), default=1, help="how many at a time (default: 1)"
-    )
-    given = parser.parse(arguments)
-
-    from stove_pl.config.validation import validate
-    from stove_pl.config.yaml_files import read_yaml
-    from stove_pl.studies.ledger import sweep_digest
-    from stove_pl.studies.ranking import ranking
-    from stove_pl.studies.sweep import sweep as workflow
-    from stove_pl.studies.sweep_file import SweepFile
-    from stove_pl.training.configure import configure
-    from stove_pl.training.run_folder import RUNS
-
-    file = find(given.file, "sweep", "sweeps")
-    search = validate(SweepFile, read_yaml(file), file=file)
-    shared = [*search.arguments, *given.overlays, *(f"--{key}={value}" for key, value in given.settings.items())]
-    config = configure(*parse_training(shared)[0])
-    with suppress(BadValue):  # that fails one trial, but a misspelt key would fail them all
-        configure(*parse_training([*shared, *search.flags(search.corner())])[0])
-    out = given.out or RUNS / f"sweep-{file.stem}-{sweep_digest(search, shared)[:8]}"
-    ranked = workflow(search, shared, config, out, given.trials, given.parallel)
-    print(f"\n{ranking(ranked, search.metric.name)}")
-    if ranked[0].mean is not None:
-        print(f"\nThe best settings are in {out / 'best.yaml'}, and their model is in {out / ranked[0].first.name}.")
 
 
 def _print(text: str) -> None:

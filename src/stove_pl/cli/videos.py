@@ -1,4 +1,4 @@
-"""The commands that take a user's own video."""
+"""The commands that make clips, and the one that continues a video."""
 
 from pathlib import Path
 
@@ -20,7 +20,7 @@ def import_(arguments: list[str]) -> None:
 
     from stove_pl.config.schema import VideoConfig
     from stove_pl.config.validation import validate
-    from stove_pl.data.clips import check_new_file
+    from stove_pl.data.clips_file import check_new_file
     from stove_pl.data.importing import import_videos
     from stove_pl.report.animation import contact_sheet
     from stove_pl.runtime.files import write_bytes
@@ -66,3 +66,23 @@ def predict(arguments: list[str]) -> None:
     selection = selection_of(VideoConfig(start=given.start or 0, length=given.length, keep=given.keep or ()))
     request = Request(given.video, given.steps, given.clip, selection, given.crop, given.actions, given.overlay)
     print(workflow(load(given.model, objects=given.objects, size=given.size), request, given.out))
+
+
+def generate(arguments: list[str]) -> None:
+    """Simulate a scene into a clips file."""
+    epilog = "Data settings are flags too, such as --data.train=100, --data.length=50 or --data.scene.objects=4."
+    parser = Parser("generate", generate.__doc__, settings="data.", epilog=epilog)
+    parser.add_argument("presets", nargs="+", metavar="SCENE", help="a scene's preset, then overlays or YAML files")
+    parser.add_argument("--out", metavar="CLIPS.npz", required=True, help="the file to write")
+    parser.add_argument("--split", choices=["train", "validation", "test"], default="train", help="(default: train)")
+    parser.add_argument("--seed", metavar="N", help="the same as --data.seed")
+    parser.add_argument("--imports", metavar="LIST", help=IMPORTS)
+    given = parser.parse(arguments)
+    named = {key: value for key, value in {"data.seed": given.seed, "imports": given.imports}.items() if value}
+
+    from stove_pl.data.generate import generate as workflow
+    from stove_pl.training.configure import configure
+
+    data = configure(*given.presets, given.settings | named).data
+    clips, length, height, width, _ = workflow(data, given.split, given.out)
+    print(f"Wrote {clips} clips of {length} frames, {width} x {height} pixels, to {given.out}")

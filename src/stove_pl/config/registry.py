@@ -3,7 +3,8 @@
 import importlib
 import inspect
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -49,8 +50,14 @@ class Registry(Generic[T]):
 
     def build(self, part: Part, *spec: Any) -> T:
         options = dict(self._options(part))
-        try:
+        with self.blaming(part):
             return self.factories[part.name](*spec, **options)
+
+    @contextmanager
+    def blaming(self, part: Part) -> Iterator[None]:
+        """A `ValueError` within is put down to the part's options, unless it is an environment's own failure."""
+        try:
+            yield
         except EnvironmentFailure:
             raise
         except ValueError as error:

@@ -234,6 +234,10 @@ class Config(Section):
     def stage(self, name: str) -> StageConfig:
         return getattr(self, name)
 
+    def with_model(self, **changed: Any) -> Self:
+        """A copy with other settings of the model."""
+        return self.model_copy(update={"model": self.model.model_copy(update=changed)})
+
     def training_settings(self) -> dict[str, Any]:
         """The settings that decide a run's weights, by dotted key. All others may change when it is resumed."""
         unused = {*(self.model_extra or {}), "control", "ppo"} - set(self.stages)

@@ -35,7 +35,7 @@ class Agent:
             lacks = "rewards" if model.spec.actions else "actions"
             raise StoveError(f"this model has learned no {lacks}, so it cannot plan; use one such as 'avoidance'")
         self.model, self.simulator = model.eval(), LearnedSimulator(model)
-        self.planner_name = planner_for(planner, model.spec.action_space, model.config.reward == "rules")
+        self.planner_name = planner_for(planner, model.spec.action_space, model.has_rules)
         self.planner, self.rng = planner_named(self.planner_name, learned=True), np.random.default_rng(seed)
         self._has_looked = False
 

@@ -13,6 +13,7 @@ from tqdm import tqdm
 from stove_envs import Episodes
 from stove_envs.pixels import shrunk
 from stove_envs.tasks import HISTORY, RENDERED_AT_ONCE, Playthrough, Policy, record
+from stove_pl.data.scenes import SPLITS
 from stove_pl.report.animation import PANEL, SHOWN
 
 HISTORY_BYTES = 2**25  # of the frames that a policy is shown at once while it is scored
@@ -93,3 +94,14 @@ def _filmed(played: Playthrough, policy: Policy) -> Episodes:
         lengths=lengths.clip(max=steps + 1),
         ended=played.ended[:SHOWN] & (lengths <= steps + 1),
     )
+
+
+EVALUATION, COLLECTION = len(SPLITS), len(SPLITS) + 1  # random streams, apart from those of the generated clips
+
+
+def score_returns(rewards: np.ndarray | None) -> dict[str, Any]:
+    """The mean total reward of episodes (N, T-1), and its standard error."""
+    assert rewards is not None
+    totals = rewards.sum(1, dtype=float)
+    error = float(totals.std(ddof=1)) / math.sqrt(len(totals)) if len(totals) > 1 else None
+    return {"reward": float(totals.mean()), "standard_error": error, "episodes": len(totals)}

@@ -9,10 +9,13 @@ from typing import Any
 from stove_envs import Avoidance, Task
 from stove_pl.config.presets import Preset
 from stove_pl.config.schema import Config
-from stove_pl.control.arena import Arena
-from stove_pl.control.learners import Learner, ModelLearner, PPOLearner
+from stove_pl.control.arena import EVALUATION, Arena, score_returns
+from stove_pl.control.learner import Learner
 from stove_pl.control.online import OnlineLearner
-from stove_pl.control.plan import EVALUATION, baseline_player, episode_steps, score_returns, task_of
+from stove_pl.control.players import baseline_player
+from stove_pl.control.ppo_learner import PPOLearner
+from stove_pl.control.refitting import ModelLearner
+from stove_pl.control.tasks import episode_steps, task_of
 from stove_pl.data import Videos
 from stove_pl.data.cache import cached, code_digest
 from stove_pl.data.scenes import scene_code, scene_digest

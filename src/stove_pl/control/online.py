@@ -13,10 +13,10 @@ from stove_envs import Task
 from stove_pl.actions import ActionSpace
 from stove_pl.config.schema import Config
 from stove_pl.control.agent import Agent
-from stove_pl.control.arena import Arena
+from stove_pl.control.arena import COLLECTION, EVALUATION, Arena, score_returns
 from stove_pl.control.experience import Experience
-from stove_pl.control.learners import Learner, Point
-from stove_pl.control.plan import COLLECTION, EVALUATION, model_player, score_returns
+from stove_pl.control.learner import Learner, Point
+from stove_pl.control.players import model_player
 from stove_pl.errors import StoveError
 from stove_pl.models import Stove
 from stove_pl.models.games.boxes import MOST_KINDS
@@ -24,7 +24,9 @@ from stove_pl.models.provenance import Provenance
 from stove_pl.report.animation import episodes_gif
 from stove_pl.runtime.files import write_bytes
 from stove_pl.state import VideoSpec
-from stove_pl.training.checkpoint import MODEL_FILE, content_of, read_tensors, write_tensors
+from stove_pl.training.checkpoint import content_of
+from stove_pl.training.locating import MODEL_FILE
+from stove_pl.training.tensor_files import read_tensors, write_tensors
 
 ONLINE_FORMAT = 1
 # The model is fitted anew once the steps have grown by a share: a smaller one if a reward has surprised it since.

@@ -1,15 +1,11 @@
 """`stove plan`: play a task with a planner or a fixed policy, and score it."""
 
-import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from stove_envs import Avoidance, GymTask, Task
-from stove_envs.tasks import Policy
 from stove_pl.actions import ActionSpace
 from stove_pl.config.limits import check_settings
 from stove_pl.config.presets import Preset, read_layers, stack
@@ -17,73 +13,20 @@ from stove_pl.config.registry import import_modules
 from stove_pl.config.schema import DataConfig, flatten
 from stove_pl.config.validation import validate
 from stove_pl.control.agent import Agent
-from stove_pl.control.arena import Arena, Player
-from stove_pl.control.planners import planner_named
-from stove_pl.control.simulators import TrueSimulator
+from stove_pl.control.arena import EVALUATION, Arena, score_returns
+from stove_pl.control.players import baseline_player, model_player
+from stove_pl.control.tasks import STEPS, episode_steps, task_of
 from stove_pl.data.readers import open_sources
-from stove_pl.data.scenes import SCENES, SPLITS
 from stove_pl.errors import StoveError
 from stove_pl.models.inputs import counted
 from stove_pl.report.animation import episodes_gif, has_panels
 from stove_pl.runtime.files import write_bytes
-from stove_pl.training.checkpoint import load, locate, provenance_of
+from stove_pl.training.checkpoint import load, provenance_of
+from stove_pl.training.locating import locate
 from stove_pl.training.run_folder import RUNS, check_replaceable
 
 PLAN_FORMAT = 1
 BASELINES = ("simulator", "random", "rest")
-STEPS = 100  # of an episode of the avoidance task
-ENDLESS_STEPS = 1000  # of an episode that neither its environment nor the settings limit
-EVALUATION, COLLECTION = len(SPLITS), len(SPLITS) + 1  # random streams, apart from those of the generated clips
-
-
-def task_of(data: DataConfig) -> Task:
-    scene = None if data.scene is None or data.path else SCENES.build(data.scene)
-    if not isinstance(scene, Task):
-        raise StoveError("there is no environment to act in; use a scene that has one, such as 'avoidance' or 'gym'")
-    return scene
-
-
-def episode_steps(task: Task, data: DataConfig) -> int:
-    """The environment's own limit, or else the length of the clips if the settings state one."""
-    with task.environment() as environment:
-        if environment.spec is not None and environment.spec.max_episode_steps:
-            return environment.spec.max_episode_steps
-    if "length" in data.model_fields_set:
-        return data.length - 1
-    return STEPS if isinstance(task, Avoidance) else ENDLESS_STEPS
-
-
-def model_player(agent: Agent) -> Player:
-    """It never touches the environments."""
-    return lambda environments: lambda frames, actions, playing: agent.act(frames, actions)
-
-
-def baseline_player(name: str, planner: str, seed: int, rest: int = 0) -> Player:
-    """`rest` is the resting action if they are discrete."""
-    rng, search = np.random.default_rng(seed), planner_named(planner, learned=False)
-
-    def player(environments: list[Any]) -> Policy:
-        space = ActionSpace.of(environments[0].action_space)
-
-        def policy(frames: np.ndarray, actions: np.ndarray, playing: np.ndarray) -> np.ndarray:
-            if name == "random":
-                return space.sample((len(playing),), rng)
-            if name == "rest":
-                return np.stack([space.rest(rest)] * len(playing))
-            states = np.concatenate([TrueSimulator.pack(environments[n].world) for n in playing])
-            return search(TrueSimulator(environments[0].scene), states, rng)
-
-        return policy
-
-    return player
-
-
-def score_returns(rewards: np.ndarray | None) -> dict[str, Any]:
-    """The mean total reward of episodes (N, T-1), and its standard error."""
-    assert rewards is not None
-    totals = rewards.sum(1, dtype=float)
-    error = float(totals.std(ddof=1)) / math.sqrt(len(totals)) if len(totals) > 1 else None
-    return {"reward": float(totals.mean()), "standard_error": error, "episodes": len(totals)}
 
 
 def plan(

@@ -11,7 +11,7 @@ from stove_envs import Avoidance
 from stove_envs.avoidance import DIRECTIONS
 from stove_pl.control.agent import Agent
 from stove_pl.control.game import Action, Game
-from stove_pl.control.plan import task_of
+from stove_pl.control.tasks import task_of
 from stove_pl.errors import StoveError
 from stove_pl.training.checkpoint import load, provenance_of
 

@@ -1,20 +1,14 @@
-"""The clips format: videos in one `.npz`, with whatever else is known about them."""
+"""Clips in memory: their frames and other arrays, checked, and the ways to cut and join them."""
 
-import zipfile
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from stove_pl.data.cache import Arrays, cached, code_digest
-from stove_pl.data.framing import Framing
-from stove_pl.data.spool import mapped_member, open_npz
-from stove_pl.errors import StoveError, missing_path
-from stove_pl.runtime.files import atomic_write, file_digest
+from stove_pl.data.cache import Arrays
+from stove_pl.errors import StoveError
 
-CLIPS_FORMAT = 2
 PER_CLIP = ("lengths", "ended", "source_rates", "source_videos")
 PER_STEP = ("actions", "rewards")
 PER_FRAME = ("source_frames", "source_times")
@@ -143,56 +137,3 @@ class Clips:
 
 def _are_continuous(actions: np.ndarray) -> bool:
     return actions.ndim == 3 and actions.shape[2] > 0 and actions.dtype.kind == "f"
-
-
-def check_new_file(path: str | Path) -> Path:
-    """Where a command is about to write clips."""
-    path = Path(path).expanduser()
-    if path.suffix.lower() != ".npz":
-        raise StoveError(f"clips are .npz files; did you mean --out {path.parent / path.stem}.npz?")
-    if path.exists():
-        raise StoveError(f"{path} exists; delete it or choose another --out")
-    return path
-
-
-def write_clips(path: str | Path, clips: Clips, framing: Framing | None = None) -> None:
-    arrays: dict[str, Any] = clips.arrays | {"format": np.array(CLIPS_FORMAT)} | (asdict(framing) if framing else {})
-    if clips.frames.shape[-1] == 1:
-        arrays["frames"] = clips.frames[..., 0]
-    with atomic_write(Path(path)) as file:
-        np.savez_compressed(file, **arrays)
-
-
-def clips_digest(path: str | Path) -> str:
-    """A name for the file's content."""
-    path = Path(path).expanduser()
-    if not path.exists():
-        raise missing_path("the clips file", path)
-    try:
-        return file_digest(path)
-    except OSError as error:
-        raise StoveError(f"cannot read {path} ({error.strerror}); give the path of an .npz clips file") from None
-
-
-def read_clips(path: str | Path) -> Clips:
-    """Map a clips file from disk. NumPy cannot map an `.npz`, so it is unpacked into the cache once."""
-    key = [clips_digest(path), code_digest(Clips, mapped_member)]
-    return Clips(**cached("clips", key, lambda: _unpack(Path(path).expanduser()).arrays))
-
-
-def read_framing(path: str | Path) -> Framing | None:
-    """How the clips were cut from their source, if they were imported."""
-    with open_npz(Path(path).expanduser()) as (archive, names):
-        return Framing.from_arrays({f.name: mapped_member(archive, f.name) for f in fields(Framing) if f.name in names})
-
-
-def check_format(path: Path, archive: zipfile.ZipFile, names: list[str]) -> None:
-    if "format" in names and (version := int(mapped_member(archive, "format"))) > CLIPS_FORMAT:
-        raise StoveError(f"{path} has clips format {version}, from a newer stove-pl; upgrade to read it")
-
-
-def _unpack(path: Path) -> Clips:
-    with open_npz(path) as (archive, names):
-        check_format(path, archive, names)
-        arrays = {name: mapped_member(archive, name) for name in ("frames", *OTHER_ARRAYS) if name in names}
-    return Clips.checked(str(path), **arrays)

@@ -8,8 +8,9 @@ import numpy as np
 from PIL import Image
 
 from stove_pl.config.limits import LARGEST_SIDE, SMALLEST_SIDE
-from stove_pl.data.perspective import homography, projected
+from stove_pl.data.perspective import homography
 from stove_pl.errors import StoveError
+from stove_pl.models.laws.slant import mapped
 
 Box = tuple[float, float, float, float]  # x, y, width and height, in the source's pixels
 
@@ -70,11 +71,11 @@ class Framing:
         """From a clip's coordinates (..., 2) to the source's pixels, counted from its top left corner."""
         corner, sides = np.array(self.crop[:2]), np.array(self.crop[2:])
         flat = corner + sides / 2 + positions * sides.max() / 2
-        return projected(self._slant(), flat) if self.corners else flat
+        return mapped(self._slant(), flat) if self.corners else flat
 
     def from_pixels(self, pixels: np.ndarray) -> np.ndarray:
         corner, sides = np.array(self.crop[:2]), np.array(self.crop[2:])
-        flat = projected(np.linalg.inv(self._slant()), pixels) if self.corners else pixels
+        flat = mapped(np.linalg.inv(self._slant()), pixels) if self.corners else pixels
         return (flat - corner - sides / 2) * 2 / sides.max()
 
     def _slant(self) -> np.ndarray:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from stove_pl.config.schema import DataConfig
 from stove_pl.data import scenes, write_clips
-from stove_pl.data.clips import check_new_file
+from stove_pl.data.clips_file import check_new_file
 from stove_pl.errors import StoveError
 
 

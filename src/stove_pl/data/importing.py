@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from stove_pl.config.schema import GIVEN, SCORED, VideoConfig
-from stove_pl.data.clips import PER_OBJECT, PER_STEP, Clips, write_clips
+from stove_pl.data.clips import PER_OBJECT, PER_STEP, Clips
+from stove_pl.data.clips_file import write_clips
 from stove_pl.data.cutting import check_cuts, framing_of, region_of, selection_of, with_timing
 from stove_pl.data.framing import Framing
 from stove_pl.data.readers import Source, open_sources

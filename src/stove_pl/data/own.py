@@ -9,7 +9,8 @@ import numpy as np
 
 from stove_pl.config.schema import DataConfig, VideoConfig
 from stove_pl.data.cache import Arrays, cached, code_digest
-from stove_pl.data.clips import Clips, clips_digest, read_clips, read_framing
+from stove_pl.data.clips import Clips
+from stove_pl.data.clips_file import clips_digest, read_clips, read_framing
 from stove_pl.data.framing import Framing
 from stove_pl.errors import StoveError, missing_path
 from stove_pl.runtime.files import digest, file_digest

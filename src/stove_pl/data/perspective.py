@@ -17,12 +17,6 @@ def homography(corners: Sequence[float]) -> np.ndarray:
     return np.append(np.linalg.solve(rows, np.array(corners, float)), 1).reshape(3, 3)
 
 
-def projected(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Points (..., 2) under a homography."""
-    mapped = points @ matrix[:, :2].T + matrix[:, 2]
-    return mapped[..., :2] / mapped[..., 2:]
-
-
 def rectangle(corners: Sequence[float], source: tuple[int, int], sides: Sequence[float]) -> tuple[float, float]:
     """The rectangle's width and height seen from above, with the area that it has in the source's pixels.
 

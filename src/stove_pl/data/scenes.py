@@ -14,7 +14,6 @@ from stove_envs import (
     Billiards,
     Charges,
     Curtain,
-    EnvironmentFailure,
     Filmed,
     Gravity,
     GymTask,
@@ -32,7 +31,7 @@ from stove_pl.config.schema import DataConfig, Part
 from stove_pl.data.cache import code_digest
 from stove_pl.data.clips import Clips
 from stove_pl.data.spool import Spool
-from stove_pl.errors import StoveError, first_line
+from stove_pl.errors import StoveError
 from stove_pl.runtime.files import digest, file_digest
 
 SCENES = Registry[Scene](
@@ -59,12 +58,8 @@ def generate(scene: Part, split: str, count: int, length: int, seed: int) -> Cli
     simulator, rng = SCENES.build(scene), np.random.default_rng([seed, SPLITS.index(split)])
     spool, parts = Spool(), []
     for done in range(0, count, CLIPS_AT_ONCE):
-        try:
+        with SCENES.blaming(scene):
             episodes = simulator.episodes(min(CLIPS_AT_ONCE, count - done), length, rng)
-        except EnvironmentFailure:
-            raise
-        except ValueError as error:
-            raise StoveError(f"data.scene '{scene.name}': {first_line(error)}") from error
         parts.append(Clips.checked(f"data.scene '{scene.name}'", **vars(episodes)).arrays)
         spool.append(frames := parts[-1].pop("frames"))
         _check_bytes(split, count, length, frames[0, 0].size)

@@ -12,7 +12,8 @@ from stove_envs import Task
 from stove_pl.actions import ActionSpace
 from stove_pl.config.schema import GIVEN, SCORED, DataConfig
 from stove_pl.data.cache import cached, code_digest
-from stove_pl.data.clips import Clips, clips_digest, read_clips
+from stove_pl.data.clips import Clips
+from stove_pl.data.clips_file import clips_digest, read_clips
 from stove_pl.data.framing import Framing
 from stove_pl.data.own import OwnClips
 from stove_pl.data.scenes import SCENES, SPLITS, generate, scene_code, scene_digest

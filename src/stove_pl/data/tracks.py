@@ -76,9 +76,8 @@ def sample_tracks(
     clip, frame = clips.sample(count, length)
     actions = None if clips.actions is None else torch.from_numpy(clips.actions[clip, frame[:, :-1]]).to(model.device)
     if cached:
-        return compacted(cached_tracks(model, videos, "train")[clip, frame]).map(
-            lambda field: field.to(model.device)
-        ), actions
+        tracks = compacted(cached_tracks(model, videos, "train")[clip, frame])
+        return tracks.map(lambda field: field.to(model.device)), actions
     return detect_windows(model, clips.frames if model.has_pixels else clips.true_states(), clip, frame), actions
 
 

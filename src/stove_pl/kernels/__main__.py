@@ -14,6 +14,7 @@ def compile_all() -> None:
     vectors, numbers, actions = np.zeros((0, 1, 2)), np.zeros(0), np.zeros(0, np.int64)
     network = np.zeros(2, np.float32), np.array([1, 1])
     flags = np.zeros(2, bool)
+    bodies = numbers, table, numbers, flags[None]
     rows = np.zeros((2, 2))
     world = laws.World(rows, rows, vectors, vectors, numbers, numbers, numbers, rows, rows, rows, 1, True)
     calls: list[tuple[Any, ...]] = [
@@ -24,23 +25,7 @@ def compile_all() -> None:
         (forces.add_pair_forces, vectors, vectors, vectors, table, numbers, flags, network, actions[None], True),
         (forces.add_scene_forces, vectors, vectors, vectors, table, flags, network, network, row, True, True),
         (pair.motion, vectors, vectors, vectors, 1.0, 1.0, 1.0, 1.0),
-        (
-            contacts.drift,
-            vectors,
-            vectors,
-            numbers,
-            table,
-            numbers,
-            flags[None],
-            network,
-            table,
-            1.0,
-            row,
-            1.0,
-            1.0,
-            1,
-            True,
-        ),
+        (contacts.drift, vectors, vectors, *bodies, network, table, 1.0, row, 1.0, 1.0, 1, True),
         (pair.steer, vectors, table, actions, network, 1.0),
         (reward.reward_logits, fields, fields, fields, fields, fields, actions, 1.0, network, network, network),
     ]

@@ -14,7 +14,7 @@ from stove_pl.models.perception.glimpse_detector import GlimpseDetector
 from stove_pl.models.perception.lstm_detector import LSTMDetector
 from stove_pl.models.tracking.filters import Filter, GainFilter, ProductFilter
 from stove_pl.models.tracking.fitting import FitTracker
-from stove_pl.models.tracking.matching import LinkTracker
+from stove_pl.models.tracking.linking import LinkTracker
 from stove_pl.state import VideoSpec
 
 DETECTORS = Registry[Detector]("model.detector", glimpse=GlimpseDetector, lstm=LSTMDetector)

@@ -10,7 +10,7 @@ from stove_pl.models.dynamics.rollout import unroll
 from stove_pl.models.geometry import cell_centres
 from stove_pl.models.state_space import StateSpaceModel
 from stove_pl.models.tracking.filters import Posterior
-from stove_pl.models.tracking.matching import link
+from stove_pl.models.tracking.linking import link
 from stove_pl.models.vectors import length
 from stove_pl.state import Detections, Gaussian, Motion, Outcomes, State, Terms
 

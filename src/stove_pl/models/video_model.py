@@ -192,6 +192,11 @@ class VideoModel(nn.Module, ABC):
         """Whether each clip has its own count of objects, which can hide, enter and leave."""
         return False
 
+    @property
+    def has_rules(self) -> bool:
+        """Whether it has the parts for games, which are fitted online and which no stage trains."""
+        return self.config.reward == "rules"
+
     def dynamics_parts(self) -> list[Dynamics]:
         """The transitions that it has, which measure their scales before training."""
         return []

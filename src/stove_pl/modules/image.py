@@ -5,7 +5,8 @@ from typing import Any
 from stove_pl.config.schema import StageConfig
 from stove_pl.data import Batch, Videos
 from stove_pl.models.state_space import StateSpaceModel
-from stove_pl.modules.stage import StageModule, parts_of
+from stove_pl.modules.parts import parts_of
+from stove_pl.modules.stage import StageModule
 from stove_pl.modules.stages.discover import DiscoverModule
 from stove_pl.modules.stages.sharpen import SharpenModule
 from stove_pl.state import Terms

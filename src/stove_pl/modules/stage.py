@@ -6,7 +6,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
-import numpy as np
 import torch
 from pytorch_lightning import LightningModule
 from pytorch_lightning.strategies import ParallelStrategy
@@ -16,16 +15,16 @@ from torch import Tensor, nn
 from stove_pl.config.schema import Config, StageConfig
 from stove_pl.data import Batch, Clips, StateDataModule, TrackDataModule, VideoDataModule, Videos
 from stove_pl.data.tracks import cached_tracks
-from stove_pl.errors import StoveError, suggest
+from stove_pl.errors import StoveError
 from stove_pl.evaluation.protocol import Sequences
 from stove_pl.evaluation.scoring import Scorer
 from stove_pl.models import VideoModel
 from stove_pl.modules.calibration import calibrate_dynamics
+from stove_pl.modules.optimizers import new_optimizer
+from stove_pl.modules.parts import parts_of
 from stove_pl.modules.schedules import learning_rate
-from stove_pl.modules.shampoo import Shampoo
+from stove_pl.modules.seeding import seed_noise
 from stove_pl.state import Detections, Terms
-
-PARTS = ("detector", "observation", "sprite", "supair", "dynamics", "proposal", "filter", "reward", "tracker")
 
 log = logging.getLogger(__name__)
 
@@ -180,17 +179,9 @@ class StageModule(LightningModule, ABC, Generic[Model]):
         return cached_tracks(self.model, videos, "validation")
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
-        optimizer: torch.optim.Optimizer
-        if self.stage.optimizer == "rmsprop":
-            optimizer = torch.optim.RMSprop(self.trained, self.stage.lr, alpha=0.9, momentum=0.9)
-        elif self.stage.optimizer == "shampoo":
-            weights = (layer.weight for layer in self.modules() if isinstance(layer, nn.Linear))
-            optimizer = Shampoo(self.trained, self.stage.lr, weights)
-        else:
-            # Lightning cannot clip the gradients of a fused optimiser under mixed precision.
-            fused = self.trainer.precision == "32-true" and self.device.type in ("cpu", "cuda")
-            amsgrad = self.stage.optimizer == "amsgrad"
-            optimizer = torch.optim.Adam(self.trained, self.stage.lr, amsgrad=amsgrad, fused=fused)
+        # Lightning cannot clip the gradients of a fused optimiser under mixed precision.
+        fused = self.trainer.precision == "32-true" and self.device.type in ("cpu", "cuda")
+        optimizer = new_optimizer(self.stage, self.trained, self, fused)
         if self._optimizer_state is not None:
             optimizer.load_state_dict({**optimizer.state_dict(), "state": self._optimizer_state["state"]})
         planned = self.trainer.estimated_stepping_batches
@@ -260,11 +251,7 @@ class StageModule(LightningModule, ABC, Generic[Model]):
         return terms
 
     def _seed_noise(self, step: int, purpose: int) -> None:
-        """Noise depends only on the seed, the step and the rank, so a checkpoint needs no generator's state."""
-        seed = int(np.random.SeedSequence([self.seed, step, self.global_rank, purpose]).generate_state(1)[0])
-        # torch.manual_seed would also note the seed for each absent kind of device, which takes a millisecond.
-        source = torch.default_generator if self.device.type == "cpu" else torch.get_device_module(self.device)
-        source.manual_seed(seed)
+        seed_noise(self.device, self.seed, step, self.global_rank, purpose)
 
 
 class BuiltInStage(StageModule[Model]):
@@ -272,10 +259,3 @@ class BuiltInStage(StageModule[Model]):
 
     def __init__(self, model: Model, stage: StageConfig, seed: int = 0) -> None:
         super().__init__(model, stage, seed=seed)
-
-
-def parts_of(model: VideoModel, names: Iterable[str]) -> list[nn.Module | None]:
-    """None for a part that this model does not have."""
-    if unknown := [name for name in names if name not in PARTS]:
-        raise StoveError(f"a model has no part '{unknown[0]}' to train; {suggest(unknown[0], PARTS)}")
-    return [getattr(model, name, None) for name in names]

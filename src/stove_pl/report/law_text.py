@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from stove_pl.evaluation.explanation.colours import hex_colour
 from stove_pl.evaluation.explanation.summary import Explanation
 from stove_pl.report.tables import Table, aligned
 
@@ -22,10 +23,9 @@ def as_text(found: Explanation) -> str:
     if "rules" in found:
         return "\n\n".join("\n  ".join([title, *lines]) for title, lines in found["rules"].items())
     lines = []
-    for law in found["laws"]:
-        share = "" if law["share"] is None else f" ({law['share']:.0%} of the motion)"
-        lines.append(f"{law['name']}{share}: {law['equation']}")
-        lines += [f"    {name} = {stated(parameter)}" for name, parameter in law["parameters"].items()]
+    for name, equation, parameters, share in law_rows(found):
+        lines.append(f"{name}{share and f' ({share} of the motion)'}: {equation}")
+        lines += [f"    {parameter}" for parameter in parameters]
     blocks = ["\n".join(lines), "\n".join(remarks(found)), *(aligned(table) for table in probe_tables(found))]
     return "\n\n".join(filter(None, blocks))
 
@@ -57,9 +57,8 @@ def remarks(found: Explanation) -> list[str]:
     lines = [f"{label}: {stated(found[key])}." for key, label in HEADLINES.items() if key in found]
     if len(found["kinds"]) > 1:
         for index, kind in enumerate(found["kinds"]):
-            lines.append(
-                f"Kind {index} has the colour {_hex(kind['colour'])} and a radius of {kind['radius']:.3g} {length}."
-            )
+            colour = hex_colour(kind["colour"])
+            lines.append(f"Kind {index} has the colour {colour} and a radius of {kind['radius']:.3g} {length}.")
     if not found["searched"]:
         lines.append("No named laws were sought for this model, so its dynamics is only probed.")
     elif not found["laws"]:
@@ -113,7 +112,3 @@ def curve_label(curve: dict[str, Any], found: Explanation) -> str:
 
 def _plural(time: str) -> str:
     return "frames" if time == "frame" else time
-
-
-def _hex(colour: list[float]) -> str:
-    return "#" + bytes(np.broadcast_to(255 * np.clip(colour, 0, 1), 3).round().astype(np.uint8)).hex()

@@ -56,7 +56,7 @@ def report_page(
         tracking=tables.tracking(results),
         verdict=summary.verdict(results, found),
         commands=summary.next_commands(model, results),
-        how_scored=tables.remarks(results)[0],
+        how_scored=tables.how_scored(results),
         checks=summary.checks(results),
         long_run=results["long_run"] and tables.long_run(results),
         images={key: _data_url("svg+xml", as_svg(plot())) for key, plot in plots.items()},

@@ -6,8 +6,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from stove_pl.data.npz import open_npz
 from stove_pl.data.readers import open_sources
-from stove_pl.data.spool import Spool, open_npz
+from stove_pl.data.spool import Spool
 from stove_pl.report.animation import captioned, has_caption
 from stove_pl.report.continuation import Continuation
 from stove_pl.report.overlay import overlaid

@@ -50,13 +50,17 @@ def tracking(results: Results) -> Table:
     return [tuple(known), tuple(figures)] if known else []
 
 
-def remarks(results: Results) -> list[str]:
-    """How to read the table of errors, and the figures that are not in it."""
-    lines = [
+def how_scored(results: Results) -> str:
+    return (
         f"Errors are summed over the first {results.get('scored', SCORED)} predicted frames, "
         f"after {results.get('given', GIVEN)} given ones, "
         f"on {results['sequences']} sequences of {results['data']}. Positions are in [-1, 1]."
-    ]
+    )
+
+
+def remarks(results: Results) -> list[str]:
+    """How to read the table of errors, and the figures that are not in it."""
+    lines = [how_scored(results)]
     if results["reconstruction_error"] is not None:
         redrawn, mean = figure(results["reconstruction_error"]), figure(results["mean_frame_error"])
         lines.append(f"A frame drawn again has a pixel error of {redrawn}, and the mean frame one of {mean}.")

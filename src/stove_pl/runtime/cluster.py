@@ -53,9 +53,8 @@ class Cluster:
 
     @property
     def summary(self) -> str:
-        return "{device}, in precision {precision}, with {ranks} rank".format(**self.description) + "s" * (
-            self.ranks > 1
-        )
+        ranks = f"{self.ranks} rank{'s' * (self.ranks > 1)}"
+        return f"{device_name(self.fabric.device)}, in precision {self.precision}, with {ranks}"
 
     @property
     def rank(self) -> int:

@@ -18,7 +18,8 @@ from stove_pl.report.comparison import Row
 from stove_pl.report.page import comparison_page, control_page
 from stove_pl.runtime.files import read_json, write_bytes, write_text
 from stove_pl.studies.evaluate import evaluate
-from stove_pl.training.checkpoint import MODEL_FILE, load, provenance_of
+from stove_pl.training.checkpoint import load, provenance_of
+from stove_pl.training.locating import MODEL_FILE
 from stove_pl.training.run_folder import RUN_FORMAT
 
 NAMES = 2  # columns of the table

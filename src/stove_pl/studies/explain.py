@@ -23,7 +23,7 @@ def explain(model: str | Path | VideoModel) -> Explanation:
     explained = model if isinstance(model, VideoModel) else load(model)
     if not simulates(explained):
         raise StoveError("this baseline has no dynamics of objects to explain; give a STOVE model such as 'billiards'")
-    if explained.config.reward == "rules":
+    if explained.has_rules:
         return {"laws": [], "rules": described_rules(explained)}
     return explanation(explained, partial(_own_frames, explained))
 

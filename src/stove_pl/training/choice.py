@@ -29,7 +29,7 @@ def with_chosen_tracker(config: Config, videos: Videos) -> Config:
         stages = tuple(stage for stage in stages if stage != "layers")
     else:
         tracker = Part(name="fit", **tracker.options)
-    return config.model_copy(update={"stages": stages, "model": config.model.model_copy(update={"tracker": tracker})})
+    return config.model_copy(update={"stages": stages}).with_model(tracker=tracker)
 
 
 def _needs_match(config: Config, videos: Videos) -> bool:

@@ -13,6 +13,7 @@ from stove_pl.data.tracks import sample_tracks
 from stove_pl.evaluation.metrics import Coverage
 from stove_pl.models import Stove, Tracker, VideoModel
 from stove_pl.models.dynamics.conservation import kinetic_energy
+from stove_pl.models.noise import MEDIAN_FOURTH_DIFFERENCE
 from stove_pl.models.objectives import rollout_error
 from stove_pl.models.stove import simulates
 from stove_pl.models.tracking.presence import sure
@@ -84,9 +85,8 @@ def _fit_spread(model: Stove, tracks: Detections, actions: Tensor | None) -> Non
 
     The position's factor alone decides the first frame. The velocity's is then fitted to the later ones.
     """
-    # The samples are to describe the objects, so the detections' own noise is added for the comparison. Fourth
-    # differences cancel smooth motion and have 70 times its variance; the median passes over collisions.
-    noise = tracks.position.mean.diff(n=4, dim=1)[sure(tracks, 5)].abs().median() / (0.6745 * 70**0.5)
+    # The samples are to describe the objects, so the detections' own noise is added for the comparison.
+    noise = tracks.position.mean.diff(n=4, dim=1)[sure(tracks, 5)].abs().median() / MEDIAN_FOURTH_DIFFERENCE
     generator, future = torch.Generator().manual_seed(0), tracks.position.mean[:, GIVEN:]
     state = model.initial_state(tracks[:, :GIVEN], actions)
     counted = sure(tracks)[:, GIVEN:] & sure(tracks, 2)[:, GIVEN - 2, None]

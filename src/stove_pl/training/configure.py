@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, create_model
 
-from stove_pl.baselines.catalogue import BASELINES, trains_itself
+from stove_pl.baselines.catalogue import BASELINES
 from stove_pl.config.limits import check_settings
 from stove_pl.config.presets import Preset, read_layers, stack
 from stove_pl.config.registry import import_modules
@@ -19,6 +19,7 @@ from stove_pl.models.catalogue import DETECTORS, DYNAMICS, TRACKERS
 from stove_pl.models.footage.choosing import MOST_POINTS
 from stove_pl.modules.catalogue import all_stages, is_built_in, stage_class, trained_parts
 from stove_pl.training.games import checked_for_games
+from stove_pl.training.stage_checks import check_stages
 from stove_pl.training.trainer_arguments import plain_arguments
 
 DEFAULT_PARTS = {"model.detector": "glimpse", "model.dynamics": "pair", "model.tracker": "link"}
@@ -33,7 +34,7 @@ def configure(*presets: Preset, **settings: Any) -> Config:
     config = _with_suitable_tracker(config)
     config, online = checked_for_games(config), config.control.method == "online"
     if not online:
-        _check_stages(_with_tracker(config, "fit") if config.model.tracker.name == "auto" else config)
+        check_stages(config.with_model(tracker=Part(name="fit")) if config.model.tracker.name == "auto" else config)
     _check_video(config)
     plain_arguments(config.trainer)
     data = config.data
@@ -51,7 +52,7 @@ def configure(*presets: Preset, **settings: Any) -> Config:
         "dynamics": DYNAMICS.complete(config.model.dynamics),
         "tracker": TRACKERS.complete(config.model.tracker),
     }
-    return config.model_copy(update={"data": data, "model": config.model.model_copy(update=parts)})
+    return config.model_copy(update={"data": data}).with_model(**parts)
 
 
 def _validated(settings: dict[str, Any]) -> Config:
@@ -101,11 +102,7 @@ def _with_suitable_tracker(config: Config) -> Config:
         stages = tuple(dict.fromkeys(n for name in stages for n in (LINK_STAGES if name == "layers" else [name])))
     elif config.data.objects is not None:
         tracker = tracker.model_copy(update={"most": config.data.objects})
-    return config.model_copy(update={"stages": stages, "model": model.model_copy(update={"tracker": tracker})})
-
-
-def _with_tracker(config: Config, name: str) -> Config:
-    return config.model_copy(update={"model": config.model.model_copy(update={"tracker": Part(name=name)})})
+    return config.model_copy(update={"stages": stages}).with_model(tracker=tracker)
 
 
 def _check_video(config: Config) -> None:
@@ -123,37 +120,3 @@ def _check_video(config: Config) -> None:
 
 def _absolute(path: str) -> str:
     return str(Path(path).expanduser().absolute())
-
-
-def _check_stages(config: Config) -> None:
-    """Refuse stages that do not suit the parts, or that would leave one of them untrained."""
-    stages, sprite = config.stages, config.model.observation == "sprite"
-    if len(set(stages)) < len(stages):
-        raise StoveError(f"stages lists a stage twice ({','.join(stages)}); raise its steps instead")
-    if config.data.path is None:
-        for name in stages:
-            if (window := config.stage(name).window) > config.data.length:
-                raise StoveError(f"the stage '{name}' needs {window} frames; raise data.length ({config.data.length})")
-    if not stages and config.init is None:
-        raise StoveError("stages is empty; list some, or pass --init MODEL to use a stored model as it is")
-    if trains_itself(config.model) and (ours := [n for n in stages if is_built_in(stage_class(n)) and n != "baseline"]):
-        raise StoveError(f"this baseline has no stages {','.join(ours)}; put its overlay last, or --stages=baseline")
-    for name in stages:
-        stage_class(name).check(config)
-    if config.init is not None or trains_itself(config.model):
-        return
-    matches = config.model.tracker.name == "match"  # what it needs is found before the stages
-    for index, name in enumerate(stages):
-        ready = trained_parts(stages[:index])
-        ready |= {"detector"} if "tracker" in ready or matches else set()  # such a tracker detects the objects itself
-        if missing := [part for part in stage_class(name).needs if part not in ready]:
-            first = "layers" if config.model.tracker.name == "fit" else "sharpen"
-            earlier = first if missing[0] in ("detector", "sprite") else missing[0]
-            raise StoveError(
-                f"the stage '{name}' needs a trained {missing[0]}; run '{earlier}' first, or pass --init MODEL"
-            )
-    trained = trained_parts(stages)
-    if sprite and not matches and not trained & {"sprite", "observation"}:
-        raise StoveError("no stage trains the sprite; add 'sharpen' or 'joint', or set --model.observation=supair")
-    if "dynamics" not in trained:
-        raise StoveError("no stage trains the dynamics; add 'dynamics' or 'joint' to the stages")

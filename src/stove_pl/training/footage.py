@@ -15,6 +15,7 @@ from stove_pl.errors import StoveError
 from stove_pl.kernels import patches
 from stove_pl.models.footage.choosing import MOST_POINTS, Point
 from stove_pl.models.footage.discovery import Discovery, discover
+from stove_pl.models.noise import MEDIAN_FOURTH_DIFFERENCE
 from stove_pl.runtime.files import file_digest
 from stove_pl.state import VideoSpec
 from stove_pl.training.surveying import given_background
@@ -67,10 +68,12 @@ def _discovered(videos: Videos, empty: torch.Tensor | None) -> Arrays:
 
 
 def _jitter(found: Discovery) -> float:
-    """Fourth differences cancel smooth motion, and have 70 times the noise's variance."""
+    """The deviation of a position, in pixels."""
     paths = [path for its in found.paths for path in its]
     fourth = np.concatenate([np.diff(np.array(path.poses)[:, :2], 4, axis=0) for path in paths])
-    return max(float(np.median(np.abs(fourth))) / (0.6745 * 70**0.5), LEAST_JITTER) if len(fourth) else LEAST_JITTER
+    return (
+        max(float(np.median(np.abs(fourth))) / MEDIAN_FOURTH_DIFFERENCE, LEAST_JITTER) if len(fourth) else LEAST_JITTER
+    )
 
 
 def _points(videos: Videos) -> list[Point]:

@@ -18,25 +18,25 @@ from stove_pl.errors import StoveError
 from stove_pl.evaluation.results import RESULTS_FORMAT, Results
 from stove_pl.models.provenance import CHECKPOINT_FORMAT
 from stove_pl.runtime.files import digest, read_json, remove_partial_files, write_error, write_json, write_text
-from stove_pl.training.checkpoint import CHECKPOINT_FOLDER, MODEL_FILE, DamagedCheckpoint, read_tensors, saved_steps
+from stove_pl.training.locating import CHECKPOINT_FOLDER, MODEL_FILE, saved_steps
+from stove_pl.training.tensor_files import DamagedCheckpoint, read_tensors
 
 RUN_FORMAT = 1
 RUNS = Path("runs")
-# What `stove train` and `stove control` write beside run.json. The last three are read, and refused if not ours, first.
+# What `stove train` and `stove control` write beside run.json.
 REPLACED = (
-    *(
-        "config.yaml",
-        "metrics.csv",
-        MODEL_FILE,
-        "rollout.gif",
-        "episodes.gif",
-        "found.png",
-        "report.html",
-        "results.json",
-    ),
-    *(f"{CHECKPOINT_FOLDER}/step-*.ckpt", "collected-*.npz"),
+    "config.yaml",
+    "metrics.csv",
+    MODEL_FILE,
+    "rollout.gif",
+    "episodes.gif",
+    "found.png",
+    "report.html",
+    "results.json",
+    f"{CHECKPOINT_FOLDER}/step-*.ckpt",
+    "collected-*.npz",
 )
-OWN_FILES = (*REPLACED, "rounds.json", "policy.pt", "online.pt")
+OWN_FILES = (*REPLACED, "rounds.json", "policy.pt", "online.pt")  # these three are read first, and refused if not ours
 log = logging.getLogger(__name__)
 
 

@@ -29,7 +29,7 @@ from stove_pl.loggers.wandb_run import WandbRun
 from stove_pl.models.provenance import Provenance
 from stove_pl.modules import StageModule
 from stove_pl.modules.catalogue import any_wide, renewed_parts, stage_class, trained_parts
-from stove_pl.modules.stage import PARTS
+from stove_pl.modules.parts import PARTS
 from stove_pl.report.animation import SHOWN, rollout_gif
 from stove_pl.report.found import found_objects
 from stove_pl.runtime.cluster import Cluster
@@ -37,12 +37,14 @@ from stove_pl.runtime.files import write_bytes, write_json, write_text
 from stove_pl.runtime.processor import tuned_for_training
 from stove_pl.runtime.signals import StopRequest, sweep_trial
 from stove_pl.runtime.threads import threads
-from stove_pl.training.build import build_model, warm_start
-from stove_pl.training.checkpoint import LIGHTNING_KEY, content_of, load, model_from, provenance_of, write_tensors
+from stove_pl.training.build import build_model
+from stove_pl.training.checkpoint import content_of, load, model_from, provenance_of
 from stove_pl.training.conclusions import conclude
 from stove_pl.training.monitors import scores_rollouts
 from stove_pl.training.run_folder import RunFolder
+from stove_pl.training.tensor_files import LIGHTNING_KEY, write_tensors
 from stove_pl.training.trainer import Trainers
+from stove_pl.training.warm_start import warm_start
 
 STREAMS, BUILT_IN_STREAMS = 100, 20  # of random numbers, for each seed
 VALIDATIONS_A_VIDEO = 5  # a video takes several times as long
@@ -111,12 +113,8 @@ class Session:
             with self.stop.at_once("while the videos were tracked"):
                 picture, lines = found_objects(model, videos)
             write_bytes(folder.found, picture)
-            log.info(
-                "Found %s; see %s.\n%s",
-                f"{len(lines)} object{'s' * (len(lines) != 1)}",
-                folder.found,
-                "\n".join([*lines, POINTING]),
-            )
+            count = f"{len(lines)} object{'s' * (len(lines) != 1)}"
+            log.info("Found %s; see %s.\n%s", count, folder.found, "\n".join([*lines, POINTING]))
         self.loggers = [MetricsFile(folder.metrics, content["step"])]
         if config.logging.wandb:
             self.wandb = cleanup.enter_context(WandbRun(folder.path, run_id, config))

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from stove_pl.evaluation.explanation.colours import hex_colour
 from stove_pl.kernels.games import measures as m
 from stove_pl.kernels.games import stepping as s
 
@@ -19,8 +20,7 @@ REGRESSORS = ("v", "earlier v", "mean v", "place", "(2 place + v)", "v after a c
 def described_rules(model: Any) -> dict[str, list[str]]:
     """The lines of each tree that has been learned, by its title. A kind goes by its colour."""
     rules, tracker = model.dynamics.rules, model.tracker
-    levels = (255 * tracker.drawing.palette[: int(tracker.kinds)]).round().int().tolist()
-    names = ["#" + bytes(colour * (3 // len(colour))).hex() for colour in levels]
+    names = [hex_colour(colour) for colour in tracker.drawing.palette[: int(tracker.kinds)].tolist()]
 
     def motion(node: int) -> str:
         intercept, slope = rules.numbers[node, [s.MEAN, s.SLOPE]].round(2)

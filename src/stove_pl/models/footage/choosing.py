@@ -31,10 +31,9 @@ def chosen(paths: Sequence[Path], anchors: np.ndarray, most: int) -> list[Path]:
             return float(np.linalg.norm(places[:, None] - own, axis=-1).min())
         return -float(np.ptp(places, axis=0).max() + path.patch.radius) * sum(path.matches)
 
-    kept, counts = (
-        set(),
-        np.zeros((max((p.kind for p in paths), default=0) + 1, max((p.frames.stop for p in paths), default=0))),
-    )
+    kinds = max((path.kind for path in paths), default=0) + 1
+    frames = max((path.frames.stop for path in paths), default=0)
+    kept, counts = set(), np.zeros((kinds, frames))
     for path in sorted(paths, key=rank):
         during, allowed = counts[:, path.first : path.frames.stop], np.sum(anchors[:, 0] == path.kind) or most
         if during.sum(0).max() < most and during[path.kind].max() < allowed:

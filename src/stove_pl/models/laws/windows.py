@@ -6,6 +6,8 @@ from typing import Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from stove_pl.models.noise import MEDIAN_FOURTH_DIFFERENCE
+
 STILL_FRAMES = 24  # for which an object must stay in place to count as resting
 MOST_FOLDS, FEWEST_FOLDS = 32, 6
 LEAST_NOISE = 1e-6
@@ -84,10 +86,10 @@ def in_a_row(flags: np.ndarray, frames: int) -> np.ndarray:
 
 
 def noise_of(position: np.ndarray, seen: np.ndarray) -> float:
-    """The deviation of a coordinate. Fourth differences cancel smooth motion and have 70 times its variance."""
+    """The deviation of a coordinate."""
     rough = np.abs(np.diff(position, n=4, axis=1))[in_a_row(seen, 5)]
     rough = rough[rough > 0]  # a resting object may be detected in exactly the same place
-    return max(float(np.median(rough)) / (0.6745 * 70**0.5), LEAST_NOISE) if rough.size else LEAST_NOISE
+    return max(float(np.median(rough)) / MEDIAN_FOURTH_DIFFERENCE, LEAST_NOISE) if rough.size else LEAST_NOISE
 
 
 def stillness(position: np.ndarray, seen: np.ndarray, tolerance: float) -> np.ndarray:

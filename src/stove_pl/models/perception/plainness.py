@@ -7,10 +7,8 @@ from scipy import ndimage
 
 SMALL_FRAME = 128  # pixels; no camera's frames are so small
 FLAT, MOSTLY = 0.025, 0.9  # a difference from the usual colour, and the share of pixels that lie within it
-ROUND, SPECK = (
-    0.06,
-    2.5,
-)  # how much of a disc may lie beyond its circle; and the radius, in pixels, of what has no shape
+ROUND = 0.06  # how much of a disc may lie beyond its circle
+SPECK = 2.5  # the radius, in pixels, of what has no shape
 SOME = 0.1  # the share of blobs that are single discs, even where most overlap
 EVEN = 0.15  # the deviation of the colours within a disc, as a share of its contrast
 

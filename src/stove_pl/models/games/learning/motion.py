@@ -29,7 +29,7 @@ LEEWAY = 0.2  # of their range: how far a leaf's motions may go beyond those tha
 Line = tuple[int, float, float]  # a regressor, an intercept and a slope
 
 
-def control(steps: Steps, subjects: np.ndarray, width: int) -> float:
+def heeds_actions(steps: Steps, subjects: np.ndarray, width: int) -> float:
     """The evidence, in nats, that the last two actions help to predict a displacement from the one before."""
     subjects, moves = steps.moves(subjects)
     own = np.column_stack([np.ones(len(moves)), steps.before(subjects)[:, VELOCITY : VELOCITY + 2]])

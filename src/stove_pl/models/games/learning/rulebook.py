@@ -5,7 +5,7 @@ import numpy as np
 from stove_pl.kernels.games.measures import KIND, PRESENT
 from stove_pl.kernels.games.stepping import FATE, INTENTION, MOTION, RESTING, VANISHES, Rules
 from stove_pl.models.games.learning.events import flickers, learn_births, learn_fate
-from stove_pl.models.games.learning.motion import control, learn_motion, really_moves
+from stove_pl.models.games.learning.motion import heeds_actions, learn_motion, really_moves
 from stove_pl.models.games.learning.outcomes import outcome_tree, value_tree
 from stove_pl.models.games.learning.questions import about_objects, about_scenes
 from stove_pl.models.games.learning.steps import Steps
@@ -21,7 +21,7 @@ def learn_rules(steps: Steps, spec: VideoSpec) -> Rules:
     kinds = [kind for kind in seen if kind not in ignored]
     examples = {kind: steps.sampled(subjects[kind]) for kind in kinds}
     moving = [kind for kind in kinds if really_moves(steps, examples[kind])]
-    moving.sort(key=lambda kind: -control(steps, examples[kind], spec.actions))
+    moving.sort(key=lambda kind: -heeds_actions(steps, examples[kind], spec.actions))
 
     forest, questions = Forest(spec, np.array(moving[:MOST_PARTNERS], np.int32)), about_objects(kinds, spec.actions)
     forest.rules.roots[ignored, FATE] = forest.add(Leaf(VANISHES))

@@ -1,60 +1,29 @@
-"""The ways in which `stove control` spends its samples, one round at a time."""
+"""The paper's way to learn to act: plan, pool the samples, and fit the model again."""
 
 import time
-from abc import ABC, abstractmethod
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from stove_envs import Avoidance, AvoidanceEnv, Task
+from stove_envs import Task
 from stove_pl.actions import ActionSpace
 from stove_pl.config.schema import Config
 from stove_pl.control.agent import Agent
-from stove_pl.control.arena import Arena
-from stove_pl.control.plan import COLLECTION, EVALUATION, model_player, score_returns
+from stove_pl.control.arena import COLLECTION, EVALUATION, Arena, score_returns
+from stove_pl.control.learner import ROUNDS_FORMAT, Learner, Point
 from stove_pl.control.planners import planner_for
+from stove_pl.control.players import model_player
 from stove_pl.data import Clips, Videos, write_clips
 from stove_pl.errors import StoveError
 from stove_pl.modules.catalogue import trained_parts
-from stove_pl.runtime.cluster import Cluster
 from stove_pl.runtime.files import read_json, write_bytes, write_json
-from stove_pl.training.checkpoint import MODEL_FILE, load, read_tensors, write_tensors
+from stove_pl.training.checkpoint import load
+from stove_pl.training.locating import MODEL_FILE
 from stove_pl.training.train import train
 
-ROUNDS_FORMAT = 1
 IMAGE_MODEL = {"detector", "observation", "sprite", "supair"}
-Point = dict[str, Any]  # samples, reward, standard_error, episodes, and seconds so far
-
-
-class Learner(ABC):
-    """Built from the config, the task, an arena for it and the run's folder."""
-
-    label: str
-    result: Path  # the file that it ends with
-    gif: Path | None = None  # and any episodes that it shows
-
-    @property
-    def rest(self) -> int:
-        """The discrete action that does least."""
-        return 0
-
-    @abstractmethod
-    def resume(self) -> list[Point]:
-        """Take up what `save` stored, and give the rounds so far."""
-
-    @abstractmethod
-    def save(self, curve: list[Point]) -> None: ...
-
-    @abstractmethod
-    def next_round(self, curve: list[Point]) -> Point | None:
-        """None once the samples are spent."""
-
-    def conclude(self) -> Point:
-        """The final scores, where they are not those of the last round."""
-        return {}
 
 
 class ModelLearner(Learner):
@@ -133,50 +102,3 @@ class ModelLearner(Learner):
 
     def _clips(self, number: int) -> Path:
         return self.folder / f"collected-{number:02}.npz"
-
-
-class PPOLearner(Learner):
-    """The model-free baseline. `seconds` is the processor time of its training alone."""
-
-    def __init__(self, config: Config, task: Task, arena: Arena, folder: Path) -> None:
-        try:
-            from stove_pl.control.ppo import PPOAgent
-        except ImportError:
-            raise StoveError("PPO needs stable-baselines3; install it with: pip install stable-baselines3") from None
-        make: Any = task.environment
-        if config.ppo.observation == "state":
-            if not isinstance(task, Avoidance):
-                raise StoveError("only the avoidance task has state observations; use the overlay 'ppo' instead")
-            make = partial(AvoidanceEnv, "state", task)
-        self.config, self.arena = config, replace(arena, make=make)
-        self.agent = PPOAgent(make, arena.steps, config.ppo, config.seed, Cluster(config.trainer).fabric.device)
-        self.label, self.result = f"PPO on {'images' if self.agent.pixels else 'states'}", folder / "policy.pt"
-
-    def resume(self) -> list[Point]:
-        if not self.result.exists():
-            return []
-        content = read_tensors(self.result, ROUNDS_FORMAT)
-        self.agent.restore(content["agent"])
-        return content["rounds"]
-
-    def save(self, curve: list[Point]) -> None:
-        write_tensors(self.result, {"format": ROUNDS_FORMAT, "agent": self.agent.state(), "rounds": curve})
-
-    def next_round(self, curve: list[Point]) -> Point | None:
-        """Rounds grow with the samples, so that scoring stays a small part of a long run."""
-        config, agent, size = self.config, self.agent, self.config.control.round
-        seconds, limit = curve[-1]["seconds"] if curve else 0.0, 60 * (config.ppo.minutes or np.inf)
-        if agent.samples >= config.control.samples or seconds >= limit:
-            return None
-        for _ in range(max(agent.samples // (20 * size), 1)):
-            self.arena.between_steps()
-            started, done = time.process_time(), agent.samples // size
-            seed = int(np.random.SeedSequence([config.seed, COLLECTION, done]).generate_state(1)[0] >> 1)
-            losses = agent.learn(min((done + 1) * size, config.control.samples), seed)
-            seconds += time.process_time() - started
-            if agent.samples >= config.control.samples or seconds >= limit:
-                break
-        played = self.arena.play(
-            lambda _: lambda seen, *_: agent.act(seen), config.control.episodes, [config.seed, EVALUATION]
-        )
-        return {"samples": agent.samples, **score_returns(played.rewards), "seconds": round(seconds, 1), **losses}

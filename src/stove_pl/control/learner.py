@@ -1,0 +1,36 @@
+"""What `stove control` asks of each way to spend its samples, one round at a time."""
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any
+
+ROUNDS_FORMAT = 1
+Point = dict[str, Any]  # samples, reward, standard_error, episodes, and seconds so far
+
+
+class Learner(ABC):
+    """Built from the config, the task, an arena for it and the run's folder."""
+
+    label: str
+    result: Path  # the file that it ends with
+    gif: Path | None = None  # and any episodes that it shows
+
+    @property
+    def rest(self) -> int:
+        """The discrete action that does least."""
+        return 0
+
+    @abstractmethod
+    def resume(self) -> list[Point]:
+        """Take up what `save` stored, and give the rounds so far."""
+
+    @abstractmethod
+    def save(self, curve: list[Point]) -> None: ...
+
+    @abstractmethod
+    def next_round(self, curve: list[Point]) -> Point | None:
+        """None once the samples are spent."""
+
+    def conclude(self) -> Point:
+        """The final scores, where they are not those of the last round."""
+        return {}

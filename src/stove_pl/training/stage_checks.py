@@ -1,0 +1,40 @@
+"""Whether the stages of a config suit each other and the model's parts."""
+
+from stove_pl.baselines.catalogue import trains_itself
+from stove_pl.config.schema import Config
+from stove_pl.errors import StoveError
+from stove_pl.modules.catalogue import is_built_in, stage_class, trained_parts
+
+
+def check_stages(config: Config) -> None:
+    """Refuse stages that do not suit the parts, or that would leave one of them untrained."""
+    stages, sprite = config.stages, config.model.observation == "sprite"
+    if len(set(stages)) < len(stages):
+        raise StoveError(f"stages lists a stage twice ({','.join(stages)}); raise its steps instead")
+    if config.data.path is None:
+        for name in stages:
+            if (window := config.stage(name).window) > config.data.length:
+                raise StoveError(f"the stage '{name}' needs {window} frames; raise data.length ({config.data.length})")
+    if not stages and config.init is None:
+        raise StoveError("stages is empty; list some, or pass --init MODEL to use a stored model as it is")
+    if trains_itself(config.model) and (ours := [n for n in stages if is_built_in(stage_class(n)) and n != "baseline"]):
+        raise StoveError(f"this baseline has no stages {','.join(ours)}; put its overlay last, or --stages=baseline")
+    for name in stages:
+        stage_class(name).check(config)
+    if config.init is not None or trains_itself(config.model):
+        return
+    matches = config.model.tracker.name == "match"  # what it needs is found before the stages
+    for index, name in enumerate(stages):
+        ready = trained_parts(stages[:index])
+        ready |= {"detector"} if "tracker" in ready or matches else set()  # such a tracker detects the objects itself
+        if missing := [part for part in stage_class(name).needs if part not in ready]:
+            first = "layers" if config.model.tracker.name == "fit" else "sharpen"
+            earlier = first if missing[0] in ("detector", "sprite") else missing[0]
+            raise StoveError(
+                f"the stage '{name}' needs a trained {missing[0]}; run '{earlier}' first, or pass --init MODEL"
+            )
+    trained = trained_parts(stages)
+    if sprite and not matches and not trained & {"sprite", "observation"}:
+        raise StoveError("no stage trains the sprite; add 'sharpen' or 'joint', or set --model.observation=supair")
+    if "dynamics" not in trained:
+        raise StoveError("no stage trains the dynamics; add 'dynamics' or 'joint' to the stages")
