@@ -60,7 +60,9 @@ class AvoidanceEnv(gymnasium.Env[np.ndarray, Any]):
     ) -> None:
         if observation not in ("pixels", "state"):
             raise ValueError(f"observation must be 'pixels' or 'state', not {observation!r}")
-        self.scene, self.pixels, self.render_mode = scene or Avoidance(), observation == "pixels", render_mode
+        self.scene = scene or Avoidance()
+        self.pixels = observation == "pixels"
+        self.render_mode = render_mode
         self.action_space = gymnasium.spaces.Discrete(len(DIRECTIONS))
         frame = gymnasium.spaces.Box(0, 255, (self.scene.resolution, self.scene.resolution, 3), np.uint8)
         self.observation_space = frame if self.pixels else gymnasium.spaces.Box(-1, 1, (4 * self.scene.objects,))

@@ -34,9 +34,11 @@ class Curtain(Billiards):
         return np.where(self.covered, np.uint8(SHADE), super().draw(position))
 
     def episodes(self, count: int, length: int, rng: np.random.Generator) -> Episodes:
-        played, pixels = super().episodes(count, length, rng), self.resolution / self.arena
+        played = super().episodes(count, length, rng)
+        pixels = self.resolution / self.arena
         assert played.positions is not None
-        centres, present = (played.positions + 1.0) * self.resolution / 2, np.ones(played.positions.shape[:3], bool)
+        centres = (played.positions + 1.0) * self.resolution / 2
+        present = np.ones(played.positions.shape[:3], bool)
         white = np.ones((count, self.objects, 3))
         _, whole, _ = draw_layers(centres.astype(float), present, HALF * self.radius * pixels, white, self.resolution)
         masks = whole * ~self.covered

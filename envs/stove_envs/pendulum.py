@@ -35,8 +35,10 @@ class Pendulum(BallScene):
 
     def step(self, world: World) -> World:
         """By the classical Runge-Kutta scheme."""
-        (x, y), (u, v) = np.moveaxis(world.position - self.arena / 2, -1, 0), np.moveaxis(world.velocity, -1, 0)
-        state, dt = np.stack([np.arctan2(x, y), (y * u - x * v) / self.length**2]), 1 / self.substeps
+        x, y = np.moveaxis(world.position - self.arena / 2, -1, 0)
+        u, v = np.moveaxis(world.velocity, -1, 0)
+        state = np.stack([np.arctan2(x, y), (y * u - x * v) / self.length**2])
+        dt = 1 / self.substeps
         for _ in range(self.substeps):
             first = self._rate(state)
             second = self._rate(state + dt / 2 * first)

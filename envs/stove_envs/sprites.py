@@ -20,12 +20,14 @@ class Sprites(Gravity):
     def draw_shapes(self, position: np.ndarray, shapes: np.ndarray) -> np.ndarray:
         """Draw positions (N, T, O, 2) of objects (N, O), indices into `SHAPES`, into uint8 frames (N, T, H, W)."""
         pixels, (count, length) = self.resolution / self.arena, position.shape[:2]
-        centres, stamps = position.reshape(-1, self.objects, 2) * pixels, _stamps(self.radius * pixels)
+        centres = position.reshape(-1, self.objects, 2) * pixels
+        stamps = _stamps(self.radius * pixels)
         frames = draw_stamps(centres, stamps, shapes.repeat(length, axis=0), self.resolution)
         return frames.reshape(count, length, self.resolution, self.resolution)
 
     def episodes(self, count: int, length: int, rng: np.random.Generator) -> Episodes:
-        world, shapes = self.trajectories(count, length, rng), rng.integers(len(SHAPES), size=(count, self.objects))
+        world = self.trajectories(count, length, rng)
+        shapes = rng.integers(len(SHAPES), size=(count, self.objects))
         return Episodes(self.draw_shapes(world.position, shapes), *self.in_frame(world))
 
 

@@ -96,7 +96,8 @@ def record(
 def random_episodes(task: Task, count: int, length: int, rng: np.random.Generator) -> Episodes:
     """The paper's exploration: hold each action, and now and then switch to another."""
     environments = [task.environment() for _ in range(count)]
-    space, switching = environments[0].action_space, rng.uniform(*SWITCHING, count)
+    space = environments[0].action_space
+    switching = rng.uniform(*SWITCHING, count)
 
     def hold_choice(frames: np.ndarray, actions: np.ndarray, playing: np.ndarray) -> np.ndarray:
         choices = action_count(environments[0])

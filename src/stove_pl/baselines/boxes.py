@@ -15,10 +15,8 @@ def cut(images: Tensor, boxes: Tensor, cells: int) -> Tensor:
     """Patches (..., O, C, cells, cells) of boxes (..., O, 4) in images (..., C, H, W)."""
     x, y, half_width, half_height = boxes.float().unsqueeze(-1).unbind(-2)
     centres = cell_centres(cells, x)
-    rows, columns = (
-        _bilinear(y + half_height * centres, images.shape[-2]),
-        _bilinear(x + half_width * centres, images.shape[-1]),
-    )
+    rows = _bilinear(y + half_height * centres, images.shape[-2])
+    columns = _bilinear(x + half_width * centres, images.shape[-1])
     strips = rows.flatten(-3, -2).unsqueeze(-3) @ images  # (..., C, O × cells, W)
     return strips.unflatten(-2, (-1, cells)).transpose(-3, -4) @ columns.mT.unsqueeze(-3)
 

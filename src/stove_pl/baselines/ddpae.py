@@ -42,12 +42,15 @@ class DDPAE(BoxBaseline):
         resolution: Literal[16, 32, 64, 128] = 64,
     ) -> None:
         super().__init__(spec, config)
-        self.scale, self.resolution, self.patch = scale, resolution, resolution // 2
+        self.scale = scale
+        self.resolution = resolution
+        self.patch = resolution // 2
         self.frame_encoder = encoder(spec.channels, resolution, FILTERS, FRAME_FEATURES)
         self.over_time = nn.LSTM(FRAME_FEATURES + hidden, hidden, batch_first=True)
         self.across_objects = nn.LSTM(hidden, hidden, batch_first=True)
         self.into_future = nn.LSTMCell(2 * hidden, hidden)
-        self.first_pose, self.increment = GaussianHead(hidden, 3), GaussianHead(hidden, 3, NARROW)
+        self.first_pose = GaussianHead(hidden, 3)
+        self.increment = GaussianHead(hidden, 3, NARROW)
         self.patch_encoder = encoder(spec.channels, self.patch, FILTERS, content)
         self.over_patches = nn.LSTM(content, hidden, batch_first=True)
         self.content = GaussianHead(hidden, content)
@@ -89,7 +92,8 @@ class DDPAE(BoxBaseline):
                 future[step] = state
             paths.append(torch.stack([*past.unbind(1), *future], dim=1))
         states = torch.stack(paths, dim=2)
-        first, increments = self.first_pose(self.across_objects(states[:, 0])[0]), self.increment(states)
+        first = self.first_pose(self.across_objects(states[:, 0])[0])
+        increments = self.increment(states)
         zoom, shift = (first.draw(sample).unsqueeze(1) + increments.draw(sample).cumsum(1)).split([1, 2], dim=-1)
         half_extent = 1 / (self.scale + zoom.clamp(-1, 1))
         centre = shift.tanh() * (1 - half_extent / 2)
@@ -110,7 +114,8 @@ class DDPAE(BoxBaseline):
     def _forecast(self, frames: Tensor, steps: int, actions: Tensor | None, sample: bool, conserve: bool) -> Forecast:
         given = self._scaled(self.recent(frames))
         boxes = self._poses(given, steps, sample).boxes
-        patches, path = self._patches(self._content(given, boxes).draw(sample)), boxes[:, -steps - 1 :]
+        patches = self._patches(self._content(given, boxes).draw(sample))
+        path = boxes[:, -steps - 1 :]
 
         def draw(time: slice) -> Tensor:
             return self._draw(patches, path[:, time], self.spec.height, self.spec.width).movedim(2, -1)

@@ -79,14 +79,18 @@ class Propagation(nn.Module):
             dense(nn.ELU, 2 * hidden + WHERE, hidden, hidden), GaussianHead(hidden, WHERE, NARROW)
         )
         self.temporal = nn.GRUCell(hidden + WHERE + 2 * what, hidden)
-        self.remembered, self.gates = GaussianHead(hidden, what), nn.Linear(hidden, 3 * what)
+        self.remembered = GaussianHead(hidden, what)
+        self.gates = nn.Linear(hidden, 3 * what)
 
     def forward(
         self, frames: Tensor, last: Tensor, memory: Tensor, look: GlimpseEncoder, sample: bool
     ) -> tuple[Tensor, Gaussian, Tensor]:
         """As for discovery, and each object's new temporal state (B, O, hidden)."""
         proposed = look(frames, last[..., :WHERE] + CHANGE * self.propose(memory)).mean
-        latents, posteriors, memories, state = [torch.zeros_like(last[:, 0])], [], [], None
+        latents = [torch.zeros_like(last[:, 0])]
+        posteriors = []
+        memories = []
+        state = None
         for before, glimpse, own in zip(last.unbind(1), proposed.unbind(1), memory.unbind(1), strict=True):
             old_where, old_what = before.tensor_split([WHERE], dim=-1)
             state = self.relation(torch.cat([glimpse, latents[-1], before, own], dim=-1), state)
@@ -114,7 +118,8 @@ class Prior(nn.Module):
     def __init__(self, hidden: int, what: int) -> None:
         super().__init__()
         self.rnn = nn.GRU(WHERE + what, hidden)
-        self.where, self.what = GaussianHead(hidden, WHERE, NARROW), GaussianHead(hidden, what)
+        self.where = GaussianHead(hidden, WHERE, NARROW)
+        self.what = GaussianHead(hidden, what)
 
     def forward(self, latents: Tensor, state: Tensor | None = None) -> tuple[Gaussian, Tensor]:
         """The distribution after each of the latents (B, T, O, ·), and the state to go on from."""
@@ -138,7 +143,8 @@ class SQAIR(BoxBaseline):
         super().__init__(spec, config)
         self.hidden, self.particles, self.shape = hidden, particles, (spec.channels, cells, cells)
         self.look = GlimpseEncoder(spec.channels, cells, hidden, what)
-        self.discovery, self.propagation = Discovery(spec, hidden, what), Propagation(hidden, what)
+        self.discovery = Discovery(spec, hidden, what)
+        self.propagation = Propagation(hidden, what)
         self.prior = Prior(hidden, what)
         self.decoder = nn.Sequential(dense(nn.ELU, what, hidden, hidden), nn.Linear(hidden, math.prod(self.shape)))
 
@@ -159,7 +165,9 @@ class SQAIR(BoxBaseline):
 
     def _infer(self, frames: Tensor, sample: bool) -> tuple[Tensor, Gaussian]:
         latent, posterior = self.discovery(frames[:, 0], self.look, sample)
-        latents, posteriors, memory = [latent], [posterior], latent.new_zeros(*latent.shape[:2], self.hidden)
+        latents = [latent]
+        posteriors = [posterior]
+        memory = latent.new_zeros(*latent.shape[:2], self.hidden)
         for frame in frames.unbind(1)[1:]:
             latent, posterior, memory = self.propagation(frame, latent, memory, self.look, sample)
             latents.append(latent)

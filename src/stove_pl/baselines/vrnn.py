@@ -53,7 +53,9 @@ class VRNN(Baseline):
     def _forecast(self, frames: Tensor, steps: int, actions: Tensor | None, sample: bool, conserve: bool) -> Forecast:
         """Draws from the prior, decodes, and feeds the result back."""
         _, states, latents = self._infer(frames := self.recent(frames), sample)
-        state, latent, frame = states[:, -1], latents[:, -1], frames[:, -1].flatten(1)
+        state = states[:, -1]
+        latent = latents[:, -1]
+        frame = frames[:, -1].flatten(1)
         codes = [torch.cat([latent, state], dim=-1)]
         for _ in range(steps):
             state = self.recurrence(torch.cat([self.frame_features(frame), latent], dim=-1), state)

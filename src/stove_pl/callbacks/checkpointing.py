@@ -70,7 +70,8 @@ def _check_finite(module: Any) -> None:
 
 
 def _diverged(module: Any) -> Diverged:
-    name, step = module.stage.name, module.step - max(module.skipped_in_a_row - 1, 0)
+    name = module.stage.name
+    step = module.step - max(module.skipped_in_a_row - 1, 0)
     return Diverged(
         f"the loss stopped being finite at step {step} of the stage '{name}'; "
         f"the last good checkpoint is kept; start a new run with a lower --{name}.lr"

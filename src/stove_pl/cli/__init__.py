@@ -59,7 +59,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 @contextmanager
 def _messages() -> Iterator[None]:
     """Our log and our warnings go to the standard error, as plain lines."""
-    log, handler, show = logging.getLogger("stove_pl"), logging.StreamHandler(), warnings.showwarning
+    log = logging.getLogger("stove_pl")
+    handler = logging.StreamHandler()
+    show = warnings.showwarning
 
     def show_plainly(message: Warning | str, category: type[Warning], *place: Any, **options: Any) -> None:
         if issubclass(category, Unexplained):

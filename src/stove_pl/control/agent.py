@@ -36,7 +36,8 @@ class Agent:
             raise StoveError(f"this model has learned no {lacks}, so it cannot plan; use one such as 'avoidance'")
         self.model, self.simulator = model.eval(), LearnedSimulator(model)
         self.planner_name = planner_for(planner, model.spec.action_space, model.has_rules)
-        self.planner, self.rng = planner_named(self.planner_name, learned=True), np.random.default_rng(seed)
+        self.planner = planner_named(self.planner_name, learned=True)
+        self.rng = np.random.default_rng(seed)
         self._has_looked = False
 
     def act(self, frames: Any, actions: Any) -> np.ndarray:

@@ -27,7 +27,8 @@ class CEM:
     _kept: Tensor | None = field(default=None, init=False, repr=False)  # the elites (B, ·, S, ...) for the next step
 
     def __call__(self, simulator: Simulator, state: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        generator, space = torch.Generator().manual_seed(int(rng.integers(2**62))), simulator.space
+        generator = torch.Generator().manual_seed(int(rng.integers(2**62)))
+        space = simulator.space
         episodes, elites = torch.arange(len(state)).unsqueeze(1), self._kept
         if elites is None or len(elites) != len(state):
             elites = self._random(space, len(state), generator)[:, : self.elites]

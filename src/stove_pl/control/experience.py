@@ -58,7 +58,8 @@ class Experience:
         """Learn the model's sizes and rules anew."""
         tracker, dynamics = model.tracker, model.dynamics
         space, starts = model.spec.action_space, np.array(self.starts)
-        actions, rewards = space.as_tensor(np.array(self.actions)), np.array(self.rewards)
+        actions = space.as_tensor(np.array(self.actions))
+        rewards = np.array(self.rewards)
         tracker.learn_sizes(self.regions)
         states = self._states(model, 0)[0]
         objects, recent = dynamics.worlds(states[starts], actions)

@@ -41,12 +41,15 @@ class HeldActions:
         """The discounted return (B, A, P) of each plan from each state (B, ...)."""
         levels, leaves = self._tree(simulator.actions, simulator.rest)
         episodes = len(state)
-        state, value, weight = state[:, None], np.zeros((episodes, 1)), np.ones((episodes, 1))
+        state = state[:, None]
+        value = np.zeros((episodes, 1))
+        weight = np.ones((episodes, 1))
         for parent, chosen in levels:
             step = simulator.step(state[:, parent].reshape(-1, *state.shape[2:]), np.tile(chosen, episodes))
             state, reward, goes_on = (field.reshape(episodes, -1, *field.shape[1:]) for field in step)
             weight = weight[:, parent]
-            value, weight = value[:, parent] + weight * reward, weight * self.discount * goes_on
+            value = value[:, parent] + weight * reward
+            weight = weight * self.discount * goes_on
         return value[:, leaves].reshape(episodes, simulator.actions, -1)
 
     @lru_cache(maxsize=8)  # noqa: B019 (planners are few, and hold only their settings)

@@ -41,8 +41,12 @@ class OnlineLearner(Learner):
     gif: Path
 
     def __init__(self, config: Config, task: Task, arena: Arena, folder: Path) -> None:
-        self.config, self.arena, self.environment = config, arena, task.environment()
-        self.record, self.result, self.gif = folder / "online.pt", folder / MODEL_FILE, folder / "episodes.gif"
+        self.config = config
+        self.arena = arena
+        self.environment = task.environment()
+        self.record = folder / "online.pt"
+        self.result = folder / MODEL_FILE
+        self.gif = folder / "episodes.gif"
         self.model: Any = blank_model(config, self.environment)
         self.agent = Agent(self.model, config.control.planner, config.seed)
         self.label = f"STOVE (online), {self.agent.planner_name} planner"
@@ -54,7 +58,8 @@ class OnlineLearner(Learner):
             return []
         content = read_tensors(self.record, ONLINE_FORMAT)
         self.model.load_state_dict(self.model.state_dict() | content["weights"])
-        self.experience, self.fitted = Experience.restored(content["experience"]), content["fitted"]
+        self.experience = Experience.restored(content["experience"])
+        self.fitted = content["fitted"]
         self.agent.rng = np.random.default_rng([self.config.seed, len(self.experience)])
         return content["rounds"]
 
@@ -65,7 +70,9 @@ class OnlineLearner(Learner):
         write_tensors(self.record, {"format": ONLINE_FORMAT, "weights": weights, **progress})
 
     def next_round(self, curve: list[Point]) -> Point | None:
-        first, started, control = len(self.experience), time.monotonic(), self.config.control
+        first = len(self.experience)
+        started = time.monotonic()
+        control = self.config.control
         if first >= control.samples:
             return None
         for _ in range(min(control.round, control.samples - first)):

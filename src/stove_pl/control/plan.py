@@ -52,7 +52,9 @@ def plan(
         own = provenance_of(agent.model).config.data
         scene = own.scene.model_dump(mode="json") if own.scene and not own.path else None
         data = _chosen_data({"scene": scene, "length": own.length}, presets) if presets else own
-        task, planner, player = task_of(data), agent.planner_name, model_player(agent)
+        task = task_of(data)
+        planner = agent.planner_name
+        player = model_player(agent)
         _check_actions(task, agent.simulator.space)
     gif = gif or _default_gif(policy, _task_name(task, data) if presets else None, planner, seed)
     check_replaceable(gif, "a GIF of earlier episodes", lambda path: has_panels(next(open_sources(path)[0].frames())))

@@ -19,7 +19,8 @@ def model_player(agent: Agent) -> Player:
 
 def baseline_player(name: str, planner: str, seed: int, rest: int = 0) -> Player:
     """`rest` is the resting action if they are discrete."""
-    rng, search = np.random.default_rng(seed), planner_named(planner, learned=False)
+    rng = np.random.default_rng(seed)
+    search = planner_named(planner, learned=False)
 
     def player(environments: list[Any]) -> Policy:
         space = ActionSpace.of(environments[0].action_space)

@@ -32,7 +32,8 @@ class PPOLearner(Learner):
             make = partial(AvoidanceEnv, "state", task)
         self.config, self.arena = config, replace(arena, make=make)
         self.agent = PPOAgent(make, arena.steps, config.ppo, config.seed, Cluster(config.trainer).fabric.device)
-        self.label, self.result = f"PPO on {'images' if self.agent.pixels else 'states'}", folder / "policy.pt"
+        self.label = f"PPO on {'images' if self.agent.pixels else 'states'}"
+        self.result = folder / "policy.pt"
 
     def resume(self) -> list[Point]:
         if not self.result.exists():
@@ -47,7 +48,8 @@ class PPOLearner(Learner):
     def next_round(self, curve: list[Point]) -> Point | None:
         """Rounds grow with the samples, so that scoring stays a small part of a long run."""
         config, agent, size = self.config, self.agent, self.config.control.round
-        seconds, limit = curve[-1]["seconds"] if curve else 0.0, 60 * (config.ppo.minutes or np.inf)
+        seconds = curve[-1]["seconds"] if curve else 0.0
+        limit = 60 * (config.ppo.minutes or np.inf)
         if agent.samples >= config.control.samples or seconds >= limit:
             return None
         for _ in range(max(agent.samples // (20 * size), 1)):

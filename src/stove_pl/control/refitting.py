@@ -59,7 +59,9 @@ class ModelLearner(Learner):
         write_json(self.record, {"format": ROUNDS_FORMAT, "rounds": curve})
 
     def next_round(self, curve: list[Point]) -> Point | None:
-        control, number, started = self.config.control, len(curve), time.monotonic()
+        control = self.config.control
+        number = len(curve)
+        started = time.monotonic()
         if curve and curve[-1]["samples"] >= control.samples:
             return None
         samples = min(self.first + number * control.round, control.samples)

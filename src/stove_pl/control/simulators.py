@@ -54,7 +54,8 @@ class TrueSimulator:
         return Transition(self.pack(world), reward, np.ones(len(state)))
 
     def returns(self, state: np.ndarray, plans: Tensor, discount: float) -> Tensor:
-        state, totals = state.repeat(plans.shape[1], axis=0), np.zeros(plans.shape[:2].numel())
+        state = state.repeat(plans.shape[1], axis=0)
+        totals = np.zeros(plans.shape[:2].numel())
         for now, action in enumerate(plans.flatten(0, 1).T.numpy()):
             state, reward, _ = self.step(state, action)
             totals += discount**now * reward
@@ -79,7 +80,8 @@ class LearnedSimulator:
     def pack(self, state: State) -> np.ndarray:
         """All fields side by side, (B, O, ·). A search starts here, so this also takes the model's present weights."""
         fields = state.fields()
-        self._kind, self._widths = type(state), {name: field.shape[-1] for name, field in fields.items()}
+        self._kind = type(state)
+        self._widths = {name: field.shape[-1] for name, field in fields.items()}
         self._transition, self._expect = self.model.dynamics.transition(), self.head.expectation()
         self._device = state.position.device
         return torch.cat(list(fields.values()), dim=-1).cpu().numpy()
@@ -99,7 +101,8 @@ class LearnedSimulator:
         return self._kind(**dict(zip(self._widths, fields, strict=True)))
 
     def _step(self, packed: np.ndarray, chosen: np.ndarray) -> Transition:
-        state, action = self.unpack(packed), self.space.as_tensor(chosen, self._device)
+        state = self.unpack(packed)
+        action = self.space.as_tensor(chosen, self._device)
         ((_, following),) = unroll(self._transition, state, 1, action.unsqueeze(1))
         reward, goes_on = self._expect(state, action, following)
         packed_again = torch.cat([getattr(following, name) for name in self._widths], dim=-1)

@@ -25,7 +25,8 @@ def play(model: str, seed: int) -> Game:
     agent, task = Agent(trained), task_of(provenance_of(trained).config.data)
     game = Game(agent, task, seed)
     try:
-        window, clock = Window(game, arrows=isinstance(task, Avoidance)), pygame.time.Clock()
+        window = Window(game, arrows=isinstance(task, Avoidance))
+        clock = pygame.time.Clock()
         while window.advance():
             clock.tick(STEPS_PER_SECOND)
     finally:

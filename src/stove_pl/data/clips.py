@@ -99,7 +99,8 @@ class Clips:
 
     def sample(self, count: int, length: int) -> tuple[np.ndarray, np.ndarray]:
         """The indices of the clips (count, 1) and frames (count, length) of some windows; always the same ones."""
-        rng, starts = np.random.default_rng(0), (self.lengths - length + 1).clip(min=0)
+        rng = np.random.default_rng(0)
+        starts = (self.lengths - length + 1).clip(min=0)
         clip = rng.choice(len(self), (count, 1), p=starts / starts.sum())
         return clip, rng.integers(starts[clip]) + np.arange(length)
 

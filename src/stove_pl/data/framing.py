@@ -85,7 +85,8 @@ class Framing:
     def _from_above(self, frame: np.ndarray) -> np.ndarray:
         if not self.corners:
             return frame
-        size, slant = tuple(int(np.ceil(side)) for side in self.crop[2:]), self._slant().ravel()[:8].tolist()
+        size = tuple(int(np.ceil(side)) for side in self.crop[2:])
+        slant = self._slant().ravel()[:8].tolist()
         above = _image(frame).transform(
             (size[0], size[1]), Image.Transform.PERSPECTIVE, slant, Image.Resampling.BILINEAR
         )

@@ -32,7 +32,8 @@ def import_videos(videos: list[Path], out: Path, cuts: VideoConfig) -> tuple[Cli
 def read_videos(videos: list[Path], cuts: VideoConfig, scouting: bool) -> tuple[Clips, Framing, list[str]]:
     """With lines that say what was read. With `scouting`, a crop and a size that are not given are chosen."""
     check_cuts(cuts)
-    found, selection = {video: open_sources(video) for video in videos}, selection_of(cuts)
+    found = {video: open_sources(video) for video in videos}
+    selection = selection_of(cuts)
     sources = [source for video in videos for source in found[video]]
     regions = [region_of(cuts, source.size) for source in sources]
     framings = [
@@ -45,7 +46,8 @@ def read_videos(videos: list[Path], cuts: VideoConfig, scouting: bool) -> tuple[
                 f"{source.name} is {_sides(source.size)}, but {sources[0].name} is {_sides(sources[0].size)}; "
                 "import videos of one size, or give a --crop that fits all"
             )
-    framing, lines = framings[0], [f"Read {video}: {_describe(its)}" for video, its in found.items()]
+    framing = framings[0]
+    lines = [f"Read {video}: {_describe(its)}" for video, its in found.items()]
     if scouting and cuts.size is None:
         framed = partial(framing_of, cuts, sources[0].size)
         crop, size, reason = scout(sources, selection, regions[0], framed, may_crop=not (cuts.crop or cuts.corners))

@@ -55,7 +55,8 @@ LATER_OPTIONS: dict[str, dict[str, Any]] = {"gym": {"size": None, "crop": []}}
 
 def generate(scene: Part, split: str, count: int, length: int, seed: int) -> Clips:
     """Simulate clips. Each split of a seed has a random stream of its own."""
-    simulator, rng = SCENES.build(scene), np.random.default_rng([seed, SPLITS.index(split)])
+    simulator = SCENES.build(scene)
+    rng = np.random.default_rng([seed, SPLITS.index(split)])
     spool, parts = Spool(), []
     for done in range(0, count, CLIPS_AT_ONCE):
         with SCENES.blaming(scene):
@@ -93,7 +94,8 @@ def scene_digest(scene: Part) -> str:
 
     Run folders are known by it, so it must outlast our own releases. Caches add `scene_code`.
     """
-    options, later = SCENES.complete(scene).model_dump(), LATER_OPTIONS.get(scene.name, {})
+    options = SCENES.complete(scene).model_dump()
+    later = LATER_OPTIONS.get(scene.name, {})
     key: list[object] = [{name: value for name, value in options.items() if (name, value) not in later.items()}]
     module = inspect.getmodule(_definition(scene))
     source = getattr(module, "__file__", None)

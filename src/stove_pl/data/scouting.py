@@ -37,9 +37,11 @@ def scout(
         return region, min(longer, least), ""
 
     radius, larger = np.quantile(blobs[:, 4], [0.3, 0.7]).tolist()  # a crop loses what rests, so it is the last resort
-    scale, (low, high) = min(RADIUS / radius, 1), (blobs[:, :2].min(0), blobs[:, 2:4].max(0))
+    scale = min(RADIUS / radius, 1)
+    low, high = (blobs[:, :2].min(0), blobs[:, 2:4].max(0))
     margin, crop = MARGIN * (high - low).max() + 4 * radius, region
-    low, high = (low - margin).clip(min=0).astype(int), np.minimum(high + margin, region[2:]).astype(int)
+    low = (low - margin).clip(min=0).astype(int)
+    high = np.minimum(high + margin, region[2:]).astype(int)
     if may_crop and longer > LARGEST_SIDE and larger * LARGEST_SIDE / longer < LEAST_RADIUS:
         crop = (int(low[0]), int(low[1]), int(high[0] - low[0]), int(high[1] - low[1]))
     size = int(min(max(scale * max(crop[2:]), least), max(crop[2:]), LARGEST_SIDE))
@@ -49,7 +51,8 @@ def scout(
 
 def _samples(source: Source, selection: Selection, framing: Framing) -> list[np.ndarray]:
     """Evenly spaced, although the length may not be known."""
-    kept, stride = [], max(selection.count(source, framing.skip) // (2 * SAMPLES - 1), 1)
+    kept = []
+    stride = max(selection.count(source, framing.skip) // (2 * SAMPLES - 1), 1)
     for index, (_, frame) in enumerate(selection.frames(source, framing.skip, "scouting")):
         if index % stride == 0:
             kept.append(framing.apply(frame.pixels))
@@ -69,7 +72,8 @@ def _blobs(frames: list[np.ndarray], background: np.ndarray) -> np.ndarray:
         frame = frame * np.median((background[::8, ::8] + 8) / (frame[::8, ::8] + 8.0), axis=(0, 1)).astype(np.float32)
         difference, novelty = (_largest(np.abs(frame - known)) for known in (background, frame.clip(low, high)))
         labels, count = ndimage.label(difference > max(FAINTEST, 0.25 * novelty.max()))
-        strengths, boxes = np.bincount(labels.ravel(), novelty.ravel(), count + 1), ndimage.find_objects(labels)
+        strengths = np.bincount(labels.ravel(), novelty.ravel(), count + 1)
+        boxes = ndimage.find_objects(labels)
         thick = ndimage.minimum_filter(labels, STRING + 1)
         strengths[np.concatenate([[0], thick[0], thick[-1], thick[:, 0], thick[:, -1]])] = 0
         for blob in np.argsort(-strengths)[: min(np.count_nonzero(strengths), MOST_BLOBS)]:

@@ -49,7 +49,8 @@ class Videos:
 
     @cached_property
     def train(self) -> Clips:
-        own, extra = self._split("train"), {path: read_clips(path) for path in self.config.extra}
+        own = self._split("train")
+        extra = {path: read_clips(path) for path in self.config.extra}
         for path, clips in extra.items():
             missing = {"actions", "rewards"} & set(own.arrays) - set(clips.arrays)
             if missing or clips.frames.shape[1:] != own.frames.shape[1:]:

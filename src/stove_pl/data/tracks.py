@@ -36,7 +36,8 @@ def share_tracking(model: VideoModel, videos: Videos, split: str, rank: int, ran
 def _cached_shards(model: VideoModel, videos: Videos, split: str, which: slice) -> list[Detections]:
     clips: Clips = getattr(videos, split)
     size = FITTED_AT_ONCE if model.counts else len(clips)
-    key, shards = [videos.digest, videos.code, split, len(clips), _detector_key(model)], []
+    key = [videos.digest, videos.code, split, len(clips), _detector_key(model)]
+    shards = []
     for first in range(0, len(clips), size)[which]:
         arrays = cached("tracks", [*key, first], partial(_as_arrays, model, clips.take(slice(first, first + size))))
         fields: dict[str, Any] = {name: torch.from_numpy(array) for name, array in arrays.items()}
@@ -89,7 +90,8 @@ def detect_windows(model: VideoModel, frames: np.ndarray, clip: np.ndarray, fram
 
 
 def _detector_key(model: VideoModel) -> list[object]:
-    weights, parts = hashlib.sha256(), ["backdrop.", "detector.", "pixel_phase.", "sprite.encoder.", "tracker."]
+    weights = hashlib.sha256()
+    parts = ["backdrop.", "detector.", "pixel_phase.", "sprite.encoder.", "tracker."]
     if model.counts:
         parts += ["sprite.", *["dynamics."] * bool(getattr(model.tracker, "predicts", False))]
     for name, tensor in model.state_dict().items():

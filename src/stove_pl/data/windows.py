@@ -51,14 +51,12 @@ class Windows:
     def __init__(
         self, clips: Clips, gather: Gather, stage: StageConfig, seed: int, steps: range, share: slice, device: Any
     ) -> None:
-        self.clips, self.gather, self.stage, self.seed, self.steps, self.share = (
-            clips,
-            gather,
-            stage,
-            seed,
-            steps,
-            share,
-        )
+        self.clips = clips
+        self.gather = gather
+        self.stage = stage
+        self.seed = seed
+        self.steps = steps
+        self.share = share
         self.parts = 1
         self.steps_taken: Callable[[], int] = lambda: 0  # by the Trainer, when an epoch starts or resumes
         self.actions, self.rewards, self.ended, self.last = (
@@ -93,7 +91,8 @@ class Windows:
     def _batch(self, clip: Tensor, frame: Tensor) -> Batch:
         assert self.last is not None
         last = self.last[clip]
-        batch, step = self.gather(clip, frame.minimum(last)), frame[:, 1:].minimum(last) - 1
+        batch = self.gather(clip, frame.minimum(last))
+        step = frame[:, 1:].minimum(last) - 1
         if self.actions is not None:
             batch.actions = self.actions[clip, step]
         if self.rewards is not None:

@@ -45,7 +45,8 @@ def long_run(
     state = State.join([state, uncorrected][: len(names)], torch.cat)  # both variants share one batch
     future = (step.position.cpu() for step in model.unroll(state, windows * WINDOW, None, conserve=True))
 
-    tails, radius = [start.seen.position[:, -2:].cpu()] * len(names), float(start.seen.half_extent.mean())
+    tails = [start.seen.position[:, -2:].cpu()] * len(names)
+    radius = float(start.seen.half_extent.mean())
     clips, paths = sequences.clips, future
     if isinstance(scene, BallScene) and clips.positions is not None and clips.velocities is not None:
         clip, last = (np.array(sequences.starts[chosen]) + np.array([0, sequences.given - 1])).T
@@ -57,7 +58,8 @@ def long_run(
     tail, true_energy = torch.cat(tails), _energy(start.true.cpu())
 
     edge = torch.tensor(model.spec.edge)
-    plausibility, energies = {name: Plausibility(radius, edge, sync_on_compute=False) for name in names}, []
+    plausibility = {name: Plausibility(radius, edge, sync_on_compute=False) for name in names}
+    energies = []
     curves: dict[str, list[dict[str, Tensor]]] = {name: [] for name in names}
     for _ in range(windows):
         path = torch.cat([tail, torch.stack(list(islice(paths, WINDOW)), dim=1)], dim=1)

@@ -91,7 +91,8 @@ class Plausibility(Metric):
         first, second = torch.triu_indices(path.shape[2], path.shape[2], 1, device=path.device)
         distance = (path[:, :, first] - path[:, :, second]).norm(dim=-1) / self.radius
         before, now, after = distance[:, :-2], distance[:, 1:-1], distance[:, 2:]
-        overlap, inside = (after < self.OVERLAP).any(-1), (path[:, 2:].abs() <= self.edge.to(path)).flatten(2).all(-1)
+        overlap = (after < self.OVERLAP).any(-1)
+        inside = (path[:, 2:].abs() <= self.edge.to(path)).flatten(2).all(-1)
         collisions = (now < before) & (now <= after) & (now < self.CONTACT)
         self.counts += torch.stack([event.sum() for event in (overlap, ~inside, collisions, torch.ones_like(overlap))])
 

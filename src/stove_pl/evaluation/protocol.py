@@ -54,7 +54,9 @@ class Sequences:
 
     def __init__(self, clips: Clips, given: int = GIVEN, horizon: int | None = None) -> None:
         """A `horizon` is both how many frames are predicted and how many are `scored`, in place of 92 and ten."""
-        self.clips, self.given, self.scored = clips, given, SCORED if horizon is None else horizon
+        self.clips = clips
+        self.given = given
+        self.scored = SCORED if horizon is None else horizon
         self._seen: Detections | None = None  # (sequences, given frames or more, O, ...)
         self._own_truth: Detections | None = None  # (sequences, all frames, O, ...), for clips without true positions
         check_count("given", given)
@@ -110,8 +112,11 @@ class Sequences:
 
     def roll_out(self, model: VideoModel, which: slice, drawn: int | None = None) -> Rollout:
         """With `drawn`, only so many of the predicted frames are drawn, and only as many true ones are read."""
-        (clip, frame), clips, given = self.indices(which, self.length), self.clips, self.given
-        steps, seen = self.length - given, None if self._seen is None else compacted(self._seen[which])
+        clip, frame = self.indices(which, self.length)
+        clips = self.clips
+        given = self.given
+        steps = self.length - given
+        seen = None if self._seen is None else compacted(self._seen[which])
         drawn = steps if drawn is None else min(drawn, steps)
 
         def take(array: np.ndarray | None, frames: np.ndarray) -> Tensor | None:
@@ -134,10 +139,12 @@ class Sequences:
             true, present = take(clips.positions, frame), take(clips.present, frame)
             if not self.labelled(model):
                 own = model.detect_clips(frames) if self._own_truth is None else self._own_truth[which]
-                true, present = own.position.mean, None if own.present is None else own.present[..., 0] > 0
+                true = own.position.mean
+                present = None if own.present is None else own.present[..., 0] > 0
             assert true is not None
             paths = paired(future.seen, future.positions, true, present)
-        pictures, earned = future.draw(slice(1 + drawn)), take(clips.rewards, frame[:, given - 1 : -1])
+        pictures = future.draw(slice(1 + drawn))
+        earned = take(clips.rewards, frame[:, given - 1 : -1])
         return Rollout(
             first=which.start or 0,
             true_frames=frames[:, : given + drawn] / 255,

@@ -69,7 +69,9 @@ class Scorer:
     """Scores a model, and if `thorough` also simple baselines, its sampled futures and its uncorrected energy."""
 
     def __init__(self, model: VideoModel, sequences: Sequences, thorough: bool) -> None:
-        self.model, self.sequences, self.steps = model, sequences, sequences.length - sequences.given
+        self.model = model
+        self.sequences = sequences
+        self.steps = sequences.length - sequences.given
         self.given, self.scored = sequences.given, sequences.scored
         self.future = slice(self.given, None)
         self.drawn = self.steps if thorough else self.scored
@@ -177,5 +179,6 @@ class Scorer:
 
     def _found(self, paths: Paths) -> tuple[Tensor, Tensor | None]:
         """The truth in the given frames, and where the model has found it."""
-        (true, counted), present = paths.during(slice(self.given)), paths.detections.present
+        true, counted = paths.during(slice(self.given))
+        present = paths.detections.present
         return true, counted if counted is None or present is None else counted & (present[..., 0] > 0)

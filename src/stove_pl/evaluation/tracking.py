@@ -48,8 +48,11 @@ def _of_pictures(model: VideoModel, test: Sequences) -> dict[str, float]:
 
 def _of_tracks(model: VideoModel, test: Sequences) -> dict[str, float]:
     """Over whole sequences."""
-    (clip, frame), clips = test.indices(slice(WATCHED), test.length), test.clips
-    seen, mot, ari = detect_windows(model, clips.frames, clip, frame), ClearMot(**ALONE), ForegroundARI(**ALONE)
+    clip, frame = test.indices(slice(WATCHED), test.length)
+    clips = test.clips
+    seen = detect_windows(model, clips.frames, clip, frame)
+    mot = ClearMot(**ALONE)
+    ari = ForegroundARI(**ALONE)
     for sequence, (own, at) in enumerate(zip(clip, frame, strict=True)):
         found = seen[sequence]
         mot.update(found.position.mean.cpu(), _present(found), *_truth(test, (own, at)))
@@ -75,7 +78,8 @@ def _of_gswm(model: VideoModel, test: Sequences) -> dict[str, float]:
     seen = detect_windows(model, clips.frames, clip, frame[:, :GSWM_GIVEN])
     predicted = model.forecast_from(seen, GSWM_SCORED, actions).positions
     assert predicted is not None
-    error, right = GswmError(nan_strategy="disable", **ALONE), MeanMetric(**ALONE)
+    error = GswmError(nan_strategy="disable", **ALONE)
+    right = MeanMetric(**ALONE)
     for path, found, own, at in zip(predicted.cpu(), _present(seen[:, -1]), clip, frame, strict=True):
         true, present = _truth(test, (own, at[GSWM_GIVEN - 1 :]))
         error.update(path[:, found], true[:, present[0]], present[:, present[0]])

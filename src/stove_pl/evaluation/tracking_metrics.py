@@ -71,7 +71,8 @@ class ClearMot(Metric):
                     cost[row], cost[:, partner[row]], matches = FAR, FAR, matches + 1
             for row, column in zip(*linear_sum_assignment(cost), strict=True):
                 if cost[row, column] < FAR:
-                    switches, matches = switches + int(partner[row] not in (-1, column)), matches + 1
+                    switches = switches + int(partner[row] not in (-1, column))
+                    matches = matches + 1
                     partner[row] = column
         objects = int(truly_present.sum())
         self.counts += self.counts.new_tensor([objects - matches, int(present.sum()) - matches, switches, objects])

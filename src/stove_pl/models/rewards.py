@@ -60,12 +60,15 @@ class RewardHead(nn.Module, ABC):
 
     def returns(self, transition: Transition, state: State, plans: Tensor, discount: float) -> Tensor:
         """The discounted returns (B, P) of plans (B, P, steps, ...) from `state` (B, O, ...), along the mean path."""
-        last, actions = state.map(lambda field: field.repeat_interleave(plans.shape[1], dim=0)), plans.flatten(0, 1)
+        last = state.map(lambda field: field.repeat_interleave(plans.shape[1], dim=0))
+        actions = plans.flatten(0, 1)
         expect, totals = self.expectation(), self.span.new_zeros(len(actions))
         weight = torch.ones_like(totals)
         for now, (_, following) in enumerate(unroll(transition, last, plans.shape[2], actions)):
             reward, goes_on = expect(last, actions[:, now], following)
-            totals, weight, last = totals + weight * reward, weight * discount * goes_on, following
+            totals = totals + weight * reward
+            weight = weight * discount * goes_on
+            last = following
         return totals.view(plans.shape[:2])
 
     def cross_entropy(self, states: State, actions: Tensor | None, outcomes: Outcomes) -> Tensor:
@@ -108,7 +111,9 @@ class PairReward(RewardHead):
 
     def __init__(self, spec: VideoSpec) -> None:
         super().__init__(spec)
-        self.radius, self.action_space, traits = spec.radius, spec.action_space, 2 + spec.appearance
+        self.radius = spec.radius
+        self.action_space = spec.action_space
+        traits = 2 + spec.appearance
         self.register_buffer("gap_scales", torch.tensor(GAP_SCALES).view(-1, 1, 1, 1), persistent=False)
         self.register_buffer("pairs", torch.triu_indices(spec.objects, spec.objects, 1), persistent=False)
         self.each = RowMLP(4 + traits, HIDDEN, POOLED)
@@ -135,11 +140,9 @@ class PairReward(RewardHead):
     def expectation(self) -> Expectation:
         if self.action_space.continuous or not kernels_apply(self.span):
             return self.expect
-        networks, lowest, span = (
-            tuple(map(packed, (self.each, self.pair, self.together))),
-            float(self.lowest),
-            float(self.span),
-        )
+        networks = tuple(map(packed, (self.each, self.pair, self.together)))
+        lowest = float(self.lowest)
+        span = float(self.span)
 
         def expect(state: State, action: Tensor | None, following: State) -> tuple[Tensor, Tensor]:
             fields = map(array, (state.position, following.position, following.velocity, state.size, state.appearance))

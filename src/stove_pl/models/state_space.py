@@ -51,7 +51,8 @@ class StateSpaceModel(VideoModel):
         if spec.rewards:
             head = RuleReward if config.reward == "rules" else partial(reward_head, config.reward)
             self.reward = head(spec, self.dynamics)
-        self.conservation, self.pixel_phase = Conservation(), PixelPhase(spec.pixel, spec.edge)
+        self.conservation = Conservation()
+        self.pixel_phase = PixelPhase(spec.pixel, spec.edge)
         self.proposal = DYNAMICS.build(config.dynamics, spec) if config.proposal == "separate" else None
         self.tracker = TRACKERS.build(config.tracker, spec)
 
@@ -70,11 +71,10 @@ class StateSpaceModel(VideoModel):
 
     @torch.no_grad()
     def labels(self, frames: Tensor, seen: Detections) -> Tensor:
-        objects, labels = seen.draw(sample=False).map(lambda field: field.flatten(0, 1)), []
-        stored, at_once = (
-            frames.flatten(0, 1),
-            max(self.chunk // objects.position.shape[1] ** (1 if self.counts else 2), 1),
-        )
+        objects = seen.draw(sample=False).map(lambda field: field.flatten(0, 1))
+        labels = []
+        stored = frames.flatten(0, 1)
+        at_once = max(self.chunk // objects.position.shape[1] ** (1 if self.counts else 2), 1)
         for chunk in (slice(first, first + at_once) for first in range(0, len(stored), at_once)):
             masks = self.observation.masks(to_unit(stored[chunk].to(self.device)), objects[chunk], self.backdrop)
             share, index = masks.max(dim=1)

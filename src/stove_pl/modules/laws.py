@@ -148,7 +148,8 @@ def _long_trials(model: StateSpaceModel, videos: Videos) -> Forecasts:
     """Longer forecasts in all the tracks, for where the held-out ones are too few to settle anything alone."""
     everything = _tracks(model, videos, ("train", "validation"))
     length = everything.appearance.shape[1]
-    given, horizon = max(min(length // 3, MEMORIES[-1]), 2), max(min(length // 4, LONG_HORIZON), 1)
+    given = max(min(length // 3, MEMORIES[-1]), 2)
+    horizon = max(min(length // 4, LONG_HORIZON), 1)
     return Forecasts(model, everything, given, horizon)
 
 
@@ -168,7 +169,8 @@ def _with_best_memory(dynamics: PairDynamics, trials: Forecasts, at_least: int =
 
 def _tracks(model: StateSpaceModel, videos: Videos, splits: tuple[str, ...]) -> Detections:
     """On the CPU, in clips of one length, with no certainty in the padding. The longest come first."""
-    parts, lengths = [], np.concatenate([getattr(videos, split).lengths for split in splits])
+    parts = []
+    lengths = np.concatenate([getattr(videos, split).lengths for split in splits])
     time = torch.arange(int(lengths.max()))
     for split in splits:
         seen = cached_tracks(model, videos, split)

@@ -208,7 +208,8 @@ class StageModule(LightningModule, ABC, Generic[Model]):
         foreach = self.device.type != "mps"
         norm = nn.utils.get_total_norm([p.grad for p in self.trained if p.grad is not None], foreach=foreach)
         scaled = self._trainer is not None and self.trainer.scaler is not None  # which handles overflows itself
-        usable, self._finite_loss = self._finite_loss and (scaled or bool(norm.isfinite())), True
+        usable = self._finite_loss and (scaled or bool(norm.isfinite()))
+        self._finite_loss = True
         self.skipped, self.skipped_in_a_row = self.skipped + (not usable), 0 if usable else self.skipped_in_a_row + 1
         if not usable:
             optimizer.zero_grad(set_to_none=True)
@@ -224,7 +225,8 @@ class StageModule(LightningModule, ABC, Generic[Model]):
         checkpoint |= self.model.header() | {"first_step": self.first_step, "skipped": self.skipped}
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        self.first_step, self.skipped = checkpoint.get("first_step", self.first_step), checkpoint.get("skipped", 0)
+        self.first_step = checkpoint.get("first_step", self.first_step)
+        self.skipped = checkpoint.get("skipped", 0)
         if (provenance := self.model.provenance) is not None:
             for name, value in provenance.progress().items():
                 setattr(provenance, name, checkpoint.get(name, value))

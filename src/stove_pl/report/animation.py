@@ -31,7 +31,8 @@ def rollout_gif(rollout: Rollout) -> bytes:
 
 def grid_gif(rollouts: dict[str, Rollout]) -> bytes:
     """The first true sequence, and each model's continuation of it."""
-    videos, names = _videos(list(rollouts.values()))[:, 0], ["truth", *rollouts]
+    videos = _videos(list(rollouts.values()))[:, 0]
+    names = ["truth", *rollouts]
 
     def picture(frame: int) -> Image.Image:
         rows = [

@@ -62,7 +62,8 @@ class Continuation:
     def positions(self) -> np.ndarray:
         """In the given and the predicted frames, (T + steps, O, 2), in coordinates. So are the next three."""
         assert self.tracks is not None and self.future.positions is not None
-        tracked, predicted = self.tracks.position.mean[0].numpy(), self.future.positions[0].numpy()
+        tracked = self.tracks.position.mean[0].numpy()
+        predicted = self.future.positions[0].numpy()
         return np.concatenate([tracked, self._of_all_objects(predicted)]).astype(float)
 
     @cached_property
@@ -77,7 +78,8 @@ class Continuation:
         """For each step: the mean of the displacements into a frame and out of it, as far as its take has those."""
         linked = self.present[1:] & self.present[:-1]
         linked[self._starts - 1] = False
-        moved, counts = np.diff(self.positions, axis=0) * linked[..., None], linked[..., None].astype(float)
+        moved = np.diff(self.positions, axis=0) * linked[..., None]
+        counts = linked[..., None].astype(float)
         moved, counts = (np.pad(values, [(1, 1), (0, 0), (0, 0)]) for values in (moved, counts))
         return (moved[1:] + moved[:-1]) / (counts[1:] + counts[:-1]).clip(min=1)
 

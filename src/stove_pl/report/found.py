@@ -25,16 +25,19 @@ def found_objects(model: VideoModel, videos: Videos) -> tuple[bytes, list[str]]:
     shown = (tracks.visible.sum((2, 3)).round() * real)[:, :EARLY]
     clip, frame = map(int, np.unravel_index(int(shown.argmax()), shown.shape))
     number = frame if clips.source_frames is None else clips.source_frames[clip, frame]
-    seen, picture = tracks[clip : clip + 1, frame : frame + 1], clips.frames[clip, frame]
+    seen = tracks[clip : clip + 1, frame : frame + 1]
+    picture = clips.frames[clip, frame]
     seen = replace(seen, position=replace(seen.position, mean=seen.position.mean + tracks.shake[clip, frame]))
 
     zoom = max(-(-WIDE // max(picture.shape)), 1)
     size = zoom * model.spec.width, zoom * model.spec.height
-    canvas, lines = Canvas(picture.repeat(zoom, axis=0).repeat(zoom, axis=1), Framing(size, (0, 0, *size), 1)), []
+    canvas = Canvas(picture.repeat(zoom, axis=0).repeat(zoom, axis=1), Framing(size, (0, 0, *size), 1))
+    lines = []
     canvas.tint(model.labels(torch.from_numpy(picture)[None, None], seen)[0, 0].numpy())
     units = Units.of(model, calibrated=False)
     for index in tracks.present[clip, frame, :, 0].nonzero()[:, 0].tolist():
-        position, radius = seen.position.mean[0, 0, index].numpy(), float(seen.size.mean[0, 0, index, 0])
+        position = seen.position.mean[0, 0, index].numpy()
+        radius = float(seen.size.mean[0, 0, index, 0])
         canvas.mark(index, position, radius, np.nan)
         x, y = units.place(position)
         lines.append(

@@ -21,7 +21,8 @@ MARGIN = 1.06  # a wall at the frame's edge must show
 def laws_figure(found: Explanation, laws: Laws, frame: np.ndarray) -> Figure:
     """`frame` (H, W, C) in [0, 1] shows the scene."""
     length, time = found["units"]["length"], found["units"]["time"]
-    forces, bounces = [curve for curve in found["forces"] if is_felt(curve, found)], found["bounces"]
+    forces = [curve for curve in found["forces"] if is_felt(curve, found)]
+    bounces = found["bounces"]
     figure, (scene, *panels) = row(1 + bool(forces) + bool(bounces), height=3.6)
     _on_the_scene(scene, laws, frame)
     if forces:

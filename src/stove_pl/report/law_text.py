@@ -32,7 +32,9 @@ def as_text(found: Explanation) -> str:
 
 def stated(quantity: dict[str, Any]) -> str:
     """To two digits of its error. A value without one was not fitted."""
-    value, error, unit = quantity["value"], quantity["error"], _plural(quantity["unit"])
+    value = quantity["value"]
+    error = quantity["error"]
+    unit = _plural(quantity["unit"])
     if not error:
         return f"{value:.4g} {unit}".rstrip() + " (fixed)"
     decimals = min(max(1 - math.floor(math.log10(error)), 0), 12)

@@ -51,7 +51,8 @@ class Canvas:
         if math.isfinite(angle):
             self.line(index, position + np.outer([0, 1.5 * radius], [math.cos(angle), math.sin(angle)]))
         x, y = self._pixels(position - (0, radius))
-        font, colour = ImageFont.load_default(12 * self.stroke + 2), COLOURS[index % len(COLOURS)]
+        font = ImageFont.load_default(12 * self.stroke + 2)
+        colour = COLOURS[index % len(COLOURS)]
         self.draw.text((x, y), str(index), colour, font, "md", stroke_width=self.stroke, stroke_fill="black")
 
     def _pixels(self, positions: np.ndarray) -> np.ndarray:
@@ -61,7 +62,8 @@ class Canvas:
 def overlaid(result: Continuation, captions: Iterable[str]) -> Iterator[Image.Image]:
     """The given frames with masks and tracks. The prediction is drawn over the later ones, or over the video's last."""
     assert result.tracks is not None
-    given, radii = len(result.present) - result.steps, result.tracks.size.mean[0, ..., 0].numpy()
+    given = len(result.present) - result.steps
+    radii = result.tracks.size.mean[0, ..., 0].numpy()
     masks = _masks(result)
     for step, (frame, caption) in enumerate(zip(_source_frames(result), captions, strict=True)):
         canvas = Canvas(frame, result.framing)
@@ -92,7 +94,8 @@ def _draw_future(canvas: Canvas, result: Continuation, index: int, first: int) -
 def _masks(result: Continuation) -> Iterator[np.ndarray]:
     assert result.tracks is not None
     for step, frame in enumerate(frame for take in result.given for frame in take):
-        seen, shown = result.tracks[:, step : step + 1], torch.tensor(result.shown[None, step : step + 1]).float()
+        seen = result.tracks[:, step : step + 1]
+        shown = torch.tensor(result.shown[None, step : step + 1]).float()
         here = np.flatnonzero(result.present[step])
         if not len(here):
             yield np.zeros(frame.shape[:2], int)

@@ -37,10 +37,12 @@ def boxes(rollout: Rollout, paths: Paths) -> Figure:
 def identities(model: VideoModel, rollout: Rollout) -> Figure:
     """Two sequences, with each object's pixels in its own colour, its index and, while it is hidden, an outline."""
     frames = rollout.true_frames[:2, : rollout.given + TRAJECTORY]
-    seen, chosen = model.detect_clips(frames), torch.linspace(0, frames.shape[1] - 1, MOMENTS).long()
+    seen = model.detect_clips(frames)
+    chosen = torch.linspace(0, frames.shape[1] - 1, MOMENTS).long()
     seen, frames = seen[:, chosen], frames[:, chosen]
     assert seen.present is not None and seen.visible is not None
-    labels, objects = model.labels(frames, seen).cpu().numpy(), seen.draw(sample=False)
+    labels = model.labels(frames, seen).cpu().numpy()
+    objects = seen.draw(sample=False)
     figure, panels = grid(len(frames) * MOMENTS, MOMENTS)
     for panel, at in zip(panels, np.ndindex(len(frames), MOMENTS), strict=True):
         _show(panel, 0.6 * frames[at].mean(-1, keepdim=True))
@@ -50,10 +52,8 @@ def identities(model: VideoModel, rollout: Rollout) -> Figure:
         )
         panel.set_title(f"frame {int(chosen[at[1]]) + 1}", fontsize=9)
         for index in seen.present[at].nonzero()[:, 0].tolist():
-            (x, y), (width, height) = (
-                objects.position[at][index].tolist(),
-                (2 * objects.half_extent[at][index]).tolist(),
-            )
+            x, y = objects.position[at][index].tolist()
+            width, height = (2 * objects.half_extent[at][index]).tolist()
             panel.text(x, y, str(index), color="white", ha="center", va="center", fontsize=8, clip_on=True)
             if seen.visible[at][index] < HIDDEN:
                 panel.add_patch(Ellipse((x, y), width, height, fill=False, color="white", linestyle="--"))

@@ -14,9 +14,11 @@ FIRST_COLUMNS = "frame,object,x,y,kind"
 def write_csv(file: BinaryIO, result: Continuation) -> None:
     columns, numbers = _later_columns(result), result.frame_numbers()
     file.write(f"{FIRST_COLUMNS},{','.join(columns)}\n".encode())
-    pixels, later = result.framing.to_pixels(result.shown), np.stack(list(columns.values()), axis=-1)
+    pixels = result.framing.to_pixels(result.shown)
+    later = np.stack(list(columns.values()), axis=-1)
     for step, index in np.argwhere(result.present):
-        (x, y), kind = pixels[step, index], "tracked" if step < len(numbers) - result.steps else "predicted"
+        x, y = pixels[step, index]
+        kind = "tracked" if step < len(numbers) - result.steps else "predicted"
         others = ",".join(f"{value:.6g}" if math.isfinite(value) else "" for value in later[step, index])
         file.write(f"{numbers[step]},{index},{x:.3f},{y:.3f},{kind},{others}\n".encode())
 
@@ -24,7 +26,10 @@ def write_csv(file: BinaryIO, result: Continuation) -> None:
 def _later_columns(result: Continuation) -> dict[str, np.ndarray]:
     """Each (T + steps, O)."""
     assert result.tracks is not None
-    framing, position, half_step, seconds = result.framing, result.positions, result.velocities / 2, result.seconds()
+    framing = result.framing
+    position = result.positions
+    half_step = result.velocities / 2
+    seconds = result.seconds()
     velocity = (framing.to_pixels(position + half_step) - framing.to_pixels(position - half_step)) / result.stride
     visible = np.full(result.present.shape, np.nan)
     visible[: -result.steps] = 1 if result.tracks.visible is None else result.tracks.visible[0, ..., 0].numpy()

@@ -92,7 +92,8 @@ class Cluster:
         if self.precision == "16-mixed":
             device = self.fabric.device.type
             scaler = torch.amp.GradScaler(device, init_scale=FIRST_SCALE, growth_interval=STEPS_TO_DOUBLE)
-            plugins, options["precision"] = [*plugins, MixedPrecision("16-mixed", device, scaler)], None
+            plugins = [*plugins, MixedPrecision("16-mixed", device, scaler)]
+            options["precision"] = None
         return Trainer(**self.hardware, plugins=[self.environment, *plugins], **options)
 
 

@@ -31,11 +31,13 @@ def find_environment(config: HardwareConfig) -> tuple[ClusterEnvironment, int, i
     """Who starts the processes, how many there are on each node, and how many nodes."""
     environment: ClusterEnvironment
     if TorchElasticEnvironment.detect():
-        environment, total = TorchElasticEnvironment(), int(os.environ["WORLD_SIZE"])
+        environment = TorchElasticEnvironment()
+        total = int(os.environ["WORLD_SIZE"])
         nodes = total // int(os.environ["LOCAL_WORLD_SIZE"])
     elif SLURMEnvironment.detect() and int(os.environ["SLURM_NTASKS"]) > 1:
         try:
-            environment, total = SLURMEnvironment(auto_requeue=False), int(os.environ["SLURM_NTASKS"])
+            environment = SLURMEnvironment(auto_requeue=False)
+            total = int(os.environ["SLURM_NTASKS"])
         except RuntimeError:
             raise StoveError("ask SLURM for --ntasks-per-node, one for each device, and not for --ntasks") from None
         nodes = int(os.environ.get("SLURM_NNODES", 1))

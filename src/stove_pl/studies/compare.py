@@ -31,7 +31,8 @@ log = logging.getLogger(__name__)
 
 def compare(paths: list[Path], out: Path) -> str:
     """Write report.html and its parts into `out`, and give the table."""
-    paths, out = [run for path in paths for run in _runs_in(path.expanduser())], out.expanduser()
+    paths = [run for path in paths for run in _runs_in(path.expanduser())]
+    out = out.expanduser()
     runs = list(map(_read, paths))
     if (out / "run.json").exists():
         raise StoveError(f"{out} is a run folder with a report of its own; choose another --out")

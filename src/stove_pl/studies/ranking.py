@@ -50,7 +50,9 @@ def ranking(candidates: list[Candidate], metric: str) -> str:
     """The table that a sweep ends with."""
     lines = [f"{'trial':<12}{metric:<24}parameters"]
     for candidate in candidates:
-        first, values, flags = candidate.first, candidate.values, " ".join(candidate.flags)
+        first = candidate.first
+        values = candidate.values
+        flags = " ".join(candidate.flags)
         outcome = first.state.replace("open", "running") if candidate.mean is None else f"{candidate.mean:.4g}"
         if len(values) > 1:
             outcome += f" ± {stdev(values):.2g}"

@@ -67,7 +67,8 @@ def entries(
     plan = validate(TablePlan, read_yaml(find("table", folder="reproduce")))
     _check("scene", scenes, plan.scenes)
     _check("row", rows, plan.rows)
-    wanted, found = {*rows, *(plan.rows[name].source for name in rows)} or set(plan.rows), []
+    wanted = {*rows, *(plan.rows[name].source for name in rows)} or set(plan.rows)
+    found = []
     for scene in dict.fromkeys(scenes or plan.scenes):
         for name, row in ((name, row) for name, row in plan.rows.items() if name in wanted):
             budget = [] if published else [plan.budget, row.budget, row.scenes.get(scene, {})]

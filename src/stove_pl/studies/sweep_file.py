@@ -137,7 +137,8 @@ class SweepFile(Section):
         if self.method == "grid":
             return self._grid_point(len(history))
         optuna = import_optuna()
-        seed, space = len(history), {name: parameter.search_space() for name, parameter in self.parameters.items()}
+        seed = len(history)
+        space = {name: parameter.search_space() for name, parameter in self.parameters.items()}
         bayesian = optuna.samplers.TPESampler(seed=seed, n_startup_trials=RANDOM_STARTS)
         sampler = bayesian if self.method == "bayes" else optuna.samplers.RandomSampler(seed)
         study = optuna.create_study(sampler=sampler, direction=self.metric.goal)

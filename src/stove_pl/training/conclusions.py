@@ -87,7 +87,8 @@ def _fit_spread(model: Stove, tracks: Detections, actions: Tensor | None) -> Non
     """
     # The samples are to describe the objects, so the detections' own noise is added for the comparison.
     noise = tracks.position.mean.diff(n=4, dim=1)[sure(tracks, 5)].abs().median() / MEDIAN_FOURTH_DIFFERENCE
-    generator, future = torch.Generator().manual_seed(0), tracks.position.mean[:, GIVEN:]
+    generator = torch.Generator().manual_seed(0)
+    future = tracks.position.mean[:, GIVEN:]
     state = model.initial_state(tracks[:, :GIVEN], actions)
     counted = sure(tracks)[:, GIVEN:] & sure(tracks, 2)[:, GIVEN - 2, None]
     later = None if actions is None else actions[:, GIVEN - 1 :]

@@ -71,15 +71,16 @@ def _jitter(found: Discovery) -> float:
     """The deviation of a position, in pixels."""
     paths = [path for its in found.paths for path in its]
     fourth = np.concatenate([np.diff(np.array(path.poses)[:, :2], 4, axis=0) for path in paths])
-    return (
-        max(float(np.median(np.abs(fourth))) / MEDIAN_FOURTH_DIFFERENCE, LEAST_JITTER) if len(fourth) else LEAST_JITTER
-    )
+    if not len(fourth):
+        return LEAST_JITTER
+    return max(float(np.median(np.abs(fourth))) / MEDIAN_FOURTH_DIFFERENCE, LEAST_JITTER)
 
 
 def _points(videos: Videos) -> list[Point]:
     """From the source's pixels and frame numbers to the clips'."""
     clips, (height, width) = videos.train, videos.train.frames.shape[2:4]
-    framing, points = videos.framing or Framing((width, height), (0, 0, width, height), 1), []
+    framing = videos.framing or Framing((width, height), (0, 0, width, height), 1)
+    points = []
     numbers = np.indices(clips.frames.shape[:2])[1] if clips.source_frames is None else clips.source_frames
     real = np.argwhere(np.arange(numbers.shape[1]) < clips.lengths[:, None])
     for x, y, number in np.reshape(videos.config.points, (-1, 3)):

@@ -46,7 +46,9 @@ class RunFolder:
     def __init__(self, path: Path, settings: dict[str, Any], init: str | None = None) -> None:
         self.path, self.settings, self.init = path, settings, init
         self.record, self.config, self.metrics = path / "run.json", path / "config.yaml", path / "metrics.csv"
-        self.model, self.gif, self.report = path / MODEL_FILE, path / "rollout.gif", path / "report.html"
+        self.model = path / MODEL_FILE
+        self.gif = path / "rollout.gif"
+        self.report = path / "report.html"
         self.found = path / "found.png"
         self.results = path / "results.json"  # written last: it marks the run as finished
 

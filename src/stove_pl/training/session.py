@@ -142,7 +142,8 @@ class Session:
                 provenance.step - sum(config.stage(n).steps for n in config.stages[:index]), stored["optimizer"]
             )
         done = module.first_step + stored.get("global_step", 0)
-        module.steps_before, module.scores_rollouts = provenance.step - done, scores_rollouts(name, config)
+        module.steps_before = provenance.step - done
+        module.scores_rollouts = scores_rollouts(name, config)
         module.watched = bool(config.trainer.arguments)
         if done == 0:
             fresh = set(PARTS) if config.init is None else renewed_parts(config.stages)

@@ -30,7 +30,8 @@ def given_background(videos: Videos) -> torch.Tensor | None:
     """A picture of the empty scene, the size of the clips or of their source."""
     if (path := videos.config.background) is None:
         return None
-    picture, framing = next(open_sources(Path(path))[0].frames()), videos.framing
+    picture = next(open_sources(Path(path))[0].frames())
+    framing = videos.framing
     height, width, channels = videos.train.frames.shape[2:]
     if framing is not None and picture.shape[1::-1] == framing.source:
         picture = framing.apply(picture)

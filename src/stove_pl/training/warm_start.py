@@ -72,10 +72,8 @@ def _fitted(source: VideoModel, config: Config, videos: Videos) -> VideoModel:
     shown = height, width, channels, spec.objects if source.counts else videos.objects or spec.objects
     if shown == known:
         return source
-    model, radius = (
-        resized(source, shown[3], max(height, width)),
-        survey_videos(videos, shown[3], source.counts).spec.radius,
-    )
+    model = resized(source, shown[3], max(height, width))
+    radius = survey_videos(videos, shown[3], source.counts).spec.radius
     same_frames = (model.spec.height, model.spec.width, model.spec.channels) == shown[:3]
     if not same_frames or not 1 / OTHER_KIND < radius / spec.radius < OTHER_KIND:
         raise StoveError(

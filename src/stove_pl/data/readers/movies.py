@@ -20,7 +20,8 @@ log = logging.getLogger(__name__)
 
 def movie(path: Path) -> Source:
     with _opened(path) as (container, stream):
-        count, rate = stream.frames or None, float(stream.average_rate or 0) or None
+        count = stream.frames or None
+        rate = float(stream.average_rate or 0) or None
         check_limits(str(path), (stream.width, stream.height), count or 0)
         shown = round((stream.duration or 0) * stream.time_base * (rate or 0))
         if count and 0 < shown < 0.97 * count:  # a trimmed MP4 counts frames that it does not show

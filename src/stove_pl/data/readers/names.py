@@ -23,7 +23,8 @@ def in_order_of_time(files: list[Path]) -> tuple[list[Path], np.ndarray, np.ndar
     Numbers leave out as many frames as the names do.
     """
     if (seconds := _seconds(files)) is not None:
-        files, seconds = [files[index] for index in seconds.argsort()], np.sort(seconds) - seconds.min()
+        files = [files[index] for index in seconds.argsort()]
+        seconds = np.sort(seconds) - seconds.min()
         clock = seconds
     else:
         files = in_natural_order(files)

@@ -18,7 +18,8 @@ def cards_and_fades(changes: Changes) -> tuple[np.ndarray, np.ndarray]:
     """Which frames (T) are cards, and which lead from one to the scene or back."""
     faint = changes.range < FAINT * changes.contrast
     unchanged = changes.peak[1:] <= STILL * changes.contrast / 4
-    cards, fades = changes.range <= BLANK * changes.contrast, np.zeros(len(changes), bool)
+    cards = changes.range <= BLANK * changes.contrast
+    fades = np.zeros(len(changes), bool)
     if cards.all():
         return fades, fades.copy()
 

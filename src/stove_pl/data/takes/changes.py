@@ -31,7 +31,8 @@ class Changes:
 
     def is_still(self, span: slice) -> bool:
         """Slow motion adds up, so frames are compared with the first as well as with their neighbours."""
-        limit, later = 2 * STILL * self.contrast, np.linspace(span.start, span.stop - 1, 8).astype(int)
+        limit = 2 * STILL * self.contrast
+        later = np.linspace(span.start, span.stop - 1, 8).astype(int)
         if self.peak[span.start + 1 : span.stop].max(initial=0) > limit:
             return False
         return all(self.between(span.start, frame).max() <= limit for frame in later)

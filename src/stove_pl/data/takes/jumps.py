@@ -25,7 +25,8 @@ def gaps(clock: np.ndarray) -> np.ndarray:
 
 def cuts(changes: Changes, ignored: np.ndarray) -> np.ndarray:
     """Which frames (T) differ from the one before by far more than motion, before or after it, accounts for."""
-    marked, considered = np.zeros(len(changes), bool), np.flatnonzero(~ignored[1:]) + 1
+    marked = np.zeros(len(changes), bool)
+    considered = np.flatnonzero(~ignored[1:]) + 1
     if len(considered) <= 2 * AROUND:
         return marked
     change = changes.blurred[considered]

@@ -74,7 +74,9 @@ def _only(model: Stove, keep: Callable[[Law], bool]) -> AbstractContextManager[N
 
 def _named(curve: Curve, laws: Laws) -> Tensor:
     """The part of a probed acceleration that the named terms in its role give."""
-    first, last, total = curve.kinds[0], curve.kinds[-1], torch.zeros_like(curve.x)
+    first = curve.kinds[0]
+    last = curve.kinds[-1]
+    total = torch.zeros_like(curve.x)
     for law in (law for law in laws.in_role(curve.of) if law.is_curve):
         total += float(law.strengths(laws.kinds)[first, last] / laws.masses()[first]) * force_of(law, curve.x)
     return total

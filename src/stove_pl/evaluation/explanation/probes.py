@@ -80,16 +80,19 @@ class Probes:
         velocity = (DRIFT * self.radius[kinds[0]] * across).unsqueeze(1).expand_as(position)
         _, moved = self._paths(position.flatten(0, 1), velocity.flatten(0, 1), kinds, steps=1)
         pull = (moved[:, 0, 0].unflatten(0, position.shape[:2]) * self.along).sum(-1)
-        pull, margin = (pull + pull.roll(DIRECTIONS // 2, 1)) / 2, self.radius.min() / 2
+        pull = (pull + pull.roll(DIRECTIONS // 2, 1)) / 2
+        margin = self.radius.min() / 2
         inside = ((position > self.low - margin) & (position < self.high + margin)).flatten(2).all(-1)
         median = pull.where(inside, torch.nan).nanquantile(0.5, dim=1)
         return Curve(of, kinds, distance[median.isfinite()], median[median.isfinite()])
 
     def _paths(self, position: Tensor, velocity: Tensor, kinds: tuple[int, ...], steps: int) -> tuple[Tensor, Tensor]:
         """The positions (N, 1 + steps, O, 2) from these (N, O, 2) on, and the velocities (N, steps, O, 2)."""
-        model, traits = self.model, self.traits[list(kinds)].expand(len(position), -1, -1)
+        model = self.model
+        traits = self.traits[list(kinds)].expand(len(position), -1, -1)
         ones = torch.ones_like(traits[..., :1])
-        size, latent = torch.cat([traits[..., :1].exp(), ones], -1), ones.repeat(1, 1, model.dynamics.latents) * 0
+        size = torch.cat([traits[..., :1].exp(), ones], -1)
+        latent = ones.repeat(1, 1, model.dynamics.latents) * 0
         state = State(position, size, traits[..., 1:], velocity, latent, present=ones if model.counts else None)
         state = state.map(lambda field: field.contiguous().to(model.device))
         space = model.spec.action_space
@@ -110,7 +113,8 @@ def _bounce(advance: Tensor, launched: Tensor) -> tuple[Tensor, Tensor]:
     steps = closing.gather(1, (turn + torch.arange(-3, 3)).clamp(0, closing.shape[1] - 1))
     early, last, one, other, first, late = steps.T
     time = ((one + other - 2 * first) / (last - first)).clamp(0, 2)  # one + other = last time + first (2 - time)
-    before, after = last + (0.5 + time) * (last - early), (2.5 - time) * (late - first) - first
+    before = last + (0.5 + time) * (last - early)
+    after = (2.5 - time) * (late - first) - first
     sudden = (turn[:, 0] >= 3) & (turn[:, 0] < closing.shape[1] - 2) & (before > launched[:, 0] / 2) & (after > 0)
     order = before[sudden].argsort()
     return before[sudden][order], after[sudden][order]

@@ -83,7 +83,8 @@ def headlines(laws: Laws, objects: int, units: Units) -> Quantities:
 
 def with_errors(measure: Callable[[Laws], Quantities], laws: Laws, covariance: np.ndarray) -> dict[str, dict[str, Any]]:
     """By the delta method: error² = slopes · covariance · slopes, where the slopes are by the laws' free values."""
-    quantities, nudged = measure(laws), [measure(laws.shifted([key], [NUDGE])) for key in laws.free()]
+    quantities = measure(laws)
+    nudged = [measure(laws.shifted([key], [NUDGE])) for key in laws.free()]
     stated = {}
     for name, (value, unit) in quantities.items():
         slopes = np.array([(other.get(name, quantities[name]).value - value) / NUDGE for other in nudged])
@@ -93,7 +94,9 @@ def with_errors(measure: Callable[[Laws], Quantities], laws: Laws, covariance: n
 
 def _of_term(law: Law, units: Units) -> Quantities:
     """The fit has F = strength shape(x / scale). A shape of the degree n is shape(x) / scaleⁿ."""
-    term, values, per_time = TERMS[law.name], law.values, int(law.role == "drag")
+    term = TERMS[law.name]
+    values = law.values
+    per_time = int(law.role == "drag")
     scale = Quantity(values["unit"] * units.length / units.time**per_time, _unit(units, 1, per_time))
     degree = term.degree if not isinstance(term.degree, str) else values[term.degree]
     factor = units.length / units.time**2 / scale.value ** (degree or 0)

@@ -27,7 +27,8 @@ def laws_of(model: Stove) -> Laws:
 def explanation(model: Stove, clips: Callable[[], Tensor | None]) -> Explanation:
     """`clips` gives frames (B, T, H, W, C) of the objects to probe, in case that the laws know no kinds."""
     laws, units = laws_of(model), Units.of(model)
-    traits, findings = laws.traits if any(laws.traits) else _kinds(model, clips()), laws.findings
+    traits = laws.traits if any(laws.traits) else _kinds(model, clips())
+    findings = laws.findings
     errors = findings.get("errors")
     explained = min(max(1 - errors["named"] / max(errors["straight"], 1e-12), 0.0), 1.0) if laws and errors else 0.0
     measured, covariance = _measured(laws)
@@ -68,7 +69,8 @@ def _measured(laws: Laws) -> tuple[Laws, np.ndarray]:
     """The laws in use, with what was measured of the values that they hold at a round number, and the covariance."""
     if not laws:
         return laws, np.zeros((0, 0))
-    measured, used = Laws.from_text(laws.findings["measured"]), {(law.name, law.role) for law in laws.laws}
+    measured = Laws.from_text(laws.findings["measured"])
+    used = {(law.name, law.role) for law in laws.laws}
     kept = [(measured.laws[index].name, measured.laws[index].role) in used for index, _ in measured.free()]
     covariance = np.reshape(laws.findings["covariance"], (len(kept), len(kept)))
     return measured.only(lambda law: (law.name, law.role) in used), covariance[np.ix_(kept, kept)]

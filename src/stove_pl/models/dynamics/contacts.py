@@ -53,12 +53,11 @@ class Contacts(nn.Module):
         walls = low + bodies.radius, high - bodies.radius
         clock = torch.zeros_like(bodies.radius)  # the time of each object's last contact
         for _ in range(self.rounds):
-            pair_times, wall_times = _pair_times(origin, velocity, reach, clock), _wall_times(origin, velocity, *walls)
+            pair_times = _pair_times(origin, velocity, reach, clock)
+            wall_times = _wall_times(origin, velocity, *walls)
             if bodies.meets is not None and bodies.present is not None:
-                pair_times, wall_times = (
-                    pair_times.where(bodies.meets, NEVER),
-                    wall_times.where(bodies.present > 0, NEVER),
-                )
+                pair_times = pair_times.where(bodies.meets, NEVER)
+                wall_times = wall_times.where(bodies.present > 0, NEVER)
             contact = _first(pair_times, wall_times, clock, duration)
             kick, lag = self._respond(contact, origin, velocity, bodies, speed)
             origin, velocity = origin - kick * (contact.time + lag), velocity + kick
@@ -76,7 +75,8 @@ class Contacts(nn.Module):
         other = own.gather(1, contact.partner.expand_as(own)) * (between_objects := 1 - at_wall)
         other_position, other_velocity, other_inverse_mass, other_traits = other.tensor_split([2, 4, 5])
         offset = (position - other_position) * between_objects - contact.wall * velocity.detach().sign()
-        normal, relative = offset / length(offset, XY), (velocity - other_velocity) / speed
+        normal = offset / length(offset, XY)
+        relative = (velocity - other_velocity) / speed
         parting = dot(relative, normal, XY)
         sliding = relative - parting * normal
         speeds = [parting, 0.5 * dot(sliding, sliding, XY)]

@@ -23,7 +23,8 @@ class GraphDynamics(Dynamics):
         self.state_width = 2 + self.velocities + latents
         if hidden < 2 * self.state_width:
             raise ValueError(f"{latents} latents need model.dynamics.hidden={2 * self.state_width} or more")
-        self.network, self.shared_width = GraphNetwork(spec, self.state_width, hidden, raw=2), hidden
+        self.network = GraphNetwork(spec, self.state_width, hidden, raw=2)
+        self.shared_width = hidden
 
     def forward(self, state: State, action: Tensor | None) -> Motion:
         output = self.network(_flat(state), state.appearance, action).sigmoid()

@@ -149,7 +149,8 @@ def windows_of(seen: Detections, looks: Objects, meets: Tensor, laws: Laws) -> W
     if seen.certainty is not None:
         weight *= (seen.certainty * (seen.certainty > SURE))[..., 0].numpy(force=True)
     still = stillness(position, weight > 0, laws.rest) if laws.rest else weight < 0
-    kind, radius = laws.kind_of(traits_of(looks)), looks.half_extent.mean(-1).double()
+    kind = laws.kind_of(traits_of(looks))
+    radius = looks.half_extent.mean(-1).double()
     kinds, radii, pairs = (tensor.numpy(force=True) for tensor in (kind, radius, meets))
     return Windows(position, weight, still, kinds, radii, pairs, np.arange(len(position)))
 

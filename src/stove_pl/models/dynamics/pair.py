@@ -113,7 +113,8 @@ class PairDynamics(Dynamics):
         is_open = outward * extent > extent.new_tensor(self.edge) / self.unit + OPEN
         extent.copy_(torch.where(is_open, outward * NEVER, extent))
 
-        radius, traits = objects.size[..., :1], reverse(self._bodies(objects).traits)
+        radius = objects.size[..., :1]
+        traits = reverse(self._bodies(objects).traits)
         gap = torch.cdist(objects.position, objects.position) / (radius + radius.mT)
         self.kinds.fit(traits, gap, seen)
         close = gap[self.kinds.meets(traits, seen.unsqueeze(-1)) & (gap > DEEP) & (gap < NEAR)]
@@ -236,7 +237,8 @@ class PairDynamics(Dynamics):
             velocity = reverse(lawful(state.position, reverse(velocity) * unit)[1]) / unit
         for _ in range(substeps):
             if self.has_forces and self.pair_forces is not None and self.scene_forces is not None:
-                place, pace = (position - self.centre.view(2, 1, 1)) / self.scene_radius, velocity * (self.drag / speed)
+                place = (position - self.centre.view(2, 1, 1)) / self.scene_radius
+                pace = velocity * (self.drag / speed)
                 force = self.pair_forces(position, pace, bodies) + self.scene_forces(place, pace, bodies)
                 if lawful is not None and self.named.laws.rest:
                     force = force * (before != 0).any(XY, keepdim=True)

@@ -22,8 +22,11 @@ class FastPairTransition:
     """Holds a copy of the weights, so it is for one pass in which they do not change."""
 
     def __init__(self, dynamics: "PairDynamics") -> None:
-        self.unit, self.speed, self.substeps = float(dynamics.unit), float(dynamics.speed), dynamics.substeps
-        self.dynamics, self.holds = dynamics, bool(dynamics.named and dynamics.named.laws.rest)
+        self.unit = float(dynamics.unit)
+        self.speed = float(dynamics.speed)
+        self.substeps = dynamics.substeps
+        self.dynamics = dynamics
+        self.holds = bool(dynamics.named and dynamics.named.laws.rest)
         self._lawful: Step | None = None
         if dynamics.named and not dynamics.has_contacts:
             self.substeps = 1
@@ -40,7 +43,8 @@ class FastPairTransition:
             self.of_scene = packed(scene.network), packed(scene.drag), array(scene.uniform).ravel(), scene.mirror
         if dynamics.has_contacts:
             contacts = dynamics.contacts
-            walls, reach = array(contacts.extent + FINE * contacts.wall_shift), 1 + FINE * float(contacts.reach_shift)
+            walls = array(contacts.extent + FINE * contacts.wall_shift)
+            reach = 1 + FINE * float(contacts.reach_shift)
             timing = self.speed, 1 / self.substeps, contacts.rounds
             self.of_contacts = (
                 packed(contacts.network),
@@ -97,7 +101,8 @@ class FastPairTransition:
         size, appearance = (array(field).reshape(-1, field.shape[-1]) for field in self._looks[:2])
         self._bodies = bodies(size, appearance, *self.of_bodies)
         if state.present is None:
-            self._present, self._meets = np.ones(len(size), bool), np.ones((len(size), objects), bool)
+            self._present = np.ones(len(size), bool)
+            self._meets = np.ones((len(size), objects), bool)
         else:
             traits = torch.from_numpy(self._bodies[1]).T.reshape(sequences, objects, -1)
             self._present = array(state.present).ravel() > 0

@@ -50,7 +50,8 @@ def split_by_colour(takes: Sequence[np.ndarray], paths: Sequence[list[Path]]) ->
     known: list[tuple[int, np.ndarray]] = []
     own = [(take, path) for take, its in zip(takes, paths, strict=True) for path in its]
     for take, path in sorted(own, key=lambda entry: -sum(entry[1].matches)):
-        patch, clear = path.patch, np.flatnonzero(np.multiply(path.matches, path.visible) > 0.5)
+        patch = path.patch
+        clear = np.flatnonzero(np.multiply(path.matches, path.visible) > 0.5)
         crops = [
             crop(take[path.first + at], path.poses[at], len(patch.opacity)) for at in clear[:: len(clear) // 16 + 1]
         ]
@@ -86,7 +87,8 @@ def averaged(
     way = np.cumsum(np.linalg.norm(np.diff([pose[:2] for _, pose in sightings], axis=0), axis=1).clip(0.05, 5))
     sightings = [sightings[at] for at in np.unique(way.searchsorted(np.linspace(0, way[-1], 2 * SAMPLES)))]
     patch, ground = own[0][1].patch, background.round().astype(np.uint8)
-    side, known = len(patch.opacity) + 2 * RIM, np.pad(patch.opacity > 0.5, RIM)
+    side = len(patch.opacity) + 2 * RIM
+    known = np.pad(patch.opacity > 0.5, RIM)
 
     def pictures(turns: bool) -> tuple[np.ndarray, np.ndarray]:
         crops = [[crop(image, pose * (1, 1, turns), side) for image in (frame, ground)] for frame, pose in sightings]

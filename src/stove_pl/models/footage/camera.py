@@ -46,7 +46,8 @@ class Camera:
             self.shift -= step
             if np.abs(step).max() < STILL / 2:
                 break
-        middle, steadied = (np.array(frame.shape[:2]) - 1) / 2 + self.shake, np.empty(frame.shape, np.uint8)
+        middle = (np.array(frame.shape[:2]) - 1) / 2 + self.shake
+        steadied = np.empty(frame.shape, np.uint8)
         resample(np.array(frame), np.array([middle[1], middle[0], 0.0]), gains, steadied)
         return steadied
 

@@ -26,7 +26,8 @@ def chosen(paths: Sequence[Path], anchors: np.ndarray, most: int) -> list[Path]:
     """At most `most` at a time. Of a kind with `anchors` (kind, x, y), one for each, and those that pass nearest."""
 
     def rank(path: Path) -> float:
-        places, own = np.array(path.poses)[:, :2], anchors[anchors[:, 0] == path.kind, 1:]
+        places = np.array(path.poses)[:, :2]
+        own = anchors[anchors[:, 0] == path.kind, 1:]
         if len(own):
             return float(np.linalg.norm(places[:, None] - own, axis=-1).min())
         return -float(np.ptp(places, axis=0).max() + path.patch.radius) * sum(path.matches)
@@ -35,7 +36,8 @@ def chosen(paths: Sequence[Path], anchors: np.ndarray, most: int) -> list[Path]:
     frames = max((path.frames.stop for path in paths), default=0)
     kept, counts = set(), np.zeros((kinds, frames))
     for path in sorted(paths, key=rank):
-        during, allowed = counts[:, path.first : path.frames.stop], np.sum(anchors[:, 0] == path.kind) or most
+        during = counts[:, path.first : path.frames.stop]
+        allowed = np.sum(anchors[:, 0] == path.kind) or most
         if during.sum(0).max() < most and during[path.kind].max() < allowed:
             during[path.kind] += 1
             kept.add(path)
@@ -55,7 +57,8 @@ def kind_at(point: Point, paths: Sequence[Path], shape: tuple[int, ...]) -> int 
 
 def cut_at(point: Point, frame: np.ndarray, background: np.ndarray) -> tuple[Patch, np.ndarray]:
     """The picture of what differs from the background there, or else rests there; and the background without it."""
-    at, colours = tuple(point.place[::-1].round().astype(int)), ndimage.uniform_filter(frame.astype(float), (3, 3, 1))
+    at = tuple(point.place[::-1].round().astype(int))
+    colours = ndimage.uniform_filter(frame.astype(float), (3, 3, 1))
     difference = np.linalg.norm(colours - background, axis=-1)
     rests = difference[at] < 2 * FAINTEST
     if rests:

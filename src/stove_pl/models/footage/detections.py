@@ -26,8 +26,11 @@ def detections_of(paths: Sequence[Path], shakes: np.ndarray, spec: VideoSpec, ji
     def tensor(array: np.ndarray) -> torch.Tensor:
         return torch.tensor(array, dtype=torch.float32).unsqueeze(0)
 
-    angle, radius, visible = tracks["pose"][..., 2:], tensor(tracks["radius"] * spec.pixel), tensor(tracks["visible"])
-    position, time = tensor((tracks["pose"][..., :2] + 0.5) * spec.pixel - spec.edge), np.arange(len(tracks))
+    angle = tracks["pose"][..., 2:]
+    radius = tensor(tracks["radius"] * spec.pixel)
+    visible = tensor(tracks["visible"])
+    position = tensor((tracks["pose"][..., :2] + 0.5) * spec.pixel - spec.edge)
+    time = np.arange(len(tracks))
     earlier = (time - SPIN_FRAMES).clip(min=0)
     return Detections(
         position=Gaussian(position, tensor(tracks["std"].repeat(2, axis=-1) * spec.pixel)),

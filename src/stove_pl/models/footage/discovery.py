@@ -78,7 +78,8 @@ def _pointed(found: Discovery, takes: list[np.ndarray], points: Sequence[Point])
 
 
 def _first_frames(takes: Sequence[np.ndarray]) -> list[np.ndarray]:
-    chosen, left = [], min(MOST_FRAMES, MOST_VALUES // math.prod(takes[0].shape[1:]))
+    chosen = []
+    left = min(MOST_FRAMES, MOST_VALUES // math.prod(takes[0].shape[1:]))
     for take in takes:
         if min(left, len(take)) > 3:
             chosen.append(np.asarray(take[:left]))
@@ -108,7 +109,8 @@ def _moving_kinds(takes: list[np.ndarray], background: np.ndarray) -> tuple[list
     for seed in seeds:
         if tries == MOST_KINDS or _is_covered(seed, paths[seed.take], background.shape[:2]):
             continue
-        found, tries = [_both_ways(take, background, seed.patch, len(kinds)) for take in takes], tries + 1
+        found = [_both_ways(take, background, seed.patch, len(kinds)) for take in takes]
+        tries = tries + 1
         if _travel_rigidly([path for its in found for path in its]):
             kinds.append(seed.patch)
             paths = [known + new for known, new in zip(paths, found, strict=True)]

@@ -68,7 +68,8 @@ def _newcomers(view: View, kinds: Sequence[Patch]) -> Iterable[tuple[int, Sighti
     if np.count_nonzero(change > CHANGED) < 0.3 * min(kind.area for kind in kinds):
         return
     labels, _ = ndimage.label((change > CHANGED) & ~_reaching_in(change > DIM, kinds))
-    areas, boxes = np.bincount(labels.ravel())[1:], ndimage.find_objects(labels)
+    areas = np.bincount(labels.ravel())[1:]
+    boxes = ndimage.find_objects(labels)
     for blob in np.argsort(-areas)[:MOST_BLOBS]:
         rows, columns = boxes[blob]
         middle = np.array([columns.start + columns.stop - 1, rows.start + rows.stop - 1, 0]) / 2
@@ -92,7 +93,8 @@ def _reaching_in(changed: np.ndarray, kinds: Sequence[Patch]) -> np.ndarray:
     """
     width = max(round(min(kind.thickness for kind in kinds)) | 1, 3)
     labels, _ = ndimage.label(ndimage.minimum_filter(changed, width))
-    areas, is_arm = np.bincount(labels.ravel()), np.zeros(labels.max() + 1, bool)
+    areas = np.bincount(labels.ravel())
+    is_arm = np.zeros(labels.max() + 1, bool)
     is_arm[np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])] = True
     is_arm &= (areas > 0.5 * max(kind.area for kind in kinds)) & (areas < labels.size / 4)
     is_arm[0] = False

@@ -90,7 +90,8 @@ class Patch:
         return Points(offsets, self.colour[rows, columns].astype(float), self.opacity[rows, columns].astype(float))
 
     def refine(self, view: View, start: np.ndarray) -> Sighting:
-        pose, stiffness = start.copy(), STIFFNESS * np.array([1, 1, self.reach**2 / 4 if self.turns else 1e12])
+        pose = start.copy()
+        stiffness = STIFFNESS * np.array([1, 1, self.reach**2 / 4 if self.turns else 1e12])
         kernels.refine(self._points, self.contrast, *view, pose, stiffness)
         return Sighting(pose, *kernels.assess(self._points, self.contrast, *view, pose))
 

@@ -117,7 +117,8 @@ def _lively_frames(takes: Sequence[np.ndarray], floor: np.ndarray) -> list[tuple
 def _moving_masks(take: np.ndarray, at: int, background: np.ndarray, floor: np.ndarray) -> Iterator[np.ndarray]:
     """A ghost in the background does not move, an edge that wobbles shows no new colour, and an arm reaches in."""
     frame = take[at]
-    difference, moves = _difference(frame, background), np.zeros(floor.shape, bool)
+    difference = _difference(frame, background)
+    moves = np.zeros(floor.shape, bool)
     for gap in GAPS:
         others = (take[other] for other in (max(at - gap, 0), min(at + gap, len(take) - 1)))
         moves |= np.minimum(*(_difference(frame, other) for other in others)) > floor

@@ -26,7 +26,8 @@ def remembering(seen: Detections, actions: Tensor) -> State:
     present = torch.ones_like(objects.position[..., :1]) if objects.present is None else objects.present
     frames = present.shape[1]
     positions, presences = (F.pad(field, (0, 0, 0, 0, REMEMBERED, 0)) for field in (objects.position, present))
-    steps, actions = positions.diff(dim=1), F.pad(actions, (0, 0, REMEMBERED, 0))
+    steps = positions.diff(dim=1)
+    actions = F.pad(actions, (0, 0, REMEMBERED, 0))
     known, age = present > 0, torch.zeros_like(present)
     moves, earlier_actions = [torch.zeros_like(objects.position)], []
     for first in reversed(range(REMEMBERED)):

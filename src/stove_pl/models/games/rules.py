@@ -117,7 +117,8 @@ class RuleReward(RewardHead):
     def returns(self, transition: Transition, state: State, plans: Tensor, discount: float) -> Tensor:
         """In one kernel, and with the learned value of where each plan ends."""
         (dynamics,) = self._dynamics
-        rules, encoded = dynamics.rules, self.space.encode(plans).contiguous().numpy(force=True)
+        rules = dynamics.rules
+        encoded = self.space.encode(plans).contiguous().numpy(force=True)
         worlds = zip(*dynamics.worlds(state, None), encoded, strict=True)
         totals = [stepping.returns(rules, *world, discount) for world in worlds]
         return state.position.new_tensor(np.stack(totals))

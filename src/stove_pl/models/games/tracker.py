@@ -94,10 +94,8 @@ class RegionTracker(Tracker):
         self.steady.zero_()
         seen = self.linked(frames[-RECENT:], reuse=True)[0]
         assert seen.present is not None and seen.kind is not None
-        extents, lasts = (
-            half_extent(seen.size.mean) / self.spec.pixel,
-            (seen.present[1:] * seen.present[:-1])[..., 0] > 0,
-        )
+        extents = half_extent(seen.size.mean) / self.spec.pixel
+        lasts = (seen.present[1:] * seen.present[:-1])[..., 0] > 0
         changes = extents.diff(dim=0).abs().amax(-1) > UNCHANGED
         for kind in range(int(self.kinds)):
             own = lasts & (seen.kind[1:, :, 0] == kind)
@@ -109,7 +107,8 @@ class RegionTracker(Tracker):
         """Detections (1, T, O, ...) from each frame's regions. With `reuse`, objects take turns at an index."""
         spec, counts = self.spec, [len(regions) for regions in frames]
         regions, starts = np.concatenate(frames), np.cumsum([0, *counts])
-        kind, (centre, extent, visible) = regions[:, found.KIND].astype(np.int64), self._completed(regions)
+        kind = regions[:, found.KIND].astype(np.int64)
+        centre, extent, visible = self._completed(regions)
         slot = slots(starts, kind, centre, extent, REACH * max(spec.height, spec.width), self.most, reuse)
 
         size = np.column_stack([extent[:, 0] * spec.pixel, extent[:, 1] / extent[:, 0]])

@@ -93,7 +93,8 @@ def simpler(law: Law, kinds: int) -> Iterator[Law]:
     if law.role == "between" and law.is_named and "strength" not in law.values:
         # Strengths that are products of charges are a matrix of rank one.
         sizes, vectors = np.linalg.eigh(law.strengths(kinds))
-        size, vector = sizes[np.abs(sizes).argmax()], vectors[:, np.abs(sizes).argmax()]
+        size = sizes[np.abs(sizes).argmax()]
+        vector = vectors[:, np.abs(sizes).argmax()]
         if abs(vector[0]) > 0.01:
             others = {name: value for name, value in law.values.items() if not name.startswith("strength:")}
             charges = {f"charge:{kind}": float(vector[kind] / vector[0]) for kind in range(1, kinds)}

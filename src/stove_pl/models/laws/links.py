@@ -14,7 +14,9 @@ FEWEST_FRAMES, SEEDS, MOST_CLIPS = 12, 6, 64
 
 def propose_links(tracks: Windows, noise: float) -> list[Law]:
     tracks, links = tracks[:MOST_CLIPS], []
-    moving, kinds, objects = tracks.moving, range(tracks.kind.max() + 1), tracks.kind.shape[1]
+    moving = tracks.moving
+    kinds = range(tracks.kind.max() + 1)
+    objects = tracks.kind.shape[1]
     for kind in kinds:
         members = zip(*(tracks.kind == kind).nonzero(), strict=True)
         paths = [tracks.position[clip, moving[clip, :, index], index] for clip, index in members]

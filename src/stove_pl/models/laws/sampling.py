@@ -41,7 +41,8 @@ def bounce_windows(tracks: Windows, kicks: Kicks, disturbed: np.ndarray, length:
     """Up to `count` windows that each have a kick, after a calm start."""
     calm = in_a_row(~disturbed & tracks.seen.any(-1), CALM)
     leads = [length // 3] if len(kicks) > 4 * count else sorted({max(length * n // 6, CALM) for n in (1, 2, 3, 4)})
-    clip, start = np.tile(kicks.clip, len(leads)), np.concatenate([kicks.frame - lead for lead in leads]).clip(min=0)
+    clip = np.tile(kicks.clip, len(leads))
+    start = np.concatenate([kicks.frame - lead for lead in leads]).clip(min=0)
     clip, start = np.unique(np.stack([clip, start])[:, calm[clip, start.clip(max=calm.shape[1] - 1)]], axis=1)
     chosen = np.random.default_rng(0).permutation(len(clip))[:count]
     windows = tracks.cut(clip[chosen], start[chosen], (tracks.frames - start[chosen]).clip(max=length))
@@ -77,7 +78,8 @@ def _spans(usable: np.ndarray, disturbed: np.ndarray, length: int) -> np.ndarray
 
 def _departure(windows: Windows) -> float:
     """The typical distance of a window's middle from the mean of its ends."""
-    every, last = np.arange(len(windows)), (windows.seen.any(-1).sum(1) - 1) // 2 * 2
+    every = np.arange(len(windows))
+    last = (windows.seen.any(-1).sum(1) - 1) // 2 * 2
     bend = (windows.position[:, 0] + windows.position[every, last]) / 2 - windows.position[every, last // 2]
     counted = windows.moving[every, last]
     return float(np.median(np.linalg.norm(bend, axis=-1)[counted])) if counted.any() else 0.0

@@ -208,7 +208,8 @@ class Search:
                 starts = fitted_starts(laws, windows.first(frames)) if frames == LENGTHS[0] else starts
                 short = fit(_links_held(laws), windows.first(frames), self.noise, starts, 6, SEARCH_SUBSTEPS)
                 fitted = zip(laws.laws, short.laws.laws, strict=True)
-                laws, starts = replace(laws, laws=tuple(a.with_values(b.values) for a, b in fitted)), short.starts
+                laws = replace(laws, laws=tuple(a.with_values(b.values) for a, b in fitted))
+                starts = short.starts
         return self._fit(_links_held(laws), windows, starts, near=near)
 
     def _better(self, richer: Fit, plainer: Fit, least: float, errors: float = SIGNIFICANT) -> bool:

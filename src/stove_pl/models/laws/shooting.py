@@ -26,7 +26,9 @@ class Shooter:
     """The weighted distances between windows and the paths from their starts (W, O × 4) under some laws."""
 
     def __init__(self, laws: Laws, windows: Windows, substeps: int = SUBSTEPS) -> None:
-        self.world, self.view, self.windows = world_of(laws, substeps), homography(laws), windows
+        self.world = world_of(laws, substeps)
+        self.view = homography(laws)
+        self.windows = windows
         radius = windows.radius if laws.radius is None else np.full_like(windows.radius, laws.radius)
         self.bodies = [np.ascontiguousarray(array) for array in (windows.kind, radius, windows.meets)]
 
@@ -148,7 +150,8 @@ def fit(
     for iteration in range(iterations):
         by_start = shooter.slopes(starts, residuals)
         solver = _solver(by_start)
-        by_value, of_field = np.empty((len(windows), len(keys), residuals.shape[1])), {}
+        by_value = np.empty((len(windows), len(keys), residuals.shape[1]))
+        of_field = {}
         for column, (index, name) in enumerate(keys):
             is_field = laws.laws[index].name == "field"
             if is_field and by_field:
@@ -171,7 +174,11 @@ def fit(
             trial = Shooter(laws.shifted(keys, shift), windows, substeps)
             moved, after = trial.improve(starts - shift @ follows, solver, rounds=2)
             if cost(after) <= cost(residuals) + SETTLED / 10:
-                laws, shooter, starts, residuals, damping = laws.shifted(keys, shift), trial, moved, after, damping / 10
+                laws = laws.shifted(keys, shift)
+                shooter = trial
+                starts = moved
+                residuals = after
+                damping = damping / 10
                 square = np.square(residuals).sum(1) / counts
                 here = replace(here, laws=laws, starts=starts, square=square, gradient=gradient + curvature @ shift)
                 break

@@ -38,8 +38,12 @@ class Stepper:
     """For objects of some kinds and radii (B, O), of which the pairs `meets` (B, O, O) can collide."""
 
     def __init__(self, laws: Laws, substeps: int, kind: Tensor, radius: Tensor, meets: Tensor) -> None:
-        self.laws, self.world, self.kind, self.meets = laws, world_of(laws, substeps), kind, meets
-        self.radius, self.present = radius.unsqueeze(-1), meets.diagonal(dim1=1, dim2=2).unsqueeze(-1)
+        self.laws = laws
+        self.world = world_of(laws, substeps)
+        self.kind = kind
+        self.meets = meets
+        self.radius = radius.unsqueeze(-1)
+        self.present = meets.diagonal(dim1=1, dim2=2).unsqueeze(-1)
         self.inverse_mass = self._tensor(self.world.inverse_mass)[kind].unsqueeze(-1)
         self.others = ~torch.eye(kind.shape[1], dtype=torch.bool, device=kind.device)
         pairs = kind.unsqueeze(2), kind.unsqueeze(1)
@@ -135,7 +139,8 @@ class Stepper:
 
     def _bounce(self, position: Tensor, velocity: Tensor, gained: Tensor, first: Tensor, other: Tensor) -> Tensor:
         """The kicks (B, O, 2) as `first` meets `other` (B), with the velocities `gained` since the substep's middle."""
-        world, index = self.world, torch.arange(position.shape[1], device=position.device)
+        world = self.world
+        index = torch.arange(position.shape[1], device=position.device)
         own, partner = ((index == which.unsqueeze(1)).unsqueeze(-1).to(position.dtype) for which in (first, other))
         # Each partner's normal is `fixed` + `follows` × the offset: a wall's is fixed, and a disc's is from its centre.
         rows = [[0.0, 0.0, 1.0, world.collision[1]]] * len(index)

@@ -51,7 +51,8 @@ class Windows:
         """Of the objects that are seen in the first two of those frames, in their order."""
         part = np.s_[:, -frames:]
         there = in_a_row(self.seen[part], 2)[:, 0]
-        weight, meets = self.weight[part] * there[:, None], self.meets & there[:, None] & there[..., None]
+        weight = self.weight[part] * there[:, None]
+        meets = self.meets & there[:, None] & there[..., None]
         return replace(self, position=self.position[part], weight=weight, still=self.still[part], meets=meets)
 
     def cut(self, clip: np.ndarray, start: np.ndarray, length: np.ndarray) -> Self:

@@ -49,7 +49,8 @@ class Pictures(Observation):
             raise BadValue("this model draws objects by their kind and angle; edit a state that `infer` gave")
         spec, pixels, offsets = self.spec, [], []
         for axis, centres in enumerate(pixel_centres(spec, objects.position)):
-            span, centre = min(spec.picture, len(centres)), objects.position[..., axis, None]
+            span = min(spec.picture, len(centres))
+            centre = objects.position[..., axis, None]
             first = (centre.detach().nan_to_num() / spec.pixel + (len(centres) - span) / 2).round()
             pixels.append(first.clamp(0, len(centres) - span).long() + torch.arange(span, device=first.device))
             offsets.append((centres[pixels[-1]] - centre) / (spec.pixel * spec.picture / 2))

@@ -29,7 +29,9 @@ class Supair(Observation):
     @full_precision
     def log_likelihood(self, frames: Tensor, objects: Objects, backdrop: Backdrop) -> Tensor:
         """log p(x | z), (N): the background outside all boxes, each patch by its area, and the prior on overlap."""
-        grey, position, half_extent = backdrop.foreground(frames), objects.position, objects.half_extent
+        grey = backdrop.foreground(frames)
+        position = objects.position
+        half_extent = objects.half_extent
         background = self.background_spn(grey.flatten(1), self.uncovered(position, half_extent).flatten(1))
         patches = crop(grey, position, half_extent, PATCH).reshape(-1, PATCH**2)
         visible = self.visible(position, half_extent).flatten(2)
@@ -76,10 +78,12 @@ class Supair(Observation):
         """
         spec, position, half_extent = self.spec, objects.position, objects.half_extent
         if evidence is None:
-            patches, grey = position.new_zeros(1, PATCH**2), position.new_zeros(1, spec.height * spec.width)
+            patches = position.new_zeros(1, PATCH**2)
+            grey = position.new_zeros(1, spec.height * spec.width)
             visible, uncovered = patches, grey
         else:
-            patches, grey = crop(evidence, position, half_extent, PATCH).reshape(-1, PATCH**2), evidence.flatten(1)
+            patches = crop(evidence, position, half_extent, PATCH).reshape(-1, PATCH**2)
+            grey = evidence.flatten(1)
             visible = self.visible(position, half_extent).reshape(-1, PATCH**2)
             uncovered = self.uncovered(position, half_extent).flatten(1)
         patches = self.object_spn.most_probable(patches, visible).clamp(0, 1).view(-1, PATCH, PATCH)

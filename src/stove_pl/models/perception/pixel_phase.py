@@ -57,7 +57,8 @@ class PixelPhase(nn.Module):
 
 def _robust_fit(inputs: Tensor, targets: Tensor) -> Tensor:
     """Least squares, reweighted so that it passes over collisions. The ridge leaves a wave that is never seen at 0."""
-    fitted, ridge = inputs.new_zeros(inputs.shape[1], 2), 0.1 * len(inputs) * torch.eye(inputs.shape[1])
+    fitted = inputs.new_zeros(inputs.shape[1], 2)
+    ridge = 0.1 * len(inputs) * torch.eye(inputs.shape[1])
     for _ in range(ROUNDS):
         residual = (targets - inputs @ fitted).norm(dim=-1)
         weighted = inputs.T / (1 + (residual / (2 * residual.median() + 1e-12)).square()).square()

@@ -31,7 +31,8 @@ def shows_discs(frames: np.ndarray, foreground: np.ndarray, background: np.ndarr
 
 def _is_disc(mask: np.ndarray, frame: np.ndarray, background: np.ndarray) -> bool:
     pixels = np.argwhere(mask)
-    radius, away = math.sqrt(len(pixels) / math.pi), np.linalg.norm(pixels - pixels.mean(0), axis=1)
+    radius = math.sqrt(len(pixels) / math.pi)
+    away = np.linalg.norm(pixels - pixels.mean(0), axis=1)
     if radius < SPECK:
         return True
     inner = tuple(pixels[away <= max(0.6 * radius, away.min())].T)

@@ -36,7 +36,8 @@ def survey(
     With `hiding`, objects may overlap, come and go, so the count is only a rough one.
     """
     frames = pairs.flatten(0, 1)
-    backdrop, (channels, height, width) = _backdrop(frames, background), frames.shape[1:]
+    backdrop = _backdrop(frames, background)
+    channels, height, width = frames.shape[1:]
     masks = (backdrop.foreground(frames)[:, 0] > 0.5).numpy()
     blobs = blobs_in(masks)
     if not any(map(len, blobs)):
@@ -50,7 +51,9 @@ def survey(
         objects = min(max(round(covered), _separate(blobs)), MOST_OBJECTS)
     objects = objects or _count(blobs)
     if radii:
-        typical, smallest, largest = math.sqrt(np.mean(np.square(radii))), min(radii), max(radii)
+        typical = math.sqrt(np.mean(np.square(radii)))
+        smallest = min(radii)
+        largest = max(radii)
     else:
         typical = smallest = largest = max(
             math.sqrt(np.mean([blob[:, 0].sum() for blob in blobs]) / objects / math.pi), 1
@@ -71,7 +74,8 @@ def _backdrop(frames: Tensor, image: Tensor | None) -> Backdrop:
     backdrop = Backdrop(frames.shape[2], frames.shape[3], frames.shape[1])
     backdrop.image.copy_(frames.median(dim=0).values if image is None else image)
     difference = backdrop.difference(frames)[:, 0]
-    noise, peak = 2.5 * float(difference.median()), float(difference.amax((1, 2)).median())
+    noise = 2.5 * float(difference.median())
+    peak = float(difference.amax((1, 2)).median())
     if peak < FAINTEST:
         raise StoveError("nothing moves in most of the training frames; use videos that show moving objects")
     threshold = max(0.2 * min(peak, 1), 2 * noise)

@@ -34,7 +34,8 @@ def measure_front(model: StateSpaceModel, frames: Tensor, seen: Detections) -> N
     """
     assert seen.visible is not None
     backdrop = model.backdrop
-    candidates, background = ndimage.binary_dilation(backdrop.front.cpu() > 0), backdrop.image.movedim(0, -1)
+    candidates = ndimage.binary_dilation(backdrop.front.cpu() > 0)
+    background = backdrop.image.movedim(0, -1)
     backdrop.front.zero_()
     shown, drawn = torch.zeros_like(backdrop.front), torch.zeros_like(backdrop.front)
     for clip, objects, visible in zip(frames, map(seen.__getitem__, range(len(frames))), seen.visible, strict=True):
@@ -53,7 +54,8 @@ def measure_objects(model: StateSpaceModel, tracker: FitTracker, frames: Tensor,
     """Their sizes, how well they are drawn, and so what one must explain, from the last frames of some windows."""
     assert seen.visible is not None
     last, images = seen[:, -1], to_unit(frames[:, -1].to(model.device))
-    objects, plain = last.draw(sample=False), seen.visible[:, -1, :, 0] > PLAINLY
+    objects = last.draw(sample=False)
+    plain = seen.visible[:, -1, :, 0] > PLAINLY
     if plain.sum() < 2:
         return
     radius = objects.size[..., 0][plain]

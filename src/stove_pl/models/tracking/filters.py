@@ -56,7 +56,8 @@ class Filter(nn.Module, ABC):
         self, dynamics: Dynamics, seen: Detections, moved: Gaussian, actions: Tensor | None, sample: bool
     ) -> Iterator[Step]:
         """Go through frames 1 to T-1 of linked detections (B, T, O, ...), with velocities `moved` in those frames."""
-        frames, velocities = seen.frames(), moved[..., : dynamics.velocities].frames()
+        frames = seen.frames()
+        velocities = moved[..., : dynamics.velocities].frames()
         first = frames[1].draw(sample=False)
         latent = first.position.new_zeros(*first.position.shape[:-1], dynamics.latents)
         latent = Gaussian(latent, latent + FIRST_LATENT_STD).draw(sample)

@@ -58,7 +58,9 @@ class Follower:
     def _motion(self) -> np.ndarray:
         """The predicted position and velocity and their deviation, (B, O, 3, 2)."""
         (objects, used), spec = self._used(), self.spec
-        position, velocity, least = objects["position"], objects["velocity"], LEAST_IMPULSE * self.look.radius
+        position = objects["position"]
+        velocity = objects["velocity"]
+        least = LEAST_IMPULSE * self.look.radius
         if self.dynamics is None or self._transition is None:
             std = least + BLIND_IMPULSE * np.linalg.norm(velocity, axis=-1, keepdims=True)
             return np.stack([position + velocity, velocity, std.repeat(2, axis=-1)], axis=2)

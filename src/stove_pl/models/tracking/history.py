@@ -55,7 +55,8 @@ def _detections(tracks: np.ndarray, spec: VideoSpec, typical_std: float) -> Dete
     def tensor(array: np.ndarray) -> torch.Tensor:
         return torch.from_numpy(array.astype(np.float32)).view(1, *tracks.shape, -1)
 
-    present, radius = tensor(tracks["drawn"]), tensor(tracks["radius"].clip(min=1) * spec.pixel)
+    present = tensor(tracks["drawn"])
+    radius = tensor(tracks["radius"].clip(min=1) * spec.pixel)
     std = tensor(np.sqrt(tracks["position_variance"].clip(min=1e-8)) * spec.pixel)
     visible = present * tensor(tracks["visible"])
     return Detections(

@@ -66,7 +66,9 @@ class LayersModule(BuiltInStage[StateSpaceModel]):
 
     @torch.no_grad()
     def after(self, videos: Videos) -> None:
-        model, clips, tracker = self.model, videos.train, cast(FitTracker, self.model.tracker)
+        model = self.model
+        clips = videos.train
+        tracker = cast(FitTracker, self.model.tracker)
         length = min(FRAMES, int(clips.lengths.max()))
         count = min(
             WINDOWS, 2 * int(clips.lengths.sum()) // length, max(MOST_VALUES // (length * clips.frames[0, 0].size), 4)

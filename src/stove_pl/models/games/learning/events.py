@@ -64,7 +64,8 @@ def _births(forest: Forest, steps: Steps, born: np.ndarray, parent: int, questio
     child, index = np.nonzero((others[..., PRESENT] > 0) & (others[..., KIND] == parent))
     if len(child) < FEWEST_BIRTHS:
         return None
-    suspects, newborn = np.column_stack([born[child, 0], index]), steps.after(born[child])
+    suspects = np.column_stack([born[child, 0], index])
+    newborn = steps.after(born[child])
     offsets = newborn[:, X:HALF] - steps.ask(forest.rules, suspects, [(OWN, AHEAD, 0), (OWN, AHEAD + 1, 0)]).T
     offset = np.median(offsets, axis=0)
     fits = (abs(offsets - offset) < SAME_PLACE).all(1)

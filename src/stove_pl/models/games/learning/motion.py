@@ -56,7 +56,8 @@ def learn_motion(
     plain, terms = regressors_of(forest.rules, steps.objects, steps.actions, subjects)
     plain[:, :, INTENDED] *= kind == forest.rules.steered  # for any other it is the last displacement again
     has_velocity = steps.before(subjects)[:, AGE] > 0
-    coasts, smooth = (abs(moves - plain[:, :, LAST].T) < EXACTLY).all(1), np.zeros_like(moves)
+    coasts = (abs(moves - plain[:, :, LAST].T) < EXACTLY).all(1)
+    smooth = np.zeros_like(moves)
     # Where objects mostly coast, a smooth law would blur their bounces into a force, and foresee false ones.
     if coasts.mean() < MOSTLY and kind != forest.rules.steered:
         forest.rules.weights[kind], smooth = _smooth_law(terms.astype(float), moves, has_velocity)

@@ -50,7 +50,8 @@ class Answers:
         """Without the questions that always have the same answer."""
         varies = np.ptp(values, axis=1) > 0.01
         questions, values = questions[varies], values[varies]
-        bins, prices = np.empty(values.shape, np.uint8), np.empty((len(values), BINS))
+        bins = np.empty(values.shape, np.uint8)
+        prices = np.empty((len(values), BINS))
         for row, (question, value) in enumerate(zip(questions.tolist(), values, strict=True)):
             scale = (lambda length: length) if _is_place(*question) else (lambda length: np.arcsinh(length / FINE))
             scaled = scale(value)

@@ -23,7 +23,8 @@ def learn_rules(steps: Steps, spec: VideoSpec) -> Rules:
     moving = [kind for kind in kinds if really_moves(steps, examples[kind])]
     moving.sort(key=lambda kind: -heeds_actions(steps, examples[kind], spec.actions))
 
-    forest, questions = Forest(spec, np.array(moving[:MOST_PARTNERS], np.int32)), about_objects(kinds, spec.actions)
+    forest = Forest(spec, np.array(moving[:MOST_PARTNERS], np.int32))
+    questions = about_objects(kinds, spec.actions)
     forest.rules.roots[ignored, FATE] = forest.add(Leaf(VANISHES))
     forest.rules.roots[[kind for kind in kinds if kind not in moving], :FATE] = RESTING
     if moving:
