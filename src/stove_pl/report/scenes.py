@@ -21,7 +21,7 @@ HIDDEN = 0.5  # a visible share
 
 def boxes(rollout: Rollout, paths: Paths) -> Figure:
     """The last given frame of each sequence, with the detected boxes."""
-    figure, panels = row(len(rollout.frames), height=2.6)
+    figure, panels = _panels(rollout)
     for sequence, panel in enumerate(panels):
         _show(panel, rollout.true_frames[sequence, rollout.given - 1])
         seen = paths.seen[sequence, -1]
@@ -76,7 +76,7 @@ def reconstructions(model: VideoModel, rollout: Rollout) -> Figure:
 
 
 def trajectories(rollout: Rollout, paths: Paths) -> Figure:
-    figure, panels = row(len(rollout.frames), height=2.6)
+    figure, panels = _panels(rollout)
     for sequence, panel in enumerate(panels):
         plot_paths(panel, rollout, paths, sequence)
     return figure
@@ -88,7 +88,7 @@ def futures(model: Stove, rollout: Rollout, paths: Paths) -> Figure:
     steps = min(TRAJECTORY, rollout.frames.shape[1])
     actions = None if rollout.actions is None else rollout.actions[:, :steps]
     sampled = model.sample_futures(rollout.state, actions, steps, SAMPLES, seed=0).cpu()
-    figure, panels = row(len(rollout.frames), height=2.6)
+    figure, panels = _panels(rollout)
     for sequence, panel in enumerate(panels):
         _show(panel, 0.75 + 0.25 * rollout.true_frames[sequence, rollout.given - 1])
         for index in range(sampled.shape[3]):
@@ -117,6 +117,12 @@ def plot_paths(panel: Axes, rollout: Rollout, paths: Paths, sequence: int) -> No
         panel.plot(*found.cpu().T, "x", color=f"C{index}", markersize=3)
         if found[-1].isfinite().all():
             panel.plot(*paths.predicted[sequence, :TRAJECTORY, index].cpu().T, ".", color=f"C{index}", markersize=4)
+
+
+def _panels(rollout: Rollout) -> tuple[Figure, list[Axes]]:
+    """One for each sequence, in a row that is no higher than wide frames need."""
+    sequences, _, height, width, _ = rollout.true_frames.shape
+    return row(sequences, height=2.6 * min(1, height / width))
 
 
 def _show(panel: Axes, image: Tensor) -> None:
