@@ -10,7 +10,7 @@ NEW_ENOUGH = import sys; sys.version_info >= (3, 11) or sys.exit(1)
 MODELS ?= gravity billiards avoidance energies multiball two-layer
 
 .DEFAULT_GOAL := help
-.PHONY: help install train-gravity train-billiards train-avoidance sweep-gravity reproduce benchmark slurm-train slurm-agents models test test-gpu test-kills lint
+.PHONY: help install train-gravity train-billiards train-avoidance sweep-gravity reproduce benchmark tables rerun slurm-train slurm-agents models test test-gpu test-kills lint
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-17s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -43,6 +43,12 @@ reproduce: install ## Train the missing rows of the paper's table; ARGS=--publis
 
 benchmark: install ## Measure speed and memory; ARGS="runs --against COMMIT" times that commit too
 	"$(BIN)/python" benchmarks/speed.py $(ARGS)
+
+tables: install ## Rewrite the docs' tables of results from docs/data
+	"$(BIN)/python" benchmarks/results.py tables
+
+rerun: install ## Measure rows of those tables again: ARGS=laws/pendulum
+	"$(BIN)/python" benchmarks/results.py run $(ARGS)
 
 NODES ?= 1
 DEVICES ?= 1

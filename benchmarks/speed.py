@@ -156,6 +156,13 @@ def beside(section: Callable[[], Rows], commit: str, site: str) -> Rows:
             yield f"{label}, at {commit}", next(theirs)[1]
 
 
+def measured(name: str, against: str | None) -> Rows:
+    section = SECTIONS[name]
+    with tempfile.TemporaryDirectory() as folder:
+        comparable = against and section in COMPARABLE
+        yield from beside(section, against, install(against, Path(folder))) if comparable else section()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
@@ -163,17 +170,13 @@ def main() -> None:
     given = parser.parse_args()
     if unknown := set(given.sections) - set(SECTIONS):
         parser.error(f"unknown section '{unknown.pop()}'; choose from {', '.join(SECTIONS)}")
-    with tempfile.TemporaryDirectory() as folder:
-        site = given.against and install(given.against, Path(folder))
-        for name in given.sections or SECTIONS:
-            section = SECTIONS[name]
-            print(f"\n## {name}\n")
-            rows = beside(section, given.against, site) if site and section in COMPARABLE else section()
-            for index, (label, figures) in enumerate(rows):
-                if index == 0:
-                    print(f"| | {' | '.join(figures)} |\n|---|{'--:|' * len(figures)}")
-                cells = (f"{value:,.0f}" if value >= 100 else f"{value:.3g}" for value in figures.values())
-                print(f"| {label} | {' | '.join(cells)} |", flush=True)
+    for name in given.sections or SECTIONS:
+        print(f"\n## {name}\n")
+        for index, (label, figures) in enumerate(measured(name, given.against)):
+            if index == 0:
+                print(f"| | {' | '.join(figures)} |\n|---|{'--:|' * len(figures)}")
+            cells = (f"{value:,.0f}" if value >= 100 else f"{value:.3g}" for value in figures.values())
+            print(f"| {label} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

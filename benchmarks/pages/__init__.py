@@ -1,0 +1,31 @@
+"""A module for each page of the docs that has figures: `ROWS` measure them, and `TABLES` lay them out."""
+
+from pages import (
+    baselines,
+    control,
+    footage,
+    games,
+    hiding,
+    laws,
+    long_runs,
+    own_video,
+    performance,
+    reproducing,
+    results,
+)
+
+PAGES = {
+    "results": results,
+    "baselines": baselines,
+    "performance": performance,
+    "long-runs": long_runs,
+    "laws": laws,
+    "hiding": hiding,
+    "own-video": own_video,
+    "footage": footage,
+    "control": control,
+    "games": games,
+    "reproducing": reproducing,
+}
+ROWS = {f"{name}/{row}": measure for name, page in PAGES.items() for row, measure in page.ROWS.items()}
+TABLES = {name: table for page in PAGES.values() for name, table in page.TABLES.items()}

@@ -1,0 +1,1 @@
+"""Scores that no `stove` command gives, and the videos that some of them need."""

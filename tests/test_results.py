@@ -1,0 +1,57 @@
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from support import ROOT
+
+BENCHMARKS = ROOT / "benchmarks"
+
+
+@pytest.fixture
+def benchmarks(monkeypatch):
+    monkeypatch.syspath_prepend(BENCHMARKS)
+    import results
+
+    return results
+
+
+def test_every_table_is_the_one_that_the_stored_rows_give(benchmarks):
+    assert list(benchmarks.stale_pages()) == []
+    pages = "".join(page.read_text() for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")])
+    assert sorted(re.findall(r"^<!-- table: (.*) -->$", pages, re.MULTILINE)) == sorted(benchmarks.TABLES)
+
+
+def test_an_edited_figure_is_noticed_and_put_back(benchmarks):
+    page = (ROOT / "docs" / "games.md").read_text()
+    edited = page.replace("| Gold |", "| Lead |")
+    assert edited != page
+    assert benchmarks.with_tables(edited, benchmarks.TABLES) == page
+
+
+def test_every_row_is_stored_with_its_commands_and_no_path_of_a_machine(benchmarks):
+    for row in benchmarks.ROWS:
+        stored = benchmarks.records.read(row)
+        assert stored["measured"]["commands"], row
+        assert not re.search(r'[" =]/\w+/', json.dumps(stored)), row
+
+
+def test_a_row_is_measured_again_and_gives_the_stored_figures(benchmarks, monkeypatch):
+    stored = benchmarks.records.read("control/rest")
+    monkeypatch.setattr(benchmarks.records, "DATA", Path.cwd())
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    benchmarks.run(["control/rest"], None, None)
+    again = benchmarks.records.read("control/rest")
+    assert again["reward"] == pytest.approx(stored["reward"], abs=0.1)
+    assert again["measured"]["commands"] == stored["measured"]["commands"]
+
+
+@pytest.mark.parametrize(("row", "remedy"), [("laws/nothing", "results.py list"), ("footage/rod", "--data")])
+def test_an_unknown_row_and_a_missing_file_are_refused(row, remedy):
+    ended = subprocess.run([sys.executable, BENCHMARKS / "results.py", "run", row], capture_output=True, text=True)
+    assert ended.returncode == 1
+    assert remedy in ended.stderr
+    assert "Traceback" not in ended.stderr
