@@ -16,16 +16,30 @@ from stove_pl.config.schema import flatten
 from stove_pl.control.loop import control
 from stove_pl.data import Videos, read_clips
 from stove_pl.data.clips_file import read_framing
+from stove_pl.data.framing import Framing
 from stove_pl.loggers.metrics_file import read_metrics
 from stove_pl.studies.ledger import Ledger
 from stove_pl.studies.sweep_file import SweepFile
 from stove_pl.training.run_folder import RunFolder
+from stove_pl.training.train import run_identity
 from support import QUIET
 
+FOLDERS = sorted(path.name for path in Path(__file__).parent.glob("v[0-9]*"))
+only_the_first = pytest.mark.parametrize("_in_a_copy", FOLDERS[:1], indirect=True)
+since_the_second = pytest.mark.parametrize("_in_a_copy", FOLDERS[1:], indirect=True)
 
-@pytest.fixture(autouse=True, params=sorted(Path(__file__).parent.glob("v[0-9]*")), ids=lambda path: path.name)
+
+@pytest.fixture(autouse=True, params=FOLDERS)
 def _in_a_copy(request, _seeded_in_an_empty_folder):
-    shutil.copytree(request.param, ".", dirs_exist_ok=True)
+    shutil.copytree(Path(__file__).with_name(request.param), ".", dirs_exist_ok=True)
+
+
+def assert_predicts_as_stored(name, model, clips, distance=1e-4, levels=1):
+    assert main(["predict", model, clips, "--steps=3", "--out=now.npz"]) == 0
+    now = np.load("now.npz")
+    for key, then in np.load(f"{name}-prediction.npz").items():
+        if key != "format":
+            np.testing.assert_allclose(now[key].astype(float), then, atol=levels if key == "frames" else distance)
 
 
 def test_every_stored_file_states_its_format():
@@ -44,11 +58,49 @@ def test_every_stored_file_states_its_format():
 @pytest.mark.parametrize("name", ["staged", "paper", "supervised", "vrnn", "ddpae", "sqair"])
 def test_a_checkpoint_predicts_what_it_did(name):
     clips = "clips.npz" if name in ("staged", "paper") else "grey.npz"
-    assert main(["predict", f"{name}.ckpt", clips, "--steps=3", "--out=now.npz"]) == 0
-    now = np.load("now.npz")
-    for key, then in np.load(f"{name}-prediction.npz").items():
-        if key != "format":
-            np.testing.assert_allclose(now[key].astype(float), then, atol=1 if key == "frames" else 1e-4)
+    assert_predicts_as_stored(name, f"{name}.ckpt", clips)
+
+
+@since_the_second
+def test_named_laws_predict_what_they_did_and_are_explained():
+    assert_predicts_as_stored("laws", "laws.ckpt", "falling.npz")
+    assert {"uniform", "collision", "wall"} <= {law["name"] for law in stove_pl.explain("laws.ckpt")["laws"]}
+
+
+@since_the_second
+@pytest.mark.parametrize(("tracker", "clips"), [("fit", "hiding.npz"), ("match", "camera.npz")])
+def test_a_tracker_finds_what_it_did(tracker, clips):
+    assert stove_pl.load(f"{tracker}.ckpt").config.tracker.name == tracker
+    assert_predicts_as_stored(tracker, f"{tracker}.ckpt", clips, 1e-3, 4)  # their searches magnify the rounding
+
+
+@since_the_second
+def test_lightnings_checkpoint_of_a_stage_predicts_what_it_did_under_continuous_actions():
+    assert {"pytorch-lightning_version", "optimizer_states"} <= set(torch.load("stage.ckpt"))
+    spec = stove_pl.load("stage.ckpt").spec
+    assert (spec.action_space.continuous, spec.endings) == (True, True)
+    assert_predicts_as_stored("stage", "stage.ckpt", "continuous.npz")
+
+
+@since_the_second
+def test_a_game_is_recognised_as_finished_and_its_rules_predict_what_they_did():
+    assert control("online/config.yaml", out="online").results == json.loads(Path("online/results.json").read_text())
+    assert_predicts_as_stored("online", "online/model.ckpt", "arcade.npz")
+    assert any("(steered)" in title for title in stove_pl.explain("online")["rules"])
+
+
+@since_the_second
+@pytest.mark.parametrize(("folder", "steps"), [("online-stopped", 100), ("online", 200)])
+def test_a_game_goes_on_with_all_that_it_had_seen(folder, steps):
+    Path(folder, "results.json").unlink(missing_ok=True)
+    then = torch.load(f"{folder}/online.pt")
+    rounds = control(f"{folder}/config.yaml", out=folder).results["curves"]["control"]
+    assert [point["samples"] for point in rounds] == [100, 200]
+    assert rounds[: steps // 100] == then["rounds"]
+    now = torch.load(f"{folder}/online.pt")["experience"]
+    assert len(then["experience"]["rewards"]) == steps
+    for name, stored in then["experience"].items():
+        assert torch.equal(now[name][: len(stored)], stored), name
 
 
 def test_clips_open_whole():
@@ -56,6 +108,30 @@ def test_clips_open_whole():
     for name in ("frames", "lengths", "positions", "velocities", "actions", "rewards"):
         np.testing.assert_array_equal(getattr(clips, name), stored[name])
     assert read_framing("clips.npz").size == (16, 16)
+
+
+@since_the_second
+@pytest.mark.parametrize(
+    ("file", "new"),
+    [
+        ("continuous.npz", ["actions", "ended"]),
+        ("hiding.npz", ["present", "visible", "masks"]),
+        ("footage.npz", ["source_frames", "source_times", "source_rates", "source_videos"]),
+    ],
+)
+def test_clips_keep_the_later_arrays(file, new):
+    clips, stored = read_clips(file), np.load(file)
+    for name in ("frames", "lengths", *new):
+        np.testing.assert_array_equal(getattr(clips, name), stored[name], strict=True)
+
+
+@since_the_second
+def test_clips_and_their_model_keep_how_the_video_was_cut_and_calibrated():
+    framing = read_framing("footage.npz")
+    assert (framing.source, framing.size, framing.skip) == ((96, 54), (64, 36), 1)
+    assert (framing.corners, framing.ignored) == ((1, 0, 95, 1, 96, 54, 0, 53), (76, 0, 20, 14))
+    assert (framing.metres, framing.frame_rate, framing.slowed) == pytest.approx((0.4, 50, 2))
+    assert Framing(**stove_pl.load("match.ckpt").provenance.framing) == framing
 
 
 def test_a_finished_run_is_recognised_and_a_stopped_one_ends_like_it(caplog):
@@ -82,7 +158,9 @@ def test_a_control_run_goes_on_from_its_rounds(folder):
 
 def test_a_sweep_goes_on_with_its_next_trial():
     search = SweepFile.model_validate_json(Path("sweep.yaml").read_text())
-    ledger = Ledger(Path("sweep"), search, ["billiards", "vrnn", "smoke", "tiny.yaml", "vrnn.yaml"])
+    arguments = ["billiards", "vrnn", "smoke", "tiny.yaml", "vrnn.yaml"]
+    config = stove_pl.configure(*arguments)
+    ledger = Ledger(Path("sweep"), search, arguments, run_identity(config, Videos(config.data)))
     assert [trial.state for trial in ledger.trials()] == ["done"]
     assert ledger.claim(2).flags == ["--baseline.lr=0.002"]
 
@@ -99,6 +177,7 @@ def test_a_stored_config_keeps_its_behaviour_whatever_the_defaults_are_now():
         assert config.sharpen.for_frames(1).steps == config.sharpen.steps
 
 
+@only_the_first
 def test_a_model_with_the_first_releases_default_sizes_is_still_a_start_for_the_same_command():
     sizes = {"model": {"detector": {"hidden": 128, "passes": 3, "jitter": 0.3}, "dynamics.hidden": 64}}
     config = stove_pl.configure("billiards", "smoke", sizes)
@@ -107,6 +186,7 @@ def test_a_model_with_the_first_releases_default_sizes_is_still_a_start_for_the_
     assert run.model.config == config.model
 
 
+@only_the_first
 def test_a_run_that_started_from_a_shipped_model_outlasts_its_retraining():
     settings = {"seed": 0, "init": SHIPPED["gravity"]}
     Path("finished/run.json").write_text(json.dumps({"format": 1, "id": "a", "settings": settings}))
