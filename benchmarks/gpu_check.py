@@ -129,12 +129,12 @@ def _check_results(results: dict[str, Any], accelerator: str) -> None:
     assert results["pixel_error"] is not None, "its predictions are not finite"
 
 
-def main() -> int:
+def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("overlays", nargs="*", help="presets or YAML files for all runs")
     parser.add_argument("--accelerator", choices=["cuda", "cpu"], default="cuda")
     parser.add_argument("--steps", type=int, default=20, help="of each stage; at least 3")
-    given = parser.parse_args()
+    given = parser.parse_args(arguments)
     if given.accelerator == "cuda" and ((fault := gpu_fault()) or not torch.cuda.is_available()):
         print(f"No GPU can be used here, so nothing was checked: {fault or 'this machine has none'}.", file=sys.stderr)
         return 1

@@ -1,9 +1,18 @@
+import gc
 import os
+import sys
 import tempfile
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import stove_pl
 
 # Set before torch and wandb are imported. Processes that the tests start inherit all of it.
 os.environ |= {
     "OMP_NUM_THREADS": "1",
+    "OMP_WAIT_POLICY": "PASSIVE",  # a test of several threads would otherwise spin while the other workers run
+    "STOVE_CORES": "1",  # so no command takes another worker's core for a spare one, and compiles kernels on it
     "CUDA_VISIBLE_DEVICES": "",
     "WANDB_MODE": "offline",
     "WANDB_ERROR_REPORTING": "false",
@@ -16,12 +25,10 @@ _scratch = tempfile.TemporaryDirectory(prefix="stove-tests-")
 for name in ("STOVE_CACHE", "WANDB_CACHE_DIR", "WANDB_CONFIG_DIR", "WANDB_DATA_DIR"):
     os.environ[name] = f"{_scratch.name}/{name.lower()}"
 
-import pytest  # noqa: E402
-import torch  # noqa: E402
-from hypothesis import HealthCheck, settings  # noqa: E402
-
-import stove_pl  # noqa: E402
-from support import QUIET, REPORT  # noqa: E402
+# Containers often forbid bytecode, and each new process would then compile the whole package.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
+gc.set_threshold(100_000)  # by default, searching the lasting objects of torch and Numba takes a tenth of the time
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)
@@ -31,6 +38,8 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True)
 def _seeded_in_an_empty_folder(tmp_path, monkeypatch):
+    import torch  # only here, since xdist reads this file before it starts its workers
+
     torch.manual_seed(0)
     monkeypatch.chdir(tmp_path)
 
@@ -38,7 +47,17 @@ def _seeded_in_an_empty_folder(tmp_path, monkeypatch):
 @pytest.fixture(scope="session")
 def smoke_run(tmp_path_factory):
     """A finished run, which tests must leave as it is."""
+    from support import QUIET, REPORT
+
     return stove_pl.train("billiards", "smoke", QUIET, REPORT, out=tmp_path_factory.mktemp("smoke") / "run")
+
+
+@pytest.fixture
+def forked_jobs(monkeypatch):
+    """The jobs of a sweep or the like that runs in this process skip their imports."""
+    from support.processes import fork_job
+
+    monkeypatch.setattr("stove_pl.runtime.jobs._start", fork_job)
 
 
 @pytest.fixture

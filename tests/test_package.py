@@ -94,6 +94,10 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     python("-m", "build", "--wheel", "--no-isolation", "--outdir", "dist", "copy")
     python("-m", "pip", "install", "--no-deps", "--no-index", "--target", "site", *Path("dist").glob("*.whl"))
     shutil.rmtree("copy")
+    # Numba takes a kernel that other tests have compiled only if the wheel's source is the same.
+    for package in (SOURCE, ROOT / "envs" / "stove_envs"):
+        for kernel in package.rglob("__pycache__/*.nb[ic]"):
+            shutil.copy(kernel, Path("site", kernel.relative_to(package.parent)))
 
     # -S skips the hooks of the editable install, so only the dependencies come from this environment.
     paths = [

@@ -9,21 +9,22 @@ import yaml
 
 import stove_pl
 from stove_envs import Billiards
+from stove_pl.cli import main
 from stove_pl.loggers.metrics_file import read_metrics
 from stove_pl.modules import StageModule
 from support import QUIET, ROOT, assert_same_weights
-from support.processes import SILENT, stove
+from support.processes import SILENT, on_ranks, stove
 
 MINE, PROBES = (str(ROOT / "tests" / "support" / name) for name in ("mine.py", "probes.py"))
 COMMAND = ["train", "billiards", "smoke", "--init=billiards", "--stages=probe", f"--imports={MINE},{PROBES}", *SILENT]
 
 
 def test_it_trains_on_two_ranks_resumes_exactly_and_loads_without_its_code():
-    command = [*COMMAND, "--probe.weight=2", "--trainer.devices=2", "--trainer.strategy=ddp"]
-    stove(*command, "--out=whole", PROBE_WEIGHTS="probed")
+    command = [*COMMAND, "--probe.weight=2", "--trainer.strategy=ddp"]
+    stove(*command, "--trainer.devices=2", "--out=whole", PROBE_WEIGHTS="probed")
     assert_same_weights(*(torch.load(f"probed/weights-probe-{rank}") for rank in (0, 1)))
-    stove(*command, "--out=stopped", status=128 + signal.SIGTERM, PROBE_SIGNAL="3:SIGTERM:1")
-    stove(*command, "--out=stopped")
+    on_ranks(2, *command, "--out=stopped", status=128 + signal.SIGTERM, PROBE_SIGNAL="3:SIGTERM:1")
+    on_ranks(2, *command, "--out=stopped")
     assert_same_weights("stopped", "whole")
     assert {"probe/loss", "probe/bias", "val/pixel_error"} <= set(read_metrics(Path("whole/metrics.csv"))[-1])
 
@@ -34,11 +35,12 @@ def test_it_trains_on_two_ranks_resumes_exactly_and_loads_without_its_code():
     assert json.loads(stove("evaluate", "whole", "--json").stdout) == json.loads(Path("whole/results.json").read_text())
 
 
-def test_a_sweep_varies_its_settings_and_ranks_them_by_the_mean_over_seeds():
+def test_a_sweep_varies_its_settings_and_ranks_them_by_the_mean_over_seeds(forked_jobs, capsys):
     parameters = {"probe.lr": {"values": [0.1, 1e-6]}, "seed": {"values": [0, 1]}}
     sweep = {"method": "grid", "command": ["stove", *COMMAND, "${args}"], "parameters": parameters}
     Path("sweep.yaml").write_text(yaml.safe_dump(sweep))
-    table = stove("sweep", "sweep.yaml", "--out=sweep", "--parallel=2", "--model.fit_spread=false").stdout
+    assert main(["sweep", "sweep.yaml", "--out=sweep", "--parallel=2", "--model.fit_spread=false"]) == 0
+    table = capsys.readouterr().out
     rows = [line.split() for line in table.splitlines() if line.startswith("trial-")]
     assert [(row[0], row[4]) for row in rows] == [("trial-0002", "--probe.lr=1e-06"), ("trial-0000", "--probe.lr=0.1")]
     values = [read_metrics(Path(f"sweep/trial-000{n}/metrics.csv"))[-1]["val/pixel_error"] for n in (0, 1)]

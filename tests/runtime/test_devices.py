@@ -2,7 +2,7 @@
 
 import logging
 import subprocess
-import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -95,12 +95,12 @@ def test_ppo_stays_on_the_device_that_it_is_given(gpu, monkeypatch):
     assert devices == [torch.device("cpu")]
 
 
-def test_the_gpu_check_says_that_there_is_none_and_passes_on_the_cpu():
-    command = [sys.executable, ROOT / "benchmarks" / "gpu_check.py"]
-    without = subprocess.run(command, capture_output=True, text=True)
-    assert (without.returncode, "No GPU" in without.stderr) == (1, True)
-    checked = subprocess.run([*command, "smoke", "--accelerator=cpu", "--steps=3"], capture_output=True, text=True)
-    assert (checked.returncode, checked.stdout.count("ok  ")) == (0, 8), checked.stdout + checked.stderr
+def test_the_gpu_check_says_that_there_is_none_and_passes_on_the_cpu(monkeypatch, capsys):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    check = import_module("gpu_check").main
+    assert (check([]), "No GPU" in capsys.readouterr().err) == (1, True)
+    status, printed = check(["smoke", "--accelerator=cpu", "--steps=3"]), capsys.readouterr().out
+    assert (status, printed.count("ok  ")) == (0, 8), printed
 
 
 def test_make_refuses_an_old_python_before_it_makes_anything():

@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -6,7 +8,7 @@ import torch
 from pytorch_lightning import Callback
 
 import stove_pl
-from stove_pl.runtime import threads
+from stove_pl.runtime import startup, threads
 from support import QUIET
 
 
@@ -23,6 +25,7 @@ from support import QUIET
 )
 def test_the_cores_are_the_fewest_that_anything_allows(monkeypatch, membership, files, environment, expected):
     monkeypatch.setattr(os, "sched_getaffinity", lambda process: set(range(16)), raising=False)
+    monkeypatch.delenv(threads.SHARE)
     for name, value in environment.items():
         monkeypatch.setenv(name, value)
     for name, text in {"membership": membership, **files}.items():
@@ -42,3 +45,19 @@ def test_only_wide_stages_get_all_cores_unless_the_user_has_chosen(monkeypatch, 
     steps = {"sharpen.steps": 1, "joint.steps": 1, "model.fit_spread": False, "long_run.frames": 0}
     stove_pl.train("billiards", "smoke", QUIET, steps, stages="sharpen,joint")
     assert [seen[0], seen[-1], torch.get_num_threads()] == [*expected, 3]
+
+
+@pytest.mark.parametrize(("cores", "rank", "helpers"), [(2, "0", 1), (2, "1", 0), (1, "0", 0)])
+def test_kernels_compile_on_a_spare_core_for_no_longer_than_the_command_runs(monkeypatch, cores, rank, helpers):
+    monkeypatch.setattr(startup, "cores", lambda: cores)
+    monkeypatch.setenv("LOCAL_RANK", rank)
+    popen, started = subprocess.Popen, []
+
+    def noted(*arguments, **options):
+        started.append(popen(*arguments, **options))
+        return started[-1]
+
+    monkeypatch.setattr(subprocess, "Popen", noted)
+    with startup.kernels_compiling():
+        assert [process.args for process in started] == [[sys.executable, "-m", "stove_pl.kernels"]] * helpers
+    assert None not in [process.returncode for process in started]

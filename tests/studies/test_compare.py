@@ -63,7 +63,7 @@ def test_what_cannot_be_compared_is_explained(smoke_run, refusal):
     assert "did you mean 'sqair'" in refusal("reproduce", "--rows=squair")
 
 
-def test_reproduce_goes_on_after_an_interruption_and_trains_only_what_is_missing(refusal, capsys):
+def test_reproduce_goes_on_after_an_interruption_and_trains_only_what_is_missing(refusal, forked_jobs, capsys):
     Path("one.yaml").write_text("model.baseline.hidden: 8")
     command = ["reproduce", "smoke", "one.yaml", "--rows=vrnn", "--scenes=billiards", *SILENT]
     assert "it was stopped" in stove(*command, PROBES, status=1, PROBE_SIGNAL="2:SIGTERM:0").stderr

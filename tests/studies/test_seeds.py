@@ -12,7 +12,8 @@ from support import assert_same_weights
 from support.processes import SILENT
 
 
-def test_seeds_are_ordinary_runs_and_end_with_their_mean_and_deviation(smoke_run, capsys):
+def test_seeds_are_ordinary_runs_and_end_with_their_mean_and_deviation(smoke_run, forked_jobs, monkeypatch, capsys):
+    monkeypatch.setenv("STOVE_CORES", "2")
     command = ["train", "billiards", "smoke", "--seeds", "0,1", "--out=seeds", *SILENT]
     assert main(command) == 0
     printed = capsys.readouterr().out

@@ -14,7 +14,7 @@ from stove_pl.config.schema import flatten
 from stove_pl.config.validation import validate
 from stove_pl.config.yaml_files import read_yaml
 from stove_pl.studies.sweep_file import SweepFile
-from support.processes import SILENT, finish, start, stove, wait_for
+from support.processes import SILENT, Forked, finish, wait_for
 
 
 def arrive(arguments, values):
@@ -77,16 +77,17 @@ def test_a_misspelt_parameter_is_refused_before_any_trial(refusal):
     assert "did you mean 'dynamics.lr'?" in refusal("sweep", "mine.yaml")
 
 
-def test_an_interrupted_sweep_finishes_ranks_its_trials_and_passes_over_a_failure():
+def test_an_interrupted_sweep_finishes_ranks_its_trials_and_passes_over_a_failure(forked_jobs, capsys):
     write_sweep({"dynamics.lr": {"values": [1e-6, 3e-2, 1e30]}, "model.dynamics.hidden": {"values": [8, 16]}})
     command = ["sweep", "mine.yaml", "--out=sweep", "--parallel=2"]
-    process = start(*command)
+    process = Forked(*command)  # whose trials start as they do for a user
     wait_for(Path("sweep/trial-0002.json").exists, process)
     process.send_signal(signal.SIGINT)
     assert "run the same command" in finish(process, 130).stderr
     finished = {path: path.stat().st_mtime_ns for path in Path("sweep").glob("*/results.json")}
 
-    rows = [line.split() for line in stove(*command).stdout.splitlines() if line.startswith("trial-")]
+    assert main(command) == 0
+    rows = [line.split() for line in capsys.readouterr().out.splitlines() if line.startswith("trial-")]
     assert [row[2].removeprefix("--dynamics.lr=") for row in rows] == ["0.03"] * 2 + ["1e-06"] * 2 + ["1e+30"] * 2
     assert [row[1] for row in rows[4:]] == ["failed"] * 2
     assert stove_pl.configure("sweep/best.yaml").dynamics.lr == 0.03

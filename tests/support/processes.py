@@ -1,5 +1,6 @@
 """Running the command line in real processes."""
 
+import gc
 import multiprocessing.connection
 import os
 import signal
@@ -7,6 +8,7 @@ import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
@@ -35,14 +37,22 @@ class Forked:
 
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(
-        ["stove_pl.control.loop", "stove_pl.studies.evaluate", "jsonargparse", "stove_pl.report.page", "wandb"]
+        [
+            "stove_pl.control.loop",
+            "stove_pl.studies.evaluate",
+            "jsonargparse",
+            "stove_pl.report.page",
+            "wandb",
+            "pytest",
+        ]
     )
 
-    def __init__(self, *arguments, **environment):
+    def __init__(self, *arguments, log=None, **environment):
+        """With a `log`, all output is added to that file."""
         self.args = [str(BIN / "stove"), *map(str, arguments)]
         self.readers, writers = zip(*(self.context.Pipe(duplex=False) for _ in range(2)), strict=True)
         environment = os.environ | {name: str(value) for name, value in environment.items()}
-        self.process = self.context.Process(target=_run, args=[self.args, environment, *writers])
+        self.process = self.context.Process(target=_run, args=[self.args, environment, log, *writers])
         self.process.start()
         self.pid, self.terminate = self.process.pid, self.process.terminate
         for writer in writers:
@@ -52,6 +62,13 @@ class Forked:
         return self.process.exitcode
 
     returncode = property(poll)
+
+    def send_signal(self, number):
+        os.kill(self.pid, number)
+
+    def wait(self):
+        self.communicate()
+        return self.returncode
 
     def communicate(self, timeout=PATIENCE):
         output, unfinished = dict.fromkeys(self.readers, b""), list(self.readers)
@@ -66,12 +83,15 @@ class Forked:
         return [text.decode() for text in output.values()]
 
 
-def _run(arguments, environment, output, errors):
+def _run(arguments, environment, log, output, errors):
+    gc.freeze()
     os.setsid()
     os.environ.clear()
     os.environ |= environment
-    for connection, stream in ((output, sys.stdout), (errors, sys.stderr)):
-        os.dup2(connection.fileno(), stream.fileno())
+    if log is not None:
+        output = errors = log.open("ab")
+    for target, stream in ((output, sys.stdout), (errors, sys.stderr)):
+        os.dup2(target.fileno(), stream.fileno())
     sys.argv, sys.modules["__main__"].__spec__ = arguments, None  # from which Lightning starts further ranks
     sys.exit(main())
 
@@ -89,6 +109,21 @@ def finish(process, status=0):
 
 def stove(*arguments, status=0, **environment):
     return finish(Forked(*arguments, **environment), status)
+
+
+def on_ranks(ranks, *arguments, status=0, **environment):
+    """As `stove`, with all ranks forked as by an outside launcher. One that Lightning starts does all its imports."""
+    environment |= {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": free_port()}
+    arguments = *arguments, f"--trainer.devices={ranks}"
+    processes = [Forked(*arguments, LOCAL_RANK=rank, **environment) for rank in range(ranks)]
+    with ThreadPoolExecutor() as pool:
+        first, *_ = pool.map(lambda process: finish(process, status), processes)
+    return first
+
+
+def fork_job(job, share):
+    job.folder.mkdir(parents=True, exist_ok=True)
+    return Forked("train", *job.arguments, f"--out={job.folder}", log=job.log, **share)
 
 
 def kill(process):

@@ -8,7 +8,7 @@ import torch
 import stove_pl
 from stove_pl.cli import main
 from support import QUIET, SMALL_BASELINES, assert_same_weights
-from support.processes import PATIENCE, PROBES, SILENT, finish, free_port, kill, start, stove
+from support.processes import PATIENCE, PROBES, SILENT, finish, free_port, kill, on_ranks, start, stove
 from support.wandb_file import read_run
 
 TWO = "--trainer.devices=2"
@@ -40,20 +40,20 @@ def test_two_ranks_make_one_run_in_one_folder_and_in_wandb():
 
 
 def test_two_ranks_see_other_data_and_noise_but_keep_the_same_weights():
-    stove("train", "avoidance", "smoke", ALL_STAGES, TWO, PROBES, *SILENT, PROBE_WEIGHTS="probed")
+    on_ranks(2, "train", "avoidance", "smoke", ALL_STAGES, PROBES, *SILENT, PROBE_WEIGHTS="probed")
     assert_ranks_agree(STAGES)
 
 
 def test_two_ranks_share_the_tracking_of_objects_that_hide():
-    stove("train", "curtain", "smoke", "--data.train=40", TWO, PROBES, *SILENT, PROBE_WEIGHTS="probed")
+    on_ranks(2, "train", "curtain", "smoke", "--data.train=40", PROBES, *SILENT, PROBE_WEIGHTS="probed")
     assert_ranks_agree(["layers", "dynamics"])
 
 
 @pytest.mark.parametrize("name", SMALL_BASELINES)
 def test_a_baseline_trains_on_two_ranks(name):
     Path("small.yaml").write_text(json.dumps(SMALL_BASELINES[name]))
-    command = ["train", "billiards", name, "smoke", "small.yaml", TWO, "--out=run", PROBES, *SILENT]
-    stove(*command, PROBE_WEIGHTS="probed")
+    command = ["train", "billiards", name, "smoke", "small.yaml", "--out=run", PROBES, *SILENT]
+    on_ranks(2, *command, PROBE_WEIGHTS="probed")
     assert_ranks_agree(["baseline"])
 
 
@@ -81,8 +81,8 @@ def test_two_torchrun_nodes_train_the_paper_recipe():
 def test_two_ranks_have_the_gradient_of_one_process(recipe, stages):
     still = [f"--{stage}.{setting}" for stage in stages for setting in ("lr=1e-20", "min_lr=0", "steps=1")]
     for devices in (1, 2):
-        flags = [f"--trainer.devices={devices}", f"--out=run{devices}", PROBES, *SILENT, *still]
-        stove("train", "avoidance", recipe, "smoke", *flags, PROBE_GRADIENTS=f"gradients{devices}")
+        flags = [f"--out=run{devices}", PROBES, *SILENT, *still]
+        on_ranks(devices, "train", "avoidance", recipe, "smoke", *flags, PROBE_GRADIENTS=f"gradients{devices}")
     for stage in stages:
         one, two = (torch.load(f"gradients{devices}/{stage}") for devices in (1, 2))
         assert (one - two).norm() < 1e-5 * one.norm()
@@ -92,10 +92,15 @@ def test_two_ranks_have_the_gradient_of_one_process(recipe, stages):
 def test_two_ranks_evaluate_like_one_process(sequences):
     main(["generate", "billiards", f"--data.train={sequences}", "--data.length=20", "--out=clips.npz"])
     one = stove_pl.evaluate("billiards", "clips.npz", frames=0)
-    two = json.loads(stove("evaluate", "billiards", "--data=clips.npz", "--json", "--frames=0", TWO).stdout)
+    two = json.loads(on_ranks(2, "evaluate", "billiards", "--data=clips.npz", "--json", "--frames=0").stdout)
     assert two["sequences"] == sequences
     for name in ("position_error", "pixel_error", "energy_ratio", "detection_error", "coverage", "linear"):
         assert two[name] == pytest.approx(one[name], rel=1e-6)
+
+
+def test_evaluating_starts_its_own_ranks_and_prints_once(smoke_run):
+    two = json.loads(stove("evaluate", smoke_run.folder, "--json", "--frames=0", TWO).stdout)
+    assert two["position_error"] == pytest.approx(smoke_run.results["position_error"], rel=1e-5)
 
 
 def test_a_signal_to_any_rank_or_its_death_never_hangs_and_one_process_can_go_on():

@@ -11,7 +11,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import stove_pl
 from stove_pl.loggers.metrics_file import read_metrics
 from support import QUIET, ROOT, assert_same_weights
-from support.processes import SILENT, stove
+from support.processes import SILENT, on_ranks
 
 MINE, PROBES = (str(ROOT / "tests" / "support" / name) for name in ("mine.py", "probes.py"))
 EVERYTHING = f"""
@@ -38,9 +38,9 @@ def lines(path):
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_config_brings_lightnings_tools_and_a_stopped_run_ends_the_same(ranks):
     Path("all.yaml").write_text(EVERYTHING)
-    command = ["train", "billiards", "smoke", "all.yaml", f"--trainer.devices={ranks}", *SILENT]
+    command = ["train", "billiards", "smoke", "all.yaml", *SILENT]
     # No validation improves on the first by 1000, so the fourth ends the stage, after 8 of its 12 steps.
-    assert "ended the stage 'dynamics' after 8 of" in stove(*command, "--out=whole").stderr
+    assert "ended the stage 'dynamics' after 8 of" in on_ranks(ranks, *command, "--out=whole").stderr
     expected = [["discover", 8, 4], ["sharpen", 16, 8], ["dynamics", 16, 8]]
     assert all(lines(f"notes.{rank}") == expected for rank in range(ranks))
     assert json.loads(Path("whole/results.json").read_text())["steps"] == 20
@@ -54,8 +54,8 @@ def test_a_config_brings_lightnings_tools_and_a_stopped_run_ends_the_same(ranks)
 
     Path("notes.0").unlink()
     for step in (7, 16)[ranks - 1 :]:  # the second is a step that ends with a validation
-        stove(*command, "--out=stopped", status=128 + signal.SIGTERM, PROBE_SIGNAL=f"{step}:SIGTERM:0")
-    stove(*command, "--out=stopped")
+        on_ranks(ranks, *command, "--out=stopped", status=128 + signal.SIGTERM, PROBE_SIGNAL=f"{step}:SIGTERM:0")
+    on_ranks(ranks, *command, "--out=stopped")
     assert_same_weights("stopped", "whole")
     assert lines("notes.0") == expected
     assert read_metrics(Path("stopped/metrics.csv")) == rows
