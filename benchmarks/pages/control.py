@@ -36,7 +36,6 @@ def learned(name: str, flags: tuple[str, ...], bench: Bench) -> Figures:
 
 LEARNERS = {
     "loop": (),
-    "ppo-states": ("ppo-states",),
     "ppo-states-hour": ("ppo-states", *HOUR),
     "ppo-images-hour": ("ppo", *HOUR),
 }

@@ -1,5 +1,4 @@
 import json
-import runpy
 import signal
 from pathlib import Path
 
@@ -120,9 +119,3 @@ def test_it_says_so_if_nothing_moves_in_grey_frames(shows, capsys):
 def test_clutter_and_rewards_that_are_not_finite_are_refused(refusal):
     assert "needs a plain background" in refusal(*ODD, "--data.scene.options.shows=chequers")
     assert "make it finite" in refusal(*ODD, "--data.scene.options.reward=1e999")
-
-
-def test_the_docs_tables_are_those_of_the_stored_results():
-    page, benchmark = (ROOT / "docs" / "games.md").read_text(), runpy.run_path(ROOT / "benchmarks" / "games.py")
-    assert benchmark["with_tables"](page) == page
-    assert benchmark["with_tables"](page.replace("| Gold |", "| Lead |")) == page

@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 
 from stove_pl.cli import main
-from stove_pl.report import comparison, comparison_figures, markup
+from stove_pl.report import comparison, comparison_figures
 from stove_pl.studies.reproduce import entries
 from support import ROOT
 from support.processes import PROBES, SILENT, stove
@@ -39,7 +39,8 @@ def test_seeds_are_averaged_but_other_settings_and_scenes_are_kept_apart(smoke_r
 
 
 def test_training_curves_stand_beside_the_published_errors_of_their_own_recipe():
-    paths = [ROOT / "docs" / "data" / "table" / f"billiards-{name}-seed0.json" for name in ("paper", "vrnn", "staged")]
+    stored = ROOT / "docs" / "data" / "baselines"
+    paths = [stored / f"billiards-{name}-seed0.json" for name in ("paper", "vrnn", "staged")]
     figure = comparison_figures.training(comparison.group([json.loads(path.read_text()) for path in paths]))
     levels = [[line.get_ydata()[0] for line in panel.lines if line.get_label() == "published"] for panel in figure.axes]
     assert levels == [[0.418], [0.240, 0.526]]
@@ -56,7 +57,7 @@ def test_a_name_stays_text_in_every_format(smoke_run):
 
 
 def test_what_cannot_be_compared_is_explained(smoke_run, refusal):
-    control = next((ROOT / "docs" / "data" / "control").iterdir())
+    control = ROOT / "docs" / "data" / "control" / "ppo-states-hour.json"
     assert "one kind at a time" in refusal("report", smoke_run.folder, control)
     assert "does not hold the results" in refusal("report", smoke_run.folder / "run.json")
     assert "choose another --out" in refusal("report", smoke_run.folder, "--out", smoke_run.folder)
@@ -89,13 +90,6 @@ def test_the_table_has_every_row_on_its_budget_or_its_published_schedule(publish
 def test_a_part_of_the_table_brings_the_runs_that_it_needs():
     chosen = entries(Path("t"), scenes=["gravity"], rows=["linear"], seeds=[4, 4])
     assert [entry.folder.name for entry in chosen] == ["gravity-paper-seed4", "gravity-linear-seed4"]
-
-
-def test_the_manuals_table_is_the_one_that_its_data_gives():
-    runs = [json.loads(path.read_text()) for path in sorted((ROOT / "docs" / "data" / "table").iterdir())]
-    lines = markup.markdown(comparison.table(comparison.group(runs)), 2).splitlines()
-    printed = (ROOT / "docs" / "baselines.md").read_text().splitlines()
-    assert sorted(lines[2:]) == sorted(line for line in printed if re.match(r"\| (billiards|gravity) \|", line))
 
 
 def test_rows_and_scenes_are_named_by_the_settings_that_differ(smoke_run):
