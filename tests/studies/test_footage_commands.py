@@ -15,7 +15,7 @@ from stove_envs.filmed import RESTING, Filmed
 from stove_pl.cli import main
 from stove_pl.data import Videos
 from stove_pl.data.framing import Framing
-from stove_pl.data.perspective import UNIT_SQUARE, homography, projected, rectangle
+from stove_pl.data.perspective import UNIT_SQUARE, homography, rectangle
 from stove_pl.training.choice import with_chosen_tracker
 from stove_pl.training.footage import survey_footage
 from support.videos import read, save_movie
@@ -101,7 +101,8 @@ def test_a_wrong_flag_is_explained(video, refusal, flags, advice):
 @given(st.lists(st.floats(-12, 12), min_size=8, max_size=8), st.floats(0.25, 0.75), st.floats(0.25, 0.75))
 def test_corners_take_out_the_perspective_and_lead_back_to_the_source(shifts, across, down):
     corners = tuple((20 + UNIT_SQUARE * (120, 80)).ravel() + shifts)
-    (x, y), (row, column) = projected(homography(corners), np.array([across, down])), np.mgrid[:120, :160] + 0.5
+    *place, depth = homography(corners) @ (across, down, 1)
+    (x, y), (row, column) = np.divide(place, depth), np.mgrid[:120, :160] + 0.5
     spot = (255 * np.exp(-((column - x) ** 2 + (row - y) ** 2) / 8)).round().astype(np.uint8)
     framing = Framing.of((160, 120), (0, 0, *rectangle(corners, (160, 120), (3, 2))), 96, 1, corners=corners)
     above = framing.apply(spot[..., None])[..., 0]
