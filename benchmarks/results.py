@@ -32,6 +32,13 @@ def matching(patterns: list[str]) -> list[str]:
     return list(dict.fromkeys(row for pattern in patterns for row in fnmatch.filter(ROWS, pattern)))
 
 
+def described(row: str) -> str:
+    if not (records.DATA / f"{row}.json").exists():
+        return f"{row}, not measured yet"
+    measured = records.read(row)["measured"]
+    return "\n    ".join([f"{row}, at {measured['commit']}", *measured["commands"]])
+
+
 def run(rows: list[str], runs: Path | None, data: Path | None) -> None:
     if not all(row.startswith("performance/") for row in rows):  # those measure a user's own threads
         os.environ["OMP_NUM_THREADS"] = "1"
@@ -55,8 +62,7 @@ def main() -> None:
         run(matching(given.rows or parser.error("name the rows to run")), given.runs, given.data)
     elif given.what == "list":
         for row in matching(given.rows or ["*"]):
-            measured = records.read(row)["measured"]
-            print(f"{row}, at {measured['commit']}", *measured["commands"], sep="\n    ")
+            print(described(row))
     elif given.what == "plots":
         from plots import draw_all
 

@@ -1,4 +1,4 @@
-"""docs/performance.md: the sections of speed.py, some beside the first release."""
+"""docs/performance.md: sections of speed.py."""
 
 from functools import partial
 
@@ -7,14 +7,12 @@ from bench import Bench, Figures, Row
 from markdown import Table, digits
 from records import read
 
-RELEASE = "d8b4262"
-SECTIONS = {"runs": RELEASE, "frames": RELEASE, "planning": RELEASE, "steps": None}
+SECTIONS = ("runs", "frames", "planning", "steps")
 
 
 def section(name: str, bench: Bench) -> Figures:
-    against = SECTIONS[name]
-    bench.commands.append(f"python benchmarks/speed.py {name}" + (f" --against {against}" if against else ""))
-    return dict(speed.measured(name, against))
+    bench.commands.append(f"python benchmarks/speed.py {name}")
+    return dict(speed.SECTIONS[name]())
 
 
 def section_table(name: str) -> Table:
