@@ -88,6 +88,17 @@ def test_monitors_work_and_their_checkpoint_goes_through_load_evaluate_and_repor
     assert json.loads(next(Path("runs/report/data").iterdir()).read_text())["steps"] == scored["steps"] > 0
 
 
+def test_laws_are_found_before_a_fit_and_judged_after_it():
+    config = stove_pl.configure("billiards", "smoke", {"dynamics": {"laws": True}, "data": {"length": 50}})
+    model = stove_pl.build_model(config, videos := Videos(config.data))
+    model.detector.load_state_dict(stove_pl.load("billiards").detector.state_dict())
+    module = DynamicsModule(model, config.dynamics)
+    module.before(videos, ["dynamics"])
+    Trainer(max_epochs=1, **PLAIN).fit(module, TrackDataModule(videos, model, config.dynamics))
+    module.after(videos)
+    assert stove_pl.explain(model)["restitution"]["value"] == pytest.approx(1, abs=0.05)
+
+
 def test_the_conclusions_are_those_of_a_run():
     settings = {"data": {"train": 64, "length": 50}, "logging": {"wandb": False, "report": False}}
     run = stove_pl.train("billiards", "smoke", settings, init="billiards", stages=[])
