@@ -16,7 +16,7 @@ PLOTS = {  # each one's file among those of `stove report`, and the rows that it
     "paper-training.svg": ("billiards-training.svg", ["results/billiards-paper"]),
     "rewards.svg": ("rewards.svg", ["control/loop", "control/ppo-states-hour", "control/ppo-images-hour"]),
 }
-GIVEN, PREDICTED = 30, 40  # frames of the animation
+GIVEN, PREDICTED = 40, 10  # frames of the animation
 HEIGHT, GAP, TITLE = 192, 8, 26  # pixels
 Frames = list[Image.Image]
 
