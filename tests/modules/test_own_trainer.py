@@ -88,7 +88,7 @@ def test_monitors_work_and_their_checkpoint_goes_through_load_evaluate_and_repor
     assert json.loads(next(Path("runs/report/data").iterdir()).read_text())["steps"] == scored["steps"] > 0
 
 
-def test_laws_are_found_before_a_fit_and_judged_after_it():
+def test_laws_that_are_sought_before_a_fit_explain_the_model_after_it():
     config = stove_pl.configure("billiards", "smoke", {"dynamics": {"laws": True}, "data": {"length": 50}})
     model = stove_pl.build_model(config, videos := Videos(config.data))
     model.detector.load_state_dict(stove_pl.load("billiards").detector.state_dict())
