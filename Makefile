@@ -10,7 +10,7 @@ NEW_ENOUGH = import sys; sys.version_info >= (3, 11) or sys.exit(1)
 MODELS ?= gravity billiards avoidance energies multiball two-layer
 
 .DEFAULT_GOAL := help
-.PHONY: help install train-gravity train-billiards train-avoidance sweep-gravity reproduce benchmark tables rerun slurm-train slurm-agents models test test-gpu test-kills lint
+.PHONY: help install train-gravity train-billiards train-avoidance sweep-gravity reproduce benchmark tables rerun regress slurm-train slurm-agents models test test-gpu test-kills lint
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-17s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -49,6 +49,9 @@ tables: install ## Rewrite the docs' tables of results from docs/data
 
 rerun: install ## Measure rows of those tables again: ARGS=laws/pendulum
 	"$(BIN)/python" benchmarks/results.py run $(ARGS)
+
+regress: install ## Check that the figures on outside data still hold; ARGS=footage/cart for one row
+	"$(BIN)/python" benchmarks/regress.py $(ARGS)
 
 NODES ?= 1
 DEVICES ?= 1
