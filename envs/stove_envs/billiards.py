@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
 from stove_envs.balls import BallScene, World, scatter
+from stove_envs.compiling import kernel
 
 SPEED = 0.5  # the norm of all starting velocities together
 AGENT_MASS = 10000.0  # the other balls' is 1
@@ -45,7 +45,7 @@ class Billiards(BallScene):
         return _advance(position, velocity, self.radius, self.arena, self.substeps, self.friction, self.fall, agent)
 
 
-@numba.njit(cache=True)
+@kernel()
 def _advance(
     positions: np.ndarray,
     velocities: np.ndarray,
@@ -78,7 +78,7 @@ def _advance(
     return hit
 
 
-@numba.njit(cache=True)
+@kernel()
 def _collide(v: np.ndarray, i: int, j: int, dx: float, dy: float, with_agent: bool) -> None:
     """An elastic collision along the line of centres. The agent, j, counts as standing still, and then stays so."""
     if with_agent:

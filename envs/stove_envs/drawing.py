@@ -2,15 +2,16 @@
 
 import math
 
-import numba
 import numpy as np
+
+from stove_envs.compiling import kernel
 
 REACH = 1.5  # radii; further out a ball adds less than 1e-11
 RIM = 0.132  # radii, on each side of a layered ball's edge, over which it fades
 FINE = 32  # a stamp's cells to a pixel
 
 
-@numba.njit(cache=True)
+@kernel()
 def draw_balls(centres: np.ndarray, radius: float, colours: np.ndarray, resolution: int) -> np.ndarray:
     """Draw centres (N, O, 2) with colours (O, C) into uint8 frames (N, H, W, C). Lengths are in pixels.
 
@@ -37,7 +38,7 @@ def draw_balls(centres: np.ndarray, radius: float, colours: np.ndarray, resoluti
     return frames
 
 
-@numba.njit(cache=True)
+@kernel()
 def draw_stamps(centres: np.ndarray, stamps: np.ndarray, chosen: np.ndarray, resolution: int) -> np.ndarray:
     """Draw the `chosen` (N, O) stamps at centres (N, O, 2) into grey uint8 frames (N, H, W). Lengths are in pixels.
 
@@ -55,7 +56,7 @@ def draw_stamps(centres: np.ndarray, stamps: np.ndarray, chosen: np.ndarray, res
     return frames
 
 
-@numba.njit(cache=True)
+@kernel()
 def draw_layers(
     centres: np.ndarray, present: np.ndarray, radius: float, colours: np.ndarray, resolution: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
 from stove_envs.balls import BallScene, World, closest_distance, rejection_sample, scatter
+from stove_envs.compiling import kernel
 
 MASS = 4.0
 ATTRACTION = 0.5  # the gravitational constant
@@ -52,7 +52,7 @@ class Gravity(BallScene):
         return World(accepted[:, 0], accepted[:, 1])
 
 
-@numba.njit(cache=True)
+@kernel()
 def _advance(positions: np.ndarray, velocities: np.ndarray, centre: float, substeps: int) -> None:
     dt = 1 / substeps
     objects = positions.shape[1]
@@ -72,7 +72,7 @@ def _advance(positions: np.ndarray, velocities: np.ndarray, centre: float, subst
                 v[i, 1] += dt / MASS * fy
 
 
-@numba.njit(cache=True, inline="always")
+@kernel(inline="always")
 def _force(x: np.ndarray, i: int, centre: float) -> tuple[float, float]:
     cx, cy = centre - x[i, 0], centre - x[i, 1]
     pull = BASIN / max(math.sqrt(cx * cx + cy * cy), 1e-12)

@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
 from stove_envs.balls import BallScene, World, rejection_sample
+from stove_envs.compiling import kernel
 from stove_envs.drawing import draw_layers
 from stove_envs.scene import Episodes
 
@@ -103,7 +103,7 @@ class LayeredBalls(BallScene):
         return PALETTE[(rng.permuted(choices, axis=1) if self.shuffle else choices)[:, self.layer]]
 
 
-@numba.njit(cache=True)
+@kernel()
 def _advance(
     positions: np.ndarray, velocities: np.ndarray, layers: np.ndarray, radius: float, arena: float, substeps: int
 ) -> None:

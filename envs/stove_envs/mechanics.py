@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from stove_envs.balls import BallScene, World, closest_distance, rejection_sample
+from stove_envs.compiling import kernel
 
 RED, BLUE = (1.0, 0.35, 0.2), (0.2, 0.45, 1.0)
 SLANTED = ((0.06, 0.16), (0.86, 0.03), (0.97, 0.78), (0.52, 0.98), (0.03, 0.8))  # corners, in widths of the arena
@@ -157,7 +157,7 @@ class Tethered(Table):
         return World(position + self.arena * rng.uniform(0.43, 0.57, (count, 1, 2)), velocity)
 
 
-@numba.njit(cache=True)
+@kernel()
 def _advance(
     positions: np.ndarray,
     velocities: np.ndarray,
@@ -198,7 +198,7 @@ def _advance(
                             v[j, axis] += dt * pull / mass[j] * offset / r
 
 
-@numba.njit(cache=True)
+@kernel()
 def _bounce(
     x: np.ndarray, v: np.ndarray, i: int, j: int, nx: float, ny: float, depth: float, share: float, restitution: float
 ) -> None:

@@ -2,7 +2,6 @@
 
 import inspect
 import logging
-import os
 import shutil
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,7 +11,9 @@ from typing import Any, BinaryIO
 import numpy as np
 from filelock import FileLock
 
-from stove_pl.runtime.files import atomic_write, digest, file_digest, write_error, write_text
+from stove_envs.compiling import cache_root
+from stove_pl.errors import StoveError, first_line
+from stove_pl.runtime.files import atomic_write, digest, file_digest, write_text
 from stove_pl.runtime.memory import LARGE, read_only, release_pages
 
 CACHE_FORMAT = 1
@@ -21,9 +22,11 @@ log = logging.getLogger(__name__)
 Arrays = dict[str, np.ndarray]
 
 
-def cache_root() -> Path:
-    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "stove-pl")
-    return Path(os.environ.get("STOVE_CACHE") or default).expanduser()
+def cache_error(error: OSError) -> StoveError:
+    return StoveError(
+        f"cannot write the cache {cache_root()}: {error.strerror or first_line(error)}; "
+        "free some space there, or set STOVE_CACHE to a writable folder"
+    )
 
 
 def code_digest(*makers: Any) -> str:
@@ -52,13 +55,20 @@ def cached(kind: str, key: Any, make: Callable[[], Arrays]) -> Arrays:
                 log.warning("The cache entry %s is damaged; rebuilding it.", folder)
             shutil.rmtree(folder, ignore_errors=True)
             arrays = make()
-            for name, array in arrays.items():
-                with atomic_write(folder / f"{name}.npy") as file:
-                    _save(file, array)
-            write_text(folder / "index", " ".join([*arrays, "."]))  # written last: it marks the entry as whole
+            _store(folder, arrays)
             return _open(folder)
     except OSError as error:
-        raise write_error(folder, error) from error
+        raise cache_error(error) from error
+
+
+def _store(folder: Path, arrays: Arrays) -> None:
+    try:
+        for name, array in arrays.items():
+            with atomic_write(folder / f"{name}.npy") as file:
+                _save(file, array)
+        write_text(folder / "index", " ".join([*arrays, "."]))  # written last: it marks the entry as whole
+    except StoveError as error:
+        raise cache_error(error.__cause__) if isinstance(error.__cause__, OSError) else error from None
 
 
 def _save(file: BinaryIO, array: np.ndarray) -> None:

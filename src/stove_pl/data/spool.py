@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from stove_pl.data.cache import cache_root
-from stove_pl.runtime.files import write_error
+from stove_envs.compiling import cache_root
+from stove_pl.data.cache import cache_error
 from stove_pl.runtime.memory import read_only
 
 
@@ -38,4 +38,4 @@ class Spool:
         try:
             yield
         except OSError as error:
-            raise write_error(cache_root(), error) from error
+            raise cache_error(error) from error

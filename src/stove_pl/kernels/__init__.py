@@ -2,5 +2,4 @@
 
 A frame of the default dynamics is hundreds of tiny torch operations, whose overhead is nearly all of its time. The
 torch code is the definition, and serves training and GPUs; tests hold each kernel to it. Nothing here imports torch.
-Numba compiles a file again only when that file changes, so after editing `networks.py`, delete `__pycache__`.
 """

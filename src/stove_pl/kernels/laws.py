@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
+from stove_pl.kernels.compiling import compiled
+
 # Sums keep their order, so that differences of two runs are smooth. A `leaf` neither allocates nor counts references.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _LEAF: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True}
-kernel: Callable[[Any], Any] = numba.njit(cache=True, nogil=True, **_OPTIONS)
+kernel: Callable[[Any], Any] = compiled(nogil=True, **_OPTIONS)
 leaf: Callable[[Any], Any] = numba.njit(**_OPTIONS, **_LEAF)
 
 BETWEEN, SCENE, DRAG = 0, 1, 2  # the roles of a curve

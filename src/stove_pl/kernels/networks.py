@@ -7,13 +7,15 @@ from typing import Any
 import numba
 import numpy as np
 
+from stove_pl.kernels.compiling import compiled
+
 # Sums may be reordered, so that loops use vector instructions. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     "no_cfunc_wrapper": True,
 }
-kernel: Callable[[Any], Any] = numba.njit(cache=True, nogil=True, **_OPTIONS)
+kernel: Callable[[Any], Any] = compiled(nogil=True, **_OPTIONS)
 _UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True}  # quicker to compile, but only kernels can call it
 helper: Callable[[Any], Any] = numba.njit(**_OPTIONS, **_UNWRAPPED)
 

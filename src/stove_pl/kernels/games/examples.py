@@ -1,14 +1,14 @@
 """Asking all questions of recorded steps at once, for learning. Objects are (T, O, COLUMNS), and actions (T, ·)."""
 
 import numpy as np
-from numba import njit
 
+from stove_pl.kernels.compiling import compiled
 from stove_pl.kernels.games.measures import answer, new_world
 from stove_pl.kernels.games.motions import SMOOTH, regressor, smooth_terms
 from stove_pl.kernels.games.stepping import Rules, look_ahead, scratch
 
 
-@njit(cache=True)
+@compiled()
 def asked(
     rules: Rules, objects: np.ndarray, actions: np.ndarray, subjects: np.ndarray, questions: np.ndarray
 ) -> np.ndarray:
@@ -22,7 +22,7 @@ def asked(
     return answers
 
 
-@njit(cache=True)
+@compiled()
 def regressors_of(
     rules: Rules, objects: np.ndarray, actions: np.ndarray, subjects: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

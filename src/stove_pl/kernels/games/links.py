@@ -1,8 +1,8 @@
 """Giving each region the slot of the object that it continues."""
 
 import numpy as np
-from numba import njit
 
+from stove_pl.kernels.compiling import compiled
 from stove_pl.kernels.games.compiling import without_allocation
 
 FREE = -1
@@ -11,7 +11,7 @@ CUT = 0.2  # of the reach: a region that changes so much was cut or joined, so i
 OVERLAPPING = 0.5  # of its half extent: how near to its expected place an object of another colour is the same one
 
 
-@njit(cache=True)
+@compiled()
 def slots(
     starts: np.ndarray, kind: np.ndarray, centre: np.ndarray, extent: np.ndarray, reach: float, most: int, reuse: bool
 ) -> np.ndarray:

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from stove_pl.kernels.compiling import compiled
 from stove_pl.kernels.games.compiling import without_allocation
 
 REMEMBERED = 4  # displacements of each object, and actions
@@ -29,7 +29,7 @@ class World(NamedTuple):
     counts: np.ndarray  # (K)
 
 
-@njit(cache=True)
+@compiled()
 def new_world(objects: np.ndarray, actions: np.ndarray, kinds: int) -> World:
     return World(objects.copy(), actions.copy(), np.zeros((kinds, len(objects)), np.int32), np.zeros(kinds, np.int32))
 

@@ -1,8 +1,8 @@
 """The ways in which a rule can move an object: along each axis, by `intercept + slope × regressor`."""
 
 import numpy as np
-from numba import njit
 
+from stove_pl.kernels.compiling import compiled
 from stove_pl.kernels.games.compiling import without_allocation
 from stove_pl.kernels.games.measures import AHEAD, REMEMBERED, VELOCITY, World, X, nearest
 
@@ -55,7 +55,7 @@ def _after_collision(world: World, i: int, axis: int) -> float:
     return objects[i, VELOCITY + axis] - max(closing, 0.0) * (y if axis else x) / (x * x + y * y + 1e-6)
 
 
-@njit(cache=True)
+@compiled()
 def term_count(actions: int, partners: int) -> int:
     return MONOMIALS + 2 * (REMEMBERED - 1) + (REMEMBERED + 2) * actions + 6 * partners
 

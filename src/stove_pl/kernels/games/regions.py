@@ -1,8 +1,8 @@
 """Cutting a frame into regions of one colour each."""
 
 import numpy as np
-from numba import njit
 
+from stove_pl.kernels.compiling import compiled
 from stove_pl.kernels.games.compiling import without_allocation
 
 KIND, LOW, HIGH, COVERED_LOW, COVERED_HIGH, WIDTH = 0, 1, 3, 5, 7, 9  # a region's columns; each but KIND is x, then y
@@ -13,7 +13,7 @@ BRIDGED = 0.05  # of the longer side: two pieces are one region if something no 
 SYMMETRIC = 0.35  # pixels between a region's centroid and its box's centre
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def labelled(frame: np.ndarray, background: np.ndarray, palette: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Explain each pixel of (H, W, C) as `background + opacity (palette[kind] - background)`. Gives both, (H, W)."""
     height, width, channels = frame.shape
@@ -51,7 +51,7 @@ def _blend(pixel: np.ndarray, background: np.ndarray, palette: np.ndarray) -> tu
     return best, best_share
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def regions(labels: np.ndarray, opacity: np.ndarray) -> np.ndarray:
     """The regions (R, WIDTH) that are at least two pixels thick. Thinner lines belong to the scenery."""
     height, width = labels.shape
@@ -100,7 +100,7 @@ def _fill(labels: np.ndarray, waiting: np.ndarray, x: int, y: int, pixels: np.nd
     return count
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _measured(labels: np.ndarray, opacity: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     region = np.empty(WIDTH, np.float32)
     region[KIND] = kind = labels[pixels[0, 1], pixels[0, 0]]
@@ -150,7 +150,7 @@ def _edge(
     return last + 0.5 + outward * beyond / count, 2 * covered > count
 
 
-@njit(cache=True)
+@compiled()
 def new_colour(frame: np.ndarray, labels: np.ndarray, opacity: np.ndarray) -> tuple[int, int]:
     """A pixel (y, x) of a flat patch whose colour the palette lacks, or (-1, -1).
 

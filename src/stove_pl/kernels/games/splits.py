@@ -5,8 +5,8 @@ regressors r, they are 1, y and y², and then r, r² and r y for each regressor.
 """
 
 import numpy as np
-from numba import njit
 
+from stove_pl.kernels.compiling import compiled
 from stove_pl.kernels.games.compiling import without_allocation
 
 BINS = 256
@@ -49,7 +49,7 @@ def best_line(sums: np.ndarray) -> tuple[float, int, float, float]:
     return least / (dearer if parameters == 2 else 1.0), which, intercept, slope
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def best_split(
     bins: np.ndarray, prices: np.ndarray, statistics: np.ndarray, rows: np.ndarray, classes: bool
 ) -> tuple[float, float, int, int]:

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from stove_pl.kernels.compiling import compiled
 from stove_pl.kernels.games.compiling import without_allocation
 from stove_pl.kernels.games.measures import (
     AGE,
@@ -149,13 +149,13 @@ def _give_birth(rules: Rules, objects: np.ndarray, parent: int, leaf: int) -> No
             return
 
 
-@njit(cache=True)
+@compiled()
 def scratch(rules: Rules, objects: int) -> tuple[np.ndarray, np.ndarray]:
     """Room for the smooth terms, and for each object's displacement, its deviations, its fate and its offspring."""
     return np.zeros(rules.weights.shape[2], np.float32), np.zeros((objects, 6), np.float32)
 
 
-@njit(cache=True)
+@compiled()
 def step_all(rules: Rules, objects: np.ndarray, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For B worlds: the next objects, their deviations (B, O, 2), and the reward and the chance of an end (B, 2)."""
     following, outcomes = np.empty_like(objects), np.empty((len(objects), 2), np.float32)
@@ -167,7 +167,7 @@ def step_all(rules: Rules, objects: np.ndarray, actions: np.ndarray) -> tuple[np
     return following, deviations, outcomes
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def returns(rules: Rules, objects: np.ndarray, actions: np.ndarray, plans: np.ndarray, discount: float) -> np.ndarray:
     """Of plans (P, steps, A) in one world, with the value of where they end."""
     totals, width = np.zeros(len(plans), np.float32), plans.shape[2]

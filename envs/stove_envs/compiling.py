@@ -1,0 +1,60 @@
+"""Numba's cache of compiled kernels, under a name for all the source code that they may call."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+
+SETTINGS: Any = numba.config  # which gets its attributes when it reads the environment
+
+
+def cache_root() -> Path:
+    """Where stove-pl keeps what it can make again."""
+    default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "stove-pl")
+    return Path(os.path.expanduser(os.environ.get("STOVE_CACHE") or default))  # noqa: PTH111 - there may be no home
+
+
+def cached_kernel(sources: Path, **options: Any) -> Callable[[Any], Any]:
+    """`numba.njit` for a kernel among the `sources`, with a cache if any folder can be written.
+
+    Numba's own cache notices a change of the kernel's file only, and not of a function that it calls in another.
+    """
+
+    def decorate(function: Any) -> Any:
+        folder, usual = kernel_folder(sources), SETTINGS.CACHE_DIR
+        SETTINGS.CACHE_DIR = str(folder or usual)  # Numba reads it when it wraps the function
+        try:
+            return numba.njit(cache=folder is not None, **options)(function)
+        finally:
+            SETTINGS.CACHE_DIR = usual
+
+    return decorate
+
+
+def kernel(**options: Any) -> Callable[[Any], Any]:
+    """`cached_kernel` for the scenes' own."""
+    return cached_kernel(Path(__file__).parent, **options)
+
+
+@cache
+def kernel_folder(sources: Path) -> Path | None:
+    code = hashlib.sha256(b"".join(file.read_bytes() for file in sorted(sources.rglob("*.py")))).hexdigest()[:16]
+    for place in _places(sources):
+        with suppress(OSError):
+            (folder := place / f"kernels-{code}").mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    return None
+
+
+def _places(sources: Path) -> Iterator[Path]:
+    if SETTINGS.CACHE_DIR:
+        yield Path(SETTINGS.CACHE_DIR)
+    yield sources / "__pycache__"
+    yield cache_root()
