@@ -23,6 +23,8 @@ $(INSTALLED): setup.cfg $(CONSTRAINTS)
 		{ echo "stove-pl needs Python 3.11 or newer; name one, as in: make PYTHON=python3.12" >&2; exit 1; }
 	@if test -f "$(VENV)/pyvenv.cfg" && ! "$(BIN)/python" -c "$(NEW_ENOUGH)"; then rm -f "$(BIN)"/python*; fi
 	test -x "$(BIN)/python" || $(PYTHON) -m venv "$(VENV)"
+	@# pygame and pygame-ce write the same files, so an environment from before the change needs both removed.
+	@if "$(BIN)/python" -m pip show -q pygame 2>/dev/null; then "$(BIN)/python" -m pip uninstall -y pygame pygame-ce; fi
 	"$(BIN)/python" -m pip install $(if $(CONSTRAINTS),-c "$(CONSTRAINTS)") -e ".[all]"
 	touch "$@"
 

@@ -21,6 +21,7 @@ import torch
 from pytorch_lightning import Callback, Trainer
 
 import stove_pl
+from stove_pl.config.trainer import HardwareConfig
 from stove_pl.data import Videos
 from stove_pl.errors import Stopped
 from stove_pl.runtime.devices import gpu_fault
@@ -135,7 +136,7 @@ def main(arguments: list[str] | None = None) -> int:
     parser.add_argument("--accelerator", choices=["cuda", "cpu"], default="cuda")
     parser.add_argument("--steps", type=int, default=20, help="of each stage; at least 3")
     given = parser.parse_args(arguments)
-    if given.accelerator == "cuda" and ((fault := gpu_fault()) or not torch.cuda.is_available()):
+    if given.accelerator == "cuda" and ((fault := gpu_fault(HardwareConfig())) or not torch.cuda.is_available()):
         print(f"No GPU can be used here, so nothing was checked: {fault or 'this machine has none'}.", file=sys.stderr)
         return 1
     failures = 0

@@ -18,4 +18,11 @@ set -euo pipefail
 # Load your cluster's modules here, if it needs any.
 
 export OMP_NUM_THREADS="${SLURM_CPUS_PER_TASK:-1}"
-exec srun --kill-on-bad-exit=1 --cpus-per-task="$OMP_NUM_THREADS" "$@"
+options=(--kill-on-bad-exit=1 --cpus-per-task="$OMP_NUM_THREADS")
+# Where device cgroups wall each task's GPU off, NCCL needs this flag. SLURM has had it since 23.11.
+if [[ -n "${SLURM_GPUS_PER_TASK:-}" && "$(srun --version)" =~ ([0-9]+)\.([0-9]+) ]]; then
+  if ((10#${BASH_REMATCH[1]} * 100 + 10#${BASH_REMATCH[2]} >= 2311)); then
+    options+=(--gres-flags=allow-task-sharing)
+  fi
+fi
+exec srun "${options[@]}" "$@"

@@ -8,11 +8,14 @@ import subprocess
 import sys
 import sysconfig
 from importlib import import_module
+from importlib.metadata import requires
 from pathlib import Path
 
 import pytest
+from numba.core.caching import _CacheLocator
 
 import stove_pl
+from stove_envs.compiling import kernel_folder
 from support import ROOT
 
 SOURCE = ROOT / "src" / "stove_pl"
@@ -94,10 +97,13 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     python("-m", "build", "--wheel", "--no-isolation", "--outdir", "dist", "copy")
     python("-m", "pip", "install", "--no-deps", "--no-index", "--target", "site", *Path("dist").glob("*.whl"))
     shutil.rmtree("copy")
-    # Numba takes a kernel that other tests have compiled only if the wheel's source is the same.
-    for package in (SOURCE, ROOT / "envs" / "stove_envs"):
-        for kernel in package.rglob("__pycache__/*.nb[ic]"):
-            shutil.copy(kernel, Path("site", kernel.relative_to(package.parent)))
+    # Kernels that other tests have compiled serve the wheel too, whose folder is named for the same source code.
+    for sources, root in ((SOURCE / "kernels", ROOT / "src"), (ROOT / "envs" / "stove_envs", ROOT / "envs")):
+        theirs = tmp_path / "site" / sources.relative_to(root)
+        for folder in (sources, sources / "games"):
+            name = _CacheLocator.get_suitable_cache_subpath
+            if (compiled := kernel_folder(sources) / name(folder / "any.py")).exists():
+                shutil.copytree(compiled, kernel_folder(theirs) / name(theirs / folder.relative_to(sources) / "any.py"))
 
     # -S skips the hooks of the editable install, so only the dependencies come from this environment.
     paths = [
@@ -128,3 +134,10 @@ def test_the_code_cites_every_equation_of_the_method_page():
     citing = [text.lower() for path in SOURCE.rglob("*.py") if "docs/method.md" in (text := path.read_text())]
     assert len(names) > 25
     assert [name for name in names if not any(f'"{name}"' in text for text in citing)] == []
+
+
+def test_only_the_pygame_that_gymnasiums_extras_bring_is_required():
+    setup = configparser.ConfigParser()
+    setup.read(ROOT / "setup.cfg")
+    theirs = {re.match(r"[\w-]+", line)[0] for line in requires("gymnasium") if line.startswith("pygame")}
+    assert set(re.findall(r"pygame[\w-]*", setup["options"]["install_requires"])) == theirs

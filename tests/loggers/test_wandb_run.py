@@ -60,7 +60,8 @@ def test_a_preempted_trial_is_marked_and_ends_by_the_signal(name, probe):
         {"WANDB_SWEEP_ID": "s", "WANDB_RUN_ID": "t", "WANDB_SWEEP_PARAM_PATH": "trial.yaml"},
         signal.Signals[name],
     )
-    stove("train", "billiards", "smoke", PROBES, status=-number, **agent, **probe)
+    said = stove("train", "billiards", "smoke", PROBES, status=-number, **agent, **probe).stderr
+    assert ("send USR1" in said) == (name == "SIGTERM")
     (run,) = map(read_run, Path("runs").glob("*/wandb/offline-run-*/*.wandb"))
     assert (run["preempting"], run["exit_codes"]) == (True, [128 + number])
 
@@ -78,3 +79,15 @@ def test_a_trial_that_wandb_stops_is_not_handed_out_again(monkeypatch):
     assert (settings.resume, settings.finish_timeout) == ("allow", 45)
     (run,) = map(read_run, Path("wandb").glob("offline-run-*/*.wandb"))
     assert (run["preempting"], run["exit_codes"]) == (False, [0])
+
+
+def test_training_inside_the_callers_run_logs_into_it_and_leaves_it_open():
+    with wandb.init(mode="offline", dir=Path.cwd(), config={"mine": 1}) as outer:
+        for seed in (0, 1):
+            stove_pl.train("billiards", "smoke", {"logging.report": False}, seed=seed)
+        assert wandb.run is outer
+        assert (outer.config["mine"], outer.config["seed"], outer.config["dynamics.steps"]) == (1, 1, 6)
+        outer.log({"afterwards": 1})
+    (run,) = map(read_run, Path().rglob("offline-run-*/*.wandb"))
+    assert sum("val/pixel_error" in row for row in run["history"]) == 2
+    assert (run["history"][-1]["afterwards"], run["exit_codes"]) == (1, [0])

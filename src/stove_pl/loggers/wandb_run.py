@@ -19,11 +19,18 @@ from stove_pl.runtime.signals import SLURM_WARNING, sweep_trial
 CONNECT_SECONDS = 30
 FINISH_SECONDS = 45  # for the last upload, which must leave time to requeue after SLURM's warning
 STOP_POLL_SECONDS = 16  # W&B asks every 15 whether the run is to stop
+TERMINATED = (
+    "If this SIGTERM also reached W&B's own process, wandb-core, the sweep counts the trial as failed and does not "
+    "hand it out again. Have the cluster send USR1 before it preempts, as experiments/slurm.sbatch does."
+)
 log = logging.getLogger(__name__)
 
 
 class WandbRun(Logger):
-    """Online when the user is logged in, else offline. It never prompts, and its failures never stop the training."""
+    """Online when the user is logged in, else offline. It never prompts, and its failures never stop the training.
+
+    If the caller has a run open, as under `wandb.agent(function=...)`, it logs into that one and leaves it open.
+    """
 
     name, version = "wandb", 0
 
@@ -31,9 +38,14 @@ class WandbRun(Logger):
         super().__init__()
         self._run: Any = None
         self._failed, self._asked_to_stop = False, threading.Event()
+        self._is_borrowed, self._first_step = False, 0
         with self._guard():
             import wandb
 
+            if wandb.run is not None:
+                self._run, self._is_borrowed, self._first_step = wandb.run, True, wandb.run.step
+                self._run.config.update(flatten(config.model_dump(mode="json")), allow_val_change=True)
+                return
             mode: Any = os.environ.get("WANDB_MODE")
             mode = mode or ("online" if wandb.login(prompt=False, verify=False) else "offline")
             try:
@@ -83,8 +95,9 @@ class WandbRun(Logger):
     def log_metrics(self, metrics: dict[str, Any], step: int | None = None) -> None:
         with self._guard():
             # After a hard kill, the steps since the last checkpoint come again. W&B has them already.
-            if step is None or step >= self._run.step:
-                self._run.log(metrics, step=self._run.step if step is None else step)
+            step = self._run.step if step is None else self._first_step + step
+            if step >= self._run.step:
+                self._run.log(metrics, step=step)
 
     def log_video(self, key: str, videos: list[str], step: int, format: list[str]) -> None:
         """As in Lightning's WandbLogger, for one file."""
@@ -107,6 +120,10 @@ class WandbRun(Logger):
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if self._is_borrowed:
+            return
+        if isinstance(error, Stopped) and error.signal_number == signal.SIGTERM and sweep_trial():
+            log.warning(TERMINATED)
         with self._guard():
             status = int(error is not None)
             if isinstance(error, Stopped):

@@ -6,7 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import timedelta
 from typing import Any, TypeVar
 
@@ -21,7 +21,8 @@ from pytorch_lightning.plugins import MixedPrecision
 from stove_pl.config.trainer import HardwareConfig
 from stove_pl.errors import Diverged, Stopped, StoveError, first_line
 from stove_pl.runtime.devices import choose_accelerator, device_name
-from stove_pl.runtime.launchers import find_environment
+from stove_pl.runtime.launchers import OneGpuPerTask, find_environment
+from stove_pl.runtime.rendezvous import rendezvous
 from stove_pl.runtime.signals import when_orphaned
 from stove_pl.runtime.threads import cores
 
@@ -30,6 +31,10 @@ LAUNCHER = "STOVE_LAUNCHER_PID"  # set by a rank 0 that starts the other ranks i
 PATIENCE = timedelta(hours=24)  # for rank 0, which generates and detects the clips alone
 # Torch starts at 65,536 and skips a step for each halving, which a short stage cannot spare.
 FIRST_SCALE, STEPS_TO_DOUBLE = 64.0, 200
+TASK_SHARING = (
+    "under --gpus-per-task, NCCL can reach the other tasks' GPUs only if srun gets --gres-flags=allow-task-sharing; "
+    "pass that, or ask for --gpus-per-node"
+)
 
 
 class Cluster:
@@ -111,7 +116,8 @@ def launch(cluster: Cluster) -> Iterator[None]:
     elif cluster.ranks > 1 and not cluster.environment.creates_processes_externally:
         os.environ[LAUNCHER] = str(launcher)
     try:
-        cluster.fabric.launch()
+        with rendezvous(cluster.environment, cluster.ranks) if cluster.ranks > 1 else nullcontext():
+            cluster.fabric.launch()
         if cluster.rank > 0:
             logging.getLogger("stove_pl").setLevel(logging.ERROR)
         yield
@@ -127,7 +133,9 @@ def launch(cluster: Cluster) -> Iterator[None]:
         atexit.register(_leave_at_once)
         if isinstance(error, torch.distributed.DistError) or (isinstance(error, RuntimeError) and "gloo" in str(error)):
             reason = first_line(error).rpartition("] ")[2]
-            raise StoveError(f"lost contact with another rank ({reason}); run the same command to continue") from None
+            is_walled = isinstance(cluster.environment, OneGpuPerTask) and "nccl" in str(error).lower()
+            remedy = TASK_SHARING if is_walled else "run the same command to continue"
+            raise StoveError(f"lost contact with another rank ({reason}); {remedy}") from None
         raise
 
 

@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 def choose_accelerator(config: HardwareConfig, devices: int) -> str:
     """For so many devices on this node. Refuses what is not there, and warns if `auto` has to pass a GPU by."""
     accelerator = _kind(config)
-    if config.accelerator not in ("cpu", "mps") and (fault := gpu_fault()) is not None:
+    if config.accelerator not in ("cpu", "mps") and (fault := gpu_fault(config)) is not None:
         if accelerator == "cuda":
             raise StoveError(f"this machine's GPU cannot be used: {fault}; {BUILDS}")
         log.warning("WARNING: RUNNING ON THE CPU, although this machine has a GPU: %s. To use it, %s.", fault, BUILDS)
@@ -54,13 +54,15 @@ def visible_gpus() -> list[str]:
     return list(map(str, range(torch.cuda.device_count())))
 
 
-def gpu_fault() -> str | None:
-    """Why torch cannot use this machine's NVIDIA GPU; None if it can, or if none is meant for this job."""
+def gpu_fault(config: HardwareConfig) -> str | None:
+    """Why torch cannot use the NVIDIA GPUs that this job would get; None if it can, or if none is meant for it."""
     if torch.cuda.is_available():
-        major, minor = torch.cuda.get_device_capability()
         built = [int(name[3:].rstrip("af")) for name in torch.cuda.get_arch_list() if name.startswith("sm_")]
-        too_old = built and 10 * major + minor < min(built)
-        return f"torch {torch.__version__} has no kernels for its architecture, sm_{major}{minor}" if too_old else None
+        for index in _indices(config):
+            major, minor = torch.cuda.get_device_capability(index)
+            if built and 10 * major + minor < min(built):
+                return f"torch {torch.__version__} has no kernels for GPU {index}'s architecture, sm_{major}{minor}"
+        return None
     if (VISIBLE in os.environ and not visible_gpus()) or not (torch.cuda.device_count() or _driver_lists_a_gpu()):
         return None
     if torch.version.cuda is None:
@@ -70,6 +72,17 @@ def gpu_fault() -> str | None:
 
 def device_name(device: torch.device) -> str:
     return f"cuda ({torch.cuda.get_device_name(device)})" if device.type == "cuda" else device.type
+
+
+def _indices(config: HardwareConfig) -> list[int]:
+    """Of the GPUs on this node that the job's ranks take, as far as they exist."""
+    present = range(torch.cuda.device_count())
+    if isinstance(config.devices, list):
+        return [index for index in config.devices if index in present]
+    if config.devices == "auto":
+        return list(present)
+    launched = os.environ.get("LOCAL_WORLD_SIZE") or os.environ.get("SLURM_NTASKS_PER_NODE", "")
+    return list(present[: config.devices or (int(launched) if launched.isdecimal() else 1)])
 
 
 def _driver_lists_a_gpu() -> bool:
@@ -83,5 +96,5 @@ def _kind(config: HardwareConfig) -> str:
     if config.accelerator == "gpu":
         return "mps" if torch.backends.mps.is_available() else "cuda"
     if config.accelerator == "auto":
-        return "cuda" if torch.cuda.is_available() and gpu_fault() is None else "cpu"
+        return "cuda" if torch.cuda.is_available() and gpu_fault(config) is None else "cpu"
     return config.accelerator

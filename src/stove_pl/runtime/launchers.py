@@ -13,6 +13,8 @@ from stove_pl.config.trainer import HardwareConfig
 from stove_pl.errors import StoveError
 from stove_pl.runtime.devices import count_devices, sees_one_gpu
 
+SPECIAL_STEPS = 0xFFFFFFF0  # SLURM's ids from here on are those of the batch script and of an interactive shell
+
 
 class OneGpuPerTask(SLURMEnvironment):
     """Under `--gpus-per-task=1` each task sees only its own GPU, so each counts as a node with one device."""
@@ -35,6 +37,11 @@ def find_environment(config: HardwareConfig) -> tuple[ClusterEnvironment, int, i
         total = int(os.environ["WORLD_SIZE"])
         nodes = total // int(os.environ["LOCAL_WORLD_SIZE"])
     elif SLURMEnvironment.detect() and int(os.environ["SLURM_NTASKS"]) > 1:
+        if not _in_a_job_step():
+            raise StoveError(
+                f"SLURM expects {os.environ['SLURM_NTASKS']} tasks, but this one was not started by srun, so the "
+                "others would never come; put srun before the command, or ask for one task"
+            )
         try:
             environment = SLURMEnvironment(auto_requeue=False)
             total = int(os.environ["SLURM_NTASKS"])
@@ -58,3 +65,9 @@ def find_environment(config: HardwareConfig) -> tuple[ClusterEnvironment, int, i
             )
         return OneGpuPerTask(auto_requeue=False), 1, total
     return environment, total // nodes, nodes
+
+
+def _in_a_job_step() -> bool:
+    """sbatch and salloc set SLURM_NTASKS too, but start a single process."""
+    step = os.environ.get("SLURM_STEP_ID", os.environ.get("SLURM_STEPID", ""))
+    return step.isdecimal() and int(step) < SPECIAL_STEPS

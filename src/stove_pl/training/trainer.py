@@ -19,12 +19,14 @@ from stove_pl.callbacks.validation import ValidationSchedule
 from stove_pl.config.schema import Config, StageConfig
 from stove_pl.config.trainer import as_list
 from stove_pl.errors import StoveError, first_line
+from stove_pl.modules.catalogue import stage_class
 from stove_pl.runtime.cluster import Cluster
 from stove_pl.training.monitors import check_monitors, watches
 from stove_pl.training.tensor_files import write_tensors
 from stove_pl.training.trainer_arguments import build, plain_arguments, with_defaults
 
 PROFILERS = {"simple": "SimpleProfiler", "advanced": "AdvancedProfiler", "pytorch": "PyTorchProfiler"}
+WITHOUT_CROPS = ("vrnn", "supervised")  # baselines that never resample a frame
 STRATEGIES = ("auto", "ddp", "ddp_find_unused_parameters_true", "ddp_find_unused_parameters_false")
 
 
@@ -40,6 +42,13 @@ class Trainers:
 
     def check(self) -> None:
         """Make all that a stage will, so that a mistake shows before any work is done."""
+        on_frames = [name for name in self.config.stages if stage_class(name).reads == "frames"]
+        on_frames = [] if self.config.model.baseline and self.config.model.baseline.name in WITHOUT_CROPS else on_frames
+        if self.values.get("deterministic") is True and self.cluster.hardware["accelerator"] == "cuda" and on_frames:
+            raise StoveError(
+                f"trainer.deterministic cannot be true on a GPU: the stage '{on_frames[0]}' needs the gradient of "
+                "grid_sample, which has no such kernel; pass --trainer.deterministic=warn, or --trainer.accelerator=cpu"
+            )
         if self.given and self.config.stages:
             check_monitors(self._callbacks(self.config.stages[-1]), self.config)
             self.for_stage(self.config.stage(self.config.stages[-1]), [], [])
