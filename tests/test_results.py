@@ -55,3 +55,37 @@ def test_an_unknown_row_and_a_missing_file_are_refused(row, remedy):
     assert ended.returncode == 1
     assert remedy in ended.stderr
     assert "Traceback" not in ended.stderr
+
+
+@pytest.fixture
+def regress(benchmarks, monkeypatch):
+    """With one quick row that needs no outside data."""
+    import regress
+    from tolerances import Check, Guard
+
+    monkeypatch.setitem(regress.GUARDS, "control/rest", Guard((Check("reward", amount=0.2, better="higher"),)))
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    monkeypatch.setenv("STOVE_CORES", "1")
+    return regress
+
+
+def test_the_losses_that_once_went_unnoticed_would_fail(regress):
+    for row, guard in regress.GUARDS.items():
+        assert regress.compared(row, regress.records.read(row))[0], row
+        assert not regress.compared(row, {})[0], row
+        assert guard.checks
+    (score,), (*_, error) = (regress.GUARDS[row].checks for row in ("games/Impact-seed0", "own-video/rnem"))
+    assert [score.holds(208, now) for now in (117, 190, 300, float("nan"))] == [False, True, True, False]
+    assert [error.holds(0.066, now) for now in (0.165, 0.07, 0.01)] == [False, True, True]
+
+
+def test_regress_runs_a_row_says_what_it_skips_and_fails_on_a_loss(regress, monkeypatch, capsys):
+    regress.main(["control/rest", "footage/rod", "--data=nowhere"])
+    printed = capsys.readouterr().out
+    assert "footage/rod is skipped: it needs real/morpheus_pendulum_rod.webm" in printed
+    assert "1 held, 0 failed, 1 skipped" in printed
+    monkeypatch.setattr(regress.records, "read", lambda row: {"reward": 0.0})
+    with pytest.raises(SystemExit, match="these rows lost: control/rest"):
+        regress.main(["control/rest"])
+    with pytest.raises(SystemExit, match="no row could be run"):
+        regress.main(["footage/rod", "--data=nowhere"])

@@ -42,7 +42,7 @@ def score(run: Path, clips: Path) -> Figures:
     true = reorder(true, align(true[:, :8], model.track(given).positions))
     futures = {
         "position_error": model.predict(given, 10, render=False).positions,
-        "linear_error": extrapolate(true[:, :8], 10, model.bounds),
+        "linear_error": extrapolate(true[:, :8], 10, model.linear_bound),
     }
     errors = {name: (future - true[:, 8:]).norm(dim=-1).mean((0, 2)).sum().item() for name, future in futures.items()}
     return errors | {"objects": found.shape[2], "pixels_from_centroids": offset.item() / model.spec.pixel}

@@ -35,7 +35,7 @@ def score(degrees: int, bench: Bench) -> Figures:
     np.save(path, filmed(scene.episodes(CLIPS, LENGTH, np.random.default_rng(0)).frames, corners))
     table = f"--corners={','.join(map(str, corners.ravel().tolist()))}", "--sides=1,1", "--size=48"
     model = stove_pl.load(bench.train(path.stem, "video", f"--data.path={path}", *table).folder)
-    framing = Videos(model.provenance.config.data).framing
+    framing = Videos(model.provenance.config.data).recording.framing
     test = scene.episodes(TESTED, GIVEN + SCORED, np.random.default_rng(1))
     errors = []
     for clip, true in zip(filmed(test.frames[:, :GIVEN], corners), torch.tensor(test.positions), strict=True):

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import gymnasium
 import numpy as np
 
+from stove_envs import true_states
 from stove_envs.balls import World
 from stove_envs.billiards import Billiards
 from stove_envs.scene import Episodes
@@ -87,4 +88,6 @@ class AvoidanceEnv(gymnasium.Env[np.ndarray, Any]):
     def _observe(self) -> tuple[np.ndarray, dict[str, Any]]:
         position, velocity = self.scene.in_frame(self.world)
         state = np.concatenate([position, velocity], axis=-1).ravel()
-        return self.render() if self.pixels else state, {"positions": position[0], "velocities": velocity[0]}
+        return self.render() if self.pixels else state, {
+            true_states.KEY: {"positions": position[0], "velocities": velocity[0]}
+        }

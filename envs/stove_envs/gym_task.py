@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from stove_envs.failures import Blamed, EnvironmentFailure, blaming, own_place
-from stove_envs.pixels import SMALLEST_SIDE, Pixels, View, shows_images, without_devices
+from stove_envs.pixels import MOST_SYMBOLS, SMALLEST_SIDE, Pixels, View, shows_images, without_devices
 from stove_envs.plain_actions import PlainActions, plain_space
 from stove_envs.scene import Episodes
 from stove_envs.seeding import seedable
@@ -67,13 +67,15 @@ class GymTask:
         """From the first picture of an episode, since no space declares the size of a rendering."""
         with closing(self._make(rendered=False)) as environment:
             plain_space(environment.action_space, self.id)
+            can_render = "rgb_array" in environment.metadata.get("render_modes", ())
             if shows_images(environment.observation_space):
                 picture, _ = environment.reset(seed=0)
-                return View(self.id, False, np.shape(picture), self.crop, self.size)
-            if "rgb_array" not in environment.metadata.get("render_modes", ()):
+                if not (can_render and 0 < np.max(picture) <= MOST_SYMBOLS):  # MiniGrid declares 255 for its symbols
+                    return View(self.id, False, np.shape(picture), self.crop, self.size)
+            if not can_render:
                 raise ValueError(
-                    f"the observations of {self.id} are not uint8 images (H, W) or (H, W, 3), and it cannot be "
-                    "rendered; give it either, or the render mode 'rgb_array'"
+                    f"the observations of {self.id} are not uint8 images (H, W) or (H, W, 3) with levels up to 255, "
+                    "and it cannot be rendered; give it either, or the render mode 'rgb_array'"
                 )
         with closing(self._make(rendered=True)) as environment, without_devices():
             environment.reset(seed=0)

@@ -15,13 +15,15 @@ from PIL import Image
 from stove_envs.failures import EnvironmentFailure
 
 SMALLEST_SIDE = 8  # pixels
+MOST_SYMBOLS = 64  # a picture has brighter levels than this
 NEAR_ENOUGH = 0.75  # of the size that was asked for: a whole factor that leaves this much is preferred
 
 
 def shows_images(space: gymnasium.Space[Any]) -> bool:
+    """A grid of a few symbols has a picture's shape and type, but not its range."""
     shape = space.shape or ()
     is_picture = len(shape) >= 2 and shape[2:] in ((), (1,), (3,)) and min(shape[:2]) >= SMALLEST_SIDE
-    return is_picture and space.dtype == np.uint8
+    return is_picture and space.dtype == np.uint8 and np.max(getattr(space, "high", 0)) > MOST_SYMBOLS
 
 
 def shrunk(frame: np.ndarray, size: int | None) -> np.ndarray:

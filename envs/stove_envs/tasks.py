@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from stove_envs.scene import Episodes, Scene
+from stove_envs.true_states import true_state
 
 HISTORY = 8  # frames that a policy is shown
 SWITCHING = (0.2, 0.3)  # the range of the chance, drawn per episode, that the exploring policy changes its action
@@ -19,10 +20,10 @@ Policy = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 @runtime_checkable
 class Task(Scene, Protocol):
-    """An info's `positions` and `velocities`, each (O, 2), serve metrics and the supervised baseline."""
+    """A scene with an environment. Its infos may hold true states, as `true_states.py` describes."""
 
     def environment(self) -> gymnasium.Env[Any, Any]:
-        """A new environment with pixel observations. Its infos may hold true states.
+        """A new environment with pixel observations.
 
         Its actions are `Discrete` from 0, or a flat and bounded float32 `Box`.
         """
@@ -49,6 +50,7 @@ class Playthrough:
         self.actions = np.zeros((count, steps, *(space.shape or ())), np.float32 if self._continuous else int)
         self.rewards = np.zeros((count, steps), np.float32)
         self.lengths, self.ended = np.ones(count, int), np.zeros(count, bool)
+        self.going = np.ones(count, bool)  # whether its environment has neither ended an episode nor cut it
 
     @property
     def frames(self) -> np.ndarray:
@@ -57,7 +59,7 @@ class Playthrough:
 
     def steps(self, policy: Policy) -> Iterator[np.ndarray]:
         """Play to the end, and close the environments. After each step, give the episodes that took it."""
-        going = np.ones(len(self.environments), bool)
+        going = self.going
         while self.now < self.rewards.shape[1] and going.any():
             now, playing = self.now, going.nonzero()[0]
             shown = np.arange(max(0, now + 1 - HISTORY), now + 1)
@@ -82,12 +84,14 @@ def record(
     """Play one episode of at most `length` frames in each environment, from seeds drawn from `rng`, and close them."""
     played = Playthrough(environments, length - 1, rng)
     frames = np.repeat(played.frames[:, None], length, axis=1)
-    known = [name for name in ("positions", "velocities") if name in played.infos[0]]
-    states = {name: np.repeat([[info[name]] for info in played.infos], length, axis=1) for name in known}
+    first = true_state(played.infos[0])
+    starts = [true_state(info, first) for info in played.infos]
+    states = {name: np.repeat([[start[name]] for start in starts], length, axis=1) for name in first}
     for playing in played.steps(policy):
         frames[playing, played.now] = played.frames[playing]
-        for name in known:
-            states[name][playing, played.now] = [played.infos[n][name] for n in playing]
+        for n in playing:
+            for name, values in true_state(played.infos[n], first).items():
+                states[name][n, played.now] = values
     return Episodes(
         frames, **states, actions=played.actions, rewards=played.rewards, lengths=played.lengths, ended=played.ended
     )

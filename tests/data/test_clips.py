@@ -43,7 +43,7 @@ def test_clips_come_back_as_they_were_written(count, length, channels, states):
         ({"frames": FRAMES, "actions": np.full((2, 4), 0.5)}, "whole numbers"),
         ({"frames": FRAMES, "positions": np.full((2, 5, 1, 2), np.nan)}, "finite"),
         ({"frames": FRAMES, "lengths": [5, 6]}, "there are 5 frames"),
-        ({"frames": FRAMES, "format": 3}, "newer"),
+        ({"frames": FRAMES, "format": 4}, "newer"),
         ({"frames": np.array([print])}, "plain numeric arrays"),
     ],
 )

@@ -13,6 +13,7 @@ from PIL import Image
 
 from stove_pl import StoveError
 from stove_pl.data.readers import open_sources
+from stove_pl.report.streams import write_mp4
 from support.videos import moving_square, read, save_animation, save_frames, save_movie
 
 RGB = moving_square()
@@ -242,8 +243,48 @@ def test_a_movie_with_sound_is_read_if_whole_and_refused_if_cut_short():
         read("half.mkv")
 
 
-def test_interlaced_video_gets_a_warning(caplog):
-    read(save_movie("plain.mp4", RGB, "h264", "yuv420p"))
-    assert "interlaced" not in caplog.text
-    read(save_movie("fields.mp4", RGB, "h264", "yuv420p", lambda s: s.options.update({"x264-params": "tff=1"})))
-    assert "fields.mp4 is interlaced" in caplog.text
+def test_an_interlaced_frame_shows_one_moment():
+    woven = np.zeros((20, 32, 32, 3), np.uint8)
+    woven[:, 8:24:2, 4:12] = woven[:, 9:24:2, 20:28] = 255  # a square, in two places half a frame apart
+    plain = read(save_movie("plain.mp4", woven, "h264", "yuv420p"))
+    fields = read(
+        save_movie("fields.mp4", woven, "h264", "yuv420p", lambda s: s.options.update({"x264-params": "tff=1"}))
+    )
+    for frames, means in ((plain, [128, 128]), (fields, [255, 0])):
+        assert [frames[:, 10:20, left : left + 6].mean() for left in (5, 21)] == pytest.approx(means, abs=12)
+
+
+@pytest.mark.parametrize(
+    ("name", "codec", "pixels", "rate"),
+    [
+        ("picamera.h264", "h264", "yuv420p", 25),
+        ("webcam.mjpeg", "mjpeg", "yuvj420p", None),
+        ("raw.y4m", "rawvideo", "yuv420p", 25),
+        ("broadcast.mxf", "mpeg2video", "yuv420p", 25),
+    ],
+)
+def test_bare_streams_and_rarer_containers_are_read_with_no_rate_made_up(name, codec, pixels, rate):
+    frames = read(save_movie(name, RGB, codec, pixels)).astype(int)
+    assert np.square(frames[:, None] - RGB).sum((2, 3, 4)).argmin(1).tolist() == list(range(20))
+    (source,) = open_sources(Path(name))
+    assert source.rate == rate
+    np.testing.assert_allclose([frame.time for frame in source.stream()], np.arange(20) / (rate or np.nan))
+
+
+@pytest.mark.parametrize(("name", "cause"), [("tracks.csv", "is a table"), ("film.cine", "not in a format of video")])
+def test_a_file_of_another_kind_is_not_said_to_be_cut_short(name, cause):
+    Path(name).write_text("t,x,y\n0,1,2\n")
+    with pytest.raises(StoveError, match=cause):
+        read(name)
+
+
+def test_a_written_movie_states_its_colours():
+    colours = np.uint8([(200, 30, 30), (30, 200, 30), (30, 30, 200), (128, 128, 128)])
+    with Path("out.mp4").open("wb") as file:
+        write_mp4(file, [Image.new("RGB", (32, 32), tuple(colour)) for colour in colours.tolist()])
+    assert np.abs(read("out.mp4")[:, 16, 16].astype(int) - colours).max() <= 4
+    with av.open("out.mp4") as container:
+        coded = container.streams.video[0].codec_context
+        assert (coded.colorspace, coded.color_primaries, coded.color_trc, coded.color_range) == (1, 1, 1, 1)
+        luma = [frame.to_ndarray()[16, 16] for frame in container.decode(video=0)]
+    assert luma == pytest.approx(16 + 219 / 255 * colours @ (0.2126, 0.7152, 0.0722), abs=2)  # BT.709

@@ -146,4 +146,4 @@ def test_a_prediction_has_the_sources_frame_numbers():
     ("name", "count"), [("pool_overhead.mp4", 187), ("spring_cart_a.webm", 242), ("tennis_ball_drop.mp4", 255)]
 )
 def test_real_footage_loses_no_frame(name, count):
-    assert imported(reference(f"real/{name}")) == [list(range(count))]
+    assert imported(reference(f"real/{name}"), "--size=96") == [list(range(count))]

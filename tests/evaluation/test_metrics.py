@@ -14,7 +14,7 @@ from support import reference
 )
 def test_the_known_answers_on_the_reference_data(scene, bound, linear, energy):
     true = torch.from_numpy(np.load(reference(f"reference_{scene}.npz"))["positions"])
-    predicted = extrapolate(true[:, :8], 10, torch.tensor([[-bound], [bound]]))
+    predicted = extrapolate(true[:, :8], 10, bound)
     assert RolloutError(10)(predicted, true[:, 8:18]).sum() == pytest.approx(linear, abs=5e-5)
     assert KineticEnergy(99)(true).mean() == pytest.approx(energy, abs=5e-7)
 

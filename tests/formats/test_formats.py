@@ -15,8 +15,8 @@ from stove_pl.config.migration import SHIPPED
 from stove_pl.config.schema import flatten
 from stove_pl.control.loop import control
 from stove_pl.data import Videos, read_clips
-from stove_pl.data.clips_file import read_framing
-from stove_pl.data.framing import Framing
+from stove_pl.data.clips_file import read_recording
+from stove_pl.data.recording import Recording
 from stove_pl.loggers.metrics_file import read_metrics
 from stove_pl.studies.ledger import Ledger
 from stove_pl.studies.sweep_file import SweepFile
@@ -107,7 +107,7 @@ def test_clips_open_whole():
     clips, stored = read_clips("clips.npz"), np.load("clips.npz")
     for name in ("frames", "lengths", "positions", "velocities", "actions", "rewards"):
         np.testing.assert_array_equal(getattr(clips, name), stored[name])
-    assert read_framing("clips.npz").size == (16, 16)
+    assert read_recording("clips.npz").framing.size == (16, 16)
 
 
 @since_the_second
@@ -127,11 +127,12 @@ def test_clips_keep_the_later_arrays(file, new):
 
 @since_the_second
 def test_clips_and_their_model_keep_how_the_video_was_cut_and_calibrated():
-    framing = read_framing("footage.npz")
-    assert (framing.source, framing.size, framing.skip) == ((96, 54), (64, 36), 1)
+    recording = read_recording("footage.npz")
+    framing, timing = recording.framing, recording.timing
+    assert (framing.source, framing.size, timing.skip) == ((96, 54), (64, 36), 1)
     assert (framing.corners, framing.ignored) == ((1, 0, 95, 1, 96, 54, 0, 53), (76, 0, 20, 14))
-    assert (framing.metres, framing.frame_rate, framing.slowed) == pytest.approx((0.4, 50, 2))
-    assert Framing(**stove_pl.load("match.ckpt").provenance.framing) == framing
+    assert (framing.metres, timing.frame_rate, timing.slowed) == pytest.approx((0.4, 50, 2))
+    assert Recording.of(stove_pl.load("match.ckpt")) == recording
 
 
 def test_a_finished_run_is_recognised_and_a_stopped_one_ends_like_it(caplog):

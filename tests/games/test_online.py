@@ -119,3 +119,16 @@ def test_it_says_so_if_nothing_moves_in_grey_frames(shows, capsys):
 def test_clutter_and_rewards_that_are_not_finite_are_refused(refusal):
     assert "needs a plain background" in refusal(*ODD, "--data.scene.options.shows=chequers")
     assert "make it finite" in refusal(*ODD, "--data.scene.options.reward=1e999")
+
+
+def test_a_larger_budget_goes_on_and_any_other_change_is_not_advised_to_init(refusal):
+    command = [*ODD, "--control.round=30", "--out=run"]
+    assert main(command) == 0
+    assert main([*command, "--control.samples=60"]) == 0
+    assert [row["step"] for row in read_metrics(Path("run/metrics.csv"))] == [30, 60]
+    assert json.loads(Path("run/results.json").read_text())["samples"] == 60
+    for change in (["--control.samples=45"], ["--control.samples=90", "--seed=1"]):
+        assert "--init" not in refusal(*command, *change)
+    Path("run/model.ckpt").unlink()
+    assert main([*command, "--control.samples=60"]) == 0
+    assert stove_pl.load("run").has_rules

@@ -57,8 +57,8 @@ def test_the_terminal_and_the_report_give_the_equations(run, capsys):
 
 def test_a_calibrated_video_gives_metres_and_seconds(run):
     model = run.model
-    model.provenance.framing = {"source": (320, 320), "crop": (0, 0, 320, 320), "scale": 0.1}
-    model.provenance.framing |= {"metres": 0.5, "frame_rate": 50.0}
+    model.provenance.recording = {"source": (320, 320), "crop": (0, 0, 320, 320), "scale": 0.1, "skip": 1}
+    model.provenance.recording |= {"metres": 0.5, "frame_rate": 50.0}
     fall = law(stove_pl.explain(model), "uniform")["parameters"]["y"]
     assert (fall["value"], fall["unit"]) == (pytest.approx(FALL / 10 * 50**2, rel=0.01), "m/s²")
 

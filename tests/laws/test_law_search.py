@@ -7,6 +7,7 @@ import torch
 import stove_pl
 from stove_envs import Charges, Pendulum, Table, Tethered
 from stove_pl.data.framing import Framing
+from stove_pl.data.recording import Recording
 from stove_pl.data.units import Units
 from stove_pl.evaluation.explanation.quantities import equation, headlines, parameters, with_errors
 from stove_pl.models.laws import terms
@@ -16,7 +17,7 @@ from stove_pl.models.laws.terms import library
 from stove_pl.models.laws.windows import Windows, noise_of
 
 NOISE = 1e-4
-WORLD = Units.under(Framing((10, 10), (0, 0, 10, 10), 1))  # its pixels are the scenes' own lengths
+WORLD = Units.of(Recording(Framing.whole((10, 10))))  # its pixels are the scenes' own lengths
 
 
 def searched(scene, clips, frames=60, kinds=1, without=()):

@@ -2,6 +2,7 @@
 
 import logging
 import subprocess
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
@@ -11,10 +12,15 @@ import torch
 import stove_pl
 from stove_pl.config.schema import StageConfig
 from stove_pl.config.trainer import HardwareConfig
+from stove_pl.control.loop import control
 from stove_pl.data import VideoDataModule, Videos, datamodules
+from stove_pl.models.dynamics.named import windows_of
+from stove_pl.models.footage.tracker import MatchTracker
+from stove_pl.modules.forecasts import Forecasts
 from stove_pl.runtime.cluster import Cluster
 from stove_pl.runtime.devices import choose_accelerator
 from stove_pl.runtime.launchers import find_environment
+from stove_pl.training.trainer import Trainers
 from support import QUIET, ROOT
 
 
@@ -25,7 +31,7 @@ def gpu(monkeypatch):
         monkeypatch.setattr(torch.version, "cuda", "13.0")
         answers = {"is_available": starts, "device_count": 1, "get_device_capability": capability}
         for name, answer in (answers | {"get_arch_list": ["sm_75", "sm_90a", "compute_120"]}).items():
-            monkeypatch.setattr(torch.cuda, name, lambda answer=answer: answer)
+            monkeypatch.setattr(torch.cuda, name, lambda *_, answer=answer: answer)
 
     return pretend
 
@@ -55,7 +61,7 @@ def test_a_gpu_that_cannot_be_used_is_never_passed_by_in_silence(gpu, caplog, fa
 def test_a_slurm_task_takes_the_one_gpu_that_it_sees(gpu, monkeypatch):
     gpu()
     job = {"NTASKS": 8, "NTASKS_PER_NODE": 4, "NNODES": 2, "PROCID": 6, "LOCALID": 2, "NODEID": 1, "GPUS_PER_TASK": 1}
-    for name, value in job.items():
+    for name, value in (job | {"STEP_ID": 0}).items():
         monkeypatch.setenv(f"SLURM_{name}", str(value))
     environment, devices, nodes = find_environment(HardwareConfig())
     assert (environment.local_rank(), environment.global_rank(), devices * nodes) == (0, 6, 8)
@@ -109,3 +115,59 @@ def test_make_refuses_an_old_python_before_it_makes_anything():
     )
     assert b"needs Python 3.11" in made.stderr
     assert not Path("venv").exists()
+
+
+def test_each_gpu_that_a_job_takes_is_checked(gpu, monkeypatch):
+    gpu()
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    monkeypatch.setattr(torch.cuda, "get_device_capability", lambda index: [(8, 0), (7, 0)][index])
+    assert choose_accelerator(HardwareConfig(accelerator="cuda"), 1) == "cuda"
+    for devices in ([1], 2, "auto"):
+        with pytest.raises(stove_pl.StoveError, match="GPU 1's architecture, sm_70"):
+            choose_accelerator(HardwareConfig(accelerator="cuda", devices=devices), 2)
+
+
+def test_a_game_records_the_cpu_that_it_runs_on(monkeypatch):
+    asked = []
+    monkeypatch.setattr(
+        "stove_pl.runtime.cluster.choose_accelerator", lambda config, _: asked.append(config.accelerator) or "cpu"
+    )
+    short = {"control": {"samples": 10, "episodes": 2}, "data.length": 18, "trainer.accelerator": "cuda"}
+    assert control("arcade", "online", short, QUIET).results["hardware"]["device"] == "cpu"
+    assert asked == ["cpu"]
+
+
+def test_determinism_that_a_gpu_cannot_give_is_refused_before_any_step():
+    cluster = Cluster(HardwareConfig())
+    cluster.hardware["accelerator"] = "cuda"
+    with pytest.raises(stove_pl.StoveError, match=r"--trainer\.deterministic=warn"):
+        Trainers(stove_pl.configure("billiards", trainer={"deterministic": True}), cluster, Path()).check()
+
+
+class OnApple(torch.Tensor):
+    """A tensor that refuses double precision until it is copied to the host, as those on `mps` do."""
+
+    @classmethod
+    def __torch_function__(cls, function, types, arguments=(), keywords=None):
+        result = super().__torch_function__(function, types, arguments, keywords)
+        with torch._C.DisableTorchFunctionSubclass():
+            if function is torch.Tensor.cpu:
+                return result.as_subclass(torch.Tensor)
+            assert getattr(result, "dtype", None) is not torch.float64, function
+        return result
+
+
+def test_double_precision_stays_on_the_host():
+    with pytest.raises(AssertionError):
+        torch.ones(1).as_subclass(OnApple).double()
+    model = stove_pl.load("billiards")
+    seen = model.detect_clips(torch.from_numpy(Videos(stove_pl.configure("billiards", "smoke").data).test.frames))
+    forecasts = Forecasts(model, seen, 8, 4)
+    forecasts.windows = seen = forecasts.windows.map(lambda field: field.as_subclass(OnApple))
+    assert forecasts.straight().dtype == float
+    looks, named = seen[:, 0].draw(sample=False), model.dynamics.named
+    assert windows_of(seen, looks, model.dynamics.meets(looks), named.laws).radius.dtype == float
+    named.fast_step(looks, model.dynamics.meets(looks), contacts=True)
+    tracker = MatchTracker(replace(model.spec, kinds=1, picture=9))
+    tracker.drawing.pictures = torch.ones_like(tracker.drawing.pictures).as_subclass(OnApple)
+    assert len(tracker._kinds()) == 1

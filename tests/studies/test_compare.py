@@ -59,7 +59,7 @@ def test_a_name_stays_text_in_every_format(smoke_run):
 def test_what_cannot_be_compared_is_explained(smoke_run, refusal):
     control = ROOT / "docs" / "data" / "control" / "ppo-states-hour.json"
     assert "one kind at a time" in refusal("report", smoke_run.folder, control)
-    assert "does not hold the results" in refusal("report", smoke_run.folder / "run.json")
+    assert "give a run folder or its results.json" in refusal("report", smoke_run.folder / "run.json")
     assert "choose another --out" in refusal("report", smoke_run.folder, "--out", smoke_run.folder)
     assert "did you mean 'sqair'" in refusal("reproduce", "--rows=squair")
 

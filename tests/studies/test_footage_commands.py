@@ -1,6 +1,8 @@
 """From a camera's video to tracks and a prediction, by the commands."""
 
 import csv
+import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -104,7 +106,8 @@ def test_corners_take_out_the_perspective_and_lead_back_to_the_source(shifts, ac
     *place, depth = homography(corners) @ (across, down, 1)
     (x, y), (row, column) = np.divide(place, depth), np.mgrid[:120, :160] + 0.5
     spot = (255 * np.exp(-((column - x) ** 2 + (row - y) ** 2) / 8)).round().astype(np.uint8)
-    framing = Framing.of((160, 120), (0, 0, *rectangle(corners, (160, 120), (3, 2))), 96, 1, corners=corners)
+    table = rectangle(corners, (160, 120), (3, 2))
+    framing = Framing.of((160, 120), (0, 0, *table), 96, corners=corners, table=table)
     above = framing.apply(spot[..., None])[..., 0]
     centre = np.array([np.average(axis + 0.5, weights=above) for axis in np.indices(above.shape)[::-1]])
     assert centre == pytest.approx([96 * across, 64 * down], abs=0.2)
@@ -119,3 +122,23 @@ def test_discs_on_one_colour_are_a_rendering_only_if_it_is_steady(flicker, track
     np.save("discs.npy", lit.clip(0, 255).astype(np.uint8))
     config = stove_pl.configure("video", data={"path": "discs.npy"})
     assert with_chosen_tracker(config, Videos(config.data)).model.tracker.name == tracker
+
+
+def test_a_run_that_was_interrupted_while_it_tracked_draws_what_it_found(run, video):
+    shutil.copytree(run, "run", ignore=shutil.ignore_patterns("found.png", "model.ckpt", "results.json", "metrics.csv"))
+    assert main(["train", "run/config.yaml", "--out=run"]) == 0
+    assert Path("run/found.png").read_bytes() == (run / "found.png").read_bytes()
+
+
+@pytest.mark.parametrize("tracker", ["auto", "match", "fit"])
+def test_more_objects_than_a_tracker_follows_are_refused_before_any_is_sought(refusal, monkeypatch, tracker):
+    monkeypatch.setattr("stove_pl.training.footage.discover", None)
+    rng, (y, x) = np.random.default_rng(0), np.mgrid[:192, :192] + 0.5
+    places = 4 + 184 * np.abs(
+        (rng.uniform(0, 2, (200, 2)) + rng.normal(0, 0.02, (200, 2)) * np.arange(54)[:, None, None]) % 2 - 1
+    )
+    covered = [(np.hypot(x - at[:, 0, None, None], y - at[:, 1, None, None]) < 3).any(0) for at in places]
+    np.savez("crowd.npz", frames=np.where([covered], 240, rng.integers(40, 70, (192, 192))).astype(np.uint8))
+    line = refusal("train", "video", *QUICK, "--data.path=crowd.npz", f"--model.tracker={tracker}")
+    assert 150 < int(re.search(r"about (\d+) objects", line)[1]) < 250
+    assert f"at most {128 if tracker == 'fit' else 48}" in line

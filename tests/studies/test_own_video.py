@@ -108,7 +108,7 @@ def test_a_predicted_video_is_large_and_has_every_frame(trained, suffix):
 
 
 def trained_framing():
-    return Framing.of((128, 80), CROP, 48, 1)
+    return Framing.of((128, 80), CROP, 48)
 
 
 def test_predicting_with_actions_into_arrays(refusal):
@@ -179,7 +179,7 @@ def test_an_import_that_fails_says_why_and_writes_nothing(refusal, frames, flags
 
 @given(st.integers(0, 20), st.integers(0, 20), st.integers(50, 90), st.integers(50, 90), st.integers(24, 128))
 def test_framing_keeps_distances_and_leads_back_to_the_source(x, y, width, height, size):
-    framing, (row, column) = Framing.of((120, 110), (x, y, width, height), size, 1), np.mgrid[:110, :120] + 0.5
+    framing, (row, column) = Framing.of((120, 110), (x, y, width, height), size), np.mgrid[:110, :120] + 0.5
     spot = 255 * np.exp(-((column - x - 21.3) ** 2 + (row - y - 24.8) ** 2) / 50)
     framed = framing.apply(spot.round().astype(np.uint8)[..., None])[..., 0]
     centre = np.array([np.average(axis + 0.5, weights=framed) for axis in np.indices(framed.shape)[::-1]])

@@ -3,6 +3,7 @@ import re
 import statistics
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from stove_pl.cli import main
@@ -10,6 +11,7 @@ from stove_pl.studies.ledger import Trial
 from stove_pl.studies.ranking import rank
 from support import assert_same_weights
 from support.processes import SILENT
+from support.videos import billiards_video
 
 
 def test_seeds_are_ordinary_runs_and_end_with_their_mean_and_deviation(smoke_run, forked_jobs, monkeypatch, capsys):
@@ -51,3 +53,13 @@ def test_one_lucky_seed_does_not_win_a_sweep():
         ("fragile0", 0.2),
     ]
     assert rank(trials, "maximize")[0].first.name == "lucky0"
+
+
+def test_seeds_of_a_video_finish_and_are_recognised(forked_jobs, capsys):
+    np.save("video.npy", billiards_video(60))
+    command = ["train", "video", "smoke", "--data.path=video.npy", "--seeds=0,1", *SILENT]
+    assert main(command) == 0
+    printed = capsys.readouterr().out
+    assert main(command) == main([*command[:4], "--seed=1", *SILENT]) == 0
+    assert capsys.readouterr().out.startswith(printed)
+    assert len(list(Path("runs").iterdir())) == 2

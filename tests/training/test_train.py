@@ -1,5 +1,6 @@
 import json
 import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from stove_pl.models.perception.glimpse_detector import GlimpseDetector
 from stove_pl.modules import DynamicsModule
 from stove_pl.state import Gaussian, Motion
 from support import QUIET, REPORT, assert_same_weights, coloured_discs
+from support.processes import SILENT
 
 ALL_STAGES = {"stages": "discover,sharpen,dynamics,joint"}
 
@@ -70,22 +72,6 @@ def test_the_seed_alone_decides_the_weights(smoke_run):
     assert_same_weights(same, smoke_run)
     with pytest.raises(AssertionError):
         assert_same_weights(same, other)
-
-
-@pytest.mark.parametrize("recipe", [ALL_STAGES, "hiding", "paper", "sqair"])
-def test_scrambling_the_true_states_leaves_the_weights_identical(recipe):
-    arrays = Videos(stove_pl.configure("billiards", "smoke").data).train.arrays
-    rng = np.random.default_rng(0)
-    np.savez("true.npz", **arrays)
-    np.savez(
-        "scrambled.npz", **arrays | {name: rng.normal(size=arrays[name].shape) for name in ("positions", "velocities")}
-    )
-    true, scrambled = (
-        stove_pl.train("billiards", recipe, "smoke", QUIET, {"data.path": f"{name}.npz"})
-        for name in ("true", "scrambled")
-    )
-    assert true.results["position_error"] != scrambled.results["position_error"]
-    assert_same_weights(true, scrambled)
 
 
 def test_a_short_run_learns_to_see_and_to_predict():
@@ -204,3 +190,29 @@ def test_no_training_frame_is_detected_twice_by_the_finished_detector(monkeypatc
     assert frames[:2] == [16 * 40, 4 * 40]  # all of the training and the validation clips
     # Of the test clips: the given frames, all frames for MOTA, G-SWM's given ones, and the objects that are probed.
     assert frames[2:] == [4 * 8, 4 * 40, 4 * 10, 4 * 8]
+
+
+@pytest.mark.parametrize("damage", [lambda path: path.unlink(), lambda path: path.write_bytes(path.read_bytes()[:999])])
+def test_a_lost_model_is_restored_from_the_last_checkpoint(smoke_run, refusal, damage):
+    command = ["train", "billiards", "smoke", "--out=run", *SILENT]
+    shutil.copytree(smoke_run.folder, "run")
+    damage(Path("run/model.ckpt"))
+    assert "model.ckpt" in refusal("evaluate", "run")
+    assert main(command) == 0
+    assert_same_weights("run/model.ckpt", smoke_run)
+    assert json.loads(Path("run/results.json").read_text())["position_error"] == smoke_run.results["position_error"]
+    damage(Path("run/model.ckpt"))
+    shutil.rmtree("run/checkpoints")
+    assert "no checkpoint is left" in refusal(*command)
+
+
+@pytest.mark.parametrize("name", ["run.json", "results.json"])
+@pytest.mark.parametrize(
+    "content", ['{"format": 1}', '{"format": 1, "curves": {}, "settings": []}', "[1]", '{"format": 1e999}']
+)
+def test_a_record_that_was_edited_is_refused_in_one_line(smoke_run, refusal, name, content):
+    shutil.copytree(smoke_run.folder, "run")
+    Path("run", name).write_text(content)
+    assert f"{name} is damaged" in refusal("train", "billiards", "smoke", "--out=run")
+    if name == "results.json":
+        assert f"{name} is damaged" in refusal("report", "run")

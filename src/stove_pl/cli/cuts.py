@@ -16,11 +16,14 @@ def add_selection(parser: Parser) -> None:
     parser.add_argument(
         "--keep", metavar="LIST", type=_checks, help="leave in: repeats, gaps, cuts, cards, fades, or all"
     )
+    parser.add_argument("--rate", metavar="FPS", type=float, help="the rate it was filmed at (default: the file's)")
 
 
-def add_framing(parser: Parser, size: str) -> None:
-    """What a model remembers of its training clips. `size` describes the default."""
-    parser.add_argument("--size", metavar="N", type=count, help=f"pixels on the longer side (default: {size})")
+def add_framing(parser: Parser) -> None:
+    """What a model remembers of its training clips."""
+    parser.add_argument(
+        "--size", metavar="N", type=count, help="pixels on the longer side (default: what keeps the objects)"
+    )
     parser.add_argument("--skip", metavar="N", type=count, help="keep every Nth frame (default: 1)")
     parser.add_argument("--ignore", metavar="X,Y,W,H", type=_box, action="extend", help="paint over this; repeatable")
     parser.add_argument(
@@ -31,7 +34,6 @@ def add_framing(parser: Parser, size: str) -> None:
     )
     parser.add_argument("--sides", metavar="W,H", type=numbers, help="that table's, in metres")
     parser.add_argument("--ruler", metavar="X,Y,X,Y,M", type=numbers, help="two points that are M metres apart")
-    parser.add_argument("--rate", metavar="FPS", type=float, help="the rate it was filmed at (default: the file's)")
 
 
 def cuts_of(given: argparse.Namespace) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Parsing a command's arguments, among them any number of `--dotted.key=value` settings."""
 
 import argparse
+import re
 from collections.abc import Callable
 from difflib import get_close_matches
 from typing import Any, NoReturn
@@ -35,9 +36,13 @@ class Parser(argparse.ArgumentParser):
 
     def parse(self, arguments: list[str]) -> argparse.Namespace:
         """The declared arguments, and in `settings` the others, by dotted key."""
-        declared, settings, remaining = [], {}, iter(arguments)
+        declared: list[str] = []
+        settings, remaining = {}, iter(arguments)
         for argument in remaining:
             flag, equals, text = argument.partition("=")
+            if re.match(r"-\.?\d", argument) and declared and declared[-1] in self.flags:
+                declared[-1] += f"={argument}"  # argparse would take a list such as -5,0 for a flag
+                continue
             if not flag.startswith("--") or flag in self.flags:
                 declared.append(argument)
                 continue

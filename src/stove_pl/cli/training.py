@@ -62,7 +62,7 @@ def parse_training(arguments: list[str], command: Callable[[list[str]], None] = 
     parser.add_argument("--imports", metavar="LIST", help=IMPORTS)
     if command is train:  # for a video as --data.path
         add_selection(parser)
-        add_framing(parser, "what keeps the objects")
+        add_framing(parser)
         parser.add_argument(
             "--point", metavar="X,Y[,FRAME]", type=point, action="extend", help="keep the object there; repeatable"
         )
@@ -80,7 +80,7 @@ def evaluate(arguments: list[str]) -> None:
     """Score a model with the paper's protocol."""
     parser = Parser("evaluate", evaluate.__doc__, settings="trainer.", epilog="--trainer.devices=N shares the work.")
     parser.add_argument("model", metavar="MODEL", help=MODEL)
-    parser.add_argument("--data", metavar="CLIPS", help="an .npz clips file (default: the model's own test set)")
+    parser.add_argument("--data", metavar="CLIPS", help="a clips file or a video (default: the model's own test set)")
     parser.add_argument("--given", metavar="N", type=count, default=8, help="frames to show (default: 8)")
     parser.add_argument("--horizon", metavar="N", type=count, help="predicted frames to sum errors over (default: 10)")
     parser.add_resizing()

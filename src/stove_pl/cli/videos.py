@@ -15,7 +15,7 @@ def import_(arguments: list[str]) -> None:
     parser.add_argument("videos", nargs="+", metavar="VIDEO", type=Path, help=VIDEO)
     parser.add_argument("--out", metavar="CLIPS.npz", type=Path, required=True, help="the file to write")
     add_selection(parser)
-    add_framing(parser, "at most 96")
+    add_framing(parser)
     given = parser.parse(arguments)
 
     from stove_pl.config.schema import VideoConfig
@@ -57,14 +57,17 @@ def predict(arguments: list[str]) -> None:
 
     from stove_pl.config.registry import import_modules
     from stove_pl.config.schema import VideoConfig
-    from stove_pl.data.cutting import selection_of
+    from stove_pl.config.validation import validate
+    from stove_pl.data.cutting import check_cuts, selection_of
     from stove_pl.studies.predict import Request
     from stove_pl.studies.predict import predict as workflow
     from stove_pl.training.checkpoint import load
 
     import_modules(given.imports)
-    selection = selection_of(VideoConfig(start=given.start or 0, length=given.length, keep=given.keep or ()))
-    request = Request(given.video, given.steps, given.clip, selection, given.crop, given.actions, given.overlay)
+    check_cuts(cuts := validate(VideoConfig, cuts_of(given) | {"size": None}, "--"))
+    request = Request(
+        given.video, given.steps, given.clip, selection_of(cuts), given.crop, given.actions, given.overlay
+    )
     print(workflow(load(given.model, objects=given.objects, size=given.size), request, given.out))
 
 

@@ -17,6 +17,8 @@ SMALLEST_SIDE, LARGEST_SIDE = 8, 512  # of a clip's frames, in pixels
 MOST_BYTES = 2**36  # of one array of frames
 MOST_BATCH_VALUES = 2**30  # in the frames, or the pairs of objects, of one batch
 MOST_ONLINE_SAMPLES = 100_000  # each fit reads them all
+METRES = 1e-12, 1e12  # the range of a length that calibrates a video
+RATES = 1e-9, 1e9  # and that of its frames a second
 
 # By dotted key; the first pattern that matches counts.
 SETTINGS = {

@@ -1,5 +1,6 @@
 """Playing many episodes of a task side by side, to collect them or to score the player."""
 
+import logging
 import math
 import sys
 from collections.abc import Callable, Iterator
@@ -18,6 +19,7 @@ from stove_pl.report.animation import PANEL, SHOWN
 
 HISTORY_BYTES = 2**25  # of the frames that a policy is shown at once while it is scored
 SHOWN_STEPS = 500  # of each episode that is kept for a GIF
+log = logging.getLogger(__name__)
 
 Player = Callable[[list[Any]], Policy]  # from the environments that it will play in
 
@@ -35,6 +37,7 @@ class Arena:
     steps: int
     progress: bool = False
     between_steps: Callable[[], None] = lambda: None
+    is_open_ended: bool = False  # whether `steps` is only our guess, for a task that states no limit
 
     def play(self, player: Player, episodes: int, stream: list[int]) -> Episodes:
         """The episodes with all their frames."""
@@ -45,7 +48,7 @@ class Arena:
     def score(self, player: Player, episodes: int, stream: list[int]) -> Score:
         """The same episodes as `play` starts, in little memory. Where frames are large, a group plays at a time."""
         rng, at_once = np.random.default_rng(stream), self._at_once()
-        rewards, shown = [], []
+        rewards, shown, cut = [], [], 0
         for first in range(0, episodes, at_once):
             environments = [self.make() for _ in range(min(at_once, episodes - first))]
             played = Playthrough(environments, self.steps, rng)
@@ -57,6 +60,13 @@ class Arena:
                     for _ in played.steps(policy):
                         pass
             rewards.append(played.rewards)
+            cut += int(played.going.sum())
+        if cut and self.is_open_ended:
+            log.warning(
+                "%d of the %d episodes had not ended after %s steps, and are scored up to there. To set another "
+                "limit, pass --data.scene.options.max_episode_steps=N.",
+                *(cut, episodes, f"{self.steps:,}"),
+            )
         return Score(np.concatenate(rewards), shown[0])
 
     def _at_once(self) -> int:

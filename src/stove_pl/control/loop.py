@@ -6,9 +6,10 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from stove_envs import Avoidance, Task
+from stove_envs import Avoidance, GymTask, Task
 from stove_pl.config.presets import Preset
 from stove_pl.config.schema import Config
+from stove_pl.config.trainer import HardwareConfig
 from stove_pl.control.arena import EVALUATION, Arena, score_returns
 from stove_pl.control.learner import Learner
 from stove_pl.control.online import OnlineLearner
@@ -42,14 +43,18 @@ def control(*presets: Preset, out: str | Path | None = None, **settings: Any) ->
     if count_devices(config.trainer) * (config.trainer.num_nodes or 1) > 1:
         raise StoveError("'stove control' runs on one device; leave out trainer.devices and trainer.num_nodes")
     folder = RunFolder.at(out, ["control", *run_names(presets)], identity, config.init)
-    if (results := folder.finished()) is not None:
+    is_online = config.control.method == "online"
+    if is_online:
+        folder.extend("control.samples")
+    if (results := folder.finished()) is not None and (config.control.method == "ppo" or folder.is_whole()):
         log.info("%s has finished already; pass another --out or --seed to run again.", folder.path)
         return Run(folder.path, results)
 
     with quiet_lightning(), StopRequest() as stop, ExitStack() as cleanup:
-        cluster = Cluster(config.trainer)
-        steps = episode_steps(task, config.data) if config.control.method == "online" else config.data.length - 1
-        arena = Arena(task.environment, steps, config.logging.progress, lambda: stop.check("between rounds"))
+        cluster = Cluster(HardwareConfig(accelerator="cpu") if is_online else config.trainer)  # trees need no GPU
+        is_gym = isinstance(task, GymTask)
+        steps = episode_steps(task, config.data) if is_online or is_gym else config.data.length - 1
+        arena = Arena(task.environment, steps, config.logging.progress, lambda: stop.check("between rounds"), is_gym)
         with suppress(Stopped), stop.at_once(""):
             learner = LEARNERS[config.control.method](config, task, arena, folder.path)
         stop.check("while the videos were prepared")

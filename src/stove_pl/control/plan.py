@@ -59,8 +59,10 @@ def plan(
     gif = gif or _default_gif(policy, _task_name(task, data) if presets else None, planner, seed)
     check_replaceable(gif, "a GIF of earlier episodes", lambda path: has_panels(next(open_sources(path)[0].frames())))
 
+    is_guess = steps is None and isinstance(task, GymTask)
     steps = steps or episode_steps(task, data)
-    rewards, shown = Arena(task.environment, steps, progress=True).score(player, episodes, [seed, EVALUATION])
+    arena = Arena(task.environment, steps, progress=True, is_open_ended=is_guess)
+    rewards, shown = arena.score(player, episodes, [seed, EVALUATION])
     write_bytes(gif, episodes_gif(shown))
     scores = score_returns(rewards)
     return {

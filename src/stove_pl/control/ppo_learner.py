@@ -60,7 +60,7 @@ class PPOLearner(Learner):
             seconds += time.process_time() - started
             if agent.samples >= config.control.samples or seconds >= limit:
                 break
-        played = self.arena.play(
+        played = self.arena.score(
             lambda _: lambda seen, *_: agent.act(seen), config.control.episodes, [config.seed, EVALUATION]
         )
         return {"samples": agent.samples, **score_returns(played.rewards), "seconds": round(seconds, 1), **losses}

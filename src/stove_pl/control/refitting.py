@@ -29,13 +29,14 @@ IMAGE_MODEL = {"detector", "observation", "sprite", "supair"}
 class ModelLearner(Learner):
     """The paper's loop: fit the random samples, then let the planner collect more, pool them and fit again.
 
-    The episodes that a model collects are new to it, so they are its score as well.
+    The episodes that a model collects are new to it, so they are its score as well, if they fit into its clips.
     """
 
     def __init__(self, config: Config, task: Task, arena: Arena, folder: Path) -> None:
         if "reward" not in trained_parts(config.stages):
             raise StoveError("no stage trains the reward head; add 'reward' to the stages")
         self.config, self.arena, self.folder = config, arena, folder
+        self.clip_steps = config.data.length - 1
         with task.environment() as environment:
             planner = planner_for(config.control.planner, ActionSpace.of(environment.action_space))
         self.label = f"STOVE ({config.recipe}), {planner} planner"
@@ -51,9 +52,13 @@ class ModelLearner(Learner):
         return load(self.result).resting_action
 
     def resume(self) -> list[Point]:
-        return (
-            read_json(self.record, ROUNDS_FORMAT, "delete it and run again")["rounds"] if self.record.exists() else []
-        )
+        if not self.record.exists():
+            return []
+        rounds = read_json(self.record, ROUNDS_FORMAT, "delete it and run again", rounds=list)["rounds"]
+        last = self._run(len(rounds) - 1) / MODEL_FILE
+        if rounds and rounds[-1]["samples"] >= self.config.control.samples and last.exists():
+            write_bytes(self.result, last.read_bytes())  # the run's own copy may have been lost since
+        return rounds
 
     def save(self, curve: list[Point]) -> None:
         write_json(self.record, {"format": ROUNDS_FORMAT, "rounds": curve})
@@ -67,11 +72,13 @@ class ModelLearner(Learner):
         samples = min(self.first + number * control.round, control.samples)
         fitted = self._fit(number)
         player = model_player(Agent(load(fitted), control.planner, self.config.seed))
+        rewards = None
         if samples < control.samples:
             rewards = self._collect(player, min(control.round, control.samples - samples), number)
         else:
-            rewards = self.arena.score(player, control.episodes, [self.config.seed, EVALUATION]).rewards
             write_bytes(self.result, fitted.read_bytes())
+        if rewards is None or self.clip_steps < self.arena.steps:  # a clip would cut the episode short
+            rewards = self.arena.score(player, control.episodes, [self.config.seed, EVALUATION]).rewards
         seconds = (curve[-1]["seconds"] if curve else 0) + time.monotonic() - started
         return {"samples": samples, **score_returns(rewards), "seconds": round(seconds, 1)}
 
@@ -86,10 +93,11 @@ class ModelLearner(Learner):
 
     def _collect(self, player: Any, samples: int, number: int) -> np.ndarray | None:
         """Store exactly `samples` steps, and give the rewards of the whole episodes that they come from."""
+        arena = replace(self.arena, steps=self.clip_steps)
         batches: list[Clips] = []
         while (missing := samples - sum(int((batch.lengths - 1).sum()) for batch in batches)) > 0:
             stream = [self.config.seed, COLLECTION, number, len(batches)]
-            played = self.arena.play(player, max(-(-missing // self.arena.steps), 2), stream)
+            played = arena.play(player, max(-(-missing // arena.steps), 2), stream)
             batches.append(Clips.checked("the environment", **vars(played)))
         clips = Clips.joined(batches)
         steps = clips.lengths - 1

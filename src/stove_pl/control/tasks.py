@@ -1,12 +1,18 @@
 """The task that a config names, and how long its episodes last."""
 
-from stove_envs import Avoidance, Task
+import numpy as np
+
+from stove_envs import Avoidance, GymTask, Task
+from stove_envs.tasks import Playthrough
+from stove_pl.actions import ActionSpace
 from stove_pl.config.schema import DataConfig
 from stove_pl.data.scenes import SCENES
 from stove_pl.errors import StoveError
 
 STEPS = 100  # of an episode of the avoidance task
 ENDLESS_STEPS = 1000  # of an episode that neither its environment nor the settings limit
+TRIAL_EPISODES, TRIAL_STEPS = 2, 5000  # of random play, which shows how long a task's episodes are
+ROOM = 10  # times as long as those, an episode may last; a good player's need never end
 
 
 def task_of(data: DataConfig) -> Task:
@@ -17,10 +23,21 @@ def task_of(data: DataConfig) -> Task:
 
 
 def episode_steps(task: Task, data: DataConfig) -> int:
-    """The environment's own limit, or else the length of the clips if the settings state one."""
+    """The environment's own limit, or else room for whole episodes. Those that never end are as long as the clips."""
     with task.environment() as environment:
         if environment.spec is not None and environment.spec.max_episode_steps:
             return environment.spec.max_episode_steps
+    if isinstance(task, GymTask) and (longest := _longest_random_episode(task)):
+        return max(ROOM * longest, ENDLESS_STEPS)
     if "length" in data.model_fields_set:
         return data.length - 1
     return STEPS if isinstance(task, Avoidance) else ENDLESS_STEPS
+
+
+def _longest_random_episode(task: Task) -> int:
+    """In steps, or 0 if none ends."""
+    rng, environments = np.random.default_rng(0), [task.environment() for _ in range(TRIAL_EPISODES)]
+    space, played = ActionSpace.of(environments[0].action_space), Playthrough(environments, TRIAL_STEPS, rng)
+    for _ in played.steps(lambda frames, actions, playing: space.sample((len(playing),), rng)):
+        pass
+    return int((played.lengths - 1)[~played.going].max(initial=0))

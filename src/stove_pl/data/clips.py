@@ -1,7 +1,7 @@
 """Clips in memory: their frames and other arrays, checked, and the ways to cut and join them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,12 +11,12 @@ from stove_pl.errors import StoveError
 
 PER_CLIP = ("lengths", "ended", "source_rates", "source_videos")
 PER_STEP = ("actions", "rewards")
-PER_FRAME = ("source_frames", "source_times")
+PER_FRAME = ("source_frames", "source_times", "clock_times", "clock_lags")
 PER_OBJECT = ("positions", "velocities")
 SIGHTS = ("present", "visible", "masks")
 OTHER_ARRAYS = (*PER_CLIP, *PER_STEP, *PER_FRAME, *PER_OBJECT, *SIGHTS)
-TYPES = dict.fromkeys(("lengths", "actions", "ended", "source_frames", "source_videos"), "i8") | {"source_times": "f8"}
-TYPES |= {"present": "?", "masks": "u1"}
+TYPES = dict.fromkeys(("lengths", "actions", "ended", "source_frames", "source_videos"), "i8")
+TYPES |= {"source_times": "f8", "clock_times": "f8", "present": "?", "masks": "u1"}
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,8 @@ class Clips:
     present: np.ndarray | None = None  # (N, T, O) bool: whether the object is within the frame; without, all are
     visible: np.ndarray | None = None  # (N, T, O): the share of it that shows
     masks: np.ndarray | None = None  # (N, T, H, W) uint8: 0 for no object, and o + 1 where object o shows
+    clock_times: np.ndarray | None = None  # (N, T): when each frame's picture was taken, in true seconds
+    clock_lags: np.ndarray | None = None  # (N, T): the steps by which that was after its own step, if any frame's was
 
     @classmethod
     def checked(cls, source: str, **given: Any) -> Self:
@@ -131,7 +133,12 @@ class Clips:
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        """All clips of `parts`, which have one length T, with the arrays that all of them have."""
+        """All clips of `parts`, which have one length T, with the arrays that all of them have, and any lags."""
+        if any(part.clock_lags is not None for part in parts):
+            none = [np.zeros(part.frames.shape[:2], np.float32) for part in parts]
+            parts = [
+                p if p.clock_lags is not None else replace(p, clock_lags=z) for p, z in zip(parts, none, strict=True)
+            ]
         shared = [name for name in parts[0].arrays if all(name in part.arrays for part in parts)]
         return cls(**{name: np.concatenate([part.arrays[name] for part in parts]) for name in shared})
 

@@ -1,7 +1,6 @@
 """The clips format: videos in one `.npz`, with whatever else is known about them."""
 
 import zipfile
-from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +8,12 @@ import numpy as np
 
 from stove_pl.data.cache import cached, code_digest
 from stove_pl.data.clips import OTHER_ARRAYS, Clips
-from stove_pl.data.framing import Framing
 from stove_pl.data.npz import mapped_member, open_npz
+from stove_pl.data.recording import NAMES, Recording
 from stove_pl.errors import StoveError, missing_path
 from stove_pl.runtime.files import atomic_write, file_digest
 
-CLIPS_FORMAT = 2
+CLIPS_FORMAT = 3
 
 
 def check_new_file(path: str | Path) -> Path:
@@ -27,12 +26,18 @@ def check_new_file(path: str | Path) -> Path:
     return path
 
 
-def write_clips(path: str | Path, clips: Clips, framing: Framing | None = None) -> None:
-    arrays: dict[str, Any] = clips.arrays | {"format": np.array(CLIPS_FORMAT)} | (asdict(framing) if framing else {})
+def write_clips(path: str | Path, clips: Clips, recording: Recording | None = None) -> None:
+    arrays: dict[str, Any] = (
+        clips.arrays | {"format": np.array(CLIPS_FORMAT)} | (recording.as_plain() if recording else {})
+    )
     if clips.frames.shape[-1] == 1:
         arrays["frames"] = clips.frames[..., 0]
     with atomic_write(Path(path)) as file:
         np.savez_compressed(file, **arrays)
+
+
+def is_clips_file(path: Path) -> bool:
+    return path.suffix.lower() == ".npz" or zipfile.is_zipfile(path.expanduser())
 
 
 def clips_digest(path: str | Path) -> str:
@@ -52,10 +57,13 @@ def read_clips(path: str | Path) -> Clips:
     return Clips(**cached("clips", key, lambda: _unpack(Path(path).expanduser()).arrays))
 
 
-def read_framing(path: str | Path) -> Framing | None:
+def read_recording(path: str | Path) -> Recording | None:
     """How the clips were cut from their source, if they were imported."""
     with open_npz(Path(path).expanduser()) as (archive, names):
-        return Framing.from_arrays({f.name: mapped_member(archive, f.name) for f in fields(Framing) if f.name in names})
+        imported = {"source", "crop", "scale", "skip"} <= set(names)
+        return Recording.from_plain(
+            {name: mapped_member(archive, name) for name in NAMES if imported and name in names}
+        )
 
 
 def check_format(path: Path, archive: zipfile.ZipFile, names: list[str]) -> None:

@@ -53,7 +53,13 @@ class VideoDataModule(LightningDataModule):
         return Windows(clips, self._gather(split, device), self.stage, self.seed, steps, share, device)
 
     def _gather(self, split: str, device: torch.device) -> Gather:
-        frames = _resident(torch.from_numpy(getattr(self.videos, split).frames), device)
+        clips = getattr(self.videos, split)
+        if clips.clock_lags is not None and self.stage.window > 1:
+            raise StoveError(
+                f"the stage '{self.stage.name}' takes frames for equal steps of time, and these videos have several "
+                "rates; use the default stages, which train on tracks, or import videos of one rate"
+            )
+        frames = _resident(torch.from_numpy(clips.frames), device)
         return lambda clip, frame: Batch(frames=to_unit(_pick(frames, clip, frame)))
 
     def _own_windows(self, split: str, steps: range) -> Windows:

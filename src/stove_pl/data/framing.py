@@ -1,35 +1,39 @@
-"""How the frames of a source video become a clip's, and how coordinates lead back to its pixels."""
+"""The camera's part of a recording: how a source's frames become a clip's, and how coordinates lead back to them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from PIL import Image
 
 from stove_pl.config.limits import LARGEST_SIDE, SMALLEST_SIDE
-from stove_pl.data.perspective import homography
+from stove_pl.data.perspective import UNIT_SQUARE, homography
 from stove_pl.errors import StoveError
 from stove_pl.models.laws.slant import mapped
 
-Box = tuple[float, float, float, float]  # x, y, width and height, in the source's pixels
+Box = tuple[float, float, float, float]  # x, y, width and height
+ROUNDING = 1e-6  # pixels
 
 
 @dataclass(frozen=True)
 class Framing:
+    """A clip shows the `crop` of a plane. That is the source's own, or with `corners` a table seen from above."""
+
     source: tuple[int, int]  # width and height
-    crop: Box  # with `corners`, it is the whole of their rectangle, seen from above
-    scale: float  # a clip's pixels for each of the source's, the same on both axes
-    skip: int = 1  # every so many frames are kept
-    corners: tuple[float, ...] = ()  # of a rectangle whose perspective is taken out: x, y, x, y, ...
-    ignored: tuple[float, ...] = ()  # boxes that are painted over, one after the other
+    crop: Box
+    scale: float  # a clip's pixels for each of the plane's, the same on both axes
+    corners: tuple[float, ...] = ()  # of the table in the source: x, y, x, y, ...
+    table: tuple[float, ...] = ()  # its width and height in the plane
+    ignored: tuple[float, ...] = ()  # boxes of the source that are painted over, one after the other
     metres: float = 0.0  # the length of one coordinate, if it is known
-    frame_rate: float = 0.0  # the source's frames a second, if they are known
-    stride: float = 0.0  # the source's frames for each of a clip's, if that is not `skip`, as where repeats are dropped
-    slowed: float = 1.0  # the source's seconds for each true one, as in slow motion
 
     @classmethod
-    def of(cls, source: tuple[int, int], crop: Box | None, longer_side: int, skip: int, **others: Any) -> Self:
+    def whole(cls, size: tuple[int, int]) -> Self:
+        """The framing that leaves frames of this width and height as they are."""
+        return cls(size, (0, 0, *size), 1)
+
+    @classmethod
+    def of(cls, source: tuple[int, int], crop: Box | None, longer_side: int, **others: Any) -> Self:
         """Scale the crop to `longer_side` pixels. Its other side is trimmed to whole pixels, never stretched."""
         x, y, width, height = crop or (0, 0, *source)
         if not others.get("corners") and (x + width > source[0] or y + height > source[1]):
@@ -37,66 +41,111 @@ class Framing:
         if longer_side > LARGEST_SIDE:
             raise StoveError(f"--size can be at most {LARGEST_SIDE}; objects need only be about 8 pixels wide")
         scale = longer_side / max(width, height)
-        columns, rows = (int(side * scale + 1e-6) for side in (width, height))
+        columns, rows = (int(side * scale + ROUNDING) for side in (width, height))
         if min(columns, rows) < SMALLEST_SIDE:
             raise StoveError(f"frames of {columns} x {rows} are too small; each side needs {SMALLEST_SIDE} pixels")
-        return cls(source, (x, y, min(columns / scale, width), min(rows / scale, height)), scale, skip, **others)
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self | None:
-        """From an array for each field, of which a file of format 1 has the first four."""
-        known: dict[str, Any] = {f.name: arrays[f.name].tolist() for f in fields(cls) if f.name in arrays}
-        if not {"source", "crop", "scale", "skip"} <= set(known):
-            return None
-        known |= {name: tuple(value) for name, value in known.items() if isinstance(value, list)}
-        return cls(**known)
+        return cls(source, (x, y, min(columns / scale, width), min(rows / scale, height)), scale, **others)
 
     @property
     def size(self) -> tuple[int, int]:
         """The width and height of a clip's frames."""
         return round(self.crop[2] * self.scale), round(self.crop[3] * self.scale)
 
-    def apply(self, frame: np.ndarray) -> np.ndarray:
-        """Crop and scale a uint8 frame (H, W, C). Nothing outside the crop bleeds into it."""
-        (x, y, width, height), size = self.crop, self.size
-        left, top = int(x), int(y)
-        frame = self._from_above(self._painted(frame))[top : int(np.ceil(y + height)), left : int(np.ceil(x + width))]
-        if frame.shape[1::-1] == size and self.scale == 1:
-            return frame
-        image = _image(frame)
-        box = x - left, y - top, min(x - left + width, image.width), min(y - top + height, image.height)
-        return np.atleast_3d(np.asarray(image.resize(size, Image.Resampling.BILINEAR, box)))
+    @property
+    def coordinate(self) -> float:
+        """The length of one coordinate, in the plane's pixels."""
+        return max(self.crop[2:]) / 2
 
     def to_pixels(self, positions: np.ndarray) -> np.ndarray:
         """From a clip's coordinates (..., 2) to the source's pixels, counted from its top left corner."""
-        corner, sides = np.array(self.crop[:2]), np.array(self.crop[2:])
-        flat = corner + sides / 2 + positions * sides.max() / 2
-        return mapped(self._slant(), flat) if self.corners else flat
+        return mapped(self._slant(), self.in_plane(positions))
 
     def from_pixels(self, pixels: np.ndarray) -> np.ndarray:
-        corner, sides = np.array(self.crop[:2]), np.array(self.crop[2:])
-        flat = mapped(np.linalg.inv(self._slant()), pixels) if self.corners else pixels
-        return (flat - corner - sides / 2) * 2 / sides.max()
+        return (mapped(np.linalg.inv(self._slant()), pixels) - self._middle()) / self.coordinate
+
+    def in_plane(self, positions: np.ndarray) -> np.ndarray:
+        """From a clip's coordinates (..., 2) to the plane's pixels."""
+        return self._middle() + positions * self.coordinate
+
+    def in_frames(self, pixels: np.ndarray) -> np.ndarray:
+        """From the source's pixels (..., 2) to those of a clip's frames."""
+        return mapped(self._from_source(), pixels)
+
+    def shows(self, other: "Framing") -> bool:
+        """Whether its frames hold all that those of `other` show, to within one of their pixels."""
+        edge = np.array(other.crop[2:]) / max(other.crop[2:])
+        corners = other.to_pixels((2 * UNIT_SQUARE - 1) * edge)
+        corners = self.in_frames(corners if self.corners else corners.clip(0, self.source))
+        return bool((corners >= -1).all() and (corners <= np.add(self.size, 1)).all())
+
+    def after(self, held: "Framing") -> "Framing":
+        """For a framing of the frames that `held` cuts: the two in one, as a framing of the source of `held`."""
+        to_source = held._to_source(held.scale)
+        corners, table, origin = held.corners, held.table, held.crop[:2]
+        if self.corners:
+            corners = tuple(mapped(to_source, np.reshape(self.corners, (4, 2))).ravel().tolist())
+            table, origin = tuple(side / held.scale for side in self.table), (0, 0)
+        x, y, width, height = (np.array(self.crop) / held.scale + (*origin, 0, 0)).tolist()
+        ignored = [edge for box in np.reshape(self.ignored, (-1, 4)) for edge in _mapped_box(to_source, box)]
+        crop, scale = (x, y, width, height), self.scale * held.scale
+        return Framing(held.source, crop, scale, corners, table, (*held.ignored, *ignored), self.metres)
+
+    def apply(self, frame: np.ndarray, held: "Framing | None" = None) -> np.ndarray:
+        """Cut a clip's frame from a uint8 frame (H, W, C) of the source, or from one that `held` has cut from it.
+
+        Nothing outside the crop bleeds into it.
+        """
+        held = held or self.whole(self.source)
+        frame, origin = self._painted(frame, held), held.crop[:2]
+        if (self.corners, self.table) != (held.corners, held.table):
+            frame, origin = self._rectified(frame, held), self.crop[:2]
+        x, y, width, height = ((np.array(self.crop) - (*origin, 0, 0)) * held.scale).clip(min=0).tolist()
+        left, top = int(x + ROUNDING), int(y + ROUNDING)
+        frame = frame[top : int(np.ceil(y + height - ROUNDING)), left : int(np.ceil(x + width - ROUNDING))]
+        if frame.shape[1::-1] == self.size and np.isclose(self.scale, held.scale):
+            return frame
+        image = _image(frame)
+        box = max(x - left, 0), max(y - top, 0), min(x - left + width, image.width), min(y - top + height, image.height)
+        return np.atleast_3d(np.asarray(image.resize(self.size, Image.Resampling.BILINEAR, box)))
+
+    def _middle(self) -> np.ndarray:
+        return np.array(self.crop[:2]) + np.array(self.crop[2:]) / 2
 
     def _slant(self) -> np.ndarray:
-        """From the rectangle seen from above to the source's pixels."""
-        return homography(self.corners) / (*self.crop[2:], 1)
+        """The homography (3, 3) from the plane to the source's pixels."""
+        return homography(self.corners) / (*self.table, 1) if self.corners else np.eye(3)
 
-    def _from_above(self, frame: np.ndarray) -> np.ndarray:
-        if not self.corners:
-            return frame
-        size = tuple(int(np.ceil(side)) for side in self.crop[2:])
-        slant = self._slant().ravel()[:8].tolist()
-        above = _image(frame).transform(
-            (size[0], size[1]), Image.Transform.PERSPECTIVE, slant, Image.Resampling.BILINEAR
-        )
+    def _to_source(self, scale: float) -> np.ndarray:
+        """The homography (3, 3) to the source's pixels from those of the crop at this scale."""
+        x, y = self.crop[:2]
+        return self._slant() @ np.array([[1 / scale, 0, x], [0, 1 / scale, y], [0, 0, 1]])
+
+    def _from_source(self) -> np.ndarray:
+        return np.linalg.inv(self._to_source(self.scale))
+
+    def _rectified(self, frame: np.ndarray, held: "Framing") -> np.ndarray:
+        """The crop, at the scale of the frame that it is taken from."""
+        width, height = (int(np.ceil(side * held.scale)) for side in self.crop[2:])
+        back = held._from_source() @ self._to_source(held.scale)
+        warp = (back / back[2, 2]).ravel()[:8].tolist()
+        above = _image(frame).transform((width, height), Image.Transform.PERSPECTIVE, warp, Image.Resampling.BILINEAR)
         return np.atleast_3d(np.asarray(above))
 
-    def _painted(self, frame: np.ndarray) -> np.ndarray:
-        frame = frame.copy() if self.ignored else frame
-        for x, y, width, height in np.reshape(self.ignored, (-1, 4)).round().astype(int):
-            frame[y : y + height, x : x + width] = 0
+    def _painted(self, frame: np.ndarray, held: "Framing") -> np.ndarray:
+        """With those of the ignored boxes painted over that `held` has not painted already."""
+        boxes, done = (set(map(tuple, np.reshape(framing.ignored, (-1, 4)).tolist())) for framing in (self, held))
+        frame = frame.copy() if boxes - done else frame
+        for box in boxes - done:
+            x, y, width, height = _mapped_box(held._from_source(), np.array(box))
+            left, top, right, bottom = np.round([x, y, x + width, y + height]).astype(int).clip(min=0)
+            frame[top:bottom, left:right] = 0
         return frame
+
+
+def _mapped_box(homography: np.ndarray, box: np.ndarray) -> list[float]:
+    """The upright box around the image of another one."""
+    corners = mapped(homography, box[:2] + UNIT_SQUARE * box[2:])
+    return [*corners.min(0).tolist(), *np.ptp(corners, axis=0).tolist()]
 
 
 def _image(frame: np.ndarray) -> Image.Image:

@@ -6,17 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
+from stove_pl.config.limits import LARGEST_SIDE
 from stove_pl.config.schema import GIVEN, SCORED, VideoConfig
 from stove_pl.data.clips import PER_OBJECT, PER_STEP, Clips
 from stove_pl.data.clips_file import write_clips
-from stove_pl.data.cutting import check_cuts, framing_of, region_of, selection_of, with_timing
+from stove_pl.data.cutting import check_cuts, framing_of, region_of, selection_of
 from stove_pl.data.framing import Framing
 from stove_pl.data.readers import Source, open_sources
-from stove_pl.data.readers.gather import gather
+from stove_pl.data.readers.gather import Gathered, gather
 from stove_pl.data.scouting import scout
 from stove_pl.errors import StoveError
 
-SIZE = 96  # of the longer side, unless the video is smaller
 LISTED = 3  # notes in an error
 BLANK = 4  # grey levels; no smaller change counts as one
 log = logging.getLogger(__name__)
@@ -24,35 +24,24 @@ log = logging.getLogger(__name__)
 
 def import_videos(videos: list[Path], out: Path, cuts: VideoConfig) -> tuple[Clips, str]:
     """Write the clips, and say what was read."""
-    clips, framing, lines = read_videos(videos, cuts, scouting=False)
-    write_clips(out, clips, framing)
-    return clips, "\n".join([*lines, f"Wrote {out}: {summary(clips, framing)}"])
+    clips, recording, lines = read_videos(videos, cuts)
+    write_clips(out, clips, recording)
+    return clips, "\n".join([*lines, f"Wrote {out}: {summary(clips, recording.framing)}"])
 
 
-def read_videos(videos: list[Path], cuts: VideoConfig, scouting: bool) -> tuple[Clips, Framing, list[str]]:
-    """With lines that say what was read. With `scouting`, a crop and a size that are not given are chosen."""
+def read_videos(videos: list[Path], cuts: VideoConfig) -> Gathered:
+    """Its notes say what was read. A crop and a size that are not given are chosen."""
     check_cuts(cuts)
     found = {video: open_sources(video) for video in videos}
-    selection = selection_of(cuts)
     sources = [source for video in videos for source in found[video]]
-    regions = [region_of(cuts, source.size) for source in sources]
-    framings = [
-        framing_of(cuts, source.size, region, cuts.size or min(SIZE, int(max(region[2:]))))
-        for source, region in zip(sources, regions, strict=True)
-    ]
-    for source, framing in zip(sources, framings, strict=True):
-        if framing.crop != framings[0].crop:
-            raise StoveError(
-                f"{source.name} is {_sides(source.size)}, but {sources[0].name} is {_sides(sources[0].size)}; "
-                "import videos of one size, or give a --crop that fits all"
-            )
-    framing = framings[0]
     lines = [f"Read {video}: {_describe(its)}" for video, its in found.items()]
-    if scouting and cuts.size is None:
-        framed = partial(framing_of, cuts, sources[0].size)
-        crop, size, reason = scout(sources, selection, regions[0], framed, may_crop=not (cuts.crop or cuts.corners))
-        framing, lines = framed(crop, size), [*lines, reason] if reason else lines
-    clips, notes = gather(sources, framing, selection)
+    if len({source.framing for source in sources}) > 1 and any(source.recording for source in sources):
+        lines.append(
+            "They were not all imported alike, so places are in these frames' own pixels, with no calibration."
+        )
+        sources = [source.unframed() for source in sources]
+    framing, reason = _framing(sources, cuts)
+    clips, recording, notes = gather(sources, framing, selection_of(cuts))
     assert clips.source_videos is not None
     if (longest := int(np.bincount(clips.source_videos, clips.lengths).max())) < GIVEN + SCORED:
         raise StoveError(
@@ -61,18 +50,37 @@ def read_videos(videos: list[Path], cuts: VideoConfig, scouting: bool) -> tuple[
         )
     if clips.lengths.max() < GIVEN + SCORED:
         log.warning("Warning: no take has the %d frames in a row that training needs.", GIVEN + SCORED)
-    for video, source in enumerate(sources):
+    for video, name in enumerate({source.video or n: source.name for n, source in enumerate(sources)}.values()):
         takes = [clips.frames[clip, : clips.lengths[clip]] for clip in np.flatnonzero(clips.source_videos == video)]
-        _check_motion(source, takes, alone=len(sources) == 1 or source.name in map(str, videos))
-    return clips, with_timing(framing, clips, cuts.rate), [*lines, *(f"  {note}" for note in notes)]
+        _check_motion(name, takes, alone=len(sources) == 1 or name in map(str, videos))
+    return Gathered(clips, recording, [*lines, *filter(None, [reason]), *(f"  {note}" for note in notes)])
 
 
-def _check_motion(source: Source, takes: list[np.ndarray], alone: bool) -> None:
+def _framing(sources: list[Source], cuts: VideoConfig) -> tuple[Framing, str]:
+    """One for all sources, and what its size was chosen by. Clips that were imported keep their scale."""
+    first, held = sources[0], sources[0].framing
+    region = region_of(cuts, held)
+    for source in {source.framing: source for source in sources}.values():
+        if region_of(cuts, source.framing) != region:
+            raise StoveError(
+                f"{source.name} is {_sides(source.size)}, but {first.name} is {_sides(first.size)}; "
+                "import videos of one size, or give a --crop that fits all"
+            )
+        framing_of(cuts, source.framing, region, cuts.size or min(int(max(region[2:])), LARGEST_SIDE))
+    if cuts.size is not None or first.recording is not None:
+        size = cuts.size or min(round(held.scale * max(region[2:])), LARGEST_SIDE)
+        return framing_of(cuts, held, region, size), ""
+    framed = partial(framing_of, cuts, held)
+    crop, size, reason = scout(sources, selection_of(cuts), region, framed, may_crop=not (cuts.crop or cuts.corners))
+    return framed(crop, size), reason
+
+
+def _check_motion(name: str, takes: list[np.ndarray], alone: bool) -> None:
     if any(np.abs(frame - take[0].astype(np.int16)).max() > BLANK for take in takes for frame in take[::-1]):
         return
     if alone:
-        raise StoveError(f"{source.name} is blank or still: nothing changes in it; check --crop, or leave it out")
-    log.warning("Nothing changes in %s.", source.name)
+        raise StoveError(f"{name} is blank or still: nothing changes in it; check --crop, or leave it out")
+    log.warning("Nothing changes in %s.", name)
 
 
 def _describe(sources: list[Source]) -> str:

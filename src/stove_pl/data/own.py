@@ -1,8 +1,7 @@
 """The clips at `data.path`: those of a clips file, or those of a video, which is imported into the cache."""
 
 import logging
-import zipfile
-from dataclasses import asdict, fields
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +9,9 @@ import numpy as np
 from stove_pl.config.schema import DataConfig, VideoConfig
 from stove_pl.data.cache import Arrays, cached, code_digest
 from stove_pl.data.clips import Clips
-from stove_pl.data.clips_file import clips_digest, read_clips, read_framing
-from stove_pl.data.framing import Framing
+from stove_pl.data.clips_file import clips_digest, is_clips_file, read_clips, read_recording
+from stove_pl.data.clocks import read_clock, steady_step
+from stove_pl.data.recording import Recording
 from stove_pl.errors import StoveError, missing_path
 from stove_pl.runtime.files import digest, file_digest
 
@@ -22,8 +22,7 @@ class OwnClips:
     def __init__(self, config: DataConfig) -> None:
         assert config.path is not None
         self.path, self.cuts = Path(config.path).expanduser(), config.video
-        is_file = self.path.suffix.lower() == ".npz" or zipfile.is_zipfile(self.path)
-        self.is_video = not is_file or self.cuts != VideoConfig()
+        self.is_video = not is_clips_file(self.path) or self.cuts != VideoConfig()
 
     def digest(self) -> str:
         """A name for their content."""
@@ -38,15 +37,27 @@ class OwnClips:
             raise StoveError(f"cannot read {error.filename} ({error.strerror}); make it readable") from None
         return digest([content, self.cuts.model_dump(mode="json")])
 
-    def read(self) -> tuple[Clips, Framing | None]:
+    def read(self) -> tuple[Clips, Recording | None]:
         if not self.is_video:
-            return read_clips(self.path), read_framing(self.path)
+            clips, recording = read_clips(self.path), read_recording(self.path)
+            if recording is None or not _has_mixed_rates(clips):
+                return clips, recording
         arrays = cached("video", [self.digest(), code_digest(Path(__file__).parent)], self._imported)
-        return Clips(**{f.name: arrays[f.name] for f in fields(Clips) if f.name in arrays}), Framing.from_arrays(arrays)
+        clips = Clips(**{f.name: arrays[f.name] for f in fields(Clips) if f.name in arrays})
+        return clips, Recording.from_plain(arrays)
 
     def _imported(self) -> Arrays:
         from stove_pl.data.importing import read_videos, summary
 
-        clips, framing, lines = read_videos([self.path], self.cuts, scouting=True)
-        log.info("%s\nThat gives %s.", "\n".join(lines), summary(clips, framing))
-        return clips.arrays | {name: np.array(value) for name, value in asdict(framing).items()}
+        clips, recording, lines = read_videos([self.path], self.cuts)
+        log.info("%s\nThat gives %s.", "\n".join(lines), summary(clips, recording.framing))
+        return clips.arrays | {name: np.array(value) for name, value in recording.as_plain().items()}
+
+
+def _has_mixed_rates(clips: Clips) -> bool:
+    """Whether a file of format 2, which took any frames for steps, must be imported again."""
+    if clips.clock_times is not None or clips.source_times is None or clips.source_frames is None:
+        return False
+    takes = zip(clips.source_frames, clips.source_times, clips.lengths, strict=True)
+    clocks = [read_clock(numbers[:n], stamps[:n], [np.arange(n)]) for numbers, stamps, n in takes if n > 1]
+    return steady_step([clock.takes[0] for clock in clocks if clock.timed]) is None

@@ -8,7 +8,7 @@ from scipy import ndimage
 from stove_pl.config.limits import LARGEST_SIDE
 from stove_pl.data.framing import Box, Framing
 from stove_pl.data.readers import Source
-from stove_pl.data.readers.gather import Selection
+from stove_pl.data.readers.selection import Selection
 from stove_pl.models.perception.plainness import SMALL_FRAME, is_flat
 
 SAMPLES, SOURCES = 32, 8  # frames, at least, of each of so many videos
@@ -52,8 +52,8 @@ def scout(
 def _samples(source: Source, selection: Selection, framing: Framing) -> list[np.ndarray]:
     """Evenly spaced, although the length may not be known."""
     kept = []
-    stride = max(selection.count(source, framing.skip) // (2 * SAMPLES - 1), 1)
-    for index, (_, frame) in enumerate(selection.frames(source, framing.skip, "scouting")):
+    stride = max(selection.count(source) // (2 * SAMPLES - 1), 1)
+    for index, (_, frame) in enumerate(selection.frames(source, "scouting")):
         if index % stride == 0:
             kept.append(framing.apply(frame.pixels))
         if len(kept) == 2 * SAMPLES:

@@ -13,9 +13,9 @@ from stove_pl.actions import ActionSpace
 from stove_pl.config.schema import GIVEN, SCORED, DataConfig
 from stove_pl.data.cache import cached, code_digest
 from stove_pl.data.clips import Clips
-from stove_pl.data.clips_file import clips_digest, read_clips
-from stove_pl.data.framing import Framing
+from stove_pl.data.clips_file import clips_digest, read_clips, read_recording
 from stove_pl.data.own import OwnClips
+from stove_pl.data.recording import Recording
 from stove_pl.data.scenes import SCENES, SPLITS, generate, scene_code, scene_digest
 from stove_pl.errors import StoveError
 from stove_pl.runtime.files import digest
@@ -52,6 +52,12 @@ class Videos:
         own = self._split("train")
         extra = {path: read_clips(path) for path in self.config.extra}
         for path, clips in extra.items():
+            ours, theirs = self.recording, read_recording(path)
+            if ours and theirs and ours.timing.differs_from(theirs.timing):
+                raise StoveError(
+                    f"{path} has {1 / theirs.timing.step:.4g} frames a second, and the training clips "
+                    f"{1 / ours.timing.step:.4g}; import all videos together, which puts them on one step of time"
+                )
             missing = {"actions", "rewards"} & set(own.arrays) - set(clips.arrays)
             if missing or clips.frames.shape[1:] != own.frames.shape[1:]:
                 needed = " and ".join(sorted(missing)) or f"(T, H, W, C) = {own.frames.shape[1:]}"
@@ -80,7 +86,8 @@ class Videos:
         return self.config.objects or (None if scene is None else SCENES.build(scene).objects)
 
     @property
-    def framing(self) -> Framing | None:
+    def recording(self) -> Recording | None:
+        """Where and when the clips lie in their video, if they were cut from one."""
         return None if self.config.path is None else self._own[1]
 
     @property
@@ -105,7 +112,7 @@ class Videos:
         return Clips(**cached("scene", key, lambda: generate(scene, *recipe).arrays))
 
     @cached_property
-    def _own(self) -> tuple[Clips, Framing | None]:
+    def _own(self) -> tuple[Clips, Recording | None]:
         return OwnClips(self.config).read()
 
     @cached_property

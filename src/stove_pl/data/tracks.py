@@ -13,6 +13,7 @@ from torch import Tensor
 
 from stove_pl.data.cache import Arrays, cached, code_digest
 from stove_pl.data.clips import Clips
+from stove_pl.data.retiming import without_lags
 from stove_pl.data.splits import Videos
 from stove_pl.models import VideoModel
 from stove_pl.models.tracking.presence import batched, compacted
@@ -23,7 +24,7 @@ FITTED_AT_ONCE = 32  # clips in one cache entry, for a tracker that is slow enou
 
 
 def cached_tracks(model: VideoModel, videos: Videos, split: str) -> Detections:
-    """Linked detections (N, T, O, ...) in one split, on the CPU. They are kept while weights and code stay the same."""
+    """Linked detections (N, T, O, ...) at one split's steps, on the CPU. They last while weights and code do."""
     shards = _cached_shards(model, videos, split, slice(None))
     return shards[0] if len(shards) == 1 else batched(shards)
 
@@ -53,7 +54,12 @@ def _as_arrays(model: VideoModel, clips: Clips) -> Arrays:
 
 
 def track_clips(model: VideoModel, clips: Clips) -> Detections:
-    """Linked detections (N, T, O, ...) in whole clips."""
+    """Linked detections (N, T, O, ...) in whole clips, at their steps."""
+    seen = _in_frames(model, clips)
+    return seen if clips.clock_lags is None else without_lags(seen, clips.clock_lags, clips.lengths)
+
+
+def _in_frames(model: VideoModel, clips: Clips) -> Detections:
     frames = torch.from_numpy(clips.frames)
     if not model.counts:
         return batched([model.detect_clips(chunk) for chunk in frames.split(CLIPS_AT_ONCE)])
@@ -79,14 +85,16 @@ def sample_tracks(
     if cached:
         tracks = compacted(cached_tracks(model, videos, "train")[clip, frame])
         return tracks.map(lambda field: field.to(model.device)), actions
-    return detect_windows(model, clips.frames if model.has_pixels else clips.true_states(), clip, frame), actions
+    return detect_windows(model, clips, clip, frame), actions
 
 
-def detect_windows(model: VideoModel, frames: np.ndarray, clip: np.ndarray, frame: np.ndarray) -> Detections:
-    """Linked detections (N, T, O, ...) in `frames[clip, frame]`, for indices (N, 1) and (N, T), a few at a time."""
+def detect_windows(model: VideoModel, clips: Clips, clip: np.ndarray, frame: np.ndarray) -> Detections:
+    """Linked detections (N, T, O, ...) at the steps of windows, for indices (N, 1) and (N, T), a few at a time."""
+    frames = clips.frames if model.has_pixels else clips.true_states()
     at_once = FITTED_AT_ONCE if model.counts else max(model.chunk // frame.shape[1], 1)
     chunks = (slice(first, first + at_once) for first in range(0, len(clip), at_once))
-    return batched([model.detect_clips(torch.from_numpy(frames[clip[c], frame[c]])) for c in chunks])
+    seen = batched([model.detect_clips(torch.from_numpy(frames[clip[c], frame[c]])) for c in chunks])
+    return seen if clips.clock_lags is None else without_lags(seen, clips.clock_lags[clip, frame])
 
 
 def _detector_key(model: VideoModel) -> list[object]:

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from stove_pl.data.framing import Framing
-from stove_pl.models import VideoModel
+from stove_pl.data.recording import Recording
 
 
 @dataclass(frozen=True)
@@ -20,22 +20,16 @@ class Units:
     framing: Framing
 
     @classmethod
-    def of(cls, model: VideoModel, calibrated: bool = True) -> Self:
-        stored, size = model.provenance and model.provenance.framing, (model.spec.width, model.spec.height)
-        return cls.under(Framing(**stored) if stored else Framing(size, (0, 0, *size), 1), calibrated)
-
-    @classmethod
-    def under(cls, framing: Framing, calibrated: bool = True) -> Self:
-        frames = framing.stride or framing.skip
+    def of(cls, recording: Recording, calibrated: bool = True) -> Self:
+        framing, timing = recording.framing, recording.timing
         if not (calibrated and framing.metres):
-            return cls(max(framing.crop[2:]) / 2, frames, "px", "frame", framing)
-        if not framing.frame_rate:
-            return cls(framing.metres, frames, "m", "frame", framing)
-        return cls(framing.metres, frames / framing.frame_rate, "m", "s", framing)
+            return cls(framing.coordinate, timing.stride, "px", "frame", framing)
+        if not timing.step:
+            return cls(framing.metres, timing.stride, "m", "frame", framing)
+        return cls(framing.metres, timing.step, "m", "s", framing)
 
     def place(self, positions: np.ndarray) -> np.ndarray:
         """From coordinates (..., 2). They are counted from the top left of the source, or of a table with corners."""
         if self.length_name == "px":
             return self.framing.to_pixels(positions)
-        corner, sides = np.array(self.framing.crop[:2]), np.array(self.framing.crop[2:])
-        return (positions + (2 * corner + sides) / sides.max()) * self.length
+        return self.framing.in_plane(positions) / self.framing.coordinate * self.length

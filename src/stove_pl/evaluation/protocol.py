@@ -23,6 +23,7 @@ from stove_pl.models.perception.counting import LOOKED_AT
 from stove_pl.models.tracking.presence import compacted
 from stove_pl.state import Detections, State
 
+LEAST_MOTION = 0.5  # pixels, over the scored frames; a tracker's noise can give less
 PIXELS_AT_ONCE = 2**17  # per frame of a batch
 
 
@@ -57,6 +58,7 @@ class Sequences:
         self.clips = clips
         self.given = given
         self.scored = SCORED if horizon is None else horizon
+        self.moving = True  # until `detected` finds that nothing does
         self._seen: Detections | None = None  # (sequences, given frames or more, O, ...)
         self._own_truth: Detections | None = None  # (sequences, all frames, O, ...), for clips without true positions
         check_count("given", given)
@@ -95,7 +97,8 @@ class Sequences:
     def detected(self, model: VideoModel, tracks: Detections | None = None) -> Self:
         """A copy that has `model`'s detections, so that no frame is detected twice. It is for these weights only.
 
-        `tracks` (N, T, O, ...) are those of the whole clips, if the caller has them.
+        `tracks` (N, T, O, ...) are those of the whole clips, if the caller has them. Without true positions, the copy
+        keeps only the sequences in which something moves, if there are any: on the others every method is right.
         """
         if not model.renders_states:
             return self
@@ -104,11 +107,31 @@ class Sequences:
         clip, frame = self.indices(slice(None), self.given if self.labelled(model) else self.length)
         if tracks is None and frame.size > math.prod(clips.frames.shape[:2]):  # the sequences overlap
             tracks = track_clips(model, clips)
-        seen = detect_windows(model, clips.frames, clip, frame) if tracks is None else compacted(tracks[clip, frame])
+        seen = detect_windows(model, clips, clip, frame) if tracks is None else compacted(tracks[clip, frame])
         known._seen = known._own_truth = seen.map(lambda field: field.to(model.device))
         if model.counts and (tracks is not None or not self.labelled(model)):  # those have seen the future
-            known._seen = detect_windows(model, clips.frames, clip, frame[:, : self.given])
+            known._seen = detect_windows(model, clips, clip, frame[:, : self.given])
+        if self.labelled(model):
+            assert clips.positions is not None
+            windows = self.indices(slice(None), self.length)
+            present = None if clips.present is None else torch.from_numpy(clips.present[windows])
+            known.moving = bool(self._show_motion(torch.from_numpy(clips.positions[windows]), present, model).any())
+            return known
+        moves = self._show_motion(seen.position.mean, None if seen.present is None else seen.present[..., 0] > 0, model)
+        known.moving = bool(moves.any())
+        if known.moving and not moves.all():
+            kept = np.flatnonzero(moves.cpu())
+            known.starts = [self.starts[index] for index in kept]
+            known._seen, known._own_truth = known._seen[kept], known._own_truth[kept]
         return known
+
+    def _show_motion(self, positions: Tensor, present: Tensor | None, model: VideoModel) -> Tensor:
+        """Whether, in each sequence (B, T, O, 2), an object of the last given frame moves in the scored ones."""
+        scored = slice(self.given - 1, self.given + self.scored)
+        distance = (positions[:, scored] - positions[:, self.given - 1, None]).norm(dim=-1)
+        if present is not None:
+            distance = distance * present[:, scored].cummin(dim=1).values
+        return distance.amax((1, 2)) > LEAST_MOTION * model.spec.pixel
 
     def roll_out(self, model: VideoModel, which: slice, drawn: int | None = None) -> Rollout:
         """With `drawn`, only so many of the predicted frames are drawn, and only as many true ones are read."""

@@ -33,6 +33,7 @@ class Scores:
     curves: dict[str, list[float]]
     given: int
     scored: int  # predicted frames in a sum
+    moving: bool = True  # whether anything moves in these sequences; if not, their errors say nothing
 
     def table(self) -> dict[str, float]:
         """The errors as Table 1 sums them, and the other figures as means."""
@@ -101,7 +102,9 @@ class Scorer:
             curves = {name: metric.compute() for name, metric in metrics.items()}
             curves |= {} if head is None else quality.compute()
         lists = {name: curve.view(-1).tolist() for name, curve in curves.items()}
-        return Scores(len(sequences.starts), sequences.labelled(model), lists, self.given, self.scored)
+        return Scores(
+            len(sequences.starts), sequences.labelled(model), lists, self.given, self.scored, sequences.moving
+        )
 
     def _of_positions(self, thorough: bool) -> dict[str, Measure]:
         def error(predict: Callable[[Paths], Tensor]) -> Measure:
@@ -164,7 +167,7 @@ class Scorer:
         return measures
 
     def _linear(self, paths: Paths, steps: int) -> Tensor:
-        return extrapolate(paths.seen.position, steps, self.model.bounds)
+        return extrapolate(paths.seen.position, steps, self.model.linear_bound)
 
     def _linear_frames(self, rollout: Any) -> Tensor:
         return self.model.render_paths(self._linear(rollout.paths, self.scored), rollout.paths.seen[:, -1])

@@ -25,7 +25,7 @@ def tracking_scores(model: VideoModel, test: Sequences) -> dict[str, Any]:
     """Those that the model or the clips do not allow are None."""
     scores: dict[str, Any] = dict.fromkeys(SCORES)
     with model.inference():
-        if model.has_pixels:
+        if model.has_pixels and test.moving:
             scores |= _of_pictures(model, test)
         if model.renders_states and test.clips.positions is not None:
             scores |= _of_tracks(model, test) | _of_gswm(model, test)
@@ -50,7 +50,7 @@ def _of_tracks(model: VideoModel, test: Sequences) -> dict[str, float]:
     """Over whole sequences."""
     clip, frame = test.indices(slice(WATCHED), test.length)
     clips = test.clips
-    seen = detect_windows(model, clips.frames, clip, frame)
+    seen = detect_windows(model, clips, clip, frame)
     mot = ClearMot(**ALONE)
     ari = ForegroundARI(**ALONE)
     for sequence, (own, at) in enumerate(zip(clip, frame, strict=True)):
@@ -75,7 +75,7 @@ def _of_gswm(model: VideoModel, test: Sequences) -> dict[str, float]:
     actions = None
     if model.spec.actions and clips.actions is not None:
         actions = torch.from_numpy(clips.actions[clip, frame[:, :-1]]).to(model.device)
-    seen = detect_windows(model, clips.frames, clip, frame[:, :GSWM_GIVEN])
+    seen = detect_windows(model, clips, clip, frame[:, :GSWM_GIVEN])
     predicted = model.forecast_from(seen, GSWM_SCORED, actions).positions
     assert predicted is not None
     error = GswmError(nan_strategy="disable", **ALONE)

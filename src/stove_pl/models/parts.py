@@ -75,6 +75,11 @@ class Dynamics(nn.Module, ABC):
         """The masses (B, O, 1) with which kinetic energy is measured."""
         return torch.ones_like(objects.position[..., :1])
 
+    @property
+    def has_networks(self) -> bool:
+        """Whether anything acts beside its named laws."""
+        return True
+
     def named_laws(self) -> NamedLaws | None:
         """The laws that it moves by beside its networks, if it can have any."""
         return None

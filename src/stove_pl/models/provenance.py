@@ -6,13 +6,14 @@ from typing import Any
 
 from stove_pl.config.schema import Config
 
-CHECKPOINT_FORMAT = 2
+CHECKPOINT_FORMAT = 3
 
 
 @dataclass
 class Provenance:
     config: Config
-    framing: dict[str, Any] | None = None  # the fields of the training clips' `Framing`, if they were imported
+    recording: dict[str, Any] | None = None  # the training clips' `Recording` as plain data, if they were imported
+    data_digest: str | None = None  # the name of their content, if they are a user's own
     step: int = 0  # of the optimiser, over all stages
     stages_done: int = 0  # of the config's, under `stove train`
     seconds: float = 0.0  # that training has taken
@@ -37,8 +38,8 @@ class Provenance:
 
     def content(self) -> dict[str, Any]:
         """As plain data. Nothing in it makes a reader import a module."""
-        origin = {"config": self.config.stored(), "framing": self.framing, "hardware": self.hardware}
-        return {"format": CHECKPOINT_FORMAT, **origin, **self.progress()}
+        origin = {"config": self.config.stored(), "recording": self.recording, "data_digest": self.data_digest}
+        return {"format": CHECKPOINT_FORMAT, **origin, "hardware": self.hardware, **self.progress()}
 
     def progress(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("step", "stages_done", "seconds", "processor_seconds")}

@@ -66,7 +66,7 @@ class VideoModel(nn.Module, ABC):
     takes_actions: ClassVar[bool] = True
     renders_states: ClassVar[bool] = False  # whether it has `infer`, `render` and `segment`
     simulates: ClassVar[bool] = False  # whether it predicts by `infer` and `rollout`, and so can sample and plan
-    bounds: Tensor  # (2, 2): the lowest and the highest x and y that linear extrapolation may reach
+    bounds: Tensor  # (2, 2): the lowest and the highest x and y of the objects in training, where probes are placed
 
     def __init__(self, spec: VideoSpec, config: ModelConfig) -> None:
         super().__init__()
@@ -79,6 +79,11 @@ class VideoModel(nn.Module, ABC):
     @property
     def device(self) -> torch.device:
         return self.bounds.device
+
+    @property
+    def linear_bound(self) -> float | None:
+        """The coordinate at which its scene is known to stop the objects, if the settings give one."""
+        return None if self.provenance is None else self.provenance.config.data.linear_bound
 
     def track(self, frames: Any) -> Tracks:
         """Find the objects in frames (B, T, H, W[, C]), uint8 or in [0, 1], each with the same index throughout."""

@@ -70,4 +70,4 @@ class Forecasts:
         seen = sure(self.windows)
         counted = seen[:, self.given :] & seen[:, self.given - 2 : self.given].all(1, keepdim=True)
         distance = (forecast - future).norm(dim=-1).nan_to_num(2.0).clamp(max=2.0)
-        return ((counted * distance).sum((1, 2)) / counted.sum((1, 2)).clamp(min=1)).double().numpy(force=True)
+        return ((counted * distance).sum((1, 2)) / counted.sum((1, 2)).clamp(min=1)).numpy(force=True).astype(float)

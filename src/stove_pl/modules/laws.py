@@ -11,12 +11,14 @@ import torch
 
 from stove_pl.config.schema import GIVEN, SCORED
 from stove_pl.data import Videos
+from stove_pl.data.scenes import SPLITS
 from stove_pl.data.tracks import cached_tracks
 from stove_pl.models.dynamics.named import kinds_in, looks_in, windows_of
 from stove_pl.models.dynamics.pair import PairDynamics
 from stove_pl.models.laws.laws import Laws
 from stove_pl.models.laws.search import find_laws
-from stove_pl.models.laws.windows import STILL_FRAMES, noise_of, stillness
+from stove_pl.models.laws.speeds import Speed, stretches, window_speeds
+from stove_pl.models.laws.windows import STILL_FRAMES, Windows, noise_of, stillness
 from stove_pl.models.state_space import StateSpaceModel
 from stove_pl.models.tracking.presence import batched, compacted, sure
 from stove_pl.modules.forecasts import Forecasts
@@ -41,7 +43,8 @@ def lawful(model: StateSpaceModel) -> PairDynamics | None:
 
 @torch.no_grad()
 def learn_laws(dynamics: PairDynamics, model: StateSpaceModel, videos: Videos, library: Collection[str]) -> None:
-    seen = _tracks(model, videos, ("train", "validation"))
+    """In the training clips alone, since the validation clips are to judge between the laws and the networks."""
+    seen = _tracks(model, videos, ("train",))
     objects = seen.appearance.shape[2]
     frames = max(min(MOST_FRAMES, MOST_PAIRS // objects**2), GIVEN + SCORED)
     seen = compacted(seen[: max(frames // seen.appearance.shape[1], 2), :frames])
@@ -54,10 +57,7 @@ def learn_laws(dynamics: PairDynamics, model: StateSpaceModel, videos: Videos, l
     rests = stillness(position, visible, rest).sum() > RESTING * visible.sum() and position.shape[1] >= STILL_FRAMES
     blank = Laws(traits=kinds_in(seen), rest=rest if rests else 0.0)
 
-    meets = dynamics.meets(
-        replace(looks, present=there.unsqueeze(-1).float()).map(lambda field: field.to(model.device))
-    )
-    laws = find_laws(windows_of(seen, looks, meets, blank), blank, noise, library)
+    laws = find_laws(_as_windows(dynamics, seen, blank), blank, noise, library)
     dynamics.named.adopt(laws)
     # The networks' contacts get their chance, unless they would stand in the way of named ones or of a link.
     named_contacts = laws.in_role("contact") and laws.findings["unnamed"]
@@ -65,6 +65,32 @@ def learn_laws(dynamics: PairDynamics, model: StateSpaceModel, videos: Videos, l
         dynamics.switch_off(forces=False)
     if laws and not laws.findings["unnamed"] and _held_out(model, videos).is_few:
         _keep_to_laws_that_suffice(dynamics, _long_trials(model, videos))
+
+
+def _as_windows(dynamics: PairDynamics, seen: Detections, laws: Laws) -> Windows:
+    looks, there = looks_in(seen), sure(seen).any(1)
+    bodies = replace(looks, present=there.unsqueeze(-1).float()).map(lambda field: field.to(dynamics.unit.device))
+    return windows_of(seen, looks, dynamics.meets(bodies), laws)
+
+
+@torch.no_grad()
+def note_speeds(dynamics: PairDynamics, model: StateSpaceModel, videos: Videos) -> None:
+    """Note where a user's video changes its speed. That only describes the video, so all of its frames are read."""
+    laws, windows = dynamics.named.laws, []
+    for split in SPLITS:
+        clips = getattr(videos, split)
+        if clips.source_frames is None or clips.source_videos is None:
+            return
+        seen = _tracks(model, videos, (split,), in_order=True)
+        seen = compacted(seen[: max(MOST_FRAMES // seen.appearance.shape[1], 1), :MOST_FRAMES])
+        for clip, first, last, speed in window_speeds(laws, _as_windows(dynamics, seen, laws)):
+            numbers = clips.source_frames[clip]
+            windows.append(Speed(int(clips.source_videos[clip]), int(numbers[first]), int(numbers[last]), speed))
+    speeds = [
+        dict(zip(("video", "first", "last", "speed"), stretch, strict=True)) for stretch in stretches(sorted(windows))
+    ]
+    if speeds:
+        dynamics.named.adopt(replace(laws, findings=laws.findings | {"speeds": speeds}))
 
 
 def _keep_to_laws_that_suffice(dynamics: PairDynamics, trials: Forecasts) -> None:
@@ -167,8 +193,8 @@ def _with_best_memory(dynamics: PairDynamics, trials: Forecasts, at_least: int =
     return errors[best]
 
 
-def _tracks(model: StateSpaceModel, videos: Videos, splits: tuple[str, ...]) -> Detections:
-    """On the CPU, in clips of one length, with no certainty in the padding. The longest come first."""
+def _tracks(model: StateSpaceModel, videos: Videos, splits: tuple[str, ...], in_order: bool = False) -> Detections:
+    """On the CPU, in clips of one length, with no certainty in the padding. Unless `in_order`, the longest lead."""
     parts = []
     lengths = np.concatenate([getattr(videos, split).lengths for split in splits])
     time = torch.arange(int(lengths.max()))
@@ -178,4 +204,4 @@ def _tracks(model: StateSpaceModel, videos: Videos, splits: tuple[str, ...]) -> 
     seen = batched(parts)
     real = (time < torch.from_numpy(lengths).unsqueeze(1))[..., None, None].expand_as(seen.appearance[..., :1])
     seen = replace(seen, certainty=real.float() if seen.certainty is None else real * seen.certainty)
-    return seen[np.argsort(-lengths, kind="stable")]
+    return seen if in_order else seen[np.argsort(-lengths, kind="stable")]

@@ -9,7 +9,7 @@ from typing import Any
 
 from stove_pl.config.trainer import class_name
 from stove_pl.evaluation.results import ERRORS, Results
-from stove_pl.report.tables import Table, figure
+from stove_pl.report.tables import HELD, Table, figure
 
 CURVES = (*ERRORS, "energy", "true_energy")
 HEADING = ("Scene", "Model", "Seeds", "Position error", "Published", "Pixel error", "Published", "Processor minutes")
@@ -30,6 +30,16 @@ class Row:
         """The mean and the sample deviation. Neither exists if a run lacks the figure, as one that diverged does."""
         values = [run[key] for run in self.runs]
         return (None, None) if None in values else (fmean(values), stdev(values) if len(values) > 1 else None)
+
+    @property
+    def imposed_law(self) -> str | None:
+        """What a correction holds in the predictions of any of its runs."""
+        return next(filter(None, (run["imposed_law"] for run in self.runs)), None)
+
+    @property
+    def label(self) -> str:
+        """Its name, wherever a figure of its predictions stands."""
+        return self.name + HELD * bool(self.imposed_law)
 
     def published(self, key: str) -> float | None:
         return (self.runs[0]["published_for_recipe"] or {}).get(key)
@@ -109,7 +119,7 @@ def _callback(described: Any) -> str:
 
 def table(rows: list[Row]) -> Table:
     def cells(row: Row) -> Iterator[str]:
-        yield from (row.scene, row.name, str(len(row.runs)))
+        yield from (row.scene, row.label, str(len(row.runs)))
         for error in ERRORS:
             mean, deviation = row.mean_and_deviation(error)
             yield figure(mean) + ("" if deviation is None else f" ± {figure(deviation, digits=2)}")
@@ -127,6 +137,7 @@ def records(rows: list[Row]) -> list[dict[str, Any]]:
         for error in ERRORS:
             mean, deviation = row.mean_and_deviation(error)
             fields |= {error: mean, f"{error}_deviation": deviation, f"{error}_published": row.published(error)}
-        return fields | {name: row.mean_and_deviation(name)[0] for name in ("training_seconds", "processor_seconds")}
+        fields |= {name: row.mean_and_deviation(name)[0] for name in ("training_seconds", "processor_seconds")}
+        return fields | {"imposed_law": row.imposed_law}
 
     return list(map(record, rows))

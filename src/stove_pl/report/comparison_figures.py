@@ -11,7 +11,7 @@ from stove_pl.evaluation.protocol import Rollout
 from stove_pl.evaluation.results import ERRORS
 from stove_pl.report import canvas
 from stove_pl.report.comparison import Row
-from stove_pl.report.figures import error_axes, plot_curve
+from stove_pl.report.figures import error_axes, plot_curve, scale_for
 from stove_pl.report.scenes import plot_paths
 
 COLUMNS = 5
@@ -30,7 +30,7 @@ def energy(rows: list[Row]) -> Figure:
     _plot_means(panel, rows, "energy")
     if truth := next((row.runs[0]["curves"].get("true_energy") for row in rows if row.runs[0]["energy_ratio"]), None):
         plot_curve(panel, truth, color="black", linewidth=6, alpha=0.15)
-    panel.set(xlabel="predicted frame", ylabel="kinetic energy (the truth in grey)", yscale="log")
+    panel.set(xlabel="predicted frame", ylabel="kinetic energy (the truth in grey)", yscale=scale_for(panel))
     return _with_legend(figure, rows)
 
 
@@ -43,7 +43,7 @@ def training(rows: list[Row]) -> Figure:
                 panel.plot(validation["step"], np.array(validation[name], dtype=float), marker=".", **style)
             if (published := row.published(name)) is not None:
                 panel.axhline(published, color=style["color"], linewidth=0.8, linestyle="-.", label="published")
-        panel.set(xlabel="step", ylabel=f"validation {name.replace('_', ' ')}", yscale="log")
+        panel.set(xlabel="step", ylabel=f"validation {name.replace('_', ' ')}", yscale=scale_for(panel))
         panel.locator_params(axis="x", nbins=5)
         if levels := panel.get_legend_handles_labels()[0]:
             panel.legend(handles=levels[:1], loc="upper right", frameon=False)
@@ -62,7 +62,7 @@ def trajectories(rollouts: dict[str, Rollout]) -> Figure:
 
 def _plot_means(panel: Axes, rows: list[Row], name: str) -> None:
     for row, style in _styled(rows):
-        if name in row.runs[0]["curves"]:
+        if all(name in run["curves"] for run in row.runs):
             plot_curve(panel, np.array([run["curves"][name] for run in row.runs], dtype=float).mean(0), **style)
 
 
@@ -73,5 +73,5 @@ def _styled(rows: list[Row]) -> Iterator[tuple[Row, dict[str, Any]]]:
 
 def _with_legend(figure: Figure, rows: list[Row]) -> Figure:
     lines = [figure.axes[0].plot([], [], **style)[0] for _, style in _styled(rows)]
-    figure.legend(lines, [canvas.literal(row.name) for row in rows], loc="outside right center", frameon=False)
+    figure.legend(lines, [canvas.literal(row.label) for row in rows], loc="outside right center", frameon=False)
     return figure

@@ -1,5 +1,6 @@
 """A video with its tracks and its predicted future."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from torch import Tensor
 
-from stove_pl.data.framing import Framing
 from stove_pl.data.readers import Source
+from stove_pl.data.recording import Recording
 from stove_pl.models.stove import simulates
 from stove_pl.models.video_model import Forecast, VideoModel
 from stove_pl.state import Detections
@@ -21,14 +22,18 @@ FUTURES, MOST_POSITIONS = 32, 2**23  # that are sampled for the spread
 class Continuation:
     model: VideoModel
     source: Source
-    framing: Framing
+    recording: Recording
     numbers: list[np.ndarray]  # for each take, the source's numbers of its given frames
-    times: np.ndarray | None  # (T): those of all given frames, in the source's seconds
+    times: np.ndarray | None  # (T): those of all given frames, in true seconds
     given: list[np.ndarray]  # for each take, (·, H, W, C) uint8
     tracks: Detections | None  # (1, T, O, ...)
-    steps: int
+    moments: np.ndarray  # (steps): of the predicted frames, in the model's steps after the last given one
     future: Forecast  # of one sequence
     actions: Tensor | None  # (1, steps[, D])
+
+    @property
+    def steps(self) -> int:
+        return len(self.moments)
 
     @property
     def stride(self) -> float:
@@ -53,14 +58,18 @@ class Continuation:
     def seconds(self) -> np.ndarray:
         """The true time of each of `frame_numbers`; not a number if the video has no rate."""
         if self.times is None:
-            return self.frame_numbers() / (self.framing.frame_rate or np.nan)
-        within = np.concatenate([np.diff(take) for take in np.split(self.times, self._starts)])
-        predicted = self.times[-1] + within.mean() * np.arange(1, self.steps + 1)
-        return np.concatenate([self.times, predicted]) / self.framing.slowed
+            return np.full(len(self.frame_numbers()), np.nan)
+        return np.concatenate([self.times, self.times[-1] + self.recording.timing.step * self.moments])
+
+    def frames_elapsed(self) -> np.ndarray:
+        """The source's frames, as a clock that runs evenly through repeats, for each of `frame_numbers`."""
+        if self.recording.timing.resampled:  # an import has left out some frames, and others not
+            return np.concatenate([*self.numbers, self.numbers[-1][-1] + self.stride * np.arange(1, self.steps + 1)])
+        return self.stride * np.arange(len(self.frame_numbers()))
 
     @cached_property
     def positions(self) -> np.ndarray:
-        """In the given and the predicted frames, (T + steps, O, 2), in coordinates. So are the next three."""
+        """In the given and the predicted frames, (T + steps, O, 2), in coordinates. So is `shown`."""
         assert self.tracks is not None and self.future.positions is not None
         tracked = self.tracks.position.mean[0].numpy()
         predicted = self.future.positions[0].numpy()
@@ -73,15 +82,14 @@ class Continuation:
             return self.positions
         return self.positions + np.pad(self.tracks.shake[0].numpy(), [(0, self.steps), (0, 0), (0, 0)], "edge")
 
-    @cached_property
-    def velocities(self) -> np.ndarray:
-        """For each step: the mean of the displacements into a frame and out of it, as far as its take has those."""
+    def rates_of_change(self, values: np.ndarray, clock: np.ndarray) -> np.ndarray:
+        """Of values (T + steps, O, 2) by a clock: from the frame before to the one after, as far as a take has them."""
         linked = self.present[1:] & self.present[:-1]
         linked[self._starts - 1] = False
-        moved = np.diff(self.positions, axis=0) * linked[..., None]
-        counts = linked[..., None].astype(float)
-        moved, counts = (np.pad(values, [(1, 1), (0, 0), (0, 0)]) for values in (moved, counts))
-        return (moved[1:] + moved[:-1]) / (counts[1:] + counts[:-1]).clip(min=1)
+        changes = np.diff(values, axis=0), np.diff(clock)[:, None, None]
+        moved, elapsed = (np.pad(change * linked[..., None], [(1, 1), (0, 0), (0, 0)]) for change in changes)
+        elapsed = elapsed[1:] + elapsed[:-1]
+        return (moved[1:] + moved[:-1]) / np.where(elapsed == 0, np.inf, elapsed)
 
     @cached_property
     def deviations(self) -> np.ndarray:
@@ -89,10 +97,12 @@ class Continuation:
         assert self.tracks is not None and self.future.positions is not None
         spread = np.full(self.future.positions.shape[1:3], np.nan)
         if simulates(self.model) and self.future.state is not None:
-            count = int(np.clip(MOST_POSITIONS // spread.size, 2, FUTURES))
+            steps = math.ceil(self.moments[-1])
+            count = int(np.clip(MOST_POSITIONS // (steps * spread.shape[1]), 2, FUTURES))
             with self.model.inference():
-                futures = self.model.sample_futures(self.future.state, self.actions, self.steps, count, seed=0)
-            spread = futures[:, 0].var(0).mean(-1).sqrt().numpy()
+                futures = self.model.sample_futures(self.future.state, self.actions, steps, count, seed=0)
+            at_steps = futures[:, 0].var(0).mean(-1).sqrt().numpy()
+            spread = np.stack([np.interp(self.moments, np.arange(1, steps + 1), own) for own in at_steps.T], axis=1)
         return np.concatenate([self.tracks.position.std[0].mean(-1).numpy(), self._of_all_objects(spread)])
 
     @cached_property

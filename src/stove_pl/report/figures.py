@@ -10,7 +10,7 @@ from stove_pl.config.schema import SCORED
 from stove_pl.evaluation.metrics import Coverage
 from stove_pl.evaluation.results import ERRORS, Results
 from stove_pl.report.canvas import literal, row
-from stove_pl.report.tables import RUN_LABELS
+from stove_pl.report.tables import HELD, run_label
 
 OURS, OTHER, UNCORRECTED = "#1f6feb", "#8c959f", "#d4a72c"
 # From back to front, ever thinner, so that curves which agree all stay visible.
@@ -42,11 +42,12 @@ def errors(results: Results) -> Figure:
 
 def energy(results: Results) -> Figure:
     figure, (panel,) = row(1)
-    labels = {"true_energy": "truth", "uncorrected_energy": "without the correction", "energy": "this model"}
+    ours = f"this model{HELD * bool(results['imposed_law'])}"
+    labels = {"true_energy": "truth", "uncorrected_energy": "without the correction", "energy": ours}
     for (name, label), style in zip(labels.items(), STYLES.values(), strict=True):
         if name in results["curves"]:
             plot_curve(panel, results["curves"][name], label=label, **style)
-    panel.set(xlabel="predicted frame", ylabel="kinetic energy", ylim=(0, 1.15 * panel.get_ylim()[1]))
+    panel.set(xlabel="predicted frame", ylabel="kinetic energy", ylim=(0, 1.15 * panel.get_ylim()[1] or 1))
     panel.legend(frameon=False, loc="lower right")
     return figure
 
@@ -56,7 +57,7 @@ def long_run(run: dict[str, Any]) -> Figure:
     figure, (rolling, scatter) = row(2, height=3.4)
     for name, variant in reversed(run["runs"].items()):
         curve = np.array(variant["curves"]["first_energy"], dtype=float)
-        rolling.plot(run["window"] * np.arange(1, len(curve) + 1), curve, label=RUN_LABELS[name], **STYLES[name])
+        rolling.plot(run["window"] * np.arange(1, len(curve) + 1), curve, label=run_label(name, run), **STYLES[name])
     rolling.set(xlabel="predicted frame", ylabel=f"kinetic energy, mean of {run['window']} frames", ylim=(0, None))
     rolling.legend(frameon=False)
     scatter.axline((0, 0), slope=1, color=OTHER, linewidth=1)
@@ -130,4 +131,9 @@ def plot_curve(panel: Axes, curve: list[float | None] | np.ndarray, **style: Any
 
 def error_axes(panel: Axes, name: str) -> None:
     panel.axvspan(1, SCORED, color=OTHER, alpha=0.12, linewidth=0)
-    panel.set(xlabel="predicted frame", ylabel=name.replace("_", " "), yscale="log")
+    panel.set(xlabel="predicted frame", ylabel=name.replace("_", " "), yscale=scale_for(panel))
+
+
+def scale_for(panel: Axes) -> str:
+    """Logarithmic, if anything that is drawn is above zero."""
+    return "log" if any((np.asarray(line.get_ydata(), dtype=float) > 0).any() for line in panel.lines) else "linear"

@@ -8,6 +8,7 @@ import torch
 
 from stove_pl.data import Videos
 from stove_pl.data.framing import Framing
+from stove_pl.data.recording import Recording
 from stove_pl.data.tracks import cached_tracks
 from stove_pl.data.units import Units
 from stove_pl.models import VideoModel
@@ -23,6 +24,8 @@ def found_objects(model: VideoModel, videos: Videos) -> tuple[bytes, list[str]]:
     assert tracks.visible is not None and tracks.present is not None and tracks.shake is not None
     real = torch.arange(clips.frames.shape[1]) < torch.from_numpy(clips.lengths).unsqueeze(1)
     shown = (tracks.visible.sum((2, 3)).round() * real)[:, :EARLY]
+    if clips.clock_lags is not None:  # tracks are at the steps, so a frame that lies on one shows them best
+        shown = shown - torch.from_numpy(np.abs(clips.clock_lags[:, :EARLY])) / 2
     clip, frame = map(int, np.unravel_index(int(shown.argmax()), shown.shape))
     number = frame if clips.source_frames is None else clips.source_frames[clip, frame]
     seen = tracks[clip : clip + 1, frame : frame + 1]
@@ -30,11 +33,11 @@ def found_objects(model: VideoModel, videos: Videos) -> tuple[bytes, list[str]]:
     seen = replace(seen, position=replace(seen.position, mean=seen.position.mean + tracks.shake[clip, frame]))
 
     zoom = max(-(-WIDE // max(picture.shape)), 1)
-    size = zoom * model.spec.width, zoom * model.spec.height
-    canvas = Canvas(picture.repeat(zoom, axis=0).repeat(zoom, axis=1), Framing(size, (0, 0, *size), 1))
+    whole = Framing.whole((zoom * model.spec.width, zoom * model.spec.height))
+    canvas = Canvas(picture.repeat(zoom, axis=0).repeat(zoom, axis=1), whole, whole)
     lines = []
     canvas.tint(model.labels(torch.from_numpy(picture)[None, None], seen)[0, 0].numpy())
-    units = Units.of(model, calibrated=False)
+    units = Units.of(Recording.of(model), calibrated=False)
     for index in tracks.present[clip, frame, :, 0].nonzero()[:, 0].tolist():
         position = seen.position.mean[0, 0, index].numpy()
         radius = float(seen.size.mean[0, 0, index, 0])

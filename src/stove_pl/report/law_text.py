@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from stove_pl.evaluation.explanation.colours import hex_colour
+from stove_pl.evaluation.explanation.speeds import change_of_speed
 from stove_pl.evaluation.explanation.summary import Explanation
 from stove_pl.report.tables import Table, aligned
 
@@ -57,6 +58,10 @@ def law_rows(found: Explanation) -> list[tuple[str, str, list[str], str]]:
 def remarks(found: Explanation) -> list[str]:
     length, time = found["units"]["length"], found["units"]["time"]
     lines = [f"{label}: {stated(found[key])}." for key, label in HEADLINES.items() if key in found]
+    if found["speeds"]:
+        lines.append(change_of_speed(found["speeds"]))
+    if found["source"]["resampled"]:
+        lines.append(f"The videos have several rates, and a frame here is 1/{found['source']['frame_rate']:.4g} s.")
     if len(found["kinds"]) > 1:
         for index, kind in enumerate(found["kinds"]):
             colour = hex_colour(kind["colour"])

@@ -20,10 +20,10 @@ NARROW = 160  # pixels; a narrower video is enlarged, so that its caption fits
 
 
 class Canvas:
-    """A frame of the source, with even sides, that is drawn on in a clip's coordinates."""
+    """A frame with even sides, that is drawn on in the coordinates of `framing`. `held` has cut it from the source."""
 
-    def __init__(self, frame: np.ndarray, framing: Framing) -> None:
-        (height, width, channels), self.framing = frame.shape, framing
+    def __init__(self, frame: np.ndarray, framing: Framing, held: Framing) -> None:
+        (height, width, channels), self.framing, self.held = frame.shape, framing, held
         self.zoom = math.ceil(ALONE / width) if width < NARROW else 1
         frame = frame.repeat(3 // channels, axis=2).repeat(self.zoom, axis=0).repeat(self.zoom, axis=1)
         self.image = Image.fromarray(np.pad(frame, [(0, side % 2) for side in frame.shape[:2]] + [(0, 0)], "edge"))
@@ -56,7 +56,7 @@ class Canvas:
         self.draw.text((x, y), str(index), colour, font, "md", stroke_width=self.stroke, stroke_fill="black")
 
     def _pixels(self, positions: np.ndarray) -> np.ndarray:
-        return self.zoom * self.framing.to_pixels(np.nan_to_num(positions).clip(-3, 3))
+        return self.zoom * self.held.in_frames(self.framing.to_pixels(np.nan_to_num(positions).clip(-3, 3)))
 
 
 def overlaid(result: Continuation, captions: Iterable[str]) -> Iterator[Image.Image]:
@@ -66,7 +66,7 @@ def overlaid(result: Continuation, captions: Iterable[str]) -> Iterator[Image.Im
     radii = result.tracks.size.mean[0, ..., 0].numpy()
     masks = _masks(result)
     for step, (frame, caption) in enumerate(zip(_source_frames(result), captions, strict=True)):
-        canvas = Canvas(frame, result.framing)
+        canvas = Canvas(frame, result.recording.framing, result.source.framing)
         if step < given and result.model.renders_states:
             canvas.tint(next(masks))
         for index in np.flatnonzero(result.present[step]).tolist():

@@ -24,7 +24,7 @@ def report_page(
     history: list[dict[str, float]],
     settings: str,
 ) -> str:
-    plots = {"errors": partial(figures.errors, results)}
+    plots = {"errors": partial(figures.errors, results)} if results["curves"] else {}
     if history:
         plots["training"] = partial(figures.training, history)
     if model.has_pixels:
@@ -32,6 +32,7 @@ def report_page(
     if rollout.paths is not None:
         plots["boxes"] = partial(scenes.boxes, rollout, rollout.paths)
         plots["trajectories"] = partial(scenes.trajectories, rollout, rollout.paths)
+    if "energy" in results["curves"]:
         plots["energy"] = partial(figures.energy, results)
     if model.counts:
         plots["identities"] = partial(scenes.identities, model, rollout)

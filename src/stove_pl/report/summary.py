@@ -23,8 +23,11 @@ def verdict(results: Results, found: Explanation | None) -> str:
     if results[baseline][error] is None:
         baseline, label = ("still", "repeating the last frame")
     ours, theirs = results[error], results[baseline][error]
+    if not results["curves"]:
+        return "Its predictions could not be scored."
     sentence = f"Its {error.replace('_', ' ')} is {figure(ours)}"
     sentence += "." if theirs is None else f", where {label} has {figure(theirs)}."
+    sentence += " A correction holds its kinetic energy." * bool(results["imposed_law"])
     names = dict.fromkeys(law["name"] for law in found["laws"]) if found else {}
     return f"{sentence} It predicts with these named laws: {', '.join(names)}." if names else sentence
 

@@ -1,6 +1,7 @@
 """Results as rows and sentences, for the terminal and the page alike."""
 
 import operator
+from typing import Any
 
 from stove_pl.config.schema import GIVEN, SCORED
 from stove_pl.evaluation.long_run import TOLERANCE
@@ -9,6 +10,7 @@ from stove_pl.evaluation.results import ERRORS, Results
 
 Table = list[tuple[str, ...]]  # the heading, then the rows
 RUN_LABELS = {"model": "This model", "uncorrected": "Without the correction", "simulator": "Simulator"}
+HELD = " (energy held)"  # after the name of a model whose predictions a correction takes part in
 SCORE_LABELS = {
     "psnr": "PSNR",
     "ssim": "SSIM",
@@ -27,7 +29,7 @@ def figure(value: float | None, digits: int = 3) -> str:
 def errors(results: Results) -> Table:
     """The model and what it is compared with."""
     compared = {
-        f"This model ({results['recipe']})": results,
+        f"This model ({results['recipe']}){HELD * bool(results['imposed_law'])}": results,
         "Linear baseline": results["linear"],
         "Last frame, repeated": results["still"],
         "STOVE, as published": results["published"],
@@ -90,11 +92,16 @@ def remarks(results: Results) -> list[str]:
     return lines
 
 
+def run_label(name: str, run: dict[str, Any]) -> str:
+    """Of one variant of a long run."""
+    return RUN_LABELS[name] + HELD * (name == "model" and "uncorrected" in run["runs"])
+
+
 def long_run(results: Results) -> Table:
     run, rows = results["long_run"], []
     for name, row in run["runs"].items():
         shares = ("-" if row[share] is None else f"{row[share]:.2%}" for share in ("overlap", "escape"))
-        rows.append((RUN_LABELS[name], figure(row["energy"]), *shares, figure(row["collisions"])))
+        rows.append((run_label(name, run), figure(row["energy"]), *shares, figure(row["collisions"])))
     return [(f"Over {run['frames']:,} frames", "Energy", "Overlap", "Escape", "Collisions a frame"), *rows]
 
 

@@ -14,7 +14,7 @@ FIRST_COLUMNS = "frame,object,x,y,kind"
 def write_csv(file: BinaryIO, result: Continuation) -> None:
     columns, numbers = _later_columns(result), result.frame_numbers()
     file.write(f"{FIRST_COLUMNS},{','.join(columns)}\n".encode())
-    pixels = result.framing.to_pixels(result.shown)
+    pixels = result.recording.framing.to_pixels(result.shown)
     later = np.stack(list(columns.values()), axis=-1)
     for step, index in np.argwhere(result.present):
         x, y = pixels[step, index]
@@ -26,11 +26,8 @@ def write_csv(file: BinaryIO, result: Continuation) -> None:
 def _later_columns(result: Continuation) -> dict[str, np.ndarray]:
     """Each (T + steps, O)."""
     assert result.tracks is not None
-    framing = result.framing
-    position = result.positions
-    half_step = result.velocities / 2
-    seconds = result.seconds()
-    velocity = (framing.to_pixels(position + half_step) - framing.to_pixels(position - half_step)) / result.stride
+    framing, seconds = result.recording.framing, result.seconds()
+    velocity = result.rates_of_change(framing.to_pixels(result.positions), result.frames_elapsed())
     visible = np.full(result.present.shape, np.nan)
     visible[: -result.steps] = 1 if result.tracks.visible is None else result.tracks.visible[0, ..., 0].numpy()
     columns = {
@@ -39,10 +36,10 @@ def _later_columns(result: Continuation) -> dict[str, np.ndarray]:
         "vy": velocity[..., 1],
         "angle": result.angles,
         "visible": visible,
-        "deviation": result.deviations * Units.under(framing, calibrated=False).length,
+        "deviation": result.deviations * framing.coordinate,
     }
     if framing.metres:
-        place = Units.under(framing).place(position)
-        speed = result.velocities * framing.metres / (seconds[-1] - seconds[-2])
+        place = Units.of(result.recording).place(result.positions)
+        speed = result.rates_of_change(place, seconds)
         columns |= {"x_m": place[..., 0], "y_m": place[..., 1], "vx_m_s": speed[..., 0], "vy_m_s": speed[..., 1]}
     return columns

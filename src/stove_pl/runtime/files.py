@@ -52,16 +52,26 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
     write_text(path, json.dumps(content, indent=2) + "\n")
 
 
-def read_json(path: Path, newest_format: int, remedy: str) -> dict[str, Any]:
-    """Read one of our JSON files, all of which state their format."""
+def read_json(path: Path, newest_format: int, remedy: str, **entries: Any) -> dict[str, Any]:
+    """Read one of our JSON files, all of which state their format. It must have `entries` of these types."""
     try:
         content = json.loads(path.read_bytes())
         version = int(content["format"])
-    except (OSError, ValueError, KeyError, TypeError):
-        raise StoveError(f"{path} is damaged or was not written by stove-pl; {remedy}") from None
+    except (OSError, ValueError, KeyError, TypeError, OverflowError):
+        raise damaged(path, remedy) from None
     if version > newest_format:
         raise StoveError(f"{path} has format {version}, from a newer stove-pl; upgrade to read it")
+    if not has_entries(content, **entries):
+        raise damaged(path, remedy)
     return content
+
+
+def has_entries(content: dict[str, Any], **entries: Any) -> bool:
+    return all(name in content and isinstance(content[name], kind) for name, kind in entries.items())
+
+
+def damaged(path: Path, remedy: str) -> StoveError:
+    return StoveError(f"{path} is damaged or was not written by stove-pl; {remedy}")
 
 
 def remove_partial_files(folder: Path, pattern: str) -> None:

@@ -6,21 +6,20 @@ import logging
 import re
 from pathlib import Path
 
-from stove_pl.data import Videos
 from stove_pl.errors import StoveError, missing_path
 from stove_pl.evaluation.protocol import Rollout, Sequences
-from stove_pl.evaluation.results import RESULTS_FORMAT, Results
+from stove_pl.evaluation.results import Results, read_results
 from stove_pl.loggers.metrics_file import read_metrics
 from stove_pl.report import comparison, comparison_figures, figures, markup, tables
 from stove_pl.report.animation import grid_gif
 from stove_pl.report.canvas import as_svg
 from stove_pl.report.comparison import Row
 from stove_pl.report.page import comparison_page, control_page
-from stove_pl.runtime.files import read_json, write_bytes, write_text
+from stove_pl.runtime.files import write_bytes, write_text
 from stove_pl.studies.evaluate import evaluate
-from stove_pl.training.checkpoint import load, provenance_of
+from stove_pl.training.checkpoint import load, own_videos
 from stove_pl.training.locating import MODEL_FILE
-from stove_pl.training.run_folder import RUN_FORMAT
+from stove_pl.training.run_folder import read_run_record
 
 NAMES = 2  # columns of the table
 LONGEST_NAME = 200  # bytes
@@ -68,14 +67,12 @@ def _read(path: Path) -> Results:
     file = path / "results.json" if path.is_dir() else path
     if not file.exists():
         raise StoveError(f"{path} holds no results.json; let its run finish first")
-    results = read_json(file, RESULTS_FORMAT, "give a run folder")
-    if "control" in results.get("curves", {}) or "validation" in results:
+    results = read_results(file, "give a run folder or its results.json")
+    if "control" in results["curves"] or "validation" in results:
         return results
-    if "settings_digest" not in results:
-        raise StoveError(f"{file} does not hold the results of a run; give a run folder or its results.json")
     metrics, record = file.with_name("metrics.csv"), file.with_name("run.json")
     if "settings" not in results and path.is_dir() and record.exists():  # the first release kept them only there
-        settings = read_json(record, RUN_FORMAT, "give its results.json")["settings"]
+        settings = read_run_record(record, "give its results.json")["settings"]
         results["settings"] = {
             key: value for key, value in settings.items() if key not in ("seed", "init", "data digest")
         }
@@ -94,7 +91,7 @@ def _compare_training(runs: list[Results], paths: list[Path], out: Path) -> str:
     written: set[str] = set()
     for scene in dict.fromkeys(row.scene for row in rows):
         own = [row for row in rows if row.scene == scene]
-        sources = {row.name: paths[runs.index(row.runs[0])] for row in own}
+        sources = {row.label: paths[runs.index(row.runs[0])] for row in own}
         models = {
             name: path for name, path in sources.items() if path.suffix == ".ckpt" or (path / MODEL_FILE).exists()
         }
@@ -129,7 +126,7 @@ def _pictures(rows: list[Row], folders: dict[str, Path]) -> dict[str, bytes]:
 def _first_rollout(folder: Path) -> Rollout | None:
     try:
         model = load(folder)
-        return Sequences(Videos(provenance_of(model).config.data).test).roll_out(model, slice(1))
+        return Sequences(own_videos(model).test).roll_out(model, slice(1))
     except StoveError as error:
         log.warning("Leaving %s out of the trajectories and the animation: %s", folder, error)
         return None

@@ -4,11 +4,15 @@ import logging
 from pathlib import Path
 
 from stove_pl.config.limits import check_settings
-from stove_pl.config.schema import GIVEN, DataConfig, LongRunConfig, flatten
+from stove_pl.config.schema import GIVEN, LongRunConfig, flatten
 from stove_pl.config.trainer import HardwareConfig
 from stove_pl.config.validation import validate
-from stove_pl.data import Clips, Videos, read_clips
-from stove_pl.errors import StoveError
+from stove_pl.data import Clips, read_clips
+from stove_pl.data.clips_file import is_clips_file, read_recording
+from stove_pl.data.for_model import read_for
+from stove_pl.data.readers import open_sources
+from stove_pl.data.readers.selection import Selection
+from stove_pl.data.recording import Recording
 from stove_pl.evaluation.protocol import Sequences
 from stove_pl.evaluation.results import Results, assess
 from stove_pl.evaluation.scoring import Scorer
@@ -17,7 +21,7 @@ from stove_pl.models.perception.counting import warn
 from stove_pl.modules.catalogue import any_wide
 from stove_pl.runtime.cluster import Cluster, launch, quiet_lightning
 from stove_pl.runtime.threads import threads
-from stove_pl.training.checkpoint import load, provenance_of
+from stove_pl.training.checkpoint import load, own_videos, provenance_of
 from stove_pl.training.resizing import resized
 
 log = logging.getLogger(__name__)
@@ -35,7 +39,7 @@ def evaluate(
     objects: int | None = None,
     size: int | None = None,
 ) -> Results:
-    """Score a model, or what `load` takes, on all of a clips file or on its own test set.
+    """Score a model, or what `load` takes, on all of a clips file or a video, or on its own test set.
 
     `frames` and `sequences` replace the model's `long_run` settings; `trainer` holds the hardware settings of that
     name. `given` frames are shown, and errors are summed over `horizon` more. `objects` and `size` are those of `load`.
@@ -46,7 +50,7 @@ def evaluate(
     asked = {name: value for name, value in {"frames": frames, "sequences": sequences}.items() if value is not None}
     config = config.model_copy(update={"long_run": validate(LongRunConfig, config.long_run.model_dump() | asked)})
     check_settings(flatten({"long_run": config.long_run.model_dump(), "trainer": hardware.model_dump()}))
-    test = Sequences(_own_test_set(config.data) if data is None else read_clips(data), given, horizon)
+    test = Sequences(own_videos(scored).test if data is None else _clips_for(scored, Path(data)), given, horizon)
     with (
         quiet_lightning(),
         launch(cluster := Cluster(hardware)),
@@ -66,7 +70,16 @@ def evaluate(
     return results
 
 
-def _own_test_set(data: DataConfig) -> Clips:
-    if data.path is not None and not Path(data.path).exists():
-        raise StoveError(f"the model's clips are no longer at {data.path}; give them, or others, with --data CLIPS.npz")
-    return Videos(data).test
+def _clips_for(model: VideoModel, path: Path) -> Clips:
+    """A clips file is taken as it is, unless it was imported at another rate or size than the model's own clips."""
+    if is_clips_file(path):
+        clips, recording, own = read_clips(path), read_recording(path), Recording.of(model)
+        if recording is None:
+            return clips
+        is_resized = recording.framing.source == own.framing.source and recording.framing.size != own.framing.size
+        if not (is_resized or recording.timing.differs_from(own.timing)):
+            return clips
+    clips, _, notes = read_for(model, open_sources(path), Selection())
+    for note in notes:
+        log.info("%s.", note)
+    return clips

@@ -7,13 +7,12 @@ from pathlib import Path
 import torch
 
 from stove_pl.config.schema import GIVEN
-from stove_pl.data import Videos
 from stove_pl.errors import StoveError
 from stove_pl.evaluation.explanation.rules import described_rules
 from stove_pl.evaluation.explanation.summary import Explanation, explanation
 from stove_pl.models import VideoModel
 from stove_pl.models.stove import simulates
-from stove_pl.training.checkpoint import load
+from stove_pl.training.checkpoint import load, own_videos
 
 CLIPS = 16  # in which the kinds of object are sought
 
@@ -32,6 +31,6 @@ def _own_frames(model: VideoModel) -> torch.Tensor | None:
     """The start of some validation clips, unless their scene is not imported or their file is gone."""
     if model.provenance is not None:
         with suppress(StoveError):
-            frames = Videos(model.provenance.config.data).validation.frames
+            frames = own_videos(model).validation.frames
             return model.check(torch.tensor(frames[:CLIPS, :GIVEN]), fewest=1)
     return None

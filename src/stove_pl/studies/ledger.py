@@ -51,7 +51,7 @@ class Ledger:
 
     def trials(self) -> list[Trial]:
         remedy = "delete it and the records of all later trials"
-        records = [read_json(path, SWEEP_FORMAT, remedy) for path in sorted(self.path.glob("trial-*.json"))]
+        records = [read_json(path, SWEEP_FORMAT, remedy, trial=dict) for path in sorted(self.path.glob("trial-*.json"))]
         return [Trial(**record["trial"]) for record in records]
 
     def claim(self, limit: int) -> Trial | None:

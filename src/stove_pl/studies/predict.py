@@ -2,16 +2,18 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import torch
 
 from stove_pl.data import Clips
-from stove_pl.data.framing import Box, Framing
+from stove_pl.data.for_model import read_for
+from stove_pl.data.framing import Box
 from stove_pl.data.readers import Source, open_sources
-from stove_pl.data.readers.gather import Selection, gather
+from stove_pl.data.readers.selection import Selection
+from stove_pl.data.recording import Timing
 from stove_pl.errors import StoveError, suggest
 from stove_pl.models import VideoModel
 from stove_pl.models.inputs import counted
@@ -19,10 +21,10 @@ from stove_pl.models.perception.counting import warn
 from stove_pl.models.tracking.presence import in_turn
 from stove_pl.report.continuation import Continuation
 from stove_pl.report.prediction_files import SUFFIXES, is_continuation, write_continuation
-from stove_pl.state import VideoSpec
-from stove_pl.training.checkpoint import provenance_of
+from stove_pl.studies.other_rates import forecast_between_steps
 from stove_pl.training.run_folder import check_replaceable
 
+ON_STEPS = 1e-4  # frames that miss the model's steps by a smaller share of one are on them
 log = logging.getLogger(__name__)
 
 
@@ -53,74 +55,79 @@ def predict(model: VideoModel, request: Request, out: Path) -> str:
     if request.clip >= len(sources):
         raise StoveError(f"{request.video} has no clip {request.clip}; give a --clip from 0 to {len(sources) - 1}")
     source = sources[request.clip]
-    result = _continue(model, source, _framing(model, source, request.crop), request)
+    result = _continue(model, source, request)
     write_continuation(out, result, request.overlay)
-    tracked = sum(map(len, result.given))
-    return f"Tracked {tracked} frames of {source.name}, predicted {request.steps} more, and wrote {out}"
+    return f"Tracked {sum(map(len, result.given))} frames of {source.name}, {_what_follows(result)}, and wrote {out}"
 
 
-def _framing(model: VideoModel, source: Source, crop: Box | None) -> Framing:
-    """The framing of the model's training clips, for a video like their source. Others must have their proportions."""
-    spec, stored = model.spec, provenance_of(model).framing
-    own = Framing(**stored) if stored else None
-    size = spec.width, spec.height
-    if crop is None and own is not None and source.size == own.source:
-        return replace(own, skip=max(own.skip // source.skip, 1))
-    cropped = own is not None and (bool(own.corners) or min(np.divide(own.crop[2:], own.source)) < 0.95)
-    imported = crop is None and source.size == size
-    framing = Framing.of(source.size, crop, max(size), 1 if own is None or imported else own.skip)
-    if framing.size != size or (cropped and crop is None and not imported):
-        width, height = own.source if own else size
-        raise StoveError(
-            f"{source.name} is {source.size[0]} x {source.size[1]}, but the model knows videos of {width} x {height}; "
-            f"give the scene's place with --crop X,Y,W,H, in the proportions {size[0]}:{size[1]}"
-        )
-    return framing if own is None else replace(framing, metres=own.metres, frame_rate=own.frame_rate, slowed=own.slowed)
+def _what_follows(result: Continuation) -> str:
+    """In words. Objects that have left are not predicted."""
+    steps = result.steps
+    shown = steps if result.tracks is None else int(result.present[-steps:].any(1).sum())
+    if shown == steps:
+        return f"predicted {steps} more"
+    if result.present[-steps - 1].any():
+        return f"predicted {shown} more, after which all objects have left"
+    there = result.frame_numbers()[result.present.any(1)]
+    remedy = f"the last that shows an object is {there.max()}; end there with --length" if len(there) else "nor in any"
+    return f"predicted none, since nothing is there in its last frame ({remedy})"
 
 
-def _continue(model: VideoModel, source: Source, framing: Framing, request: Request) -> Continuation:
+def _continue(model: VideoModel, source: Source, request: Request) -> Continuation:
     """Every take is tracked, and the last one that shows a velocity is continued."""
-    clips, notes = gather([source], framing, request.selection)
+    clips, recording, notes = read_for(model, [source], request.selection, request.crop, one_step=False)
     for note in notes:
         log.info("%s.", note)
     if clips.lengths.max() < 2:
         raise StoveError(f"{source.name} has no two frames in a row; pass --keep all to use it as it is")
     last = np.flatnonzero(clips.lengths >= 2)[-1]
     takes = [clips.take(slice(n, n + 1)).during(0, clips.lengths[n]) for n in range(last + 1)]
-    *earlier, frames = (torch.from_numpy(_with_channels(take.frames, model.spec, source.name)) for take in takes)
+    *earlier, frames = (torch.from_numpy(take.frames) for take in takes)
     covered = (model.backdrop.foreground(frames[0, -1:].movedim(-1, 1) / 255) > 0.5).float().mean()
-    if covered == 1 or (covered == 0 and not model.spec.kinds):  # in a camera's video, all objects may have left
+    if covered == 1 or (covered == 0 and not model.counts):  # where the count varies, all objects may have left
         raise StoveError(
             f"the last frame of {source.name} is blank or shows another scene: it has 0 objects, and the model "
             f"knows {model.spec.objects}; check --crop and --length"
         )
-    given = frames if model.has_pixels else takes[-1].true_states()
     actions = _actions(model, takes[-1], request)
-    future = model.forecast(given, request.steps, actions)
+    given, wanted = _moments(takes[-1], source, recording.timing, request.steps)
+    if np.allclose(np.diff(given), 1, atol=ON_STEPS, rtol=0):
+        future = model.forecast(frames if model.has_pixels else takes[-1].true_states(), request.steps, actions)
+    else:
+        _announce_rates(model, source, recording.timing.step, wanted[0])
+        future = forecast_between_steps(model, model.detect_clips(model.check(frames, fewest=2)), given, wanted)
     warn(model.miscount(frames))
-    tracks = None
-    if future.seen is not None:
-        tracks = in_turn([*map(model.detect_clips, earlier), future.seen])
-    numbers = [take.source_frames[0] for take in takes if take.source_frames is not None]
-    times = [take.source_times[0] for take in takes if take.source_times is not None]
+    times = [take.clock_times[0] for take in takes if take.clock_times is not None]
     return Continuation(
         model=model,
         source=source,
-        framing=framing,
-        numbers=numbers,
+        recording=recording,
+        numbers=[take.source_frames[0] for take in takes if take.source_frames is not None],
         times=np.concatenate(times) if times else None,
         given=[take[0].numpy() for take in (*earlier, frames)],
-        tracks=tracks,
-        steps=request.steps,
+        tracks=None if future.seen is None else in_turn([*map(model.detect_clips, earlier), future.seen]),
+        moments=wanted,
         future=future,
         actions=None if actions is None else model.spec.action_space.as_tensor(actions[:, -request.steps :]),
     )
 
 
-def _with_channels(frames: np.ndarray, spec: VideoSpec, name: str) -> np.ndarray:
-    if frames.shape[-1] > spec.channels:
-        raise StoveError(f"{name} is in colour, but the model has only seen grey; convert it, or train on such videos")
-    return frames if frames.shape[-1] == spec.channels else frames.repeat(3, axis=-1)
+def _moments(take: Clips, source: Source, timing: Timing, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """Of the given frames and of those to predict, in steps since the last given one. The video keeps its last rate."""
+    if take.clock_times is None:
+        return np.arange(1.0 - take.lengths[0], 1), np.arange(1.0, steps + 1)
+    given = (take.clock_times[0] - take.clock_times[0, -1]) / timing.step
+    is_uneven = source.recording is not None and source.recording.timing.resampled
+    onward = np.diff(given).mean() if is_uneven else -given[-2]
+    return given, (1 if abs(onward - 1) <= ON_STEPS else onward) * np.arange(1.0, steps + 1)
+
+
+def _announce_rates(model: VideoModel, source: Source, step: float, onward: float) -> None:
+    """Or refuse them, where there are no tracks to move onto the model's steps."""
+    rates = f"{source.name} ends at {1 / step / onward:.4g} frames a second, and the model steps at {1 / step:.4g}"
+    if not model.renders_states or model.spec.actions:
+        raise StoveError(f"{rates}; give a video of one steady rate like the model's, or its true one with --rate")
+    log.info("%s. Its tracks are moved onto the model's steps, and the prediction back onto its frames.", rates)
 
 
 def _actions(model: VideoModel, clip: Clips, request: Request) -> np.ndarray | None:

@@ -9,10 +9,12 @@ from stove_pl.config.presets import Preset
 from stove_pl.data import Videos
 from stove_pl.errors import StoveError
 from stove_pl.evaluation.results import ERRORS
-from stove_pl.report.tables import Table, aligned, figure
+from stove_pl.report.tables import HELD, Table, aligned, figure
 from stove_pl.runtime.cluster import Cluster, quiet_lightning
 from stove_pl.runtime.jobs import Ending, Job, run_jobs
+from stove_pl.runtime.signals import StopRequest
 from stove_pl.runtime.threads import cores
+from stove_pl.training.choice import with_chosen_tracker
 from stove_pl.training.configure import configure
 from stove_pl.training.run_folder import RunFolder
 from stove_pl.training.train import Run, run_identity, run_names
@@ -31,12 +33,15 @@ def train_seeds(presets: Sequence[Preset], arguments: list[str], seeds: list[int
         raise StoveError("--seeds starts its own processes; under torchrun or srun, start one job for each --seed")
     if out is not None and Path(out, "run.json").expanduser().exists():
         raise StoveError(f"{out} holds a single run; choose another --out for the folders of the seeds")
+    videos = Videos(config.data)
+    with StopRequest() as stop, stop.at_once("while the videos were prepared"):
+        config = with_chosen_tracker(config, videos)  # as each run will, whose folder records the choice
     for seed in dict.fromkeys(seeds):
-        identity = run_identity(configure(*presets, seed=seed), Videos(config.data))
-        folders[seed] = RunFolder.at(out and Path(out, f"seed{seed}"), run_names(tuple(presets)), identity)
+        identity = run_identity(config.model_copy(update={"seed": seed}), videos)
+        folders[seed] = RunFolder.at(out and Path(out, f"seed{seed}"), run_names(tuple(presets)), identity, config.init)
 
     waiting = [
-        Job(folder.path, [*arguments, f"--seed={seed}"]) for seed, folder in folders.items() if not folder.finished()
+        Job(folder.path, [*arguments, f"--seed={seed}"]) for seed, folder in folders.items() if not folder.is_whole()
     ]
     parallel = max(min(len(waiting), cores() // cluster.ranks), 1)
     failures: list[str] = []
@@ -59,9 +64,9 @@ def train_seeds(presets: Sequence[Preset], arguments: list[str], seeds: list[int
 def summary(runs: list[Run]) -> str:
     """Each run's errors, then their mean and sample deviation."""
     table: Table = [("", "Folder", "Position error", "Pixel error")]
-    table += [
-        (f"Seed {run.results['seed']}", str(run.folder), *(figure(run.results[e]) for e in ERRORS)) for run in runs
-    ]
+    for run in runs:
+        name = f"Seed {run.results['seed']}{HELD * bool(run.results['imposed_law'])}"
+        table.append((name, str(run.folder), *(figure(run.results[error]) for error in ERRORS)))
     columns = [[run.results[error] for run in runs] for error in ERRORS]
     table.append(("Mean", "", *(figure(None if None in column else fmean(column)) for column in columns)))
     deviations = (None if None in column or len(runs) < 2 else stdev(column) for column in columns)

@@ -1,6 +1,6 @@
 """An untrained model for some videos."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -61,8 +61,8 @@ def untrained_model(config: Config, videos: Videos, spec: VideoSpec) -> VideoMod
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(config.seed)
         model = new_model(spec, config.model)
-    framing = videos.framing
-    model.provenance = Provenance(config, asdict(framing) if framing else None)
+    recording = videos.recording.as_plain() if videos.recording else None
+    model.provenance = Provenance(config, recording, videos.digest if videos.config.path else None)
     return model
 
 

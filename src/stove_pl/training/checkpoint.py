@@ -3,6 +3,7 @@
 One that Lightning wrote for a stage has the same entries beside its own, and the model's weights under "model.".
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from itertools import accumulate
 from pathlib import Path
@@ -14,12 +15,14 @@ from stove_pl.baselines.catalogue import new_model
 from stove_pl.config.presets import stack
 from stove_pl.config.schema import Config
 from stove_pl.config.validation import validate
+from stove_pl.data import Videos
 from stove_pl.errors import StoveError, first_line
 from stove_pl.models import VideoModel
 from stove_pl.models.provenance import CHECKPOINT_FORMAT, Provenance
 from stove_pl.state import VideoSpec
-from stove_pl.training.locating import locate
+from stove_pl.training.locating import MODEL_FILE, locate
 from stove_pl.training.resizing import resized
+from stove_pl.training.run_folder import read_run_record
 from stove_pl.training.tensor_files import LIGHTNING_KEY, read_tensors, write_tensors
 
 
@@ -35,7 +38,9 @@ def load(model: str | Path, *, objects: int | None = None, size: int | None = No
 def save(model: VideoModel, config: Config, path: str | Path) -> None:
     """Save a model that was built from `config` and trained with a `Trainer` of your own."""
     config = config.model_copy(update={"model": model.config})
-    provenance = replace(model.provenance, config=config) if model.provenance else Provenance(config)
+    known = model.provenance or Provenance(config)
+    same_data = known.config.data == config.data
+    provenance = replace(known, config=config, data_digest=known.data_digest if same_data else None)
     write_tensors(Path(path), content_of(model) | provenance.content())
 
 
@@ -43,6 +48,20 @@ def provenance_of(model: VideoModel) -> Provenance:
     if model.provenance is None:
         raise StoveError("this model does not know its settings; make it with stove_pl.build_model or stove_pl.load")
     return model.provenance
+
+
+def own_videos(model: VideoModel) -> Videos:
+    """The videos that a model was trained on. A file that has changed since is refused."""
+    known = provenance_of(model)
+    data, remedy = known.config.data, "give them, or others, with --data"
+    if data.path is not None and not Path(data.path).exists():
+        raise StoveError(f"the model's clips are no longer at {data.path}; {remedy}")
+    videos = Videos(data)
+    can_tell = known.data_digest is not None and all(Path(extra).exists() for extra in data.extra)
+    if can_tell and videos.digest != known.data_digest:
+        files = " or ".join([str(data.path), *data.extra])
+        raise StoveError(f"{files} has changed since the model was trained, so its test set is gone; {remedy}")
+    return videos
 
 
 def content_of(model: VideoModel) -> dict[str, Any]:
@@ -59,13 +78,27 @@ def model_from(content: dict[str, Any], path: Path) -> VideoModel:
         if LIGHTNING_KEY in content:
             weights = {name.removeprefix("model."): v for name, v in weights.items() if name.startswith("model.")}
         model.load_state_dict(weights)
-        progress = {name: content[name] for name in ("framing", "step", "seconds", "processor_seconds")}
+        progress = {name: content[name] for name in ("step", "seconds", "processor_seconds")}
+        recording = content["recording" if content["format"] > 2 else "framing"]
         done = content["stages_done"] if content["format"] > 1 else _stages_done(config, content["step"])
     except (KeyError, TypeError, RuntimeError) as error:
         reason = first_line(Exception(" ".join(str(error).split())))
         raise StoveError(f"{path} does not fit its parts ({reason}); use the code that trained it") from None
-    model.provenance = Provenance(config, stages_done=done, hardware=content.get("hardware"), **progress)
+    data_digest = content["data_digest"] if content["format"] > 2 else _data_digest_beside(path, config)
+    model.provenance = Provenance(
+        config, recording, data_digest, stages_done=done, hardware=content.get("hardware"), **progress
+    )
     return model.eval()
+
+
+def _data_digest_beside(path: Path, config: Config) -> str | None:
+    """Before format 3, only a run's own record named the content of its clips."""
+    record = path.with_name("run.json")
+    if config.data.path is None or path.name != MODEL_FILE or not record.exists():
+        return None
+    with suppress(StoveError):
+        return read_run_record(record)["settings"].get("data digest")
+    return None
 
 
 def _stages_done(config: Config, step: int) -> int:

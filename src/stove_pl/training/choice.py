@@ -12,6 +12,7 @@ from stove_pl.models.footage.discovery import NothingRigid
 from stove_pl.models.inputs import to_unit
 from stove_pl.models.perception.plainness import FLAT, SMALL_FRAME, is_flat, shows_discs
 from stove_pl.training.checkpoint import load
+from stove_pl.training.crowds import check_crowd
 from stove_pl.training.footage import survey_footage
 from stove_pl.training.surveying import survey_videos
 
@@ -23,11 +24,13 @@ def with_chosen_tracker(config: Config, videos: Videos) -> Config:
     """`fit` for plain discs, and `match` for all else that it finds objects in. The latter has no stage `layers`."""
     tracker, stages = config.model.tracker, config.stages
     if tracker.name != "auto":
+        check_crowd(config, videos, tracker.name)
         return config
     if _needs_match(config, videos):
         tracker = TRACKERS.complete(Part.model_validate({"name": "match", "most": tracker.options["most"]}))
         stages = tuple(stage for stage in stages if stage != "layers")
     else:
+        check_crowd(config, videos, "fit")
         tracker = Part(name="fit", **tracker.options)
     return config.model_copy(update={"stages": stages}).with_model(tracker=tracker)
 
@@ -39,6 +42,7 @@ def _needs_match(config: Config, videos: Videos) -> bool:
         return True
     if config.data.radius or _are_plain_discs(videos):
         return False
+    check_crowd(config, videos, "match")
     try:
         survey_footage(videos)
     except NothingRigid as error:
@@ -49,13 +53,13 @@ def _needs_match(config: Config, videos: Videos) -> bool:
 
 def _are_plain_discs(videos: Videos) -> bool:
     """As a renderer draws them: in small frames, or on one steady colour."""
-    clips, framing = videos.train, videos.framing
+    clips, recording = videos.train, videos.recording
     try:
         backdrop = survey_videos(videos, videos.config.objects, hiding=True).backdrop
     except StoveError:
         return False
     background = backdrop.image.movedim(0, -1).numpy()
-    is_small = max(background.shape[:2] if framing is None else framing.source) <= SMALL_FRAME
+    is_small = max(background.shape[:2] if recording is None else recording.framing.source) <= SMALL_FRAME
     is_drawn = is_flat(background) and float(backdrop.noise) < FLAT  # a camera's dark cloth is flat too, but flickers
     if not (is_small or is_drawn):
         return False

@@ -28,7 +28,7 @@ def survey_footage(videos: Videos) -> tuple[VideoSpec, dict[str, torch.Tensor]]:
     """The spec, and the weights of the model's tracker and backdrop."""
     data, (height, width, channels) = videos.config, videos.train.frames.shape[2:]
     empty = given_background(videos)
-    code = code_digest(Path(inspect.getfile(discover)).parent, patches, Path(__file__))
+    code = code_digest(Path(inspect.getfile(discover)).parent, Path(patches.__file__).parent, Path(__file__))
     key = [videos.digest, videos.code, data.points, data.background and file_digest(Path(data.background)), code]
     arrays = cached("footage", key, lambda: _discovered(videos, empty))
     radii, (kinds, _, picture, _) = arrays["radii"], arrays["tracker.drawing.pictures"].shape
@@ -79,7 +79,7 @@ def _jitter(found: Discovery) -> float:
 def _points(videos: Videos) -> list[Point]:
     """From the source's pixels and frame numbers to the clips'."""
     clips, (height, width) = videos.train, videos.train.frames.shape[2:4]
-    framing = videos.framing or Framing((width, height), (0, 0, width, height), 1)
+    framing = videos.recording.framing if videos.recording else Framing.whole((width, height))
     points = []
     numbers = np.indices(clips.frames.shape[:2])[1] if clips.source_frames is None else clips.source_frames
     real = np.argwhere(np.arange(numbers.shape[1]) < clips.lengths[:, None])

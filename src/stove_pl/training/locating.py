@@ -35,6 +35,10 @@ def locate(model: str | Path, other_names: Iterable[str] = ()) -> Path:
     if (path / MODEL_FILE).exists():
         return path / MODEL_FILE
     if saved := saved_steps(path):
+        if (path / "results.json").exists():  # that checkpoint lacks what the run concluded after its stages
+            raise StoveError(
+                f"{path} has lost its {MODEL_FILE}; restore it with 'stove train {path}/config.yaml --out {path}'"
+            )
         log.warning("%s has not finished; using its last checkpoint, %s.", path, saved[-1].name)
         return saved[-1]
     raise StoveError(f"{path} holds no {MODEL_FILE}; give a run folder, a checkpoint or one of {', '.join(shipped)}")

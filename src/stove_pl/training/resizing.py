@@ -42,8 +42,9 @@ def resized(model: VideoModel, objects: int | None = None, size: int | None = No
     copy.load_state_dict(weights)
     if (known := model.provenance) is not None:
         config = known.config.model_copy(update={"data": _data(known.config.data, old, spec)})
-        framing = known.framing and known.framing | {"scale": known.framing["scale"] * old.pixel / spec.pixel}
-        copy.provenance = replace(known, config=config, framing=framing)
+        stored = known.recording
+        recording = stored and stored | {"scale": stored["scale"] * old.pixel / spec.pixel}
+        copy.provenance = replace(known, config=config, recording=recording)
     return copy.to(model.device).train(model.training)
 
 

@@ -1,7 +1,7 @@
 """A run's folder: whose it is, who may write to it, and where it resumes."""
 
-import json
 import logging
+import math
 import re
 import secrets
 from collections.abc import Callable, Iterator
@@ -15,7 +15,7 @@ from stove_pl.config.migration import SHIPPED
 from stove_pl.config.presets import as_yaml
 from stove_pl.config.schema import Config
 from stove_pl.errors import StoveError
-from stove_pl.evaluation.results import RESULTS_FORMAT, Results
+from stove_pl.evaluation.results import Results, read_results
 from stove_pl.models.provenance import CHECKPOINT_FORMAT
 from stove_pl.runtime.files import digest, read_json, remove_partial_files, write_error, write_json, write_text
 from stove_pl.training.locating import CHECKPOINT_FOLDER, MODEL_FILE, saved_steps
@@ -66,19 +66,53 @@ class RunFolder:
             if taken := [*_own_files(self.path), *[self.path] * self.path.is_file()]:
                 raise StoveError(f"{taken[0]} exists and is not part of a run; choose another --out")
             return None
-        stored = read_json(self.record, RUN_FORMAT, "choose another --out")["settings"]
+        stored = read_run_record(self.record)["settings"]
         if self.init is not None and stored.get("init") == SHIPPED.get(self.init, ""):
             stored["init"] = self.settings["init"]  # that shipped model has been trained again since
         if (key := changed_setting(stored, self.settings)) is not None:
+            remedy = f"to start from its model, pass --init {self.path} and another --out"
+            if stored.get("control.method", "model") != "model":  # no stage can go on from trees, or from a policy
+                remedy = "use that, or choose another --out"
             raise StoveError(
-                f"{self.path} holds a run with {key}={stored.get(key)}, not {self.settings.get(key)}; "
-                f"to start from its model, pass --init {self.path} and another --out"
+                f"{self.path} holds a run with {key}={stored.get(key)}, not {self.settings.get(key)}; {remedy}"
             )
-        return read_json(self.results, RESULTS_FORMAT, "delete it and run again") if self.results.exists() else None
+        return read_results(self.results, "delete it and run again") if self.results.exists() else None
+
+    def extend(self, budget: str) -> None:
+        """Reopen the run if these settings only give it more of its `budget`."""
+        if not self.record.exists():
+            return
+        record = read_run_record(self.record)
+        stored, raised = record["settings"], record["settings"] | {budget: self.settings[budget]}
+        if stored.get(budget, math.inf) < raised[budget] and changed_setting(raised, self.settings) is None:
+            with self._locked():
+                self.results.unlink(missing_ok=True)
+                write_json(self.record, record | {"settings": raised})
+
+    def is_whole(self) -> bool:
+        """Whether the run has finished, and its model can be read."""
+        if self.finished() is None or not self.model.exists():
+            return False
+        try:
+            read_tensors(self.model, CHECKPOINT_FORMAT)
+        except DamagedCheckpoint:
+            return False
+        return True
 
     @contextmanager
     def claim(self, config: Config) -> Iterator[str]:
         """Hold the folder against other jobs, and give the run's id. The system frees it if the process is killed."""
+        with self._locked():
+            self.finished()  # another job may have started here since the first look
+            for pattern in map(Path, OWN_FILES):
+                remove_partial_files(self.path / pattern.parent, pattern.name)
+            if not self.record.exists():
+                write_json(self.record, {"format": RUN_FORMAT, "id": secrets.token_hex(6), "settings": self.settings})
+            write_text(self.config, as_yaml(config))
+            yield read_run_record(self.record)["id"]
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
         lock = FileLock(self.path / ".lock")
         try:
             self.path.mkdir(parents=True, exist_ok=True)
@@ -91,13 +125,7 @@ class RunFolder:
         except OSError as error:
             raise write_error(self.path, error) from error
         try:
-            self.finished()  # another job may have started here since the first look
-            for pattern in map(Path, OWN_FILES):
-                remove_partial_files(self.path / pattern.parent, pattern.name)
-            if not self.record.exists():
-                write_json(self.record, {"format": RUN_FORMAT, "id": secrets.token_hex(6), "settings": self.settings})
-            write_text(self.config, as_yaml(config))
-            yield json.loads(self.record.read_text())["id"]
+            yield
         finally:
             lock.release()
 
@@ -116,6 +144,11 @@ class RunFolder:
         write(self.path / CHECKPOINT_FOLDER / f"step-{step:09}.ckpt")
         for old in saved_steps(self.path)[:-2] if prune else []:
             old.unlink()
+
+
+def read_run_record(path: Path, remedy: str = "choose another --out") -> dict[str, Any]:
+    """A run's `run.json`."""
+    return read_json(path, RUN_FORMAT, remedy, id=str, settings=dict)
 
 
 def changed_setting(stored: dict[str, Any], settings: dict[str, Any]) -> str | None:

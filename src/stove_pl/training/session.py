@@ -40,6 +40,7 @@ from stove_pl.runtime.threads import threads
 from stove_pl.training.build import build_model
 from stove_pl.training.checkpoint import content_of, load, model_from, provenance_of
 from stove_pl.training.conclusions import conclude
+from stove_pl.training.crowds import crowd
 from stove_pl.training.monitors import scores_rollouts
 from stove_pl.training.run_folder import RunFolder
 from stove_pl.training.tensor_files import LIGHTNING_KEY, write_tensors
@@ -48,6 +49,7 @@ from stove_pl.training.warm_start import warm_start
 
 STREAMS, BUILT_IN_STREAMS = 100, 20  # of random numbers, for each seed
 VALIDATIONS_A_VIDEO = 5  # a video takes several times as long
+MOST_FOUND = 0.8  # of a crowd, whose count is rough
 POINTING = "To keep only some, or to add one, give --point for each; --ignore X,Y,W,H leaves out a region."
 log = logging.getLogger(__name__)
 
@@ -109,12 +111,14 @@ class Session:
         resuming = f", from step {content['step']}" if content["step"] else ""
         log.info("Training the recipe '%s' in %s%s.", config.recipe, folder.path, resuming)
         log.info("Running on %s.", self.cluster.summary)
-        if model.spec.kinds and latest is None:
+        if model.spec.kinds and not folder.found.exists():
             with self.stop.at_once("while the videos were tracked"):
                 picture, lines = found_objects(model, videos)
             write_bytes(folder.found, picture)
             count = f"{len(lines)} object{'s' * (len(lines) != 1)}"
             log.info("Found %s; see %s.\n%s", count, folder.found, "\n".join([*lines, POINTING]))
+            if not config.data.points and len(lines) < MOST_FOUND * (shown := crowd(videos)):
+                log.warning("Warning: a frame shows about %d like objects, so some of them were not found.", shown)
         self.loggers = [MetricsFile(folder.metrics, content["step"])]
         if config.logging.wandb:
             self.wandb = cleanup.enter_context(WandbRun(folder.path, run_id, config))

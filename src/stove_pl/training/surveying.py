@@ -31,7 +31,7 @@ def given_background(videos: Videos) -> torch.Tensor | None:
     if (path := videos.config.background) is None:
         return None
     picture = next(open_sources(Path(path))[0].frames())
-    framing = videos.framing
+    framing = videos.recording.framing if videos.recording else None
     height, width, channels = videos.train.frames.shape[2:]
     if framing is not None and picture.shape[1::-1] == framing.source:
         picture = framing.apply(picture)

@@ -19,7 +19,7 @@ from stove_pl.runtime.signals import StopRequest, requeue, sweep_trial
 from stove_pl.training.checkpoint import load
 from stove_pl.training.choice import with_chosen_tracker
 from stove_pl.training.configure import configure
-from stove_pl.training.locating import locate
+from stove_pl.training.locating import locate, saved_steps
 from stove_pl.training.run_folder import RunFolder
 from stove_pl.training.session import Session
 
@@ -54,8 +54,15 @@ def train(*presets: Preset, out: str | Path | None = None, **settings: Any) -> R
     identity = run_identity(config, videos)
     folder = RunFolder.at(out, run_names(presets), identity, config.init)
     if (results := folder.finished()) is not None:
-        log.info("%s has finished already; pass another --out or --seed to train again.", folder.path)
-        return Run(folder.path, results)
+        if folder.is_whole():
+            log.info("%s has finished already; pass another --out or --seed to train again.", folder.path)
+            return Run(folder.path, results)
+        if not saved_steps(folder.path):
+            raise StoveError(
+                f"{folder.model} is missing or cut short, and no checkpoint is left to restore it from; "
+                f"copy it again, or delete {folder.results} to train anew"
+            )
+        log.warning("%s is missing or cut short; restoring it from the run's last checkpoint.", folder.model)
 
     with quiet_lightning(), StopRequest() as stop:
         cluster = Cluster(config.trainer)

@@ -8,6 +8,7 @@ from stove_pl.baselines.catalogue import trains_itself
 from stove_pl.config.migration import PART_DEFAULTS
 from stove_pl.config.schema import Config, flatten
 from stove_pl.data import Videos
+from stove_pl.data.recording import Recording
 from stove_pl.errors import StoveError
 from stove_pl.models import VideoModel
 from stove_pl.models.inputs import counted
@@ -44,6 +45,12 @@ def warm_start(config: Config, videos: Videos, source: VideoModel) -> VideoModel
     known, shown = spec.action_space, action_space_of(config, videos)
     if "dynamics" not in new and (known.width, known.continuous) != (shown.width, shown.continuous):
         raise StoveError(f"{config.init} knows {counted(known)}, not {counted(shown)}; add the stage 'dynamics'")
+    learned, filmed = Recording.of(source).timing, videos.recording and videos.recording.timing
+    if "dynamics" not in new and filmed and filmed.differs_from(learned):
+        raise StoveError(
+            f"{config.init} steps at {1 / learned.step:.4g} frames a second, and these videos at "
+            f"{1 / filmed.step:.4g}; add the stage 'dynamics'"
+        )
     if new or not spec.rewards:
         spec = with_task(spec, config, videos)
     if "dynamics" not in new:  # it has learned its actions on the scale of their bounds

@@ -10,6 +10,7 @@ from stove_pl.errors import StoveError, missing_path
 __all__ = ["Source", "open_sources"]
 
 MANY = {".npy": arrays.npy, ".npz": arrays.npz, ".pkl": pickles.authors_pickle, ".pickle": pickles.authors_pickle}
+TABLES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".ods")
 
 
 def open_sources(path: Path) -> list[Source]:
@@ -22,6 +23,8 @@ def open_sources(path: Path) -> list[Source]:
             return _folder(path)
         if path.stat().st_size == 0:
             raise StoveError(f"{path} is empty; copy or export it again")
+        if suffix in TABLES:
+            raise StoveError(f"{path} is a table, and tracks cannot be read; give the video that they were found in")
         if suffix in MANY:
             return MANY[suffix](path)
         return images.animations([path]) if suffix in images.FORMATS else [movies.movie(path)]

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from stove_pl.data.clips import OTHER_ARRAYS, Clips
-from stove_pl.data.clips_file import check_format, read_framing
+from stove_pl.data.clips_file import check_format, read_recording
 from stove_pl.data.npz import mapped_member, open_npz, read_header
 from stove_pl.data.readers.images import backing, flatten_alpha
 from stove_pl.data.readers.levels import Levels
@@ -47,8 +47,8 @@ def npz(path: Path) -> list[Source]:
         _layout(str(path), shapes[videos[0]])
         known = {name: mapped_member(archive, name) for name in OTHER_ARRAYS if name in names}
         sources = from_array(str(path), mapped_member(archive, videos[0]), known)
-    framing = read_framing(path)
-    return sources if framing is None else [replace(source, skip=framing.skip) for source in sources]
+    recording = read_recording(path)
+    return [replace(source, recording=recording) for source in sources]
 
 
 def from_array(name: str, array: np.ndarray, known: dict[str, np.ndarray]) -> list[Source]:
@@ -64,7 +64,8 @@ def from_array(name: str, array: np.ndarray, known: dict[str, np.ndarray]) -> li
     numbers = others.pop("source_frames", np.broadcast_to(np.arange(length), (count, length)))
     times = others.pop("source_times", np.broadcast_to(np.nan, (count, length)))
     rates = others.pop("source_rates", np.zeros(count))
-    others.pop("source_videos", None)
+    videos, clock_times = others.pop("source_videos", None), others.pop("clock_times", None)
+    others.pop("clock_lags", None)
     return [
         Source(
             name=name if count == 1 else f"{name}[{clip}]",
@@ -73,6 +74,8 @@ def from_array(name: str, array: np.ndarray, known: dict[str, np.ndarray]) -> li
             stream=partial(_frames, array[clip, : lengths[clip]], levels, numbers[clip], times[clip]),
             rate=float(rates[clip]) or None,
             is_clip=bool(known),
+            clock_times=None if clock_times is None else clock_times[clip],
+            video=None if videos is None else (name, int(videos[clip])),
             known={key: values[clip] for key, values in others.items()},
         )
         for clip in range(count)

@@ -1,162 +1,137 @@
-"""From sources to clips: cropped and scaled as they stream through to disk, then cut into takes and thinned out."""
+"""From sources to clips: cropped and scaled as they stream through to disk, then cut into takes and timed."""
 
-import sys
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from stove_pl.config.limits import MOST_BYTES
-from stove_pl.data.clips import PER_STEP, Clips
+from stove_pl.data.clips import Clips
+from stove_pl.data.clocks import Clock, TakeClock, read_clock
 from stove_pl.data.framing import Framing
-from stove_pl.data.readers.source import Frame, Source, check_limits
+from stove_pl.data.pacing import as_filmed, common_step, in_true_time, on_steps, rates_of, timing_of
+from stove_pl.data.readers.selection import Selection
+from stove_pl.data.readers.source import Source, check_limits
+from stove_pl.data.readers.stacking import Read, Take, arrays_of, check_room
+from stove_pl.data.recording import Recording, Span, Timing, kept_checks
 from stove_pl.data.spool import Spool
 from stove_pl.data.takes import CHECKS, find_takes
-from stove_pl.data.takes.jumps import gaps
 from stove_pl.errors import StoveError
-from stove_pl.runtime.memory import release_pages
-from stove_pl.runtime.progress import frame_by_frame
 
 GREY = 3  # the most that the channels of a grey video differ by, after compression
-BLOCK = 256  # frames
+SLOWED_STRIDE = 1.5  # frames for each picture; fewer come from a change of rate, and more may be slow motion
 
 
-@dataclass(frozen=True)
-class Selection:
-    """Which frames of each source are wanted."""
-
-    start: int = 0  # the source's number of the first
-    length: int | None = None  # at most so many, after skipping
-    keep: Collection[str] = ()  # of CHECKS: what is not to be looked for
-
-    def frames(self, source: Source, skip: int, label: str) -> Iterator[tuple[int, Frame]]:
-        """With their indices among the source's. Those that will be skipped are still among them."""
-        wanted = ((index, frame) for index, frame in enumerate(source.stream()) if frame.number >= self.start)
-        return frame_by_frame(islice(wanted, self._most(skip)), label, self.count(source, skip) or None)
-
-    def count(self, source: Source, skip: int) -> int:
-        """Of `frames`, as far as the header tells."""
-        return len(range(source.count or 0)[self.start :][: self._most(skip)])
-
-    def _most(self, skip: int) -> int | None:
-        return None if self.length is None else min((self.length - 1) * skip + 1, sys.maxsize)
+class Gathered(NamedTuple):
+    clips: Clips
+    recording: Recording
+    notes: list[str]  # on what was left out or changed
 
 
-@dataclass(frozen=True)
-class Take:
-    source: Source
-    video: int  # the source's index
-    indices: np.ndarray  # (T): of its frames among the source's
-    rows: np.ndarray  # (T): and among all that were read
+def gather(
+    sources: list[Source], framing: Framing, selection: Selection, like: Timing | None = None, one_step: bool = True
+) -> Gathered:
+    """A clip for each take of each source. They are grey unless any has colour.
+
+    With `one_step`, each frame stands for a step of time, which is that of `like` if that knows its own. Without it,
+    the frames stay as they were filmed.
+    """
+    check_room(sum(map(selection.count, sources)), framing)
+    frames, reads = _read(sources, framing, selection)
+    pictures, notes = zip(*(_pictures(read, frames, selection) for read in reads), strict=True)
+    as_saved = [_clock(read, own, selection) for read, own in zip(reads, pictures, strict=True)]
+    clocks = [in_true_time(clock, selection.rate, like) for clock in as_saved]
+    known_step = (like and like.step) or selection.skip * common_step(clocks)
+    step = known_step or float(selection.skip)
+    clocks = [clock if clock.timed else clock.with_step(step / selection.skip) for clock in clocks]
+
+    takes = []
+    for read, video, own, clock in zip(reads, _videos(sources), pictures, clocks, strict=True):
+        rate = round(clock.stride / clock.step / clock.slowed, 6)
+        for among, take in zip(own, clock.takes, strict=True):
+            picked = on_steps(take, step) if one_step else as_filmed(take, step, selection.skip)
+            takes.append(Take(read.only(among[picked.indices]), video, rate, picked))
+
+    said = [note for own in notes for note in own]
+    for source, clock in zip(sources, as_saved, strict=True):
+        if clock.timed and clock.stride >= SLOWED_STRIDE and not (source.is_clip or selection.rate):
+            said.append(
+                f"{source.name}: that leaves {1 / clock.step:.4g} pictures a second; if it was slowed down by "
+                "repeating frames, give the rate at which it was filmed with --rate"
+            )
+    if any((np.diff(take.picked.indices) != selection.skip).any() or take.picked.lags.any() for take in takes):
+        if with_steps := [source.name for source in sources if set(source.known) - {"ended"}]:
+            raise StoveError(
+                f"{with_steps[0]} has true states or actions for each frame, so it cannot go from "
+                f"{rates_of(clocks)} to {1 / step:.4g}; use clips of one rate"
+            )
+        said.append(
+            f"the videos have {rates_of(clocks)}; all takes are put on one step of time, {1 / step:.4g} a second"
+        )
+    arrays = arrays_of(takes, frames, framing, selection.skip, timed=bool(known_step))
+    earlier = [source.recording.timing for source in sources if source.recording]
+    timing = replace(
+        timing_of(clocks[0], step, selection.skip, known=bool(known_step)),
+        resampled="clock_lags" in arrays or any(timing.resampled for timing in earlier),
+        keep=kept_checks(*selection.keep, *(check for timing in earlier for check in timing.keep)),
+    )
+    spans = tuple(Span(take.video, int(take.read.numbers[0]), int(take.read.numbers[-1])) for take in takes)
+    return Gathered(Clips.checked(sources[0].name, **arrays), Recording(framing, timing, spans), said)
 
 
-def gather(sources: list[Source], framing: Framing, selection: Selection) -> tuple[Clips, list[str]]:
-    """A clip for each take of each source, and notes on what was left out. They are grey unless any has colour."""
-    _check_room(sum(selection.count(source, framing.skip) for source in sources), framing)
-    frames, stamps = _read(sources, framing, selection)
-    videos, indices, numbers = stamps[:, :3].astype(int).T
-    times, takes, notes = stamps[:, 3], [], []
-    bounds = videos.searchsorted(np.arange(len(sources) + 1))
-    for video, source in enumerate(sources):
-        own = slice(*bounds[video : video + 2])
-        if (count := len(numbers[own][:: framing.skip])) < 2:
+def _read(sources: list[Source], framing: Framing, selection: Selection) -> tuple[np.ndarray, list[Read]]:
+    """All frames in a row (N, H, W, C), and which of them are whose."""
+    spool, reads, rows, coloured = Spool(), [], 0, False
+    for source in sources:
+        facts, held = [], source.framing
+        for index, frame in selection.frames(source, "reading"):
+            pixels = framing.apply(frame.pixels, held)
+            coloured = coloured or _has_colour(pixels)
+            spool.append(pixels.repeat(3 // pixels.shape[2], axis=2))
+            facts.append((rows, index, frame.number, frame.time))
+            check_limits(source.name, source.size, index + 1)
+            check_room(rows := rows + 1, framing)
+        if (count := len(facts[:: selection.skip])) < 2:
             raise StoveError(
                 f"{source.name} is too short: it leaves {count} frames; give a longer video, or skip fewer"
             )
-        checks = () if source.is_clip else [check for check in CHECKS if check not in selection.keep]
-        found = find_takes(frames[own], times[own] if np.isfinite(times[own]).all() else numbers[own], checks)
-        notes += [f"{source.name}: {note}" for note in found.notes(numbers[own])]
-        takes += [
-            Take(source, video, indices[own][f[:: framing.skip]], own.start + f[:: framing.skip]) for f in found.frames
-        ]
-
-    lengths = [len(take.rows) for take in takes]
-    _check_room(len(takes) * max(lengths), framing)
-    arrays = {"source_frames": _stacked([numbers[take.rows] for take in takes])}
-    arrays["source_videos"] = np.array([take.video for take in takes])
-    if np.isfinite(times).all():
-        arrays["source_times"] = _stacked([times[take.rows] for take in takes])
-        rates = [
-            (source.is_clip and source.rate) or _rate(times[videos == video]) for video, source in enumerate(sources)
-        ]
-        arrays["source_rates"] = np.array(rates)[arrays["source_videos"]]
-    arrays |= _known(takes, framing)
-    return Clips.checked(sources[0].name, frames=_padded(frames, takes), lengths=lengths, **arrays), notes
-
-
-def _read(sources: list[Source], framing: Framing, selection: Selection) -> tuple[np.ndarray, np.ndarray]:
-    """All frames in a row (N, H, W, C), and for each its source, its index there, its number and its time, (N, 4)."""
-    spool, stamps, coloured = Spool(), [], False
-    for video, source in enumerate(sources):
-        for index, frame in selection.frames(source, framing.skip, "reading"):
-            pixels = framing.apply(frame.pixels)
-            coloured = coloured or _has_colour(pixels)
-            spool.append(pixels.repeat(3 // pixels.shape[2], axis=2))
-            stamps.append((video, index, frame.number, frame.time))
-            check_limits(source.name, source.size, index + 1)
-            _check_room(len(stamps), framing)
-    frames = spool.mapped((len(stamps), *framing.size[::-1], 3))
-    return frames if coloured else frames[..., 1:2], np.array(stamps).reshape(-1, 4)
+        own_rows, indices, numbers, stamps = map(np.array, zip(*facts, strict=True))
+        reads.append(Read(source, own_rows, indices, numbers, stamps))
+    frames = spool.mapped((rows, *framing.size[::-1], 3))
+    return frames if coloured else frames[..., 1:2], reads
 
 
 def _has_colour(pixels: np.ndarray) -> bool:
     return pixels.shape[2] == 3 and bool(np.abs(pixels - pixels[..., 1:2].astype(np.int16)).max() > GREY)
 
 
-def _rate(times: np.ndarray) -> float:
-    """Frames a second between the gaps. A header's rate is an average over those too."""
-    step = np.diff(times)[~gaps(times)[1:]].mean()
-    return round(1 / step, 6) if step > 0 else 0.0
+def _pictures(read: Read, frames: np.ndarray, selection: Selection) -> tuple[list[np.ndarray], list[str]]:
+    """For each take, the indices of its pictures among the frames that were read; and notes on the others."""
+    source = read.source
+    if source.clock_times is not None:  # an earlier import may have let one picture stand for two steps
+        return [np.flatnonzero(np.diff(read.numbers, prepend=-1))], []
+    checks = () if source.is_clip else [check for check in CHECKS if check not in selection.keep]
+    clock = read.stamps if np.isfinite(read.stamps).all() else read.numbers
+    found = find_takes(frames[read.rows[0] : read.rows[-1] + 1], clock, checks)
+    return found.frames, [f"{source.name}: {note}" for note in found.notes(read.numbers)]
 
 
-def _check_room(frames: int, framing: Framing) -> None:
-    if 3 * frames * framing.size[0] * framing.size[1] > MOST_BYTES:
-        raise StoveError(f"the frames would pass the limit of {MOST_BYTES >> 30} GiB; lower --size or --length")
+def _clock(read: Read, takes: list[np.ndarray], selection: Selection) -> Clock:
+    """The clock that an earlier import has stored goes before the timestamps."""
+    source = read.source
+    earlier = source.recording.timing if source.recording else Timing()
+    if source.clock_times is not None and earlier.step:
+        times = source.clock_times[read.indices[takes[0]]]
+        take = replace(TakeClock.steady(times[0], earlier.step, len(times)), times=times)
+        return Clock([take], earlier.step, earlier.stride, earlier.skip, earlier.slowed)
+    clock = read_clock(read.numbers, read.stamps, takes, steady="gaps" in (*selection.keep, *earlier.keep))
+    clock = replace(clock, skip=earlier.skip)
+    if clock.timed:
+        return clock.with_step(clock.step / earlier.slowed)
+    return clock.with_step(earlier.step) if earlier.step else clock
 
 
-def _padded(frames: np.ndarray, takes: list[Take]) -> np.ndarray:
-    """Clips (N, T, H, W, C) from all frames in a row."""
-    spool, longest = Spool(), max(len(take.rows) for take in takes)
-    for take in takes:
-        for at in range(0, longest, BLOCK):
-            block = frames[take.rows[at : at + BLOCK]]
-            spool.append(block)
-            spool.append(np.zeros((min(BLOCK, longest - at) - len(block), *frames.shape[1:]), np.uint8))
-            release_pages()
-    return spool.mapped((len(takes), longest, *frames.shape[1:]))
-
-
-def _stacked(arrays: list[np.ndarray]) -> np.ndarray:
-    """Arrays (T, ...) of unequal lengths, padded with zeros."""
-    if len({array.shape[1:] for array in arrays}) > 1:
-        raise StoveError("the videos' true states have different numbers of objects; import them separately")
-    longest = max(map(len, arrays))
-    return np.stack([np.pad(array, [(0, longest - len(array))] + [(0, 0)] * (array.ndim - 1)) for array in arrays])
-
-
-def _known(takes: list[Take], framing: Framing) -> dict[str, np.ndarray]:
-    """The states, actions and rewards that all sources have, for the frames kept and in the new coordinates."""
-    sources = [take.source for take in takes]
-    shared = {name for name in sources[0].known if all(name in source.known for source in sources)}
-    if framing.skip > 1 and {"actions", "rewards"} & shared:
-        raise StoveError(
-            f"{sources[0].name} has an action or reward for every frame, so none can be skipped; leave out --skip"
-        )
-    if "actions" in shared and len({source.known["actions"].shape[1:] for source in sources}) > 1:
-        raise StoveError("these videos have different kinds of actions; import only those of one task together")
-
-    def kept(name: str, frames: slice = slice(None)) -> list[np.ndarray]:
-        return [take.source.known[name][take.indices[frames]] for take in takes]
-
-    known: dict[str, np.ndarray] = {name: _stacked(kept(name, slice(-1))) for name in PER_STEP if name in shared}
-    whole = [Framing(source.size, (0, 0, *source.size), 1) for source in sources]
-    if "positions" in shared:
-        known["positions"] = framing.from_pixels(_stacked(list(map(Framing.to_pixels, whole, kept("positions")))))
-        known |= {name: _stacked(kept(name)) for name in ("present", "visible") if name in shared}
-    if "velocities" in shared:
-        zoom = np.array([max(source.size) for source in sources]).reshape(-1, 1, 1, 1) / max(framing.crop[2:])
-        known["velocities"] = _stacked(kept("velocities")) * zoom * framing.skip
-    if "ended" in shared:
-        known["ended"] = np.array([t.source.known["ended"] * (t.indices[-1] + 1 == t.source.count) for t in takes])
-    return known
+def _videos(sources: list[Source]) -> list[int]:
+    """An index for each source. The clips of one file that are takes of one video share theirs."""
+    keys = [source.video or index for index, source in enumerate(sources)]
+    indices = {key: index for index, key in enumerate(dict.fromkeys(keys))}
+    return [indices[key] for key in keys]

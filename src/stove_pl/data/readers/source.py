@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from stove_pl.data.framing import Framing
+from stove_pl.data.recording import Recording
 from stove_pl.errors import StoveError
 
 MOST_PIXELS, MOST_FRAMES = 8192**2, 5_000_000
@@ -25,12 +27,24 @@ class Source:
     count: int | None  # of frames, if the header tells
     stream: Callable[[], Iterator[Frame]]
     rate: float | None = None  # frames a second
-    skip: int = 1  # if it was imported: each of its frames stands for so many of the original's
     known: dict[str, np.ndarray] = field(default_factory=dict)  # this clip's part of the other arrays of `Clips`
     is_clip: bool = False  # whether it is one take already, as in a clips file
+    # Of a clip that was imported, whose frames' numbers and times are those of the video that it came from:
+    recording: Recording | None = None
+    clock_times: np.ndarray | None = None  # (T), in true seconds
+    video: tuple[str, int] | None = None  # its file and the video's index there, which the takes of one video share
 
     def __post_init__(self) -> None:
         check_limits(self.name, self.size, self.count or 0)
+
+    @property
+    def framing(self) -> Framing:
+        """How its frames were cut from the first source, which may be itself."""
+        return self.recording.framing if self.recording else Framing.whole(self.size)
+
+    def unframed(self) -> Self:
+        """As if its frames had never been cut from others. It keeps their times."""
+        return replace(self, recording=self.recording and replace(self.recording, framing=Framing.whole(self.size)))
 
     def frames(self) -> Iterator[np.ndarray]:
         return (frame.pixels for frame in self.stream())

@@ -7,6 +7,7 @@ from scipy import ndimage
 from stove_pl.data.takes.changes import Changes
 
 GAP = 1.7  # times the usual step. A lost frame gives 2, and a browser's coarse clock up to 1.5.
+NEARBY = 15  # steps, whose median is the usual one where the rate changes
 CUT = 2.5  # times the change in the frames around it
 AROUND = 4  # frames on each side
 PLAIN = 0.15  # of the contrast, by which a pixel must change to count; a new key frame of a still scene does not
@@ -16,11 +17,11 @@ WHOLE = 0.25  # the share of the pixels whose change is a cut in any case
 
 
 def gaps(clock: np.ndarray) -> np.ndarray:
-    """Which frames (T) come much later, or much sooner, after the one before than most do."""
+    """Which frames (T) come much later, or much sooner, after the one before than most do, and than those nearby."""
     steps = np.diff(clock)
-    usual = np.quantile(steps, 0.5, method="lower")
-    uneven = (steps > GAP * usual) | (GAP * steps < usual)
-    return np.concatenate([[False], uneven & (usual > 0)])
+    overall, nearby = np.quantile(steps, 0.5, method="lower"), ndimage.median_filter(steps, NEARBY, mode="mirror")
+    uneven = [(steps > GAP * usual) | (GAP * steps < usual) | (steps <= 0) for usual in (overall, nearby)]
+    return np.concatenate([[False], uneven[0] & uneven[1] & (overall > 0)])
 
 
 def cuts(changes: Changes, ignored: np.ndarray) -> np.ndarray:

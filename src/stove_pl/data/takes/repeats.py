@@ -1,19 +1,25 @@
 """Frames that only repeat the one before, as when 25 frames a second are saved as 30."""
 
 import numpy as np
+from scipy import ndimage
 
 from stove_pl.data.takes.changes import Changes
 
 LONGEST = 4  # repeats in a row; a longer pause is rest
 FALL = 0.03  # a repeat has at most this share of the change in the frames around it
 MOVING = 0.1  # of the contrast, by which some pixel of those must change
+REFRESH = 0.2  # of the usual change: by so much a codec may alter a frame that it repeats
 FEW = 0.1  # the share of exceptions that a regular pattern may have
+LONGEST_PATTERN = 30  # frames; 24 a second that are saved as 25 have one repeat in 25
+VOTERS = 5  # the nearest plain frames at the same place in the pattern, which settle one that is not plain
 
 
 def repeats(changes: Changes, ignored: np.ndarray) -> np.ndarray:
     """Which frames (T) are repeats: motion stops dead, and then goes on as it was."""
     pauses = [pause for pause in _pauses(changes) if not ignored[pause.start - 1 : pause.stop + 1].any()]
     onward = [pause for pause in pauses if not _turns_back(changes, pause)]
+    if (by_pattern := _by_pattern(changes, onward)) is not None:
+        return by_pattern
     marked = np.zeros(len(changes), bool)
     if _is_slow_motion(onward, changes):
         return marked
@@ -27,6 +33,44 @@ def repeats(changes: Changes, ignored: np.ndarray) -> np.ndarray:
             energy = changes.energy[inward]
             marked[inward[: np.argmax(energy > FALL * energy.max())]] = True
     return marked
+
+
+def _by_pattern(changes: Changes, pauses: list[slice]) -> np.ndarray | None:
+    """The repeats (T), if the plain ones recur with a period.
+
+    Where things move slowly or rest, a repeat looks like any other frame, and only the pattern tells them apart.
+    """
+    if not pauses:
+        return None
+    usual = np.median([changes.energy[pause.stop] for pause in pauses])
+    moving = (changes.peak > MOVING * changes.contrast) & (changes.energy > REFRESH * usual)
+    paused = np.zeros(len(changes), bool)
+    for pause in pauses:
+        paused[pause] = True
+    plain = moving | paused
+    if (period := _period(paused, plain)) is None:
+        return None
+    marked = np.zeros(len(changes), bool)
+    for phase in range(period):
+        frames = np.arange(phase, len(changes), period)
+        if len(voters := frames[plain[frames]]):
+            votes = ndimage.uniform_filter1d(paused[voters].astype(float), VOTERS, mode="reflect")
+            marked[frames] = np.interp(frames, voters, votes) > 0.5
+    marked &= ~moving
+    for pause in (pause for pause in pauses if not marked[pause].any()):
+        marked[pause] = True
+    marked[0] = False
+    return marked
+
+
+def _period(paused: np.ndarray, plain: np.ndarray) -> int | None:
+    """The fewest frames after which nearly every plain repeat is followed by another."""
+    for period in range(2, min(LONGEST_PATTERN, len(paused) // 3) + 1):
+        earlier, later = paused[:-period], paused[period:]
+        either = (earlier | later) & plain[:-period] & plain[period:]
+        if (both := (earlier & later).sum()) >= 3 and both >= (1 - FEW) * either.sum():
+            return period
+    return None
 
 
 def _pauses(changes: Changes) -> list[slice]:

@@ -59,7 +59,7 @@ def parameters(laws: Laws, index: int, units: Units) -> Quantities:
     if law.name == "slant":
         tilts = {name: Quantity(values[name] / units.length, f"1/{length}") for name in ("tilt_x", "tilt_y")}
         return {name: Quantity(values[name]) for name in ("stretch", "shear")} | tilts
-    bounce = {"restitution": Quantity((laws.named("rebound")[0].values | values)["restitution"])}
+    bounce = {"restitution": _restitution(law, laws)}
     if law.name == "disc":
         return bounce | _place(values, units) | {"radius": Quantity(values["radius"] * units.length, length)}
     angle, offset = values["angle"], values["offset"]
@@ -72,8 +72,11 @@ def headlines(laws: Laws, objects: int, units: Units) -> Quantities:
     found: Quantities = {}
     if (squared := _squared_frequency(laws, objects)) > 0:
         found["period"] = Quantity(2 * math.pi / math.sqrt(squared) * units.time, units.time_name)
-    if bounces := laws.named("collision") or laws.named("rebound"):
-        found["restitution"] = Quantity(bounces[0].values["restitution"])
+    surfaces = laws.named("wall", "disc")
+    if collisions := laws.named("collision"):
+        found["restitution"] = Quantity(collisions[0].values["restitution"])
+    elif len(surfaces) == 1 or (surfaces and not any("restitution" in law.values for law in surfaces)):
+        found["restitution"] = _restitution(surfaces[0], laws)
     if powers := laws.named("power"):
         found["exponent"] = Quantity(powers[0].values["exponent"])
     if springs := laws.named("spring"):
@@ -90,6 +93,11 @@ def with_errors(measure: Callable[[Laws], Quantities], laws: Laws, covariance: n
         slopes = np.array([(other.get(name, quantities[name]).value - value) / NUDGE for other in nudged])
         stated[name] = {"value": value, "error": math.sqrt(max(slopes @ covariance @ slopes, 0)), "unit": unit}
     return stated
+
+
+def _restitution(surface: Law, laws: Laws) -> Quantity:
+    """A wall's or a disc's own, or else the one that they share."""
+    return Quantity((laws.named("rebound")[0].values | surface.values)["restitution"])
 
 
 def _of_term(law: Law, units: Units) -> Quantities:

@@ -10,7 +10,9 @@ from stove_pl.state import State
 
 SEGMENT = 16  # steps over which one level of the energy is read
 SCATTER, TREND = 0.02, 0.002  # the most that a level may typically stray from its clip's, and the last from the first
+SHARE_ASTRAY = 0.1  # the most of all the energy that may lie above or below its clip's mean level
 RECENT = 5  # filtered states whose median is the energy to hold
+LEAST_LEVEL = 1e-12
 NO_ENERGY = 1e-18  # added to a divisor, for scenes at rest
 
 
@@ -40,10 +42,14 @@ class Conservation(nn.Module):
             self.imposed.fill_(False)
             return None
         # A step with a bounce in it is shorter than the speed, so the level is that of the longer steps.
-        level = energy.unfold(1, SEGMENT, SEGMENT).quantile(0.75, dim=-1).clamp(min=1e-12).log()
+        level = energy.unfold(1, SEGMENT, SEGMENT).quantile(0.75, dim=-1).clamp(min=LEAST_LEVEL).log()
         scatter = (level - level.mean(1, keepdim=True)).abs().median()
         trend = (level[:, -1] - level[:, 0]).median()
-        self.imposed.copy_((scatter < SCATTER) & (trend.abs() < TREND))
+        # The medians alone would pass an object that rests, or rolls, for most of the time after its bounces.
+        held = level.exp()
+        astray = (held - held.mean(1, keepdim=True)).abs().sum() / held.sum()
+        moves = held.median() > 2 * LEAST_LEVEL
+        self.imposed.copy_((scatter < SCATTER) & (trend.abs() < TREND) & (astray < SHARE_ASTRAY) & moves)
         return float(trend) / (SEGMENT * (level.shape[1] - 1)) if self.imposed else None
 
     def anchor(self, states: Sequence[State], mass: Tensor) -> State:

@@ -78,7 +78,7 @@ class NamedLaws(nn.Module):
         """The same on arrays."""
         world, view = world_of(*self._applying(contacts)), homography(self.laws)
         kind, radius = self._bodies(objects)
-        bodies = array(kind), array(radius.detach().double()), array(meets)
+        bodies = array(kind), array(radius.detach().cpu().double()), array(meets)
 
         def step(position: np.ndarray, velocity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             if view is not None:
@@ -113,11 +113,12 @@ class NamedLaws(nn.Module):
         if not (self.laws and self.laws.memory):
             return filtered
         given = windows_of(seen[:, -max(self.laws.memory, STILL_FRAMES) :], filtered, meets, self.laws)
-        states, known = (torch.from_numpy(part).to(filtered.position.device) for part in last_states(self.laws, given))
+        states, known = map(torch.from_numpy, last_states(self.laws, given))
+        states, known = states.to(filtered.position.dtype).to(meets.device), known.to(meets.device)
         moved = {}
         for name, fitted in zip(("position", "velocity"), states.chunk(2, dim=-1), strict=True):
             own = getattr(filtered, name)
-            moved[name] = (fitted.to(own.dtype) + (own - own.detach())).where(known.unsqueeze(-1), own)
+            moved[name] = (fitted + (own - own.detach())).where(known.unsqueeze(-1), own)
         return replace(filtered, **moved)
 
 
@@ -150,7 +151,7 @@ def windows_of(seen: Detections, looks: Objects, meets: Tensor, laws: Laws) -> W
         weight *= (seen.certainty * (seen.certainty > SURE))[..., 0].numpy(force=True)
     still = stillness(position, weight > 0, laws.rest) if laws.rest else weight < 0
     kind = laws.kind_of(traits_of(looks))
-    radius = looks.half_extent.mean(-1).double()
+    radius = looks.half_extent.mean(-1).cpu().double()
     kinds, radii, pairs = (tensor.numpy(force=True) for tensor in (kind, radius, meets))
     return Windows(position, weight, still, kinds, radii, pairs, np.arange(len(position)))
 

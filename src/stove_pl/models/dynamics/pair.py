@@ -169,7 +169,7 @@ class PairDynamics(Dynamics):
     @torch.no_grad()
     def revive(self) -> None:
         """Where the laws alone were kept, the forces' networks start again from no force."""
-        if self.has_forces or self.has_contacts or self.pair_forces is None or self.scene_forces is None:
+        if self.has_networks or self.pair_forces is None or self.scene_forces is None:
             return
         for network in (self.pair_forces.network, self.scene_forces.network, self.scene_forces.drag):
             network.zero_output()
@@ -178,6 +178,10 @@ class PairDynamics(Dynamics):
         self._note_parts()
         if self.named:
             self.named.adopt(replace(self.named.laws, findings=self.named.laws.findings | {"networks": True}))
+
+    @property
+    def has_networks(self) -> bool:
+        return self.has_forces or self.has_contacts
 
     def named_laws(self) -> NamedLaws:
         return self.named

@@ -47,7 +47,7 @@ class MatchTracker(Tracker):
         return batched(found).map(lambda field: field.to(model.device))
 
     def _kinds(self) -> list[Patch]:
-        pictures = self.drawing.pictures.movedim(1, -1).double().numpy(force=True)
+        pictures = self.drawing.pictures.movedim(1, -1).cpu().double().numpy()
         known = zip(pictures, self.contrasts.tolist(), self.turns.tolist(), strict=True)
         return [Patch(255 * picture[..., :-1], picture[..., -1], contrast, turns) for picture, contrast, turns in known]
 

@@ -31,6 +31,8 @@ CLOSE_ENOUGH = {"many": 0.01, "few": 0.05}
 RARE_KICKS = 0.001  # of all detections; fewer are glitches
 PASSES, SEARCH_SUBSTEPS = 3, 2
 MEASURING_SUBSTEPS = 16  # with fewer, a period or a stiffness makes up for the integrator by more than its error
+# A value that is pinned gives way to its measurement if that is off by so many errors, and by so much.
+REFUTED, OFF = 3.0, 0.01
 log = logging.getLogger(__name__)
 
 
@@ -96,11 +98,15 @@ class Search:
         return self._simplify(best, ("contact",), CONTACT_GAIN)
 
     def conclude(self, best: Fit, findings: dict[str, object]) -> Laws:
-        """Fit with the steps that predictions take. For the record, fit again with finer ones and nothing pinned."""
+        """Fit with the steps that predictions take, and measure the errors with finer ones and nothing pinned."""
         laws = replace(best.laws, laws=tuple(map(self.candidates.rescaled, best.laws.laws)))
         best = fit(laws, best.windows, self.noise, best.starts, by_field=best.by_field)
         freed = replace(laws, laws=tuple(map(_freed, best.laws.laws)))
         measured = fit(freed, best.windows, self.noise, best.starts, 4, MEASURING_SUBSTEPS, best.by_field)
+        if (released := _without_refuted_pins(best.laws, measured)) is not None:
+            best = fit(released, best.windows, self.noise, measured.starts, by_field=best.by_field)
+            freed = replace(laws, laws=tuple(map(_freed, best.laws.laws)))
+            measured = fit(freed, best.windows, self.noise, best.starts, 4, MEASURING_SUBSTEPS, best.by_field)
         named = [measured.laws.laws[index].is_named for index, _ in measured.laws.free()]
         findings = findings | {
             "unnamed": [law.role for law in laws.laws if not law.is_named],
@@ -235,6 +241,29 @@ def _freed(law: Law) -> Law:
     if law.role == "scene":  # along one line, a rest length and its anchor can take each other's place
         kept.append("rest_length")
     return replace(law, pinned=tuple(name for name in law.pinned if name in kept or not law.is_named))
+
+
+def _without_refuted_pins(laws: Laws, measured: Fit) -> Laws | None:
+    """The measured laws, in which only those values stay pinned that the tracks allow; None if they allow all.
+
+    Few windows cannot show that a free value predicts better than a round one, but can measure that it is another.
+    """
+    errors = np.sqrt(measured.covariance().diagonal())
+    refuted = {
+        (index, name)
+        for (index, name), error in zip(measured.laws.free(), errors, strict=True)
+        if name in laws.laws[index].pinned
+        and abs(measured.laws.laws[index].values[name] - laws.laws[index].values[name]) > max(REFUTED * error, OFF)
+    }
+    if not refuted:
+        return None
+    released = [
+        replace(found, pinned=()).pinning(
+            {name: law.values[name] for name in law.pinned if (index, name) not in refuted}
+        )
+        for index, (law, found) in enumerate(zip(laws.laws, measured.laws.laws, strict=True))
+    ]
+    return replace(laws, laws=tuple(released))
 
 
 def _slows(laws: Laws) -> bool:

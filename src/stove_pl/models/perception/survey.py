@@ -36,7 +36,7 @@ def survey(
     With `hiding`, objects may overlap, come and go, so the count is only a rough one.
     """
     frames = pairs.flatten(0, 1)
-    backdrop = _backdrop(frames, background)
+    backdrop = estimate_backdrop(frames, background)
     channels, height, width = frames.shape[1:]
     masks = (backdrop.foreground(frames)[:, 0] > 0.5).numpy()
     blobs = blobs_in(masks)
@@ -69,7 +69,7 @@ def survey(
     return Survey(spec, backdrop, _doubts(blobs, hiding), rough)
 
 
-def _backdrop(frames: Tensor, image: Tensor | None) -> Backdrop:
+def estimate_backdrop(frames: Tensor, image: Tensor | None) -> Backdrop:
     """The median is the background if each pixel shows it most of the time."""
     backdrop = Backdrop(frames.shape[2], frames.shape[3], frames.shape[1])
     backdrop.image.copy_(frames.median(dim=0).values if image is None else image)

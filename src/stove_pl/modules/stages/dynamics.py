@@ -14,7 +14,7 @@ from stove_pl.models.laws.terms import library
 from stove_pl.models.state_space import StateSpaceModel
 from stove_pl.modules.calibration import WINDOWS
 from stove_pl.modules.catalogue import register_stage
-from stove_pl.modules.laws import judge_laws, lawful, learn_laws
+from stove_pl.modules.laws import judge_laws, lawful, learn_laws, note_speeds
 from stove_pl.modules.stage import BuiltInStage, StageModule
 from stove_pl.state import Terms
 
@@ -64,6 +64,7 @@ class DynamicsModule(BuiltInStage[StateSpaceModel]):
         if (dynamics := lawful(self.model)) is not None and dynamics.named:
             with self.model.inference():
                 judge_laws(dynamics, self.model, videos)
+                note_speeds(dynamics, self.model, videos)
 
     def objective(self, batch: Batch) -> Terms:
         """Validation has the last horizon, so that its losses can be compared."""

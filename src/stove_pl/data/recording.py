@@ -1,0 +1,94 @@
+"""The one record of where and when some clips lie in the video that they were cut from.
+
+The reader makes it, clips files and checkpoints store it, and all that reports a position or a time goes through it.
+The number and the time of each single frame are among the arrays of `Clips`, so that they are cut with the frames.
+"""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from stove_pl.data.framing import Framing
+from stove_pl.data.takes import CHECKS
+from stove_pl.models import VideoModel
+
+SAME_RATE = 0.002  # rates that differ by a smaller share count as one, as 29.97 and 30 do
+
+
+@dataclass(frozen=True)
+class Timing:
+    """How a clip's steps relate to the source's frames and to true time.
+
+    Where the rates differ, the source's frames are those at the start of the first video.
+    """
+
+    skip: int = 1  # every so many of the source's pictures are kept; a repeated frame is no new picture
+    stride: float = 1.0  # the source's frames in one step
+    frame_rate: float = 0.0  # the source's frames in a true second, if they are known
+    slowed: float = 1.0  # the source's seconds in a true one, as in slow motion
+    resampled: bool = False  # whether some frames lie between the steps, since their own rate is another
+    keep: tuple[str, ...] = ()  # those of CHECKS that were turned off
+
+    @property
+    def step(self) -> float:
+        """The true seconds of one step, or 0 if they are not known."""
+        return self.stride / self.frame_rate if self.frame_rate else 0.0
+
+    def differs_from(self, other: "Timing") -> bool:
+        """Whether both know their step, and it is not the same."""
+        return bool(self.step and other.step and abs(self.step / other.step - 1) > SAME_RATE)
+
+
+class Span(NamedTuple):
+    """Where a take lies: the index of its video, and that video's numbers of its first and last frames."""
+
+    video: int
+    first: int
+    last: int
+
+
+@dataclass(frozen=True)
+class Recording:
+    framing: Framing
+    timing: Timing = field(default_factory=Timing)
+    takes: tuple[Span, ...] = ()
+
+    @classmethod
+    def of(cls, model: VideoModel) -> Self:
+        """That of a model's training clips. Clips that were cut from no video are their own source."""
+        known = model.provenance
+        stored = None if known is None else cls.from_plain(known.recording or {})
+        if known is None or stored is None:
+            return cls(Framing.whole((model.spec.width, model.spec.height)))
+        keep = kept_checks(*stored.timing.keep, *known.config.data.video.keep)
+        return replace(stored, timing=replace(stored.timing, keep=keep))
+
+    def as_plain(self) -> dict[str, Any]:
+        """As numbers and tuples of numbers, under the `NAMES` that docs/formats.md explains."""
+        kept = tuple(check in self.timing.keep for check in CHECKS)
+        return asdict(self.framing) | asdict(self.timing) | {"keep": kept, "takes": tuple(map(tuple, self.takes))}
+
+    @classmethod
+    def from_plain(cls, stored: Mapping[str, Any]) -> Self | None:
+        """From what any release has stored, as numbers or as arrays. Format 1 has only four of the names."""
+        if not {"source", "crop", "scale", "skip"} <= set(stored):
+            return None
+        plain = {name: np.asarray(stored[name]).tolist() for name in NAMES if name in stored}
+        plain |= {name: tuple(value) for name, value in plain.items() if isinstance(value, list)}
+        plain["stride"] = plain.get("stride") or plain["skip"]
+        plain["keep"] = tuple(check for check, kept in zip(CHECKS, plain.get("keep", ()), strict=False) if kept)
+        if plain.get("corners"):  # format 2 fitted the table to the crop
+            plain.setdefault("table", plain["crop"][2:])
+        framing, timing = ({f.name: plain[f.name] for f in fields(part) if f.name in plain} for part in PARTS)
+        return cls(Framing(**framing), Timing(**timing), tuple(Span(*take) for take in plain.get("takes", ())))
+
+
+PARTS = (Framing, Timing)
+NAMES = (*(part_field.name for part in PARTS for part_field in fields(part)), "takes")
+
+
+def kept_checks(*names: str) -> tuple[str, ...]:
+    """The checks that `--keep` turns off with these names."""
+    return tuple(check for check in CHECKS if check in names or "all" in names)
