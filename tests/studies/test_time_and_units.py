@@ -150,9 +150,10 @@ def test_a_video_that_was_replaced_is_not_the_test_set(run, refusal, version):
     assert "has changed since the model was trained" in refusal("evaluate", "run")
 
 
-def test_a_rate_that_falls_is_learned_in_true_time_from_the_training_frames_alone(monkeypatch):
-    find_laws, searched = law_stage.find_laws, []
-    monkeypatch.setattr(law_stage, "find_laws", lambda *given: searched.append(given[0]) or find_laws(*given))
+def test_a_rate_that_falls_is_learned_in_true_time_and_judged_on_frames_that_it_has_not_seen(monkeypatch):
+    find_laws, judge_laws, steps = law_stage.find_laws, law_stage.judge_laws, []
+    monkeypatch.setattr(law_stage, "find_laws", lambda *given: steps.append(given[0].seen.sum()) or find_laws(*given))
+    monkeypatch.setattr(law_stage, "judge_laws", lambda *given: steps.append("judged") or judge_laws(*given))
     seconds = np.r_[at_rate(30, 2.5), 2.5 + at_rate(24, 3)]
     run = trained(film("falling.mp4", seconds, scale=SCALE), "run", ruler=RULER, size=64)
     found = stove_pl.explain(run)
@@ -160,7 +161,9 @@ def test_a_rate_that_falls_is_learned_in_true_time_from_the_training_frames_alon
     assert "a frame here is 1/30 s" in as_text(found)
     assert run.results["position_error"] < 0.05 * run.results["linear"]["position_error"]
     assert_true(predicted(run, "falling.mp4", "--length=120"), seconds)
-    assert searched[0].seen.sum() == Videos(run.model.provenance.config.data).train.lengths.sum()
+    videos = Videos(run.model.provenance.config.data)
+    train, validation = videos.train.lengths.sum(), videos.validation.lengths.sum()
+    assert steps == [train, "judged", train + validation]
 
 
 def test_a_change_of_speed_is_named_and_has_no_one_period():

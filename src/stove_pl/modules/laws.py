@@ -11,20 +11,18 @@ import torch
 
 from stove_pl.config.schema import GIVEN, SCORED
 from stove_pl.data import Videos
-from stove_pl.data.scenes import SPLITS
-from stove_pl.data.tracks import cached_tracks
-from stove_pl.models.dynamics.named import kinds_in, looks_in, windows_of
+from stove_pl.models.dynamics.named import kinds_in, looks_in
 from stove_pl.models.dynamics.pair import PairDynamics
 from stove_pl.models.laws.laws import Laws
 from stove_pl.models.laws.search import find_laws
-from stove_pl.models.laws.speeds import Speed, stretches, window_speeds
-from stove_pl.models.laws.windows import STILL_FRAMES, Windows, noise_of, stillness
+from stove_pl.models.laws.windows import STILL_FRAMES, noise_of, stillness
 from stove_pl.models.state_space import StateSpaceModel
-from stove_pl.models.tracking.presence import batched, compacted, sure
+from stove_pl.models.tracking.presence import compacted, sure
 from stove_pl.modules.forecasts import Forecasts
+from stove_pl.modules.law_tracks import MOST_FRAMES, as_windows, tracks_in
 from stove_pl.state import Detections
 
-MOST_FRAMES, MOST_PAIRS, MOST_OBJECTS = 25_000, 2_000_000, 24  # that the search reads; the last in one frame
+MOST_PAIRS, MOST_OBJECTS = 2_000_000, 24  # that the search reads; the last in one frame
 RESTING = 0.02  # the share of detections at rest from which objects are taken to be held
 MEMORIES = (4, 6, 8, 12, 16, 24, 32, 48, 72)  # frames that a start may be fitted to
 LONG_HORIZON = 30
@@ -44,66 +42,67 @@ def lawful(model: StateSpaceModel) -> PairDynamics | None:
 @torch.no_grad()
 def learn_laws(dynamics: PairDynamics, model: StateSpaceModel, videos: Videos, library: Collection[str]) -> None:
     """In the training clips alone, since the validation clips are to judge between the laws and the networks."""
-    seen = _tracks(model, videos, ("train",))
+    if (laws := _search(dynamics, tracks_in(model, videos, ("train",)), library)) is None:
+        return
+    dynamics.named.adopt(laws)
+    # The networks' contacts get their chance, unless they would stand in the way of named ones or of a link.
+    named_contacts = laws.in_role("contact") and laws.findings["unnamed"]
+    if laws and (named_contacts or laws.in_role("link") or not (laws.findings["kicks"] or laws.in_role("contact"))):
+        dynamics.switch_off(forces=False)
+    if _held_out(model, videos).is_few and _suffice(dynamics, laws, _long_trials(model, videos)):
+        dynamics.switch_off()
+
+
+def _search(dynamics: PairDynamics, seen: Detections, library: Collection[str]) -> Laws | None:
+    """None if the tracks are too few, or their objects too many."""
     objects = seen.appearance.shape[2]
     frames = max(min(MOST_FRAMES, MOST_PAIRS // objects**2), GIVEN + SCORED)
     seen = compacted(seen[: max(frames // seen.appearance.shape[1], 2), :frames])
     if not sure(seen, GIVEN).any() or sure(seen).sum(-1).float().mean() > MOST_OBJECTS:
-        return
+        return None
     looks, there = looks_in(seen), sure(seen).any(1)
     position, visible = seen.position.mean.double().numpy(), sure(seen).numpy()
     noise = noise_of(position, visible)
     rest = max(5 * noise, 0.02 * float(looks.half_extent[there].median()))
     rests = stillness(position, visible, rest).sum() > RESTING * visible.sum() and position.shape[1] >= STILL_FRAMES
     blank = Laws(traits=kinds_in(seen), rest=rest if rests else 0.0)
-
-    laws = find_laws(_as_windows(dynamics, seen, blank), blank, noise, library)
-    dynamics.named.adopt(laws)
-    # The networks' contacts get their chance, unless they would stand in the way of named ones or of a link.
-    named_contacts = laws.in_role("contact") and laws.findings["unnamed"]
-    if laws and (named_contacts or laws.in_role("link") or not (laws.findings["kicks"] or laws.in_role("contact"))):
-        dynamics.switch_off(forces=False)
-    if laws and not laws.findings["unnamed"] and _held_out(model, videos).is_few:
-        _keep_to_laws_that_suffice(dynamics, _long_trials(model, videos))
+    return find_laws(as_windows(dynamics, seen, blank), blank, noise, library)
 
 
-def _as_windows(dynamics: PairDynamics, seen: Detections, laws: Laws) -> Windows:
-    looks, there = looks_in(seen), sure(seen).any(1)
-    bodies = replace(looks, present=there.unsqueeze(-1).float()).map(lambda field: field.to(dynamics.unit.device))
-    return windows_of(seen, looks, dynamics.meets(bodies), laws)
-
-
-@torch.no_grad()
-def note_speeds(dynamics: PairDynamics, model: StateSpaceModel, videos: Videos) -> None:
-    """Note where a user's video changes its speed. That only describes the video, so all of its frames are read."""
-    laws, windows = dynamics.named.laws, []
-    for split in SPLITS:
-        clips = getattr(videos, split)
-        if clips.source_frames is None or clips.source_videos is None:
-            return
-        seen = _tracks(model, videos, (split,), in_order=True)
-        seen = compacted(seen[: max(MOST_FRAMES // seen.appearance.shape[1], 1), :MOST_FRAMES])
-        for clip, first, last, speed in window_speeds(laws, _as_windows(dynamics, seen, laws)):
-            numbers = clips.source_frames[clip]
-            windows.append(Speed(int(clips.source_videos[clip]), int(numbers[first]), int(numbers[last]), speed))
-    speeds = [
-        dict(zip(("video", "first", "last", "speed"), stretch, strict=True)) for stretch in stretches(sorted(windows))
-    ]
-    if speeds:
-        dynamics.named.adopt(replace(laws, findings=laws.findings | {"speeds": speeds}))
-
-
-def _keep_to_laws_that_suffice(dynamics: PairDynamics, trials: Forecasts) -> None:
-    """In few frames the networks would learn the laws' small errors by heart, and too few are held out to show it."""
-    untrained, laws = deepcopy(dynamics.state_dict()), dynamics.named.laws
+def _suffice(dynamics: PairDynamics, laws: Laws, trials: Forecasts) -> bool:
+    """In few frames the networks would learn such laws' small errors by heart, and too few are held out to show it."""
+    if not laws or laws.findings["unnamed"]:
+        return False
+    with_networks = deepcopy(dynamics.state_dict())
     dynamics.switch_off()
     with dynamics.named.trying(replace(laws, memory=GIVEN)):
         suffice = trials.errors().mean() < LEFT_OVER * trials.straight().mean()
-    if not suffice:
-        dynamics.load_state_dict(untrained)
+    dynamics.load_state_dict(with_networks)
+    return bool(suffice)
 
 
 @torch.no_grad()
+def conclude_laws(dynamics: PairDynamics, model: StateSpaceModel, videos: Videos, library: Collection[str]) -> None:
+    """Judge the networks. Once they are out, a short video's few validation frames are needed for its laws too."""
+    is_judged = bool(dynamics.named)
+    if is_judged:
+        judge_laws(dynamics, model, videos)
+    if _held_out(model, videos).is_few and not (is_judged and dynamics.named.laws.findings["networks"]):
+        laws, trials = (
+            _search(dynamics, tracks_in(model, videos, ("train", "validation")), library),
+            _long_trials(model, videos),
+        )
+        if laws and (is_judged or _suffice(dynamics, laws, trials)):
+            dynamics.switch_off()
+            dynamics.named.adopt(laws)
+            errors = _with_best_memory(dynamics, trials, margin=MARGIN_ON_FEW)
+            _note_errors(dynamics, trials, errors, None)
+    if laws := dynamics.named.laws:
+        names = ", ".join(dict.fromkeys(law.name for law in laws.laws if law.name != "rebound"))
+        fate = "learn the rest" if laws.findings["networks"] else "add nothing, and are dropped"
+        log.info("Named laws: %s. The networks %s.", names, fate)
+
+
 def judge_laws(dynamics: PairDynamics, model: StateSpaceModel, videos: Videos) -> None:
     """Drop the networks unless they predict held-out tracks better, and settle how a prediction starts."""
     laws, trained = dynamics.named.laws, deepcopy(dynamics.state_dict())
@@ -141,13 +140,19 @@ def judge_laws(dynamics: PairDynamics, model: StateSpaceModel, videos: Videos) -
         if not few and laws.memory == GIVEN:
             _with_best_memory(dynamics, Forecasts(model, held_out.tracks, 3 * GIVEN, SCORED), at_least=GIVEN)
             laws = dynamics.named.laws
-    errors = {"straight": trials.straight(), "named": alone, "all": with_networks if helps else alone}
     dynamics.named.adopt(laws)
+    _note_errors(dynamics, trials, alone, with_networks if helps else None)
+
+
+def _note_errors(
+    dynamics: PairDynamics, trials: Forecasts, alone: np.ndarray, with_networks: np.ndarray | None
+) -> None:
+    """Those of the laws `alone`, and with the networks if those are kept."""
+    laws = dynamics.named.laws
+    errors = {"straight": trials.straight(), "named": alone, "all": alone if with_networks is None else with_networks}
     findings = {"errors": {name: float(error.mean()) for name, error in errors.items()}, "horizon": trials.horizon}
-    findings["networks"] = bool(helps)
-    dynamics.named.adopt(replace(laws, findings=laws.findings | findings | {"kicks_by_law": trials.kicks(dynamics)}))
-    names = ", ".join(dict.fromkeys(law.name for law in laws.laws if law.name != "rebound")) or "none"
-    log.info("Named laws: %s. The networks %s.", names, "learn the rest" if helps else "add nothing, and are dropped")
+    findings |= {"networks": with_networks is not None, "kicks_by_law": trials.kicks(dynamics)}
+    dynamics.named.adopt(replace(laws, findings=laws.findings | findings))
 
 
 def convincing_on_few(gain: float, held_out_gain: float | None) -> bool:
@@ -167,12 +172,12 @@ def _gain(errors: np.ndarray, before: np.ndarray) -> float:
 
 
 def _held_out(model: StateSpaceModel, videos: Videos) -> Forecasts:
-    return Forecasts(model, _tracks(model, videos, ("validation",)), GIVEN, SCORED)
+    return Forecasts(model, tracks_in(model, videos, ("validation",)), GIVEN, SCORED)
 
 
 def _long_trials(model: StateSpaceModel, videos: Videos) -> Forecasts:
     """Longer forecasts in all the tracks, for where the held-out ones are too few to settle anything alone."""
-    everything = _tracks(model, videos, ("train", "validation"))
+    everything = tracks_in(model, videos, ("train", "validation"))
     length = everything.appearance.shape[1]
     given = max(min(length // 3, MEMORIES[-1]), 2)
     horizon = max(min(length // 4, LONG_HORIZON), 1)
@@ -191,17 +196,3 @@ def _with_best_memory(dynamics: PairDynamics, trials: Forecasts, at_least: int =
     best = min(errors, key=lambda memory: errors[memory].mean() / (1 if memory else 1 - margin))
     dynamics.named.adopt(replace(laws, memory=best))
     return errors[best]
-
-
-def _tracks(model: StateSpaceModel, videos: Videos, splits: tuple[str, ...], in_order: bool = False) -> Detections:
-    """On the CPU, in clips of one length, with no certainty in the padding. Unless `in_order`, the longest lead."""
-    parts = []
-    lengths = np.concatenate([getattr(videos, split).lengths for split in splits])
-    time = torch.arange(int(lengths.max()))
-    for split in splits:
-        seen = cached_tracks(model, videos, split)
-        parts.append(seen[:, time.clamp(max=seen.appearance.shape[1] - 1)])
-    seen = batched(parts)
-    real = (time < torch.from_numpy(lengths).unsqueeze(1))[..., None, None].expand_as(seen.appearance[..., :1])
-    seen = replace(seen, certainty=real.float() if seen.certainty is None else real * seen.certainty)
-    return seen if in_order else seen[np.argsort(-lengths, kind="stable")]

@@ -14,7 +14,8 @@ from stove_pl.models.laws.terms import library
 from stove_pl.models.state_space import StateSpaceModel
 from stove_pl.modules.calibration import WINDOWS
 from stove_pl.modules.catalogue import register_stage
-from stove_pl.modules.laws import judge_laws, lawful, learn_laws, note_speeds
+from stove_pl.modules.laws import conclude_laws, lawful, learn_laws
+from stove_pl.modules.speeds import note_speeds
 from stove_pl.modules.stage import BuiltInStage, StageModule
 from stove_pl.state import Terms
 
@@ -61,9 +62,9 @@ class DynamicsModule(BuiltInStage[StateSpaceModel]):
                 learn_laws(dynamics, self.model, videos, library(without=self.stage.without))
 
     def after(self, videos: Videos) -> None:
-        if (dynamics := lawful(self.model)) is not None and dynamics.named:
+        if (dynamics := lawful(self.model)) is not None and (self.stage.laws or dynamics.named):
             with self.model.inference():
-                judge_laws(dynamics, self.model, videos)
+                conclude_laws(dynamics, self.model, videos, library(without=self.stage.without))
                 note_speeds(dynamics, self.model, videos)
 
     def objective(self, batch: Batch) -> Terms:
