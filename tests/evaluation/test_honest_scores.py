@@ -57,9 +57,10 @@ def test_a_run_whose_last_frames_show_no_motion_says_so(last):
     np.savez("clip.npz", frames=along((8 + 1.5 * TIME).clip(max=last))[None, ..., 0])
     settings = {"data": {"path": "clip.npz", "background": "empty.npy"}}
     np.save("empty.npy", along(np.full(2, 300))[..., 0])
-    with warnings.catch_warnings(action="error", category=UserWarning):
+    with warnings.catch_warnings(record=True, action="always") as caught:
         run = stove_pl.train("video", "smoke", QUIET, REPORT, settings)
         assert main(["report", str(run.folder)]) == 0
+    assert [str(one.message) for one in caught if one.category is UserWarning] == []
     (warning,) = run.results["warnings"]
     assert "Nothing moves in the test set" in warning
     assert [run.results["position_error"], run.results["linear"]["position_error"]] == [None, None]

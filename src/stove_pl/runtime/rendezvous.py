@@ -42,9 +42,14 @@ def rendezvous(environment: ClusterEnvironment, ranks: int) -> Iterator[None]:
     is_main = threading.current_thread() is threading.main_thread()
     handlers = {number: signal.signal(number, signal.SIG_DFL) for number in (signal.SIGINT, signal.SIGTERM) if is_main}
     threading.Thread(target=watch, daemon=True).start()
+    sys.stdout.flush()
+    output = os.dup(1)
+    os.dup2(2, 1)  # some releases of Gloo greet on the standard output, which may be for JSON
     try:
         yield
     finally:
+        os.dup2(output, 1)
+        os.close(output)
         joined.set()
         for number, handler in handlers.items():
             signal.signal(number, handler or signal.SIG_DFL)
