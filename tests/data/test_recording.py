@@ -209,6 +209,15 @@ def test_flags_on_clips_cut_what_they_would_cut_from_the_video():
         read_videos([Path("clips.npz")], VideoConfig(crop=(0, 0, 100, 100)))
 
 
+def test_flags_on_clips_pass_over_takes_that_they_leave_nothing_of():
+    seconds = np.delete(at_rate(30, 4), [20, 22, 70])
+    import_videos([film("dropping.mp4", seconds, scale=60)], Path("clips.npz"), VideoConfig())
+    assert read_clips("clips.npz").lengths.tolist() == [20, 1, 47, 49]
+    clips, recording, _ = read_videos([Path("clips.npz")], VideoConfig(start=20, ruler=ruler(60)))
+    assert [tuple(take) for take in recording.takes] == [(0, 21, 67), (0, 68, 116)]
+    assert_true_physics(clips, recording)
+
+
 def test_a_framing_of_cut_frames_leads_back_to_their_source():
     video = film("swing.mp4", at_rate(30, 1), scale=120)
     held = read_videos([video], VideoConfig(crop=(12, 24, 168, 120), size=84))

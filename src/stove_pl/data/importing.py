@@ -52,7 +52,8 @@ def read_videos(videos: list[Path], cuts: VideoConfig) -> Gathered:
         log.warning("Warning: no take has the %d frames in a row that training needs.", GIVEN + SCORED)
     for video, name in enumerate({source.video or n: source.name for n, source in enumerate(sources)}.values()):
         takes = [clips.frames[clip, : clips.lengths[clip]] for clip in np.flatnonzero(clips.source_videos == video)]
-        _check_motion(name, takes, alone=len(sources) == 1 or name in map(str, videos))
+        if takes:
+            _check_motion(name, takes, alone=len(sources) == 1 or name in map(str, videos))
     return Gathered(clips, recording, [*lines, *filter(None, [reason]), *(f"  {note}" for note in notes)])
 
 

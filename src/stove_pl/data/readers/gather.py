@@ -1,6 +1,7 @@
 """From sources to clips: cropped and scaled as they stream through to disk, then cut into takes and timed."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,10 @@ def gather(
     """
     check_room(sum(map(selection.count, sources)), framing)
     frames, reads = _read(sources, framing, selection)
+    usable = _usable(reads, selection)
+    videos = [video for video, used in zip(_videos(sources), usable, strict=True) if used]
+    reads = list(compress(reads, usable))
+    sources = [read.source for read in reads]
     pictures, notes = zip(*(_pictures(read, frames, selection) for read in reads), strict=True)
     as_saved = [_clock(read, own, selection) for read, own in zip(reads, pictures, strict=True)]
     clocks = [in_true_time(clock, selection.rate, like) for clock in as_saved]
@@ -45,7 +50,7 @@ def gather(
     clocks = [clock if clock.timed else clock.with_step(step / selection.skip) for clock in clocks]
 
     takes = []
-    for read, video, own, clock in zip(reads, _videos(sources), pictures, clocks, strict=True):
+    for read, video, own, clock in zip(reads, videos, pictures, clocks, strict=True):
         rate = round(clock.stride / clock.step / clock.slowed, 6)
         for among, take in zip(own, clock.takes, strict=True):
             picked = on_steps(take, step) if one_step else as_filmed(take, step, selection.skip)
@@ -90,14 +95,22 @@ def _read(sources: list[Source], framing: Framing, selection: Selection) -> tupl
             facts.append((rows, index, frame.number, frame.time))
             check_limits(source.name, source.size, index + 1)
             check_room(rows := rows + 1, framing)
-        if (count := len(facts[:: selection.skip])) < 2:
-            raise StoveError(
-                f"{source.name} is too short: it leaves {count} frames; give a longer video, or skip fewer"
-            )
-        own_rows, indices, numbers, stamps = map(np.array, zip(*facts, strict=True))
-        reads.append(Read(source, own_rows, indices, numbers, stamps))
+        table = np.reshape(facts, (-1, 4))
+        own_rows, indices, numbers = table[:, :3].astype(int).T
+        reads.append(Read(source, own_rows, indices, numbers, table[:, 3]))
     frames = spool.mapped((rows, *framing.size[::-1], 3))
     return frames if coloured else frames[..., 1:2], reads
+
+
+def _usable(reads: list[Read], selection: Selection) -> list[bool]:
+    """Which sources leave two frames. A video must, but of imported takes it is enough that some do."""
+    counts = [len(read.rows[:: selection.skip]) for read in reads]
+    for read, count in zip(reads, counts, strict=True):
+        if count < 2 and (read.source.video is None or max(counts) < 2):
+            raise StoveError(
+                f"{read.source.name} is too short: it leaves {count} frames; give a longer video, or skip fewer"
+            )
+    return [count >= 2 for count in counts]
 
 
 def _has_colour(pixels: np.ndarray) -> bool:
