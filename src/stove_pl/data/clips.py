@@ -135,12 +135,15 @@ class Clips:
     def joined(cls, parts: Sequence[Self]) -> Self:
         """All clips of `parts`, which have one length T, with the arrays that all of them have, and any lags."""
         if any(part.clock_lags is not None for part in parts):
-            none = [np.zeros(part.frames.shape[:2], np.float32) for part in parts]
-            parts = [
-                p if p.clock_lags is not None else replace(p, clock_lags=z) for p, z in zip(parts, none, strict=True)
-            ]
+            parts = [part._with_lags() for part in parts]
         shared = [name for name in parts[0].arrays if all(name in part.arrays for part in parts)]
         return cls(**{name: np.concatenate([part.arrays[name] for part in parts]) for name in shared})
+
+    def _with_lags(self) -> Self:
+        """Clips without lags have every frame on its step."""
+        if self.clock_lags is not None:
+            return self
+        return replace(self, clock_lags=np.zeros(self.frames.shape[:2], np.float32))
 
 
 def _are_continuous(actions: np.ndarray) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from stove_pl.data.cache import cached, code_digest
 from stove_pl.data.clips import OTHER_ARRAYS, Clips
 from stove_pl.data.npz import mapped_member, open_npz
-from stove_pl.data.recording import NAMES, Recording
+from stove_pl.data.recording import FIRST_NAMES, NAMES, Recording
 from stove_pl.errors import StoveError, missing_path
 from stove_pl.runtime.files import atomic_write, file_digest
 
@@ -60,10 +60,9 @@ def read_clips(path: str | Path) -> Clips:
 def read_recording(path: str | Path) -> Recording | None:
     """How the clips were cut from their source, if they were imported."""
     with open_npz(Path(path).expanduser()) as (archive, names):
-        imported = {"source", "crop", "scale", "skip"} <= set(names)
-        return Recording.from_plain(
-            {name: mapped_member(archive, name) for name in NAMES if imported and name in names}
-        )
+        if not set(names) >= FIRST_NAMES:
+            return None
+        return Recording.from_plain({name: mapped_member(archive, name) for name in NAMES if name in names})
 
 
 def check_format(path: Path, archive: zipfile.ZipFile, names: list[str]) -> None:

@@ -88,15 +88,20 @@ def _stride(takes: list[np.ndarray]) -> float:
     return mean
 
 
+def _durations(numbers: np.ndarray, stamps: np.ndarray) -> np.ndarray:
+    """Of one of the source's frames, from each timestamp to the next."""
+    return np.diff(stamps) / np.diff(numbers).clip(min=1)
+
+
 def _usual_duration(numbers: np.ndarray, stamps: np.ndarray) -> float:
     """Of one of the source's frames, between the gaps. A header's rate is an average over those too."""
-    durations = np.diff(stamps) / np.diff(numbers).clip(min=1)
+    durations = _durations(numbers, stamps)
     return float(durations[~gaps(np.append(0, durations.cumsum()))[1:]].mean())
 
 
 def _jitter(numbers: np.ndarray, stamps: np.ndarray) -> float:
     """The most by which a single duration stands out from both of its neighbours. A change of rate does not."""
-    durations = np.diff(stamps) / np.diff(numbers).clip(min=1)
+    durations = _durations(numbers, stamps)
     return float(np.abs(durations - ndimage.median_filter(durations, 3, mode="mirror")).max(initial=0))
 
 

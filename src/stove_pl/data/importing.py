@@ -67,6 +67,7 @@ def _framing(sources: list[Source], cuts: VideoConfig) -> tuple[Framing, str]:
                 f"{source.name} is {_sides(source.size)}, but {first.name} is {_sides(first.size)}; "
                 "import videos of one size, or give a --crop that fits all"
             )
+        # This refuses cuts that do not fit the source, before any frame is read.
         framing_of(cuts, source.framing, region, cuts.size or min(int(max(region[2:])), LARGEST_SIDE))
     if cuts.size is not None or first.recording is not None:
         size = cuts.size or min(round(held.scale * max(region[2:])), LARGEST_SIDE)

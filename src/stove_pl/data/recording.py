@@ -72,8 +72,8 @@ class Recording:
 
     @classmethod
     def from_plain(cls, stored: Mapping[str, Any]) -> Self | None:
-        """From what any release has stored, as numbers or as arrays. Format 1 has only four of the names."""
-        if not {"source", "crop", "scale", "skip"} <= set(stored):
+        """From what any release has stored, as numbers or as arrays. Format 1 has only the `FIRST_NAMES`."""
+        if not set(stored) >= FIRST_NAMES:
             return None
         plain = {name: np.asarray(stored[name]).tolist() for name in NAMES if name in stored}
         plain |= {name: tuple(value) for name, value in plain.items() if isinstance(value, list)}
@@ -87,6 +87,7 @@ class Recording:
 
 PARTS = (Framing, Timing)
 NAMES = (*(part_field.name for part in PARTS for part_field in fields(part)), "takes")
+FIRST_NAMES = {"source", "crop", "scale", "skip"}
 
 
 def kept_checks(*names: str) -> tuple[str, ...]:

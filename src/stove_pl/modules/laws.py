@@ -88,10 +88,8 @@ def conclude_laws(dynamics: PairDynamics, model: StateSpaceModel, videos: Videos
     if is_judged:
         judge_laws(dynamics, model, videos)
     if _held_out(model, videos).is_few and not (is_judged and dynamics.named.laws.findings["networks"]):
-        laws, trials = (
-            _search(dynamics, tracks_in(model, videos, ("train", "validation")), library),
-            _long_trials(model, videos),
-        )
+        laws = _search(dynamics, tracks_in(model, videos, ("train", "validation")), library)
+        trials = _long_trials(model, videos)
         if laws and (is_judged or _suffice(dynamics, laws, trials)):
             dynamics.switch_off()
             dynamics.named.adopt(laws)

@@ -97,16 +97,18 @@ class Search:
             best = self._refit(best.laws.only(lambda law: law.name != "rebound"), best, iterations=1)
         return self._simplify(best, ("contact",), CONTACT_GAIN)
 
+    def _fit_and_measure(self, laws: Laws, like: Fit, starts: np.ndarray) -> tuple[Fit, Fit]:
+        """On the windows of `like`: the laws' fit as they predict, and one with finer steps and nothing pinned."""
+        best = fit(laws, like.windows, self.noise, starts, by_field=like.by_field)
+        freed = replace(laws, laws=tuple(map(_freed, best.laws.laws)))
+        return best, fit(freed, best.windows, self.noise, best.starts, 4, MEASURING_SUBSTEPS, best.by_field)
+
     def conclude(self, best: Fit, findings: dict[str, object]) -> Laws:
         """Fit with the steps that predictions take, and measure the errors with finer ones and nothing pinned."""
         laws = replace(best.laws, laws=tuple(map(self.candidates.rescaled, best.laws.laws)))
-        best = fit(laws, best.windows, self.noise, best.starts, by_field=best.by_field)
-        freed = replace(laws, laws=tuple(map(_freed, best.laws.laws)))
-        measured = fit(freed, best.windows, self.noise, best.starts, 4, MEASURING_SUBSTEPS, best.by_field)
+        best, measured = self._fit_and_measure(laws, best, best.starts)
         if (released := _without_refuted_pins(best.laws, measured)) is not None:
-            best = fit(released, best.windows, self.noise, measured.starts, by_field=best.by_field)
-            freed = replace(laws, laws=tuple(map(_freed, best.laws.laws)))
-            measured = fit(freed, best.windows, self.noise, best.starts, 4, MEASURING_SUBSTEPS, best.by_field)
+            best, measured = self._fit_and_measure(released, best, measured.starts)
         named = [measured.laws.laws[index].is_named for index, _ in measured.laws.free()]
         findings = findings | {
             "unnamed": [law.role for law in laws.laws if not law.is_named],
