@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 
-from stove_pl.models.tracking.matching import align, reorder
+from stove_pl.numerics.assignment import align, reorder
 from support import ROOT
 
 CELLS = json.loads((ROOT / "examples" / "tour.ipynb").read_text(encoding="utf-8"))["cells"]

@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 import stove_pl
 from bench import Figures
 from stove_pl.baselines.linear import extrapolate
-from stove_pl.models.tracking.matching import align, reorder
+from stove_pl.numerics.assignment import align, reorder
 
 
 def centroids(frames: np.ndarray, objects: int) -> tuple[np.ndarray, np.ndarray]:

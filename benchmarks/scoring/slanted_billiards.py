@@ -11,7 +11,7 @@ from bench import Bench, Figures
 from stove_envs import Billiards
 from stove_pl.data import Videos
 from stove_pl.data.perspective import UNIT_SQUARE, homography
-from stove_pl.models.tracking.matching import align, reorder
+from stove_pl.numerics.assignment import align, reorder
 
 SIDE, DISTANCE, CLIPS, TESTED, LENGTH = 96, 1.6, 100, 100, 100  # pixels; the table's sides; and counts
 GIVEN, SCORED = 8, 10

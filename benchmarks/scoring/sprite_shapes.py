@@ -8,7 +8,7 @@ import torch
 import stove_pl
 from bench import Figures
 from stove_envs.sprites import SHAPES, Sprites
-from stove_pl.models.tracking.matching import align, reorder
+from stove_pl.numerics.assignment import align, reorder
 
 
 def score(run: Path) -> Figures:

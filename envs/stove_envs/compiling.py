@@ -20,14 +20,14 @@ def cache_root() -> Path:
     return Path(os.path.expanduser(os.environ.get("STOVE_CACHE") or default))  # noqa: PTH111 - there may be no home
 
 
-def cached_kernel(sources: Path, **options: Any) -> Callable[[Any], Any]:
-    """`numba.njit` for a kernel among the `sources`, with a cache if any folder can be written.
+def cached_kernel(sources: Path, marker: str = "", **options: Any) -> Callable[[Any], Any]:
+    """`numba.njit` for a kernel among those `sources` whose paths hold the `marker`, cached if that is possible.
 
     Numba's own cache notices a change of the kernel's file only, and not of a function that it calls in another.
     """
 
     def decorate(function: Any) -> Any:
-        folder, usual = kernel_folder(sources), SETTINGS.CACHE_DIR
+        folder, usual = kernel_folder(sources, marker), SETTINGS.CACHE_DIR
         SETTINGS.CACHE_DIR = str(folder or usual)  # Numba reads it when it wraps the function
         try:
             return numba.njit(cache=folder is not None, **options)(function)
@@ -43,8 +43,9 @@ def kernel(**options: Any) -> Callable[[Any], Any]:
 
 
 @cache
-def kernel_folder(sources: Path) -> Path | None:
-    code = hashlib.sha256(b"".join(file.read_bytes() for file in sorted(sources.rglob("*.py")))).hexdigest()[:16]
+def kernel_folder(sources: Path, marker: str = "") -> Path | None:
+    files = [file for file in sorted(sources.rglob("*.py")) if marker in str(file.relative_to(sources))]
+    code = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
     for place in _places(sources):
         with suppress(OSError):
             (folder := place / f"kernels-{code}").mkdir(parents=True, exist_ok=True)

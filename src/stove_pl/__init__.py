@@ -9,9 +9,9 @@ if TYPE_CHECKING:
     from stove_pl.data.scenes import register_scene
     from stove_pl.errors import StoveError
     from stove_pl.models.catalogue import register_detector, register_dynamics, register_tracker
-    from stove_pl.models.laws.terms import register_term
     from stove_pl.modules.calibration import calibrate
     from stove_pl.modules.catalogue import register_stage
+    from stove_pl.physics.terms.library import register_term
     from stove_pl.studies.evaluate import evaluate
     from stove_pl.studies.explain import explain
     from stove_pl.training.build import build_model
@@ -49,7 +49,7 @@ _HOMES = {
     "data.scenes": ("register_scene",),
     "errors": ("StoveError",),
     "models.catalogue": ("register_detector", "register_dynamics", "register_tracker"),
-    "models.laws.terms": ("register_term",),
+    "physics.terms.library": ("register_term",),
     "modules.calibration": ("calibrate",),
     "modules.catalogue": ("register_stage",),
     "studies.evaluate": ("evaluate",),

@@ -9,7 +9,7 @@ from PIL import Image
 import stove_pl
 from stove_envs import Avoidance
 from stove_pl.cli import main
-from stove_pl.models.tracking.matching import align, reorder
+from stove_pl.numerics.assignment import align, reorder
 
 
 @pytest.fixture(scope="module")

@@ -21,9 +21,9 @@ from stove_pl.data.perspective import UNIT_SQUARE, homography
 from stove_pl.data.retiming import without_lags
 from stove_pl.data.units import Units
 from stove_pl.evaluation.explanation.quantities import parameters
-from stove_pl.models.laws.laws import Law, Laws
-from stove_pl.models.laws.shooting import fit, fitted_starts
-from stove_pl.models.laws.windows import Windows
+from stove_pl.physics.identification.shooting import fit, fitted_starts
+from stove_pl.physics.identification.windows import Windows
+from stove_pl.physics.laws import Law, Laws
 from stove_pl.state import Detections, Gaussian
 from support import QUIET, swings
 from support.swings import G, at_rate, bob_at, centroids, film, saved_at

@@ -11,7 +11,7 @@ import torch
 import stove_pl
 from stove_pl.cli import main
 from stove_pl.data import Videos
-from stove_pl.models.dynamics.conservation import Conservation
+from stove_pl.physics.conservation import Conservation
 from stove_pl.report import tables
 from support import QUIET, REPORT
 from support.swings import discs, read_table

@@ -8,7 +8,7 @@ import stove_pl
 from stove_envs import Billiards, Gravity
 from stove_pl.data import Videos
 from stove_pl.evaluation.metrics import Coverage, Plausibility, RewardQuality
-from stove_pl.models.dynamics.conservation import Conservation
+from stove_pl.physics.conservation import Conservation
 from stove_pl.report import tables
 
 

@@ -8,7 +8,7 @@ import stove_pl
 from stove_pl.data import Videos, write_clips
 from stove_pl.evaluation.protocol import Sequences
 from stove_pl.evaluation.scoring import Scorer
-from stove_pl.models.tracking.matching import align, reorder
+from stove_pl.numerics.assignment import align, reorder
 from stove_pl.report import tables
 from support import reference
 

@@ -11,12 +11,12 @@ import yaml
 
 import stove_pl
 from stove_pl.cli import main
-from stove_pl.config.migration import SHIPPED
 from stove_pl.config.schema import flatten
 from stove_pl.control.loop import control
 from stove_pl.data import Videos, read_clips
 from stove_pl.data.clips_file import read_recording
 from stove_pl.data.recording import Recording
+from stove_pl.formats.settings import SHIPPED
 from stove_pl.loggers.metrics_file import read_metrics
 from stove_pl.studies.ledger import Ledger
 from stove_pl.studies.sweep_file import SweepFile

@@ -4,7 +4,7 @@ import torch
 import stove_pl
 from stove_pl.data import Videos
 from stove_pl.models import objectives
-from stove_pl.models.inputs import to_unit
+from stove_pl.perception.geometry import to_unit
 from support import shaken
 
 

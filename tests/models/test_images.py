@@ -3,12 +3,11 @@ import torch
 
 import stove_pl
 from stove_pl.data import Videos
-from stove_pl.models.geometry import crop, paste, pixel_centres
-from stove_pl.models.inputs import to_unit
-from stove_pl.models.observation.supair import Supair
-from stove_pl.models.perception.backdrop import Backdrop
-from stove_pl.models.perception.lstm_detector import LSTMDetector
-from stove_pl.models.tracking.matching import align, reorder
+from stove_pl.models.paper.lstm_detector import LSTMDetector
+from stove_pl.models.paper.supair import Supair
+from stove_pl.numerics.assignment import align, reorder
+from stove_pl.perception.background import Backdrop
+from stove_pl.perception.geometry import crop, paste, pixel_centres, to_unit
 from stove_pl.state import Objects, VideoSpec
 
 SPEC = VideoSpec(height=20, width=40, channels=1, objects=2, radius=0.2)

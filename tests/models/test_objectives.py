@@ -7,8 +7,8 @@ from torch.distributions import Normal
 import stove_pl
 from stove_pl.data import Videos
 from stove_pl.models import objectives
-from stove_pl.models.inputs import to_unit
-from stove_pl.models.tracking.linking import link
+from stove_pl.perception.geometry import to_unit
+from stove_pl.perception.linking import link
 
 
 def model_and_frames(*presets):

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from torch.distributions import Normal
 
-from stove_pl.models.observation.spn import RandomSPN
+from stove_pl.models.paper.spn import RandomSPN
 from support import shaken
 
 

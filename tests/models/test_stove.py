@@ -7,7 +7,7 @@ from torch.utils._pytree import tree_leaves
 import stove_pl
 from stove_pl.data import VideoDataModule, Videos
 from stove_pl.models import objectives
-from stove_pl.models.inputs import to_unit
+from stove_pl.perception.geometry import to_unit
 from support import SMALL_BASELINES, shaken
 
 

@@ -14,9 +14,9 @@ from stove_pl.config.schema import StageConfig
 from stove_pl.config.trainer import HardwareConfig
 from stove_pl.control.loop import control
 from stove_pl.data import VideoDataModule, Videos, datamodules
-from stove_pl.models.dynamics.named import windows_of
-from stove_pl.models.footage.tracker import MatchTracker
 from stove_pl.modules.forecasts import Forecasts
+from stove_pl.perception.footage.tracker import MatchTracker
+from stove_pl.physics.named import windows_of
 from stove_pl.runtime.cluster import Cluster
 from stove_pl.runtime.devices import choose_accelerator
 from stove_pl.runtime.launchers import find_environment

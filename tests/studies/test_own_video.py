@@ -14,7 +14,7 @@ from stove_envs import Billiards
 from stove_pl.cli import main
 from stove_pl.data import Videos
 from stove_pl.data.framing import Framing
-from stove_pl.models.tracking.matching import align, reorder
+from stove_pl.numerics.assignment import align, reorder
 from stove_pl.report import tables
 from support import QUIET, REPORT, reference
 from support.videos import moving_square, read, save_animation, save_frames, save_movie

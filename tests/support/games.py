@@ -5,8 +5,8 @@ import numpy as np
 import torch
 
 import stove_pl
-from stove_pl.control.experience import Experience
 from stove_pl.control.online import blank_model as _blank_model
+from stove_pl.rules.experience import Experience
 
 GROUND, RED, GREEN, BLUE, WHITE = (20, 20, 60), (250, 30, 30), (30, 250, 30), (90, 90, 255), (255, 255, 255)
 

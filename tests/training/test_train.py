@@ -12,8 +12,8 @@ from stove_pl.cli import main
 from stove_pl.data import Videos
 from stove_pl.loggers.metrics_file import read_metrics
 from stove_pl.models import Dynamics
-from stove_pl.models.perception.glimpse_detector import GlimpseDetector
 from stove_pl.modules import DynamicsModule
+from stove_pl.perception.glimpse import GlimpseDetector
 from stove_pl.state import Gaussian, Motion
 from support import QUIET, REPORT, assert_same_weights, coloured_discs
 from support.processes import SILENT

@@ -7,8 +7,8 @@ from torch import Tensor
 
 from stove_pl.config.schema import GIVEN
 from stove_pl.models import VideoModel
-from stove_pl.models.inputs import to_unit
-from stove_pl.models.tracking.matching import align, reorder
+from stove_pl.numerics.assignment import align, reorder
+from stove_pl.perception.geometry import to_unit
 from stove_pl.state import Detections, Objects, Terms
 
 

@@ -6,8 +6,8 @@ A box (..., 4) is a centre and a half extent, in coordinates from -1 to 1 along 
 import torch
 from torch import Tensor
 
-from stove_pl.models.geometry import cell_centres
-from stove_pl.models.layers import full_precision
+from stove_pl.numerics.networks import full_precision
+from stove_pl.perception.geometry import cell_centres
 
 
 @full_precision

@@ -9,12 +9,12 @@ from torch import Tensor
 from stove_pl.baselines.baseline import Baseline
 from stove_pl.config.schema import ModelConfig
 from stove_pl.models.catalogue import DYNAMICS, FILTERS
-from stove_pl.models.dynamics.graph import VELOCITY_SCALE
-from stove_pl.models.dynamics.rollout import unroll
-from stove_pl.models.geometry import coverage, pixel_centres
 from stove_pl.models.inputs import check_states
-from stove_pl.models.parts import Dynamics
+from stove_pl.models.paper.graph import VELOCITY_SCALE
 from stove_pl.models.video_model import Forecast
+from stove_pl.perception.geometry import coverage, pixel_centres
+from stove_pl.physics.dynamics import Dynamics
+from stove_pl.physics.rollout import unroll
 from stove_pl.state import Detections, Gaussian, Objects, State, Terms, VideoSpec
 
 DISCOUNT, DIFFERENCE_WEIGHT = 0.98, 6.0

@@ -8,10 +8,10 @@ from typing import Any
 
 import yaml
 
-from stove_pl.config.migration import upgrade
 from stove_pl.config.schema import Config, flatten
 from stove_pl.config.yaml_files import load_yaml, read_yaml
 from stove_pl.errors import StoveError, missing_path, suggest
+from stove_pl.formats.settings import upgrade
 
 Preset = str | Path | Mapping[str, Any]
 

@@ -19,7 +19,6 @@ from pydantic import (
 from stove_pl.config.trainer import TrainerConfig
 from stove_pl.config.validation import Section, Text
 
-CONFIG_FORMAT = 2
 GIVEN, SCORED, PREDICTED = 8, 10, 92  # the paper's protocol: frames shown, frames in Table 1's sums, frames predicted
 
 Optimizer = Literal["adam", "amsgrad", "rmsprop", "shampoo"]

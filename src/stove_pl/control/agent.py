@@ -12,8 +12,8 @@ from stove_pl.control.simulators import LearnedSimulator
 from stove_pl.errors import StoveError
 from stove_pl.models import VideoModel
 from stove_pl.models.inputs import check_actions, check_frames
-from stove_pl.models.perception.counting import warn
 from stove_pl.models.stove import simulates
+from stove_pl.perception.counting import warn
 from stove_pl.state import State
 from stove_pl.training.checkpoint import load
 

@@ -14,14 +14,14 @@ from stove_pl.actions import ActionSpace
 from stove_pl.config.schema import Config
 from stove_pl.control.agent import Agent
 from stove_pl.control.arena import COLLECTION, EVALUATION, Arena, score_returns
-from stove_pl.control.experience import Experience
 from stove_pl.control.learner import Learner, Point
 from stove_pl.control.players import model_player
 from stove_pl.errors import StoveError
 from stove_pl.models import Stove
-from stove_pl.models.games.boxes import MOST_KINDS
 from stove_pl.models.provenance import Provenance
+from stove_pl.perception.regions.boxes import MOST_KINDS
 from stove_pl.report.animation import episodes_gif
+from stove_pl.rules.experience import Experience
 from stove_pl.runtime.files import write_bytes
 from stove_pl.state import VideoSpec
 from stove_pl.training.checkpoint import content_of

@@ -10,7 +10,7 @@ from stove_envs import Avoidance, World
 from stove_envs.avoidance import DIRECTIONS
 from stove_pl.actions import ActionSpace
 from stove_pl.models import Stove
-from stove_pl.models.dynamics.rollout import unroll
+from stove_pl.physics.rollout import unroll
 from stove_pl.state import State
 
 

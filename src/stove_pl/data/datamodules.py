@@ -10,8 +10,8 @@ from stove_pl.data.tracks import cached_tracks, share_tracking
 from stove_pl.data.windows import Batch, Gather, StateBatch, Windows
 from stove_pl.errors import StoveError
 from stove_pl.models import VideoModel
-from stove_pl.models.inputs import to_unit
-from stove_pl.models.tracking.presence import compacted
+from stove_pl.perception.geometry import to_unit
+from stove_pl.tracks import compacted
 
 VALIDATION_BATCHES = 8
 MOST_ON_DEVICE = 2**30  # bytes of one split

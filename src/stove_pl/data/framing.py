@@ -9,7 +9,7 @@ from PIL import Image
 from stove_pl.config.limits import LARGEST_SIDE, SMALLEST_SIDE
 from stove_pl.data.perspective import UNIT_SQUARE, homography
 from stove_pl.errors import StoveError
-from stove_pl.models.laws.slant import mapped
+from stove_pl.physics.terms.slant import mapped
 
 Box = tuple[float, float, float, float]  # x, y, width and height
 ROUNDING = 1e-6  # pixels

@@ -1,7 +1,6 @@
 """A model's detections in clips."""
 
 import hashlib
-import inspect
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -16,9 +15,10 @@ from stove_pl.data.clips import Clips
 from stove_pl.data.retiming import without_lags
 from stove_pl.data.splits import Videos
 from stove_pl.models import VideoModel
-from stove_pl.models.tracking.presence import batched, compacted
 from stove_pl.state import Detections, Gaussian
+from stove_pl.tracks import batched, compacted
 
+CODE = ("numerics", "perception", "physics", "models", "state.py", "tracks.py")  # that detections depend on
 CLIPS_AT_ONCE = 64
 FITTED_AT_ONCE = 32  # clips in one cache entry, for a tracker that is slow enough to share among ranks
 
@@ -105,7 +105,7 @@ def _detector_key(model: VideoModel) -> list[object]:
     for name, tensor in model.state_dict().items():
         if name.startswith(tuple(parts)):
             weights.update(tensor.cpu().numpy().tobytes())
-    ours = Path(inspect.getfile(VideoModel)).parent
+    ours = Path(__file__).parents[1]
     classes = {type(part) for name in ("detector", "tracker") for part in model.get_submodule(name).modules()}
-    code = code_digest(ours, ours.with_name("kernels"), Path(__file__), *classes)
+    code = code_digest(*(ours / name for name in CODE), Path(__file__), *classes)
     return [model.config.model_dump(include={"detector", "tracker"}), asdict(model.spec), weights.hexdigest(), code]

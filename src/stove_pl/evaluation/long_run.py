@@ -14,8 +14,8 @@ from stove_pl.config.schema import LongRunConfig
 from stove_pl.evaluation.metrics import Plausibility
 from stove_pl.evaluation.protocol import Sequences
 from stove_pl.models import VideoModel
-from stove_pl.models.dynamics.conservation import kinetic_energy
 from stove_pl.models.stove import simulates
+from stove_pl.physics.conservation import kinetic_energy
 from stove_pl.state import State
 
 WINDOW, LONG_WINDOW = 100, 1000  # frames

@@ -6,9 +6,9 @@ import torch
 from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
-from stove_pl.models.tracking.matching import align, offsets, reorder
-from stove_pl.models.tracking.presence import padded
+from stove_pl.numerics.assignment import align, offsets, reorder
 from stove_pl.state import Detections, Gaussian, Objects
+from stove_pl.tracks import padded
 
 
 @dataclass(frozen=True)

@@ -19,9 +19,9 @@ from stove_pl.errors import StoveError
 from stove_pl.evaluation.paths import Paths, paired
 from stove_pl.models import VideoModel
 from stove_pl.models.inputs import check_actions, check_frames
-from stove_pl.models.perception.counting import LOOKED_AT
-from stove_pl.models.tracking.presence import compacted
+from stove_pl.perception.counting import LOOKED_AT
 from stove_pl.state import Detections, State
+from stove_pl.tracks import compacted
 
 LEAST_MOTION = 0.5  # pixels, over the scored frames; a tracker's noise can give less
 PIXELS_AT_ONCE = 2**17  # per frame of a batch

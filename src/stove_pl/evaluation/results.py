@@ -14,8 +14,8 @@ from stove_pl.evaluation.published import published
 from stove_pl.evaluation.scoring import Scores
 from stove_pl.evaluation.tracking import tracking_scores
 from stove_pl.models import VideoModel
-from stove_pl.models.perception.counting import MOST_UNEXPLAINED
 from stove_pl.models.stove import simulates
+from stove_pl.perception.counting import MOST_UNEXPLAINED
 from stove_pl.runtime.files import damaged, digest, has_entries, read_json
 
 RESULTS_FORMAT = 1

@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 from torchmetrics import MeanMetric, Metric
 
-from stove_pl.models.tracking.matching import offsets
+from stove_pl.numerics.assignment import offsets
 
 FAR = 1e6
 

@@ -3,18 +3,21 @@
 from collections.abc import Callable
 
 from stove_pl.config.registry import Registry
-from stove_pl.models.dynamics.graph import GraphDynamics, PlainGraphDynamics
-from stove_pl.models.dynamics.pair import PairDynamics
-from stove_pl.models.footage.tracker import MatchTracker
-from stove_pl.models.games.memory import DirectFilter
-from stove_pl.models.games.rules import RuleDynamics
-from stove_pl.models.games.tracker import RegionTracker
-from stove_pl.models.parts import Detector, Dynamics, Tracker
-from stove_pl.models.perception.glimpse_detector import GlimpseDetector
-from stove_pl.models.perception.lstm_detector import LSTMDetector
-from stove_pl.models.tracking.filters import Filter, GainFilter, ProductFilter
-from stove_pl.models.tracking.fitting import FitTracker
-from stove_pl.models.tracking.linking import LinkTracker
+from stove_pl.models.paper.graph import GraphDynamics, PlainGraphDynamics
+from stove_pl.models.paper.lstm_detector import LSTMDetector
+from stove_pl.models.paper.reward import SharedReward
+from stove_pl.perception.fitting.tracker import FitTracker
+from stove_pl.perception.footage.tracker import MatchTracker
+from stove_pl.perception.glimpse import GlimpseDetector
+from stove_pl.perception.linking import LinkTracker
+from stove_pl.perception.protocols import Detector, Tracker
+from stove_pl.perception.regions.tracker import RegionTracker
+from stove_pl.physics.dynamics import Dynamics
+from stove_pl.physics.filters import Filter, GainFilter, ProductFilter
+from stove_pl.physics.pair import PairDynamics
+from stove_pl.physics.rewards import PairReward, RewardHead
+from stove_pl.rules.dynamics import RuleDynamics, RuleReward
+from stove_pl.rules.memory import DirectFilter
 from stove_pl.state import VideoSpec
 
 DETECTORS = Registry[Detector]("model.detector", glimpse=GlimpseDetector, lstm=LSTMDetector)
@@ -25,6 +28,11 @@ FILTERS: dict[str, Callable[[VideoSpec], Filter]] = {
     "gain": GainFilter,
     "product": ProductFilter,
     "direct": DirectFilter,
+}
+REWARD_HEADS: dict[str, Callable[[VideoSpec, Dynamics], RewardHead]] = {
+    "pair": PairReward,
+    "shared": SharedReward,
+    "rules": RuleReward,
 }
 DYNAMICS.offer(rules=RuleDynamics)
 TRACKERS.offer(regions=RegionTracker)

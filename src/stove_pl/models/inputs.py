@@ -13,12 +13,6 @@ from stove_pl.state import Objects, State, VideoSpec
 ROUNDING = 1e-3  # by which floats may overshoot [0, 1]
 
 
-def to_unit(frames: Tensor) -> Tensor:
-    """Stored frames (..., H, W, C), uint8 or in [0, 1], as floats (..., C, H, W)."""
-    frames = frames.movedim(-1, -3)
-    return frames.float().div_(255) if frames.dtype == torch.uint8 else frames.float()
-
-
 def check_frames(frames: Any, spec: VideoSpec, fewest: int) -> Tensor:
     """Frames (B, T, H, W[, C]) as a tensor (B, T, H, W, C), if they suit the model."""
     frames = _as_tensor(frames, "frames")

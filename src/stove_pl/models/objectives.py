@@ -5,13 +5,13 @@ import math
 import torch
 from torch import Tensor
 
-from stove_pl.kernels.fitting.picture import MARGIN
-from stove_pl.models.dynamics.rollout import unroll
-from stove_pl.models.geometry import cell_centres
 from stove_pl.models.state_space import StateSpaceModel
-from stove_pl.models.tracking.filters import Posterior
-from stove_pl.models.tracking.linking import link
-from stove_pl.models.vectors import length
+from stove_pl.numerics.vectors import length
+from stove_pl.perception.fitting.kernels.picture import MARGIN
+from stove_pl.perception.geometry import cell_centres
+from stove_pl.perception.linking import link
+from stove_pl.physics.filters import Posterior
+from stove_pl.physics.rollout import unroll
 from stove_pl.state import Detections, Gaussian, Motion, Outcomes, State, Terms
 
 SPREAD_WEIGHT = 0.01  # small, so that fitting the deviations leaves the means to the distance

@@ -10,22 +10,21 @@ from torch import Tensor
 
 from stove_pl.config.schema import GIVEN, ModelConfig
 from stove_pl.errors import StoveError
-from stove_pl.models.catalogue import DETECTORS, DYNAMICS, FILTERS, TRACKERS
-from stove_pl.models.dynamics.conservation import Conservation
-from stove_pl.models.dynamics.rollout import Transition, unroll
-from stove_pl.models.games.rules import RuleReward
-from stove_pl.models.inputs import check_actions, check_objects, to_unit
-from stove_pl.models.observation.protocol import Observation
-from stove_pl.models.observation.sprite import Sprite
-from stove_pl.models.observation.supair import Supair
-from stove_pl.models.parts import Dynamics
-from stove_pl.models.perception.counting import FEW_FRAMES, foreign, unexplained, warn
-from stove_pl.models.perception.pixel_phase import PixelPhase
-from stove_pl.models.rewards import reward_head
-from stove_pl.models.tracking.filters import Step
-from stove_pl.models.tracking.presence import in_view
+from stove_pl.models.catalogue import DETECTORS, DYNAMICS, FILTERS, REWARD_HEADS, TRACKERS
+from stove_pl.models.inputs import check_actions, check_objects
+from stove_pl.models.paper.supair import Supair
 from stove_pl.models.video_model import Forecast, VideoModel
+from stove_pl.perception.counting import FEW_FRAMES, foreign, unexplained, warn
+from stove_pl.perception.geometry import to_unit
+from stove_pl.perception.pixel_phase import PixelPhase
+from stove_pl.perception.protocols import Observation
+from stove_pl.perception.sprite import Sprite
+from stove_pl.physics.conservation import Conservation
+from stove_pl.physics.dynamics import Dynamics
+from stove_pl.physics.filters import Step
+from stove_pl.physics.rollout import Transition, unroll
 from stove_pl.state import Detections, Gaussian, Motion, Objects, State, VideoSpec
+from stove_pl.tracks import in_view
 
 
 class StateSpaceModel(VideoModel):
@@ -49,8 +48,7 @@ class StateSpaceModel(VideoModel):
             raise StoveError("dynamics without velocities need --model.filter=product and --model.reward=shared")
         self.filter = FILTERS[config.filter](spec)
         if spec.rewards:
-            head = RuleReward if config.reward == "rules" else partial(reward_head, config.reward)
-            self.reward = head(spec, self.dynamics)
+            self.reward = REWARD_HEADS[config.reward](spec, self.dynamics)
         self.conservation = Conservation()
         self.pixel_phase = PixelPhase(spec.pixel, spec.edge)
         self.proposal = DYNAMICS.build(config.dynamics, spec) if config.proposal == "separate" else None

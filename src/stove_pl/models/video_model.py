@@ -13,11 +13,11 @@ from stove_pl.config.limits import check_count
 from stove_pl.config.schema import ModelConfig
 from stove_pl.errors import StoveError
 from stove_pl.models.inputs import check_actions, check_frames
-from stove_pl.models.parts import Dynamics
-from stove_pl.models.perception.backdrop import Backdrop
-from stove_pl.models.perception.counting import miscount, warn
 from stove_pl.models.provenance import Provenance
-from stove_pl.models.rewards import RewardHead
+from stove_pl.perception.background import Backdrop
+from stove_pl.perception.counting import miscount, warn
+from stove_pl.physics.dynamics import Dynamics
+from stove_pl.physics.rewards import RewardHead
 from stove_pl.state import Detections, Objects, State, VideoSpec, half_extent
 
 CHUNK_PIXELS = 2**20  # frames are detected and drawn in chunks of this many pixels, which bounds the memory

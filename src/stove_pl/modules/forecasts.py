@@ -3,10 +3,10 @@
 import numpy as np
 import torch
 
-from stove_pl.models.dynamics.pair import PairDynamics
 from stove_pl.models.state_space import StateSpaceModel
-from stove_pl.models.tracking.presence import compacted, sure
+from stove_pl.physics.pair import PairDynamics
 from stove_pl.state import Detections, State
+from stove_pl.tracks import compacted, sure
 
 MOST_VALUES = 25_000  # frames × objects, in the given frames of all windows
 ENOUGH = 16  # windows that share no frame

@@ -7,13 +7,13 @@ import torch
 
 from stove_pl.data import Videos
 from stove_pl.data.tracks import cached_tracks
-from stove_pl.models.dynamics.named import looks_in, windows_of
-from stove_pl.models.dynamics.pair import PairDynamics
-from stove_pl.models.laws.laws import Laws
-from stove_pl.models.laws.windows import Windows
 from stove_pl.models.state_space import StateSpaceModel
-from stove_pl.models.tracking.presence import batched, sure
+from stove_pl.physics.identification.windows import Windows
+from stove_pl.physics.laws import Laws
+from stove_pl.physics.named import looks_in, windows_of
+from stove_pl.physics.pair import PairDynamics
 from stove_pl.state import Detections
+from stove_pl.tracks import batched, sure
 
 MOST_FRAMES = 25_000  # that are read
 

@@ -11,16 +11,16 @@ import torch
 
 from stove_pl.config.schema import GIVEN, SCORED
 from stove_pl.data import Videos
-from stove_pl.models.dynamics.named import kinds_in, looks_in
-from stove_pl.models.dynamics.pair import PairDynamics
-from stove_pl.models.laws.laws import Laws
-from stove_pl.models.laws.search import find_laws
-from stove_pl.models.laws.windows import STILL_FRAMES, noise_of, stillness
 from stove_pl.models.state_space import StateSpaceModel
-from stove_pl.models.tracking.presence import compacted, sure
 from stove_pl.modules.forecasts import Forecasts
 from stove_pl.modules.law_tracks import MOST_FRAMES, as_windows, tracks_in
+from stove_pl.physics.identification.search import find_laws
+from stove_pl.physics.identification.windows import STILL_FRAMES, noise_of, stillness
+from stove_pl.physics.laws import Laws
+from stove_pl.physics.named import kinds_in, looks_in
+from stove_pl.physics.pair import PairDynamics
 from stove_pl.state import Detections
+from stove_pl.tracks import compacted, sure
 
 MOST_PAIRS, MOST_OBJECTS = 2_000_000, 24  # that the search reads; the last in one frame
 RESTING = 0.02  # the share of detections at rest from which objects are taken to be held

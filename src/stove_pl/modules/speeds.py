@@ -6,11 +6,11 @@ import torch
 
 from stove_pl.data import Videos
 from stove_pl.data.scenes import SPLITS
-from stove_pl.models.dynamics.pair import PairDynamics
-from stove_pl.models.laws.speeds import Speed, stretches, window_speeds
 from stove_pl.models.state_space import StateSpaceModel
-from stove_pl.models.tracking.presence import compacted
 from stove_pl.modules.law_tracks import MOST_FRAMES, as_windows, tracks_in
+from stove_pl.physics.identification.speeds import Speed, stretches, window_speeds
+from stove_pl.physics.pair import PairDynamics
+from stove_pl.tracks import compacted
 
 
 @torch.no_grad()

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from stove_pl.evaluation.explanation.summary import Explanation
-from stove_pl.models.laws.laws import Law, Laws
-from stove_pl.models.laws.slant import homography, mapped
+from stove_pl.physics.laws import Law, Laws
+from stove_pl.physics.terms.slant import homography, mapped
 from stove_pl.report.canvas import literal, row
 from stove_pl.report.law_text import curve_label, is_felt
 

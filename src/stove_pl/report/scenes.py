@@ -10,7 +10,7 @@ from torch import Tensor
 from stove_pl.evaluation.paths import Paths
 from stove_pl.evaluation.protocol import Rollout
 from stove_pl.models import Stove, VideoModel
-from stove_pl.models.inputs import to_unit
+from stove_pl.perception.geometry import to_unit
 from stove_pl.report.canvas import grid, row
 
 TRAJECTORY = 30  # predicted frames

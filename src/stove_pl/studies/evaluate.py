@@ -17,8 +17,8 @@ from stove_pl.evaluation.protocol import Sequences
 from stove_pl.evaluation.results import Results, assess
 from stove_pl.evaluation.scoring import Scorer
 from stove_pl.models import VideoModel
-from stove_pl.models.perception.counting import warn
 from stove_pl.modules.catalogue import any_wide
+from stove_pl.perception.counting import warn
 from stove_pl.runtime.cluster import Cluster, launch, quiet_lightning
 from stove_pl.runtime.threads import threads
 from stove_pl.training.checkpoint import load, own_videos, provenance_of

@@ -17,11 +17,11 @@ from stove_pl.data.recording import Timing
 from stove_pl.errors import StoveError, suggest
 from stove_pl.models import VideoModel
 from stove_pl.models.inputs import counted
-from stove_pl.models.perception.counting import warn
-from stove_pl.models.tracking.presence import in_turn
+from stove_pl.perception.counting import warn
 from stove_pl.report.continuation import Continuation
 from stove_pl.report.prediction_files import SUFFIXES, is_continuation, write_continuation
 from stove_pl.studies.other_rates import forecast_between_steps
+from stove_pl.tracks import in_turn
 from stove_pl.training.run_folder import check_replaceable
 
 ON_STEPS = 1e-4  # frames that miss the model's steps by a smaller share of one are on them

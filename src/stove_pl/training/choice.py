@@ -8,9 +8,9 @@ from stove_pl.config.schema import Config, Part
 from stove_pl.data import Videos
 from stove_pl.errors import StoveError
 from stove_pl.models.catalogue import TRACKERS
-from stove_pl.models.footage.discovery import NothingRigid
-from stove_pl.models.inputs import to_unit
-from stove_pl.models.perception.plainness import FLAT, SMALL_FRAME, is_flat, shows_discs
+from stove_pl.perception.footage.discovery import NothingRigid
+from stove_pl.perception.geometry import to_unit
+from stove_pl.perception.plainness import FLAT, SMALL_FRAME, is_flat, shows_discs
 from stove_pl.training.checkpoint import load
 from stove_pl.training.crowds import check_crowd
 from stove_pl.training.footage import survey_footage

@@ -12,13 +12,12 @@ from stove_pl.data import Videos
 from stove_pl.data.tracks import sample_tracks
 from stove_pl.evaluation.metrics import Coverage
 from stove_pl.models import Stove, Tracker, VideoModel
-from stove_pl.models.dynamics.conservation import kinetic_energy
-from stove_pl.models.noise import MEDIAN_FOURTH_DIFFERENCE
 from stove_pl.models.objectives import rollout_error
 from stove_pl.models.stove import simulates
-from stove_pl.models.tracking.presence import sure
 from stove_pl.modules.catalogue import all_stages
+from stove_pl.physics.conservation import kinetic_energy
 from stove_pl.state import Detections
+from stove_pl.tracks import MEDIAN_FOURTH_DIFFERENCE, sure
 
 WINDOWS, DRIFT_STEPS = 384, 400
 SPREAD_RANGE, HALVINGS = 64.0, 7  # the search for the factor on sampled deviations

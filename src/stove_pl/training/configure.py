@@ -16,8 +16,8 @@ from stove_pl.data.cutting import check_cuts
 from stove_pl.data.scenes import SCENES, check_room
 from stove_pl.errors import StoveError
 from stove_pl.models.catalogue import DETECTORS, DYNAMICS, TRACKERS
-from stove_pl.models.footage.choosing import MOST_POINTS
 from stove_pl.modules.catalogue import all_stages, is_built_in, stage_class, trained_parts
+from stove_pl.perception.footage.choosing import MOST_POINTS
 from stove_pl.training.games import checked_for_games
 from stove_pl.training.stage_checks import check_stages
 from stove_pl.training.trainer_arguments import plain_arguments

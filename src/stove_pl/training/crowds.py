@@ -8,8 +8,8 @@ import torch
 from stove_pl.config.schema import Config
 from stove_pl.data import Videos
 from stove_pl.errors import StoveError
-from stove_pl.models.inputs import to_unit
-from stove_pl.models.perception.survey import blobs_in, estimate_backdrop
+from stove_pl.perception.geometry import to_unit
+from stove_pl.perception.statistics import blobs_in, estimate_backdrop
 
 FRAMES = 24  # that are looked at
 LEAST_AREA = 10  # pixels; noise makes smaller blobs

@@ -12,12 +12,11 @@ from stove_pl.data import Videos
 from stove_pl.data.cache import Arrays, cached, code_digest
 from stove_pl.data.framing import Framing
 from stove_pl.errors import StoveError
-from stove_pl.kernels import patches
-from stove_pl.models.footage.choosing import MOST_POINTS, Point
-from stove_pl.models.footage.discovery import Discovery, discover
-from stove_pl.models.noise import MEDIAN_FOURTH_DIFFERENCE
+from stove_pl.perception.footage.choosing import MOST_POINTS, Point
+from stove_pl.perception.footage.discovery import Discovery, discover
 from stove_pl.runtime.files import file_digest
 from stove_pl.state import VideoSpec
+from stove_pl.tracks import MEDIAN_FOURTH_DIFFERENCE
 from stove_pl.training.surveying import given_background
 
 LEAST_JITTER = 0.02  # pixels
@@ -28,7 +27,7 @@ def survey_footage(videos: Videos) -> tuple[VideoSpec, dict[str, torch.Tensor]]:
     """The spec, and the weights of the model's tracker and backdrop."""
     data, (height, width, channels) = videos.config, videos.train.frames.shape[2:]
     empty = given_background(videos)
-    code = code_digest(Path(inspect.getfile(discover)).parent, Path(patches.__file__).parent, Path(__file__))
+    code = code_digest(Path(inspect.getfile(discover)).parent, Path(__file__))
     key = [videos.digest, videos.code, data.points, data.background and file_digest(Path(data.background)), code]
     arrays = cached("footage", key, lambda: _discovered(videos, empty))
     radii, (kinds, _, picture, _) = arrays["radii"], arrays["tracker.drawing.pictures"].shape

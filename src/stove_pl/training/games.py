@@ -6,8 +6,8 @@ from stove_pl.config.schema import Config
 from stove_pl.data.scenes import SCENES
 from stove_pl.errors import StoveError
 from stove_pl.models.catalogue import DYNAMICS, TRACKERS
-from stove_pl.models.games.rules import RuleDynamics
-from stove_pl.models.games.tracker import RegionTracker
+from stove_pl.perception.regions.tracker import RegionTracker
+from stove_pl.rules.dynamics import RuleDynamics
 
 SIZE = 320  # pixels on the longer side, unless data.scene.size is given
 

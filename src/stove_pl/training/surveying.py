@@ -9,8 +9,8 @@ import torch
 from stove_pl.data import Videos
 from stove_pl.data.readers import open_sources
 from stove_pl.errors import StoveError
-from stove_pl.models.inputs import to_unit
-from stove_pl.models.perception.survey import Survey, survey
+from stove_pl.perception.geometry import to_unit
+from stove_pl.perception.statistics import Survey, survey
 
 SURVEY_PAIRS, SURVEY_VALUES = 256, 2**24  # the latter bounds the memory that large frames take
 log = logging.getLogger(__name__)

@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from stove_pl.baselines.catalogue import trains_itself
-from stove_pl.config.migration import PART_DEFAULTS
 from stove_pl.config.schema import Config, flatten
 from stove_pl.data import Videos
 from stove_pl.data.recording import Recording
 from stove_pl.errors import StoveError
+from stove_pl.formats.settings import PART_DEFAULTS
 from stove_pl.models import VideoModel
 from stove_pl.models.inputs import counted
 from stove_pl.modules.catalogue import renewed_parts, trained_parts

@@ -13,8 +13,8 @@ from stove_pl.data.units import Units
 from stove_pl.errors import first_line
 from stove_pl.evaluation.explanation.probes import Curve, Probes
 from stove_pl.models import Stove
-from stove_pl.models.laws.laws import Law, Laws
-from stove_pl.models.laws.stepping import force_of
+from stove_pl.physics.laws import Law, Laws
+from stove_pl.physics.solver.verlet import force_of
 
 FASTEST = 0.5  # radii a frame, for a model that has not noted its objects' speeds
 log = logging.getLogger(__name__)

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from stove_pl.models import Stove
-from stove_pl.models.dynamics.rollout import unroll
+from stove_pl.physics.rollout import unroll
 from stove_pl.state import State
 
 POINTS, DIRECTIONS, SPEEDS = 32, 8, 12

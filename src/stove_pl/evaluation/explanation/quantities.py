@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stove_pl.data.units import Units
-from stove_pl.models.laws.laws import Law, Laws
-from stove_pl.models.laws.terms import TERMS
+from stove_pl.physics.laws import Law, Laws
+from stove_pl.physics.terms.library import TERMS
 
 NUDGE = 1e-7
 EQUATIONS = {

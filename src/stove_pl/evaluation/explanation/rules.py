@@ -5,8 +5,8 @@ from functools import partial
 from typing import Any
 
 from stove_pl.evaluation.explanation.colours import hex_colour
-from stove_pl.kernels.games import measures as m
-from stove_pl.kernels.games import stepping as s
+from stove_pl.rules.kernels import measures as m
+from stove_pl.rules.kernels import stepping as s
 
 COLUMNS = {m.AGE: "age", m.SPEED: "speed"} | {
     first + axis: name.format("xy"[axis])

@@ -15,8 +15,8 @@ from stove_pl.data.units import Units
 from stove_pl.evaluation.explanation.curves import curves
 from stove_pl.evaluation.explanation.quantities import equation, headlines, parameters, with_errors
 from stove_pl.models import Stove
-from stove_pl.models.dynamics.named import kinds_in
-from stove_pl.models.laws.laws import Laws
+from stove_pl.physics.laws import Laws
+from stove_pl.physics.named import kinds_in
 
 Explanation = dict[str, Any]
 

@@ -10,13 +10,13 @@ from stove_pl.config.schema import GIVEN, SCORED, CommaSeparated, Config, Optimi
 from stove_pl.data import Batch, Videos
 from stove_pl.data.tracks import sample_tracks
 from stove_pl.models import objectives
-from stove_pl.models.laws.terms import library
 from stove_pl.models.state_space import StateSpaceModel
 from stove_pl.modules.calibration import WINDOWS
 from stove_pl.modules.catalogue import register_stage
 from stove_pl.modules.laws import conclude_laws, lawful, learn_laws
 from stove_pl.modules.speeds import note_speeds
 from stove_pl.modules.stage import BuiltInStage, StageModule
+from stove_pl.physics.terms.library import library
 from stove_pl.state import Terms
 
 Horizon = tuple[Annotated[int, Field(ge=2)], PositiveInt]  # frames given, and frames predicted

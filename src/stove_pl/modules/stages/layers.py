@@ -9,15 +9,15 @@ from pydantic import PositiveFloat, PositiveInt
 from stove_pl.config.schema import Config
 from stove_pl.data import Batch, Videos
 from stove_pl.errors import StoveError
-from stove_pl.kernels.fitting.picture import MARGIN
 from stove_pl.models import objectives
-from stove_pl.models.geometry import cell_centres
-from stove_pl.models.observation.sprite import STEEPNESS
 from stove_pl.models.state_space import StateSpaceModel
-from stove_pl.models.tracking import calibration
-from stove_pl.models.tracking.fitting import FitTracker
 from stove_pl.modules.catalogue import register_stage
 from stove_pl.modules.stage import BuiltInStage, StageModule
+from stove_pl.perception.fitting import calibration
+from stove_pl.perception.fitting.kernels.picture import MARGIN
+from stove_pl.perception.fitting.tracker import FitTracker
+from stove_pl.perception.geometry import cell_centres
+from stove_pl.perception.sprite import STEEPNESS
 from stove_pl.state import Terms
 
 WINDOWS, FRAMES, MOST_VALUES = 96, 10, 2**25  # that are measured

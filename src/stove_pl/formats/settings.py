@@ -1,0 +1,38 @@
+"""Reading the settings of earlier formats."""
+
+from typing import Any
+
+from stove_pl.errors import StoveError
+
+CONFIG_FORMAT = 2
+# The settings that format 1 did not have, at the values that give its behaviour.
+ADDED = {
+    "sharpen.pixel_phase": False,
+    "dynamics.prune": False,
+    "dynamics.shrinkage": 0.0,
+    "dynamics.laws": False,
+    "model.tracker": "link",
+}
+# The options of parts whose defaults have changed since: then, and now.
+PART_DEFAULTS = {
+    "detector.hidden": (128, 64),
+    "detector.passes": (3, 2),
+    "detector.jitter": (0.3, 0.1),
+    "dynamics.hidden": (64, 32),
+}
+# The digests of format 1's shipped models, by which a run that started from one knows it.
+SHIPPED = {
+    "gravity": "e7918503c99cdfa7",
+    "billiards": "b2ff323bbe5709d3",
+    "avoidance": "624f76b3a1543bee",
+    "energies": "5529002c09f25a04",
+    "multiball": "f0bdc2aef93c1379",
+}
+
+
+def upgrade(flat: dict[str, Any]) -> dict[str, Any]:
+    """Settings by dotted key, in today's format. Those that state no format are today's already."""
+    version = flat.get("format")
+    if isinstance(version, int) and version > CONFIG_FORMAT:
+        raise StoveError(f"this config has format {version}, from a newer stove-pl; upgrade to read it")
+    return ADDED | flat | {"format": CONFIG_FORMAT} if version == 1 else flat

@@ -1,0 +1,42 @@
+"""`python -m stove_pl.kernels` compiles the kernels into Numba's cache, in the order in which a run needs them."""
+
+from typing import Any
+
+import numba
+import numpy as np
+
+from stove_pl.perception import glimpse_kernel as detector
+from stove_pl.physics import rewards_kernel as reward
+from stove_pl.physics.solver import step_kernel as pair
+from stove_pl.physics.solver import verlet_kernel as laws
+from stove_pl.physics.terms import contact_kernel as contacts
+from stove_pl.physics.terms import force_kernel as forces
+
+
+def compile_all() -> None:
+    """For arguments of the types that the models pass."""
+    frames, fields, table, row = (np.zeros(shape, np.float32) for shape in ((0, 8, 8), (0, 1, 2), (2, 0), (2,)))
+    vectors, numbers, actions = np.zeros((0, 1, 2)), np.zeros(0), np.zeros(0, np.int64)
+    network = np.zeros(2, np.float32), np.array([1, 1])
+    flags = np.zeros(2, bool)
+    bodies = numbers, table, numbers, flags[None]
+    rows = np.zeros((2, 2))
+    world = laws.World(rows, rows, vectors, vectors, numbers, numbers, numbers, rows, rows, rows, 1, True)
+    calls: list[tuple[Any, ...]] = [
+        (detector.peaks, frames, 1, 1.0, numbers),
+        (detector.glimpses, frames, fields, 1.0, 1, 1, 1.0),
+        (laws.simulate, vectors, actions[None], rows, flags[None, None], world, 1),
+        (pair.bodies, table, table, 1.0, row, network),
+        (forces.add_pair_forces, vectors, vectors, vectors, table, numbers, flags, network, actions[None], True),
+        (forces.add_scene_forces, vectors, vectors, vectors, table, flags, network, network, row, True, True),
+        (pair.motion, vectors, vectors, vectors, 1.0, 1.0, 1.0, 1.0),
+        (contacts.drift, vectors, vectors, *bodies, network, table, 1.0, row, 1.0, 1.0, 1, True),
+        (pair.steer, vectors, table, actions, network, 1.0),
+        (reward.reward_logits, fields, fields, fields, fields, fields, actions, 1.0, network, network, network),
+    ]
+    for kernel, *arguments in calls:
+        kernel.compile(tuple(map(numba.typeof, arguments)))
+
+
+if __name__ == "__main__":
+    compile_all()

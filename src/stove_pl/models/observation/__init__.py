@@ -1,1 +1,0 @@
-"""p(x | z): drawing objects into frames, and scoring frames given objects."""

@@ -1,1 +1,0 @@
-"""From pixels to detections: the first survey, the background, and the detectors."""

@@ -1,1 +1,0 @@
-"""From detections to states: keeping identities over time, and filtering."""

@@ -1,0 +1,84 @@
+"""Small SiLU networks, with the features on the first axis."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from stove_pl.numerics.kernels import compiled
+
+# Sums may be reordered, so that loops use vector instructions. NaN and infinity keep their meaning.
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "no_cfunc_wrapper": True,
+}
+kernel: Callable[[Any], Any] = compiled(nogil=True, **_OPTIONS)
+_UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True}  # quicker to compile, but only kernels can call it
+helper: Callable[[Any], Any] = numba.njit(**_OPTIONS, **_UNWRAPPED)
+
+Network = tuple[np.ndarray, np.ndarray]  # each layer's weight and then its bias, in one float32 row; and the widths
+
+
+@helper
+def run(network: Network, x: np.ndarray) -> np.ndarray:
+    """The outputs (K, N) for the inputs (D, N)."""
+    parameters, widths = network
+    at, columns = 0, x.shape[1]
+    for layer in range(1, len(widths)):
+        inputs, outputs = widths[layer - 1], widths[layer]
+        y = np.empty((outputs, columns), np.float32)
+        for row in range(outputs):
+            _weighted_sum(y[row], parameters[at + row * inputs :], x, parameters[at + outputs * inputs + row])
+        if layer < len(widths) - 1:
+            _silu(y.ravel())
+        at, x = at + outputs * (inputs + 1), y
+    return x
+
+
+@helper
+def _weighted_sum(y: np.ndarray, w: np.ndarray, x: np.ndarray, bias: float) -> None:
+    """y = bias + Σ w[i] x[i]. Four rows at a time keep y in registers for longer."""
+    for n in range(len(y)):
+        y[n] = bias
+    whole = len(x) - len(x) % 4
+    for i in range(0, whole, 4):
+        a, b, c, d = w[i], w[i + 1], w[i + 2], w[i + 3]
+        for n in range(len(y)):
+            y[n] += a * x[i, n] + b * x[i + 1, n] + c * x[i + 2, n] + d * x[i + 3, n]
+    for i in range(whole, len(x)):
+        a = w[i]
+        for n in range(len(y)):
+            y[n] += a * x[i, n]
+
+
+@helper
+def _silu(values: np.ndarray) -> None:
+    for n in range(len(values)):
+        values[n] = values[n] / (1.0 + exp(-values[n]))
+
+
+@kernel
+def exp(x: float) -> float:
+    """exp(x) = exp(x / 128)^128, by a Taylor series, for |x| up to 30 and constant beyond.
+
+    It is as exact as float32, and unlike the C library's it runs on whole vectors.
+    """
+    x = min(max(x, -30.0), 30.0) / 128
+    y = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720 + x / 5040))))))
+    for _ in range(7):
+        y *= y
+    return y
+
+
+@helper
+def squash(x: float, limit: float) -> float:
+    """limit tanh(x / limit)"""
+    return limit * (1 - 2 / (1 + exp(2 * x / limit)))
+
+
+@helper
+def length(x: float, y: float) -> float:
+    return math.sqrt(x * x + y * y + 1e-14)

@@ -1,0 +1,62 @@
+"""Building blocks that the networks share."""
+
+from collections.abc import Callable
+from functools import wraps
+from itertools import pairwise
+from typing import Any, TypeVar, cast
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def full_precision(function: Function) -> Function:
+    """Keep a function out of mixed precision: 16 bits are too few for coordinates and log-likelihoods."""
+
+    @wraps(function)
+    def wrapped(*args: Any, **kwargs: Any) -> Any:
+        for device in ("cpu", "cuda", "mps"):
+            if torch.is_autocast_enabled(device):
+                with torch.autocast(device, enabled=False):
+                    return function(*args, **kwargs)
+        return function(*args, **kwargs)
+
+    return cast(Function, wrapped)
+
+
+class MLP(nn.Module):
+    """A SiLU network that starts out as zero, and whose output keeps its input's precision."""
+
+    def __init__(self, *widths: int) -> None:
+        super().__init__()
+        self.hidden: Any = nn.ModuleList(nn.Linear(a, b) for a, b in pairwise(widths[:-1]))
+        self.output = nn.Linear(widths[-2], widths[-1])
+        self.zero_output()
+
+    def zero_output(self) -> None:
+        nn.init.zeros_(self.output.weight)
+        nn.init.zeros_(self.output.bias)
+
+    def forward(self, *inputs: Tensor) -> Tensor:
+        x = torch.cat(inputs, dim=-1) if len(inputs) > 1 else inputs[0]
+        for layer in self.hidden:
+            x = F.silu(layer(x))
+        return self.output(x).to(inputs[0].dtype)
+
+
+def squash(x: Tensor, limit: float = 4.0) -> Tensor:
+    """The identity near zero, bounded far from it: keeps a network's inputs near the range it was trained on."""
+    return limit * torch.tanh(x / limit)
+
+
+class RowMLP(MLP):
+    """An MLP whose features are the first axis."""
+
+    def forward(self, *inputs: Tensor) -> Tensor:
+        x = (torch.cat(inputs) if len(inputs) > 1 else inputs[0]).flatten(1)
+        for layer in self.hidden:
+            x = F.silu(torch.addmm(layer.bias.unsqueeze(1), layer.weight, x))
+        x = torch.addmm(self.output.bias.unsqueeze(1), self.output.weight, x)
+        return x.to(inputs[0].dtype).unflatten(1, inputs[0].shape[1:])

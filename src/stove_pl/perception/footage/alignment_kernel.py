@@ -1,0 +1,194 @@
+"""Finding a textured patch in a frame. There is no torch version.
+
+Frames are uint8 (H, W, C), and colours run to 255. A pixel's centre has whole coordinates. A pose is (x, y, angle), and
+a patch a list of points. `free` (H, W) is 0 where another object has been found.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stove_pl.numerics.network_kernel import helper, kernel, length
+
+STEPS, SETTLED = 12, 0.01  # of Gauss-Newton
+GLANCE = 12  # points, in random order, after which a pose that does harm is given up
+OUTLIER = 0.3  # of a patch's contrast: the squared error at which a point's weight halves
+
+
+class Points(NamedTuple):
+    offsets: np.ndarray  # (N, 2)
+    colours: np.ndarray  # (N, C)
+    opacities: np.ndarray  # (N): 0 for those that lie around the object
+
+
+@helper
+def sample(image: np.ndarray, x: float, y: float, channel: int) -> float:
+    """Bilinear; beyond the edge, the edge's value."""
+    x, y = min(max(x, 0.0), image.shape[1] - 1.001), min(max(y, 0.0), image.shape[0] - 1.001)
+    column, row = int(x), int(y)
+    across, down = x - column, y - row
+    upper = (1 - across) * image[row, column, channel] + across * image[row, column + 1, channel]
+    lower = (1 - across) * image[row + 1, column, channel] + across * image[row + 1, column + 1, channel]
+    return (1 - down) * upper + down * lower
+
+
+@helper
+def _turned(points: Points, index: int, cosine: float, sine: float) -> tuple[float, float]:
+    x, y = points.offsets[index, 0], points.offsets[index, 1]
+    return cosine * x - sine * y, sine * x + cosine * y
+
+
+@helper
+def _free_at(free: np.ndarray, x: float, y: float) -> float:
+    inside = -0.5 <= x < free.shape[1] - 0.5 and -0.5 <= y < free.shape[0] - 0.5
+    return free[int(y + 0.5), int(x + 0.5)] if inside else 0.0
+
+
+@kernel
+def search(
+    core: Points, contrast: float, frame: np.ndarray, background: np.ndarray, free: np.ndarray, poses: np.ndarray
+) -> np.ndarray:
+    """For each pose (P, 3), by how much the patch lowers the frame's squared error, as a share of `contrast`."""
+    gains = np.zeros(len(poses))
+    for pose in range(len(poses)):
+        cosine, sine = math.cos(poses[pose, 2]), math.sin(poses[pose, 2])
+        for index in range(len(core.offsets)):
+            if index == GLANCE and gains[pose] < 0:
+                gains[pose] *= len(core.offsets) / GLANCE
+                break
+            x, y = _turned(core, index, cosine, sine)
+            x, y = x + poses[pose, 0], y + poses[pose, 1]
+            if _free_at(free, x, y) > 0:
+                row, column, without, drawn = int(y + 0.5), int(x + 0.5), 0.0, 0.0
+                for channel in range(frame.shape[2]):
+                    without += (frame[row, column, channel] - background[row, column, channel]) ** 2
+                    drawn += (frame[row, column, channel] - core.colours[index, channel]) ** 2
+                gains[pose] += min(without, contrast) - min(drawn, contrast)
+    return gains / (contrast * len(core.offsets))
+
+
+@kernel
+def refine(
+    points: Points,
+    contrast: float,
+    frame: np.ndarray,
+    background: np.ndarray,
+    free: np.ndarray,
+    pose: np.ndarray,
+    stiffness: np.ndarray,
+) -> None:
+    """Gauss-Newton on the pose, in place, for the residuals r = frame - α colour - (1 - α) background.
+
+    `stiffness` (3) pulls toward the first pose.
+    """
+    start, slope = pose.copy(), np.empty(3)
+    for _ in range(STEPS):
+        normal, pull = np.zeros((3, 3)), np.empty(3)
+        for axis in range(3):
+            normal[axis, axis], pull[axis] = stiffness[axis], stiffness[axis] * (start[axis] - pose[axis])
+        cosine, sine = math.cos(pose[2]), math.sin(pose[2])
+        for index in range(len(points.offsets)):
+            across, down = _turned(points, index, cosine, sine)
+            x, y, opacity = pose[0] + across, pose[1] + down, points.opacities[index]
+            if _free_at(free, x, y) == 0:
+                continue
+            error = xx = xy = yy = along_x = along_y = 0.0
+            for channel in range(frame.shape[2]):
+                residual = _own(frame, background, x, y, channel, opacity) - opacity * points.colours[index, channel]
+                by_x = _own(frame, background, x + 0.5, y, channel, opacity)
+                by_x -= _own(frame, background, x - 0.5, y, channel, opacity)
+                by_y = _own(frame, background, x, y + 0.5, channel, opacity)
+                by_y -= _own(frame, background, x, y - 0.5, channel, opacity)
+                error, along_x, along_y = error + residual**2, along_x + by_x * residual, along_y + by_y * residual
+                xx, xy, yy = xx + by_x**2, xy + by_x * by_y, yy + by_y**2
+            weight = 1 / (contrast + error / OUTLIER)
+            for axis in range(3):  # the point moves by (u, v) with this part of the pose
+                u, v = (1.0, 0.0) if axis == 0 else (0.0, 1.0) if axis == 1 else (-down, across)
+                pull[axis] -= weight * (u * along_x + v * along_y)
+                slope[0], slope[1] = u * xx + v * xy, u * xy + v * yy
+                slope[2] = across * slope[1] - down * slope[0]
+                for other in range(3):
+                    normal[axis, other] += weight * slope[other]
+        _solve(normal, pull)
+        shortening = min(1.5 / length(pull[0], pull[1]), 0.2 / (abs(pull[2]) + 1e-9), 1.0)
+        for axis in range(3):
+            pose[axis] += shortening * pull[axis]
+        if length(pull[0], pull[1]) + abs(pull[2]) < SETTLED:
+            return
+
+
+@helper
+def _own(frame: np.ndarray, background: np.ndarray, x: float, y: float, channel: int, opacity: float) -> float:
+    """What remains of the frame without the share of the background that shows through."""
+    behind = (1 - opacity) * sample(background, x, y, channel) if opacity < 0.995 else 0.0
+    return sample(frame, x, y, channel) - behind
+
+
+@helper
+def _solve(matrix: np.ndarray, vector: np.ndarray) -> None:
+    """Gauss-Jordan for a positive definite matrix, in place."""
+    for pivot in range(len(vector)):
+        for row in range(len(vector)):
+            factor = matrix[row, pivot] / matrix[pivot, pivot] if row != pivot else 0.0
+            vector[row] -= factor * vector[pivot]
+            for column in range(len(vector)):
+                matrix[row, column] -= factor * matrix[pivot, column]
+    for row in range(len(vector)):
+        vector[row] /= matrix[row, row]
+
+
+@kernel
+def assess(
+    points: Points, contrast: float, frame: np.ndarray, background: np.ndarray, free: np.ndarray, pose: np.ndarray
+) -> tuple[float, float, float, float]:
+    """Shares from 0 to 1: how well the patch matches; how far the frame differs from the background under it, and
+    around it; and how much of it is free."""
+    misfit = under = around = inner = outer = whole = 0.0
+    cosine, sine = math.cos(pose[2]), math.sin(pose[2])
+    for index in range(len(points.offsets)):
+        x, y = _turned(points, index, cosine, sine)
+        x, y, opacity = x + pose[0], y + pose[1], points.opacities[index]
+        weight, error, change = _free_at(free, x, y), 0.0, 0.0
+        for channel in range(frame.shape[2]):
+            error += (_own(frame, background, x, y, channel, opacity) - opacity * points.colours[index, channel]) ** 2
+            change += _own(frame, background, x, y, channel, 0.0) ** 2
+        error, change = min(error / contrast, 1.0), min(change / contrast, 1.0)
+        if opacity > 0.5:
+            misfit, under, inner, whole = misfit + weight * error, under + weight * change, inner + weight, whole + 1
+        elif opacity == 0:
+            around, outer = around + weight * change, outer + weight
+    return (inner - misfit) / max(inner, 1), under / max(inner, 1), around / max(outer, 1), inner / max(whole, 1)
+
+
+@kernel
+def claim(opacity: np.ndarray, pose: np.ndarray, free: np.ndarray) -> None:
+    """Mark the pixels that a picture (S, S, 1) of opacities covers."""
+    middle, cosine, sine = (len(opacity) - 1) / 2, math.cos(pose[2]), math.sin(pose[2])
+    for row in range(max(int(pose[1] - middle), 0), min(int(pose[1] + middle) + 2, free.shape[0])):
+        for column in range(max(int(pose[0] - middle), 0), min(int(pose[0] + middle) + 2, free.shape[1])):
+            x, y = column - pose[0], row - pose[1]
+            if sample(opacity, middle + cosine * x + sine * y, middle - sine * x + cosine * y, 0) > 0.1:
+                free[row, column] = 0
+
+
+@kernel
+def resample(image: np.ndarray, pose: np.ndarray, gains: np.ndarray, out: np.ndarray) -> None:
+    """Fill a uint8 picture (h, w, C) with what lies around `pose` in a frame, times gains (C)."""
+    cosine, sine = math.cos(pose[2]), math.sin(pose[2])
+    for row in range(out.shape[0]):
+        for column in range(out.shape[1]):
+            across, down = column - (out.shape[1] - 1) / 2, row - (out.shape[0] - 1) / 2
+            x, y = pose[0] + cosine * across - sine * down, pose[1] + sine * across + cosine * down
+            for channel in range(out.shape[2]):
+                out[row, column, channel] = min(gains[channel] * sample(image, x, y, channel) + 0.5, 255)
+
+
+@kernel
+def squared_change(frame: np.ndarray, background: np.ndarray) -> np.ndarray:
+    change = np.zeros(frame.shape[:2], np.float32)
+    for row in range(frame.shape[0]):
+        for column in range(frame.shape[1]):
+            for channel in range(frame.shape[2]):
+                change[row, column] += (frame[row, column, channel] - background[row, column, channel]) ** 2
+    return change

@@ -1,0 +1,125 @@
+"""The picture of one kind of object, and finding it in a frame."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import ndimage
+
+from stove_pl.perception.footage import alignment_kernel as kernels
+from stove_pl.perception.footage.alignment_kernel import Points
+
+RIM = 3  # pixels around the object that are expected to show the background
+CORE_POINTS, MOST_POINTS = 80, 600  # for searching, and for refining
+MOST_PLACES = 25  # along each axis of a search
+FAINT = 0.02  # an opacity
+STIFFNESS = 0.05  # of the pull toward the pose that a refinement starts from
+
+
+class View(NamedTuple):
+    frame: np.ndarray  # (H, W, C) uint8
+    background: np.ndarray  # (H, W, C) float32
+    free: np.ndarray  # (H, W) uint8: 0 where an object has been found
+
+    @classmethod
+    def of(cls, frame: np.ndarray, background: np.ndarray) -> "View":
+        return cls(frame, background, np.ones(frame.shape[:2], np.uint8))
+
+
+class Sighting(NamedTuple):
+    """A pose, with the shares that `kernels.patches.assess` gives."""
+
+    pose: np.ndarray
+    match: float
+    under: float
+    around: float
+    visible: float
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    colour: np.ndarray  # (S, S, C); S is odd, and the object's centre is the middle pixel's
+    opacity: np.ndarray  # (S, S)
+    contrast: float  # the mean squared difference of its pixels from the background
+    turns: bool = True  # whether its angle is fitted
+
+    @classmethod
+    def cut(cls, frame: np.ndarray, background: np.ndarray, mask: np.ndarray) -> tuple[Self, np.ndarray]:
+        """The patch that a mask (H, W) marks in a frame, and its pose there."""
+        pixels = np.argwhere(mask)
+        centre = pixels.mean(0).round().astype(int)
+        half = math.ceil(np.linalg.norm(pixels - centre, axis=1).max()) + RIM + 1
+        window = tuple(slice(at, at + 2 * half + 1) for at in centre)
+        colour = np.pad(frame, [(half, half), (half, half), (0, 0)], mode="edge")[window]
+        contrast = float(np.square(frame[mask] - background[mask]).sum(-1).mean())
+        return cls(colour.astype(float), softened(np.pad(mask, half)[window]), contrast), np.array([*centre[::-1], 0.0])
+
+    @cached_property
+    def area(self) -> float:
+        return float(self.opacity.sum())
+
+    @cached_property
+    def radius(self) -> float:
+        """Of the disc with its area."""
+        return math.sqrt(self.area / math.pi)
+
+    @cached_property
+    def thickness(self) -> float:
+        """The radius of the largest disc within it."""
+        return float(ndimage.distance_transform_edt(self.opacity > 0.5).max())
+
+    @cached_property
+    def reach(self) -> float:
+        """From its centre to its furthest point."""
+        return float(np.linalg.norm(self._core.offsets, axis=1).max()) + 1
+
+    @cached_property
+    def _core(self) -> Points:
+        return self._some_points(self.opacity > 0.5, CORE_POINTS)
+
+    @cached_property
+    def _points(self) -> Points:
+        return self._some_points(ndimage.binary_dilation(self.opacity > 0.5, iterations=RIM), MOST_POINTS)
+
+    def _some_points(self, mask: np.ndarray, most: int) -> Points:
+        pixels = np.argwhere(mask)
+        rows, columns = np.random.default_rng(0).permutation(pixels)[:most].T
+        offsets = np.stack([columns, rows], axis=1) - (len(mask) - 1) / 2
+        return Points(offsets, self.colour[rows, columns].astype(float), self.opacity[rows, columns].astype(float))
+
+    def refine(self, view: View, start: np.ndarray) -> Sighting:
+        pose = start.copy()
+        stiffness = STIFFNESS * np.array([1, 1, self.reach**2 / 4 if self.turns else 1e12])
+        kernels.refine(self._points, self.contrast, *view, pose, stiffness)
+        return Sighting(pose, *kernels.assess(self._points, self.contrast, *view, pose))
+
+    def search(self, view: View, expected: np.ndarray, reach: float, turn: float) -> Sighting:
+        """The best pose within `reach` pixels and `turn` radians, where the nearer of two equal ones wins."""
+        steps = min(math.ceil(reach / max(self.thickness / 2, 1)), MOST_PLACES // 2)
+        turns = min(math.ceil(turn * self.reach / max(self.thickness, 2) * 1.5), 12) if self.turns else 0
+        axes = (np.arange(-count, count + 1) / max(count, 1) for count in (steps, steps, turns))
+        shares = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
+        poses = expected + shares * (reach, reach, turn)
+        gains = kernels.search(self._core, self.contrast, *view, poses)
+        best = self.refine(view, poses[(gains - np.square(shares) @ (0.1, 0.1, 0.02)).argmax()])
+        if self.turns and turn >= math.pi:  # a small mark may be all that tells its ends apart
+            turned = self.refine(view, best.pose - np.array([0, 0, math.copysign(math.pi, best.pose[2] - expected[2])]))
+            return turned if turned.match > best.match + 0.02 else best
+        return best
+
+    def claim(self, free: np.ndarray, pose: np.ndarray) -> None:
+        kernels.claim(np.ascontiguousarray(self.opacity[..., None], float), pose, free)
+
+
+def softened(mask: np.ndarray) -> np.ndarray:
+    opacity = ndimage.gaussian_filter(mask.astype(float), 0.6)
+    return np.where(opacity < FAINT, 0, opacity)
+
+
+def crop(frame: np.ndarray, pose: np.ndarray, side: int) -> np.ndarray:
+    """What lies around a pose in a uint8 frame, turned upright: (side, side, C)."""
+    picture = np.empty((side, side, frame.shape[2]), np.uint8)
+    kernels.resample(frame, pose, np.ones(frame.shape[2]), picture)
+    return picture

@@ -1,0 +1,166 @@
+"""The proposals and the glimpses of `models/perception/glimpse_detector.py`."""
+
+import math
+
+import numpy as np
+
+from stove_pl.numerics.network_kernel import helper, kernel
+
+BLUR, BLANK = 0.6, 1.05  # in radii: the typical one, and the object's own
+SPOKES, FILLED = 12, 0.45  # the points on a ring, and the mean foreground at which it still lies within an object
+TAIL = 6  # deviations, beyond which the blur is below float32's rounding
+MARGIN = 1.0001  # keeps a bound above what it bounds, whatever the rounding
+
+
+@kernel
+def peaks(foreground: np.ndarray, objects: int, radius: float, rings: np.ndarray) -> np.ndarray:
+    """The column and row (N, O, 2) of each proposal in frames (N, H, W). Lengths are in pixels.
+
+    `rings` are the radii that an object may have; a single one is every object's. Empty pixels are skipped, and a row
+    is blurred downwards only once an upper bound on its values is the highest of all.
+    """
+    frames, height, width = foreground.shape
+    reach = math.ceil(TAIL * BLUR * radius)
+    bell = np.empty(2 * reach + 1, np.float32)
+    for at in range(len(bell)):
+        bell[at] = math.exp(-0.5 * ((at - reach) / (BLUR * radius)) ** 2)
+    found = np.empty((frames, objects, 2), np.int64)
+    across, across_highest = np.empty((height, width + 2 * reach), np.float32), np.empty(height, np.float32)
+    line, highest, where = np.empty(width, np.float32), np.empty(height, np.float32), np.empty(height, np.int64)
+    remaining = np.empty((height, width), np.float32)
+    for n in range(frames):
+        for row in range(height):
+            for column in range(width):
+                remaining[row, column] = foreground[n, row, column]
+        top, bottom = height - height, height  # a literal 0 would make Numba compile the blur twice
+        for index in range(objects):
+            _blur_across(remaining, top, bottom, bell, across, across_highest)
+            for row in range(max(top - reach, 0), min(bottom + reach, height)):
+                bound = np.float32(0)
+                for source in range(max(row - reach, 0), min(row + reach + 1, height)):
+                    bound += bell[reach + row - source] * across_highest[source]
+                highest[row], where[row] = MARGIN * bound, -1
+            y = _first_highest(highest)
+            while where[y] < 0:
+                _blur_down(across, across_highest, y, bell, line)
+                where[y] = _first_highest(line)
+                highest[y] = line[where[y]]
+                y = _first_highest(highest)
+            x = where[y]
+            found[n, index, 0], found[n, index, 1] = x, y
+            blank = BLANK * _own_radius(remaining, x, y, rings)
+            top, bottom = max(y - int(blank), 0), min(y + int(blank) + 1, height)
+            for row in range(top, bottom):
+                for column in range(max(x - int(blank), 0), min(x + int(blank) + 1, width)):
+                    if (column - x) ** 2 + (row - y) ** 2 <= blank**2:
+                        remaining[row, column] = 0
+    return found
+
+
+@helper
+def _blur_across(
+    image: np.ndarray, top: int, bottom: int, bell: np.ndarray, out: np.ndarray, highest: np.ndarray
+) -> None:
+    """Each row of `out` has a margin of half the bell on both sides. A row whose `highest` is 0 is not written."""
+    for row in range(top, bottom):
+        total = np.float32(0)
+        for column in range(image.shape[1]):
+            total += image[row, column]
+        highest[row] = 0
+        if total == 0:
+            continue
+        for column in range(out.shape[1]):
+            out[row, column] = 0
+        for column in range(image.shape[1]):
+            value = image[row, column]
+            if value != 0:
+                for at in range(len(bell)):
+                    out[row, column + at] += value * bell[at]
+        highest[row] = out[row, _first_highest(out[row])]
+
+
+@helper
+def _blur_down(across: np.ndarray, highest: np.ndarray, row: int, bell: np.ndarray, out: np.ndarray) -> None:
+    reach = len(bell) // 2
+    for column in range(len(out)):
+        out[column] = 0
+    for source in range(max(row - reach, 0), min(row + reach + 1, len(across))):
+        if highest[source] != 0:
+            weight, values = bell[reach + row - source], across[source, reach:]
+            for column in range(len(out)):
+                out[column] += weight * values[column]
+
+
+@helper
+def _first_highest(values: np.ndarray) -> int:
+    best, highest = 0, values[0]
+    for at in range(1, len(values)):
+        if values[at] > highest:
+            best, highest = at, values[at]
+    return best
+
+
+@helper
+def _own_radius(foreground: np.ndarray, x: int, y: int, rings: np.ndarray) -> float:
+    for ring in rings[:-1]:
+        total = 0.0
+        for spoke in range(SPOKES):
+            angle = 2 * math.pi * spoke / SPOKES
+            total += _interpolated(foreground, x + ring * math.cos(angle), y + ring * math.sin(angle))
+        if total <= FILLED * SPOKES:
+            return ring
+    return rings[-1]
+
+
+@helper
+def _interpolated(image: np.ndarray, x: float, y: float) -> float:
+    """Bilinear, and zero outside."""
+    value, left, top = 0.0, math.floor(x), math.floor(y)
+    for row in range(max(top, 0), min(top + 2, image.shape[0])):
+        for column in range(max(left, 0), min(left + 2, image.shape[1])):
+            value += (1 - abs(column - x)) * (1 - abs(row - y)) * image[row, column]
+    return value
+
+
+@kernel
+def glimpses(
+    foreground: np.ndarray, centres: np.ndarray, reach: float, cells: int, samples: int, pixel: float
+) -> np.ndarray:
+    """The squares within `reach` of the centres (N, O, 2), upright and turned by half: (2, N, O, cells²).
+
+    Each cell is the mean of `samples`² bilinear samples. Lengths are in coordinates.
+    """
+    (frames, objects, _), points = centres.shape, cells * samples
+    seen = np.zeros((2, frames, objects, cells * cells), np.float32)
+    # For each axis and sample: the pixels on its two sides, and their weights, which are 0 outside the frame.
+    pixels, weights = np.empty((2, points, 2), np.uint32), np.empty((2, points, 2), np.float32)
+    cell = np.empty(points, np.uint32)
+    for point in range(points):
+        cell[point] = point // samples
+    for n in range(frames):
+        for i in range(objects):
+            for axis in range(2):
+                side = foreground.shape[2 - axis]
+                for point in range(points):
+                    at = (centres[n, i, axis] + reach * ((2 * point + 1) / points - 1)) / pixel + (side - 1) / 2
+                    at = at if -1 < at < side else -2.0
+                    below = math.floor(at)
+                    for end in range(2):
+                        inside = 0 <= below + end < side
+                        pixels[axis, point, end] = below + end if inside else 0
+                        weights[axis, point, end] = (1 - abs(below + end - at)) / samples if inside else 0.0
+            for y in range(points):
+                upper, lower = pixels[1, y, 0], pixels[1, y, 1]
+                for x in range(points):
+                    left, right, of_left, of_right = (
+                        pixels[0, x, 0],
+                        pixels[0, x, 1],
+                        weights[0, x, 0],
+                        weights[0, x, 1],
+                    )
+                    above = of_left * foreground[n, upper, left] + of_right * foreground[n, upper, right]
+                    beneath = of_left * foreground[n, lower, left] + of_right * foreground[n, lower, right]
+                    seen[0, n, i, cell[y] * cells + cell[x]] += weights[1, y, 0] * above + weights[1, y, 1] * beneath
+            for at_cell in range(cells * cells):
+                seen[1, n, i, at_cell] = seen[0, n, i, cells * cells - 1 - at_cell]
+    return seen

@@ -1,0 +1,1 @@
+"""The tracker `regions`, for games: connected components of flat colour, associated from frame to frame."""

@@ -1,0 +1,167 @@
+"""Cutting a frame into regions of one colour each."""
+
+import numpy as np
+
+from stove_pl.numerics.kernels import compiled, without_allocation
+
+KIND, LOW, HIGH, COVERED_LOW, COVERED_HIGH, WIDTH = 0, 1, 3, 5, 7, 9  # a region's columns; each but KIND is x, then y
+BACKGROUND, UNKNOWN = -1, -2  # labels beside the kinds
+FAINT = 20.0  # levels of 255: a colour this near to another is the same
+SOLID = 0.55  # the opacity from which a pixel belongs to a region
+BRIDGED = 0.05  # of the longer side: two pieces are one region if something no wider than this lies across it
+SYMMETRIC = 0.35  # pixels between a region's centroid and its box's centre
+
+
+@compiled(fastmath=True)
+def labelled(frame: np.ndarray, background: np.ndarray, palette: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Explain each pixel of (H, W, C) as `background + opacity (palette[kind] - background)`. Gives both, (H, W)."""
+    height, width, channels = frame.shape
+    labels, opacity = np.empty((height, width), np.int8), np.empty((height, width), np.float32)
+    last, kind, share = -1, BACKGROUND, 0.0
+    for y in range(height):
+        for x in range(width):
+            code = 0
+            for channel in range(channels):
+                code = 256 * code + frame[y, x, channel]
+            if code != last:
+                last = code
+                kind, share = _blend(frame[y, x], background, palette)
+            labels[y, x], opacity[y, x] = kind, share
+    return labels, opacity
+
+
+@without_allocation
+def _blend(pixel: np.ndarray, background: np.ndarray, palette: np.ndarray) -> tuple[int, float]:
+    contrast = 0.0
+    for channel in range(len(pixel)):
+        contrast += (pixel[channel] - background[channel]) ** 2
+    if contrast < FAINT**2:
+        return BACKGROUND, 0.0
+    best, best_share, least = UNKNOWN, 0.0, FAINT**2 + 0.03 * contrast
+    for kind in range(len(palette)):
+        along, full = 0.0, 1e-9
+        for channel in range(len(pixel)):
+            along += (pixel[channel] - background[channel]) * (palette[kind, channel] - background[channel])
+            full += (palette[kind, channel] - background[channel]) ** 2
+        share = min(max(along / full, 0.0), 1.0)
+        miss = contrast - 2 * share * along + share**2 * full + FAINT * (1 - share)  # among equals, the more opaque
+        if miss < least:
+            best, best_share, least = kind, share, miss
+    return best, best_share
+
+
+@compiled(fastmath=True)
+def regions(labels: np.ndarray, opacity: np.ndarray) -> np.ndarray:
+    """The regions (R, WIDTH) that are at least two pixels thick. Thinner lines belong to the scenery."""
+    height, width = labels.shape
+    waiting = np.zeros((height, width), np.bool_)
+    for y in range(height - 1):
+        for x in range(width - 1):
+            kind = labels[y, x]
+            if kind >= 0 and kind == labels[y, x + 1] == labels[y + 1, x] == labels[y + 1, x + 1]:
+                faintest = min(opacity[y, x], opacity[y, x + 1], opacity[y + 1, x], opacity[y + 1, x + 1])
+                if faintest > SOLID:
+                    waiting[y, x] = waiting[y, x + 1] = waiting[y + 1, x] = waiting[y + 1, x + 1] = True
+    found, pixels = [], np.empty((height * width, 2), np.int32)
+    for y in range(height):
+        for x in range(width):
+            if waiting[y, x]:
+                count = _fill(labels, waiting, x, y, pixels)
+                found.append(_measured(labels, opacity, pixels[:count]))
+    table = np.empty((len(found), WIDTH), np.float32)
+    for index, region in enumerate(found):
+        table[index] = region
+    return table
+
+
+@without_allocation
+def _fill(labels: np.ndarray, waiting: np.ndarray, x: int, y: int, pixels: np.ndarray) -> int:
+    """Move the region at (x, y) from `waiting` into `pixels`, and count them."""
+    height, width = labels.shape
+    kind, reach = labels[y, x], max(int(BRIDGED * max(height, width)), 1)
+    pixels[0, 0], pixels[0, 1], waiting[y, x] = x, y, False
+    done, count = 0, 1
+    while done < count:
+        for step_x, step_y in ((1, 0), (-1, 0), (0, 1), (0, -1)):
+            x, y = pixels[done, 0], pixels[done, 1]
+            for distance in range(reach):
+                x, y = x + step_x, y + step_y
+                if not (0 <= x < width and 0 <= y < height) or labels[y, x] == BACKGROUND:
+                    break
+                if labels[y, x] == kind:
+                    if waiting[y, x]:
+                        pixels[count, 0], pixels[count, 1], waiting[y, x] = x, y, False
+                        count += 1
+                        break
+                    if distance == 0:
+                        break
+        done += 1
+    return count
+
+
+@compiled(fastmath=True)
+def _measured(labels: np.ndarray, opacity: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    region = np.empty(WIDTH, np.float32)
+    region[KIND] = kind = labels[pixels[0, 1], pixels[0, 0]]
+    left, right, top, bottom = pixels[:, 0].min(), pixels[:, 0].max(), pixels[:, 1].min(), pixels[:, 1].max()
+    region[LOW], region[COVERED_LOW] = _edge(labels, opacity, pixels, 0, left, -1)
+    region[HIGH], region[COVERED_HIGH] = _edge(labels, opacity, pixels, 0, right, 1)
+    region[LOW + 1], region[COVERED_LOW + 1] = _edge(labels, opacity, pixels, 1, top, -1)
+    region[HIGH + 1], region[COVERED_HIGH + 1] = _edge(labels, opacity, pixels, 1, bottom, 1)
+
+    if (region[LOW:COVERED_LOW] % 1 == 0).all():  # hard edges, which are exact
+        return region
+    mass, moment_x, moment_y = 0.0, 0.0, 0.0
+    for y in range(max(top - 1, 0), min(bottom + 2, labels.shape[0])):
+        for x in range(max(left - 1, 0), min(right + 2, labels.shape[1])):
+            weight = opacity[y, x] * (labels[y, x] == kind)
+            mass, moment_x, moment_y = mass + weight, moment_x + weight * (x + 0.5), moment_y + weight * (y + 0.5)
+    # The centroid is the more precise, but it is the box's centre only in a symmetric region that nothing hides.
+    for axis, centroid in enumerate((moment_x / mass, moment_y / mass)):
+        shift = centroid - (region[LOW + axis] + region[HIGH + axis]) / 2
+        if abs(shift) < SYMMETRIC:
+            region[LOW + axis] += shift
+            region[HIGH + axis] += shift
+    return region
+
+
+@without_allocation
+def _edge(
+    labels: np.ndarray, opacity: np.ndarray, pixels: np.ndarray, axis: int, last: int, outward: int
+) -> tuple[float, bool]:
+    """Where the opacity falls to a half beyond the `last` pixels along an axis, and whether something lies there."""
+    height, width = labels.shape
+    beyond, covered, count = 0.0, 0, 0
+    for index in range(len(pixels)):
+        if pixels[index, axis] != last:
+            continue
+        x, y = pixels[index, 0], pixels[index, 1]
+        next_x, next_y = x + outward * (axis == 0), y + outward * (axis == 1)
+        inner, outer = opacity[y, x], 0.0
+        if not (0 <= next_x < width and 0 <= next_y < height):
+            covered += 1
+        elif labels[next_y, next_x] == labels[y, x]:
+            outer = opacity[next_y, next_x]
+        else:
+            covered += labels[next_y, next_x] != BACKGROUND
+        beyond += inner + outer - 0.5
+        count += 1
+    return last + 0.5 + outward * beyond / count, 2 * covered > count
+
+
+@compiled()
+def new_colour(frame: np.ndarray, labels: np.ndarray, opacity: np.ndarray) -> tuple[int, int]:
+    """A pixel (y, x) of a flat patch whose colour the palette lacks, or (-1, -1).
+
+    A colour that is a blend of known ones must fill 3 × 3 pixels, since edges have such colours. Any other, 2 × 2.
+    """
+    height, width = labels.shape
+    for y in range(height - 1):
+        for x in range(width - 1):
+            if labels[y, x] == BACKGROUND or opacity[y, x] > 0.85:
+                continue
+            side = 2 if labels[y, x] == UNKNOWN else 3
+            patch = frame[y : y + side, x : x + side]
+            if patch.shape[:2] == (side, side) and (patch == frame[y, x]).all():
+                return y, x
+    return -1, -1

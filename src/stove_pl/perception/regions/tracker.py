@@ -1,0 +1,138 @@
+"""The tracker `regions`: an object is a region of one flat colour, and its colour is its kind."""
+
+import logging
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import numpy as np
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from stove_pl.errors import StoveError
+from stove_pl.perception.background import Backdrop
+from stove_pl.perception.protocols import Tracker
+from stove_pl.perception.regions import segmentation_kernel as found
+from stove_pl.perception.regions.association_kernel import FREE, slots
+from stove_pl.perception.regions.boxes import MOST_KINDS, Boxes
+from stove_pl.state import Detections, Gaussian, VideoSpec, half_extent
+from stove_pl.tracks import batched
+
+REACH = 0.2  # of the frame's longer side: a longer step is one object's end and another's start
+LEAST_BACKGROUND = 0.05  # the share of the frame below which a colour ceases to be the background
+SPARE = 4  # absent objects after the others, for those that appear in a rollout
+CLUTTERED = 4  # times as many regions as objects that are followed
+DEVIATION = 0.3  # pixels
+SAME_SIZE, UNCHANGED = 0.75, 0.005  # pixels
+RECENT = 2000  # frames that are enough to tell whether sizes change
+log = logging.getLogger(__name__)
+
+
+class RegionTracker(Tracker):
+    """`most` is how many objects it follows at once."""
+
+    counts = True
+    background: Tensor  # (C) in levels of 255
+    kinds: Tensor  # how many of the palette's colours are in use
+    usual: Tensor  # (MOST_KINDS, 2): the width and height that most objects of a kind have, in pixels, or 0
+    steady: Tensor  # (MOST_KINDS, 2): the half extents given to a kind whose own change all the time, or 0
+
+    def __init__(self, spec: VideoSpec, most: Annotated[int, Field(ge=1, le=255)] = 100) -> None:
+        super().__init__()
+        self.spec, self.most, self.drawing = spec, most, Boxes(spec)
+        self.register_buffer("background", torch.full((spec.channels,), -255.0))
+        self.register_buffer("kinds", torch.tensor(0))
+        self.register_buffer("usual", torch.zeros(MOST_KINDS, 2))
+        self.register_buffer("steady", torch.zeros(MOST_KINDS, 2))
+
+    def observation(self) -> Boxes:
+        return self.drawing
+
+    def forward(self, model: Any, frames: Tensor) -> Detections:
+        stored = frames if frames.dtype == torch.uint8 else (255 * frames).round().byte()
+        colours = self._colours()
+        clips = [
+            self.linked([found.regions(*found.labelled(frame, *colours)) for frame in clip])
+            for clip in np.ascontiguousarray(stored.numpy(force=True))
+        ]
+        return (clips[0] if len(clips) == 1 else batched(clips)).map(lambda field: field.to(model.device))
+
+    def learn_colours(self, frame: np.ndarray, backdrop: Backdrop) -> np.ndarray:
+        """Add the new colours of a uint8 frame (H, W, C) to the palette, and give the frame's regions."""
+        labels, opacity = found.labelled(frame, *self._colours())
+        if np.count_nonzero(labels == found.BACKGROUND) < LEAST_BACKGROUND * labels.size:
+            colours, counts = np.unique(frame.reshape(labels.size, -1), axis=0, return_counts=True)
+            self.background.copy_(torch.from_numpy(colours[counts.argmax()]))
+            backdrop.image.copy_(self.background.view(-1, 1, 1) / 255)
+            labels, opacity = found.labelled(frame, *self._colours())
+        while self.kinds < MOST_KINDS and (place := found.new_colour(frame, labels, opacity))[0] >= 0:
+            self.drawing.palette[self.kinds] = torch.tensor(frame[place]) / 255
+            self.kinds += 1
+            labels, opacity = found.labelled(frame, *self._colours())
+            if self.kinds == MOST_KINDS:
+                log.warning("These frames have %d flat colours or more; further ones go unseen.", MOST_KINDS)
+        if len(regions := found.regions(labels, opacity)) > CLUTTERED * self.most:
+            raise StoveError(
+                f"a frame falls into {len(regions)} regions of colour, far more than the {self.most} objects that are "
+                "followed; the overlay 'online' needs a plain background, so crop the frames or use another"
+            )
+        return regions
+
+    def learn_sizes(self, frames: Sequence[np.ndarray]) -> None:
+        """From the regions of many frames: each kind's usual size, along the axes on which nothing touches it.
+
+        A rollout keeps an object's size. So one that changes in most frames, as in turning, is replaced by its median.
+        """
+        regions = np.concatenate(frames)
+        extent = regions[:, found.HIGH : found.HIGH + 2] - regions[:, found.LOW : found.LOW + 2]
+        free = regions[:, found.COVERED_LOW : found.COVERED_HIGH] + regions[:, found.COVERED_HIGH :] == 0
+        for kind, axis in np.ndindex(int(self.kinds), 2):
+            lengths = extent[(regions[:, found.KIND] == kind) & free[:, axis], axis]
+            median = np.median(lengths) if len(lengths) else 0.0
+            is_usual = 2 * np.count_nonzero(abs(lengths - median) < SAME_SIZE) > len(lengths)
+            self.usual[kind, axis] = float(median * is_usual)
+        self.steady.zero_()
+        seen = self.linked(frames[-RECENT:], reuse=True)[0]
+        assert seen.present is not None and seen.kind is not None
+        extents = half_extent(seen.size.mean) / self.spec.pixel
+        lasts = (seen.present[1:] * seen.present[:-1])[..., 0] > 0
+        changes = extents.diff(dim=0).abs().amax(-1) > UNCHANGED
+        for kind in range(int(self.kinds)):
+            own = lasts & (seen.kind[1:, :, 0] == kind)
+            if 2 * changes[own].sum() > own.sum() + 10:
+                self.steady[kind] = extents[1:][own].median(0).values
+                self.usual[kind] = 0
+
+    def linked(self, frames: Sequence[np.ndarray], reuse: bool = False) -> Detections:
+        """Detections (1, T, O, ...) from each frame's regions. With `reuse`, objects take turns at an index."""
+        spec, counts = self.spec, [len(regions) for regions in frames]
+        regions, starts = np.concatenate(frames), np.cumsum([0, *counts])
+        kind = regions[:, found.KIND].astype(np.int64)
+        centre, extent, visible = self._completed(regions)
+        slot = slots(starts, kind, centre, extent, REACH * max(spec.height, spec.width), self.most, reuse)
+
+        size = np.column_stack([extent[:, 0] * spec.pixel, extent[:, 1] / extent[:, 0]])
+        colour = self.drawing.palette.numpy(force=True)[kind]
+        rows = np.column_stack([centre * spec.pixel - spec.edge, size, np.ones(len(kind)), visible, kind, colour])
+        table = np.zeros((1, len(frames), slot.max(initial=0) + 1 + SPARE, rows.shape[1]), np.float32)
+        kept = slot != FREE
+        table[0, np.repeat(np.arange(len(frames)), counts)[kept], slot[kept]] = rows[kept]
+        position, sizes, present, shown, kinds, colours = torch.from_numpy(table).split(
+            [2, 2, 1, 1, 1, spec.channels], -1
+        )
+        deviation = torch.full_like(position, DEVIATION * spec.pixel)
+        position_belief, size_belief = Gaussian(position, deviation), Gaussian(sizes, deviation)
+        return Detections(position_belief, size_belief, colours, present, 0 * present, shown, present, kinds)
+
+    def _completed(self, regions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Centres, half extents and visible shares. A region that is too small goes on behind what covers one side."""
+        low, high, under_low, under_high = np.split(regions[:, found.LOW :], 4, axis=1)
+        missing = self.usual.numpy(force=True)[regions[:, found.KIND].astype(int)] - (high - low)
+        missing = missing * (missing > SAME_SIZE) * (under_low != under_high)
+        extent = high - low + missing
+        centre = (low + high + missing * (under_high - under_low)) / 2
+        steady = self.steady.numpy(force=True)[regions[:, found.KIND].astype(int)]
+        return centre, np.where(steady > 0, steady, extent / 2), ((high - low) / extent).prod(1)
+
+    def _colours(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.background.numpy(force=True), 255 * self.drawing.palette.numpy(force=True)[: int(self.kinds)]

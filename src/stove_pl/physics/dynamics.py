@@ -1,0 +1,67 @@
+"""The protocol of a dynamics, which users can replace."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import torch
+from torch import Tensor, nn
+
+from stove_pl.physics.named import NamedLaws
+from stove_pl.physics.rollout import Transition
+from stove_pl.state import Detections, Motion, Objects, State
+
+
+class Dynamics(nn.Module, ABC):
+    """The transition. Built as `Dynamics(spec, **options)`, from a `VideoSpec` and the options in the config."""
+
+    latents: int = 0  # the width L of each object's latent state
+    remembers: int | None = None  # how many frames its state holds, if older ones change nothing
+    velocities: int = 2  # the width of its velocity; 0 leaves all motion to the latents
+    takes_absent: bool = False  # whether it serves any count, and leaves out the objects that are not `present`
+    changes_objects: bool = False  # whether they vanish, appear or change their looks in a rollout
+    shared_width: int = 0  # of the `features(state, action)` that the paper's reward head reads, if it has any
+
+    def calibrate(self, tracks: Detections) -> None:
+        """Set any buffers that scale the data, from the detections (B, T, O, ...) in some training videos."""
+
+    def complexity(self) -> Tensor | float:
+        """What `dynamics.shrinkage` charges for, so that few videos do not teach it more than they show."""
+        return 0.0
+
+    def prune(self, error: Callable[[], float]) -> None:
+        """During training, drop what is plainly needless already, so that the later steps need not compute it."""
+
+    def simplify(self, error: Callable[[], float]) -> None:
+        """After training, drop what the videos give no evidence for. `error()` scores rollouts on training clips."""
+
+    def revive(self) -> None:
+        """Before more training, bring back something to learn if all of it was dropped. Predictions stay the same."""
+
+    def balance(self, excess: Callable[[], float]) -> None:
+        """After training, fit the energy's trend. `excess()` is how much faster it rises than in the training clips."""
+
+    def masses(self, objects: Objects) -> Tensor:
+        """The masses (B, O, 1) with which kinetic energy is measured."""
+        return torch.ones_like(objects.position[..., :1])
+
+    @property
+    def has_networks(self) -> bool:
+        """Whether anything acts beside its named laws."""
+        return True
+
+    def named_laws(self) -> NamedLaws | None:
+        """The laws that it moves by beside its networks, if it can have any."""
+        return None
+
+    def meets(self, objects: Objects) -> Tensor:
+        """Which pairs (B, O, O) can collide. The diagonal says which objects are present."""
+        there = torch.ones_like(objects.position[..., :1]) if objects.present is None else objects.present
+        return (there > 0) & (there.mT > 0)
+
+    def transition(self) -> Transition:
+        """`forward`, for one filtering or rollout. It may keep what does not change from step to step."""
+        return self
+
+    @abstractmethod
+    def forward(self, state: State, action: Tensor | None) -> Motion:
+        """The distribution one frame after `state` (B, O, ...), under any actions: integers (B) or numbers (B, D)."""

@@ -1,0 +1,1 @@
+"""System identification: choosing named terms for some tracks, and fitting their parameters."""

@@ -1,0 +1,115 @@
+"""The forces that the search tries, with values to start from."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from itertools import combinations_with_replacement, product
+
+import numpy as np
+
+from stove_pl.physics.identification.windows import Windows, in_a_row
+from stove_pl.physics.laws import Law, Laws
+from stove_pl.physics.terms.library import TERMS
+
+SCALES = ("unit", "least", "most")  # of a curve's x; they are measured, and never fitted
+CURVE_DEGREES, FIELD_DEGREES = {"between": 7, "drag": 4}, {"few": 3, "many": 5}
+
+
+class Candidates:
+    """For some tracks, and the names in the `library`."""
+
+    def __init__(self, tracks: Windows, library: Collection[str]) -> None:
+        self.library, self.kinds = library, int(tracks.kind.max()) + 1
+        self.places = tracks.position[tracks.moving]
+        first, second = np.triu_indices(tracks.kind.shape[1], 1)
+        apart = np.linalg.norm(tracks.position[:, :, first] - tracks.position[:, :, second], axis=-1)
+        both = tracks.seen[..., first] & tracks.seen[..., second]
+        self.distances = apart[both & (tracks.moving[..., first] | tracks.moving[..., second])]
+        self.speeds = np.linalg.norm(np.diff(tracks.position, axis=1), axis=-1)[in_a_row(tracks.moving, 2)]
+        self.anchor = _anchor(tracks)
+
+    @property
+    def roles(self) -> list[str]:
+        return ["between", "scene", "drag"] if len(self.distances) else ["scene", "drag"]
+
+    def named(self, role: str) -> Iterator[Law]:
+        """The simplest first."""
+        if role == "scene" and "uniform" in self.library:
+            yield Law("uniform", role, {"x": 0.0, "y": 0.0})
+        terms = [t for t in TERMS.values() if t.name in self.library and (t.of == "speed") == (role == "drag")]
+        for strengths in self._strengths(role):
+            for term in terms:
+                scales = self._scales(role) | ({"least": 0.0} if term.bounded else {})
+                anchor = dict(zip("xy", self.anchor.tolist(), strict=True)) if role == "scene" else {}
+                yield Law(term.name, role, strengths | term.start | anchor | scales, SCALES)
+
+    def unnamed(self, role: str, laws: Laws, few: bool) -> Law:
+        """A polynomial, which can be any smooth force in this role. It depends on the kinds as `laws` do there."""
+        if role == "scene":
+            degree = FIELD_DEGREES["few" if few else "many"]
+            x, y = self.places.mean(0).tolist()
+            frame = {"x": x, "y": y, "unit": float(np.abs(self.places - [x, y]).max()) + 1e-9, "degree": degree}
+            powers = [(i, j) for i, j in product(range(degree + 1), repeat=2) if i + j <= degree]
+            weights = {f"{axis}:{i}:{j}": 0.0 for axis in range(2) for i, j in powers}
+            following = {"follow": 0.0} if len(self.distances) else {}
+            return Law("field", role, frame | weights | following, tuple(frame))
+        strengths = next((law.strengths(self.kinds) for law in laws.in_role(role)), np.ones((self.kinds, self.kinds)))
+        strengths = strengths / (np.abs(strengths).max() + 1e-30)
+        pairs = combinations_with_replacement(range(self.kinds), 2)
+        held = {f"strength:{a}:{b}": float(strengths[a, b]) for a, b in pairs} | self._scales(role)
+        return Law("curve", role, held | {f"chebyshev:{n}": 0.0 for n in range(CURVE_DEGREES[role] + 1)}, tuple(held))
+
+    def masses(self) -> list[Law]:
+        values = {f"log_mass:{kind}": 0.0 for kind in range(1, self.kinds)}
+        return [Law("masses", "masses", values)] if values and "masses" in self.library else []
+
+    def rescaled(self, law: Law) -> Law:
+        """With the range of distances from where its anchor has come to lie."""
+        if not (law.role == "scene" and law.is_curve):
+            return law
+        distances = np.linalg.norm(self.places - [law.values["x"], law.values["y"]], axis=1) / law.values["unit"]
+        least = float(distances.min()) if law.values["least"] else 0.0
+        return law.with_values({"least": least, "most": float(distances.max())})
+
+    def _strengths(self, role: str) -> Iterator[dict[str, float]]:
+        yield {"strength": 0.0}
+        if self.kinds > 1:
+            pairs = combinations_with_replacement(range(self.kinds), 2)
+            yield {f"strength:{a}:{b}": 0.0 for a, b in pairs if a == b or role == "between"}
+
+    def _scales(self, role: str) -> dict[str, float]:
+        x = {"between": self.distances, "drag": self.speeds}.get(role)
+        x = np.linalg.norm(self.places - self.anchor, axis=1) if x is None else x
+        unit = float(np.median(x)) + 1e-9
+        least, most = (np.quantile(x, [0.0005, 0.9995]) / unit).tolist()
+        return {"unit": unit, "least": max(least, 0.02), "most": max(most, 1.1)}
+
+
+def simpler(law: Law, kinds: int) -> Iterator[Law]:
+    """The same law with fewer free values."""
+    simplest = TERMS[law.name].simplest if law.name in TERMS else {"restitution": 1.0}
+    for name, value in simplest.items():
+        if name in law.values and name not in law.pinned:
+            yield law.pinning({name: value})
+    if law.role == "between" and law.is_named and "strength" not in law.values:
+        # Strengths that are products of charges are a matrix of rank one.
+        sizes, vectors = np.linalg.eigh(law.strengths(kinds))
+        size = sizes[np.abs(sizes).argmax()]
+        vector = vectors[:, np.abs(sizes).argmax()]
+        if abs(vector[0]) > 0.01:
+            others = {name: value for name, value in law.values.items() if not name.startswith("strength:")}
+            charges = {f"charge:{kind}": float(vector[kind] / vector[0]) for kind in range(1, kinds)}
+            yield replace(law, values={"strength": float(size * vector[0] ** 2)} | charges | others)
+
+
+def _anchor(tracks: Windows) -> np.ndarray:
+    """The point nearest to all the lines along which objects accelerate, or else their mean place."""
+    usable = in_a_row(tracks.moving, 5)
+    place = tracks.position[:, 2:-2][usable]
+    if not len(place):
+        return np.zeros(2)
+    acceleration = (tracks.position[:, 4:] + tracks.position[:, :-4])[usable] - 2 * place
+    size = np.linalg.norm(acceleration, axis=1, keepdims=True)
+    across = acceleration[:, ::-1] * [1, -1] / (size + np.median(size) + 1e-12)
+    normal, mean = across.T @ across, place.mean(0)
+    normal += (0.02 * normal.trace() + 1e-12) * np.eye(2)
+    return mean + np.linalg.solve(normal, across.T @ (across * (place - mean)).sum(1))

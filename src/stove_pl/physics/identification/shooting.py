@@ -1,0 +1,209 @@
+"""Fitting laws to windows by multiple shooting: each window has a start of its own, and all share the laws' values.
+
+The "shooting cost" of docs/method.md is the mean over windows of log(mean squared distance + noise²). That is the
+likelihood if each window has its own unknown variance, so a missed collision or a glitch counts for little, and a
+difference of costs has no unit.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from stove_pl.physics.identification.windows import Windows
+from stove_pl.physics.laws import Laws
+from stove_pl.physics.solver.packing import SUBSTEPS, world_of
+from stove_pl.physics.solver.verlet_kernel import simulate
+from stove_pl.physics.terms.slant import homography, mapped, mapped_motion
+
+NUDGE, JUMP = 1e-8, 1e6  # the step of a finite difference; a slope beyond JUMP is a contact that came or went
+ASTRAY = 10.0  # distances are capped here
+SETTLED = 1e-3  # a fall of the cost at which a fit ends
+LONGEST_STEP = 0.7  # of any value; all are at most about 1
+
+
+class Shooter:
+    """The weighted distances between windows and the paths from their starts (W, O × 4) under some laws."""
+
+    def __init__(self, laws: Laws, windows: Windows, substeps: int = SUBSTEPS) -> None:
+        self.world = world_of(laws, substeps)
+        self.view = homography(laws)
+        self.windows = windows
+        radius = windows.radius if laws.radius is None else np.full_like(windows.radius, laws.radius)
+        self.bodies = [np.ascontiguousarray(array) for array in (windows.kind, radius, windows.meets)]
+
+    def move(self, starts: np.ndarray, frames: int) -> tuple[np.ndarray, np.ndarray]:
+        """The path (·, 1 + frames, O, 2) and the last state (·, O, 4), for starts (..., W, O × 4)."""
+        states = starts.reshape(-1, self.windows.kind.shape[1], 4).copy()
+        if self.view is None:
+            return simulate(states, *self.bodies, self.world, frames), states
+        states = np.concatenate(mapped_motion(np.linalg.inv(self.view), *np.split(states, 2, axis=-1)), axis=-1)
+        path = simulate(states, *self.bodies, self.world, frames)
+        return mapped(self.view, path), np.concatenate(mapped_motion(self.view, *np.split(states, 2, axis=-1)), axis=-1)
+
+    def residuals(self, starts: np.ndarray) -> np.ndarray:
+        """(..., W, T × O × 2)"""
+        windows = self.windows
+        path = self.move(starts, windows.frames - 1)[0].reshape(-1, *windows.position.shape)
+        path -= windows.position
+        np.fmax(np.fmin(path, ASTRAY, out=path), -ASTRAY, out=path)  # these also replace what is not a number
+        path *= np.sqrt(windows.weight)[..., None].repeat(2, axis=-1)
+        return path.reshape(*starts.shape[:-1], -1)
+
+    def slopes(self, starts: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+        """Of the residuals by the starts, (W, O × 4, T × O × 2). An object at rest keeps its velocity of 0."""
+        slopes = _slopes(self.residuals(starts + NUDGE * np.eye(starts.shape[1])[:, None]), residuals).swapaxes(0, 1)
+        resting = self.windows.still[:, 0, :, None] & np.array([False, False, True, True])
+        slopes[resting.reshape(len(starts), -1)] = 0
+        return slopes
+
+    def improve(self, starts: np.ndarray, solver: np.ndarray, rounds: int) -> tuple[np.ndarray, np.ndarray]:
+        """Gauss-Newton steps with one `solver`, each taken only where it helps. Gives the starts and the residuals."""
+        residuals, stride = self.residuals(starts), np.ones((len(starts), 1))
+        for _ in range(rounds):
+            trial = starts - stride * (solver @ residuals[..., None])[..., 0]
+            after = self.residuals(trial)
+            helps = (np.square(after).sum(1) < np.square(residuals).sum(1))[:, None]
+            starts, residuals = np.where(helps, trial, starts), np.where(helps, after, residuals)
+            stride = np.where(helps, stride, stride / 3)
+        return starts, residuals
+
+    def settle(self, starts: np.ndarray) -> np.ndarray:
+        return self.improve(starts, _solver(self.slopes(starts, self.residuals(starts))), rounds=3)[0]
+
+
+def fitted_starts(laws: Laws, windows: Windows) -> np.ndarray:
+    """(W, O × 4), fitted to twice as many frames at a time, so that no contact is far from where it should be."""
+    velocity = (windows.position[:, 1] - windows.position[:, 0]) * ~windows.still[:, 0, :, None]
+    starts = np.concatenate([windows.position[:, 0], velocity], axis=-1).reshape(len(windows), -1)
+    for frames in [*(n for n in (3, 6, 12, 24, 48, 96) if n < windows.frames), windows.frames, windows.frames]:
+        starts = Shooter(laws, windows.first(frames)).settle(starts)
+    return starts
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Near it, a window's mean square after a shift d of the free values is square + 2 gradient·d + d·curvature·d."""
+
+    laws: Laws
+    windows: Windows
+    noise: float
+    starts: np.ndarray  # (W, O × 4)
+    square: np.ndarray  # (W)
+    gradient: np.ndarray  # (W, P)
+    curvature: np.ndarray  # (W, P, P)
+    by_field: dict[str, np.ndarray]  # the residuals' slopes (W, R) by each value of a field, if the laws have one
+
+    def shift(self, kept: np.ndarray, damping: float = 0.0) -> np.ndarray:
+        """The Gauss-Newton step for the `kept` windows. A prior of deviation 1 holds what they leave open."""
+        weight = kept * _counts(self.windows) / (self.square + self.noise**2)
+        information = np.tensordot(weight, self.curvature, 1)
+        information += np.diag((damping + 1e-10) * information.diagonal() + 1)
+        return -np.linalg.solve(information, weight @ self.gradient)
+
+    @cached_property
+    def _refits(self) -> np.ndarray:
+        """The shift (F, P) of the values when each fold is left out."""
+        fold = self.windows.fold
+        return np.array([self.shift(fold != left_out) for left_out in range(fold.max() + 1)])
+
+    @cached_property
+    def held_out(self) -> np.ndarray:
+        """Each window's cost (W) under the values that the other folds give."""
+        shift = self._refits[self.windows.fold]
+        change = 2 * (self.gradient * shift).sum(1) + np.einsum("wp,wpq,wq->w", shift, self.curvature, shift)
+        return np.log(self.square + change.clip(min=-self.square / 2) + self.noise**2)
+
+    @property
+    def cost(self) -> float:
+        return float(self.held_out.mean())
+
+    def covariance(self) -> np.ndarray:
+        """Of the free values, by the jackknife over folds; at least what independent noise alone would give."""
+        spread, folds = self._refits - self._refits.mean(0), len(self._refits)
+        jackknife = spread.T @ spread * (folds - 1) / folds
+        information = np.tensordot(_counts(self.windows) / (self.square + self.noise**2), self.curvature, 1)
+        least = np.linalg.inv(information + np.diag(1e-10 * information.diagonal() + 1)).diagonal()
+        return jackknife + np.diag((least - jackknife.diagonal()).clip(min=0))
+
+
+def fit(
+    laws: Laws,
+    windows: Windows,
+    noise: float,
+    starts: np.ndarray,
+    iterations: int = 12,
+    substeps: int = SUBSTEPS,
+    by_field: dict[str, np.ndarray] | None = None,
+) -> Fit:
+    """Levenberg-Marquardt on the free values, with the starts eliminated from the normal equations.
+
+    A field's many slopes hardly change once the paths follow the tracks, so those of an earlier fit may be given.
+    """
+    keys, counts, every = laws.free(), _counts(windows), np.ones(len(windows))
+    shooter = Shooter(laws, windows, substeps)
+    residuals, damping = shooter.residuals(starts), 1e-6
+
+    def cost(residuals: np.ndarray) -> float:
+        return float(np.log(np.square(residuals).sum(1) / counts + noise**2).mean())
+
+    for iteration in range(iterations):
+        by_start = shooter.slopes(starts, residuals)
+        solver = _solver(by_start)
+        by_value = np.empty((len(windows), len(keys), residuals.shape[1]))
+        of_field = {}
+        for column, (index, name) in enumerate(keys):
+            is_field = laws.laws[index].name == "field"
+            if is_field and by_field:
+                by_value[:, column] = of_field[name] = by_field[name]
+                continue
+            nudged = Shooter(laws.shifted([(index, name)], [NUDGE]), windows, substeps).residuals(starts)
+            by_value[:, column] = slopes = _slopes(nudged, residuals)
+            of_field |= {name: slopes} if is_field else {}
+        follows = by_value @ solver.swapaxes(1, 2)  # (W, P, O × 4): how the best start moves against each value
+        by_value -= follows @ by_start
+        first = cost(residuals)
+        starts, residuals = shooter.improve(starts, solver, rounds=1)
+        gradient = (by_value @ residuals[..., None])[..., 0] / counts[:, None]
+        curvature = by_value @ by_value.swapaxes(1, 2) / counts[:, None, None]
+        here = Fit(laws, windows, noise, starts, np.square(residuals).sum(1) / counts, gradient, curvature, of_field)
+
+        for _ in range(5):
+            shift = here.shift(every, damping)
+            shift /= max(np.abs(shift).max(initial=0) / LONGEST_STEP, 1)
+            trial = Shooter(laws.shifted(keys, shift), windows, substeps)
+            moved, after = trial.improve(starts - shift @ follows, solver, rounds=2)
+            if cost(after) <= cost(residuals) + SETTLED / 10:
+                laws = laws.shifted(keys, shift)
+                shooter = trial
+                starts = moved
+                residuals = after
+                damping = damping / 10
+                square = np.square(residuals).sum(1) / counts
+                here = replace(here, laws=laws, starts=starts, square=square, gradient=gradient + curvature @ shift)
+                break
+            damping = max(30 * damping, 1e-3)
+        # A new term's shape shows only in the second iteration, once it has a strength.
+        if iteration and first - cost(residuals) < SETTLED:
+            break
+    return here
+
+
+def _counts(windows: Windows) -> np.ndarray:
+    """How many coordinates each window has."""
+    return (2 * windows.weight.sum((1, 2))).clip(min=1)
+
+
+def _slopes(nudged: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    nudged -= residuals
+    nudged[np.abs(nudged) > JUMP * NUDGE] = 0
+    nudged /= NUDGE
+    return nudged
+
+
+def _solver(slopes: np.ndarray) -> np.ndarray:
+    """(W, D, R): from residuals to the least change that explains them."""
+    normal = slopes @ slopes.swapaxes(1, 2)
+    diagonal = np.einsum("wdd->wd", normal)
+    diagonal += 1e-9 * diagonal + 1e-4
+    return np.linalg.inv(normal) @ slopes

@@ -1,0 +1,1 @@
+"""The solver that steps a list of terms, with its torch and Numba backends."""

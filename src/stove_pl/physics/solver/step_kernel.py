@@ -1,0 +1,60 @@
+"""The parts of `models/dynamics/pair.py` around the forces and the contacts."""
+
+import math
+
+import numpy as np
+
+from stove_pl.numerics.network_kernel import Network, kernel, length, run
+
+
+@kernel
+def bodies(
+    size: np.ndarray, appearance: np.ndarray, unit: float, typical_appearance: np.ndarray, network: Network
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The radii (N), traits (F, N) and inverse masses (N) of objects (N, ·)."""
+    count, width = appearance.shape
+    radius, inverse_mass = np.empty(count), np.empty(count)
+    traits = np.empty((1 + width, count), np.float32)
+    for n in range(count):
+        radius[n] = max(size[n, 0] * (1.0 + size[n, 1]), 2e-3) / (2 * unit)
+        traits[0, n] = math.log(radius[n])
+        for trait in range(width):
+            traits[1 + trait, n] = appearance[n, trait] - typical_appearance[trait]
+    own, typical = run(network, traits), run(network, np.zeros((1 + width, 1), np.float32))
+    for n in range(count):
+        inverse_mass[n] = math.exp(own[0, n] - typical[0, 0])
+    return radius, traits, inverse_mass
+
+
+@kernel
+def steer(velocity: np.ndarray, traits: np.ndarray, action: np.ndarray, network: Network, speed: float) -> None:
+    """Apply the actions (B) to the velocities (B, O, 2), in place."""
+    sequences, objects, _ = velocity.shape
+    inputs = np.zeros((network[1][0], sequences * objects), np.float32)
+    for column in range(sequences * objects):
+        for trait in range(len(traits)):
+            inputs[trait, column] = traits[trait, column]
+        inputs[len(traits) + action[column // objects], column] = 1
+    outputs = run(network, inputs)
+    for column in range(sequences * objects):
+        b, i = divmod(column, objects)
+        for axis in range(2):
+            velocity[b, i, axis] = (1 - outputs[2, column]) * velocity[b, i, axis] + speed * outputs[axis, column]
+
+
+@kernel
+def motion(
+    position: np.ndarray, velocity: np.ndarray, before: np.ndarray, top: float, floor: float, share: float, unit: float
+) -> np.ndarray:
+    """Position, capped velocity and their deviation in coordinates, (3, B, O, 2)."""
+    sequences, objects, _ = position.shape
+    result = np.empty((3, sequences, objects, 2), np.float32)
+    for b in range(sequences):
+        for i in range(objects):
+            cap = min(top / length(velocity[b, i, 0], velocity[b, i, 1]), 1.0)
+            impulse = length(cap * velocity[b, i, 0] - before[b, i, 0], cap * velocity[b, i, 1] - before[b, i, 1])
+            for axis in range(2):
+                result[0, b, i, axis] = unit * position[b, i, axis]
+                result[1, b, i, axis] = unit * cap * velocity[b, i, axis]
+                result[2, b, i, axis] = unit * (floor + share * impulse)
+    return result

@@ -1,0 +1,57 @@
+"""What a scene is worth: the reward and the end of its step, and the return that follows it."""
+
+import numpy as np
+
+from stove_pl.rules.kernels.splits import PARAMETER
+from stove_pl.rules.kernels.stepping import Rules
+from stove_pl.rules.learning.questions import Question
+from stove_pl.rules.learning.steps import Steps
+from stove_pl.rules.learning.trees import Leaf, Node, Tree, classify, grow
+
+CLASSES = 12  # rewards that take more values are sorted by so many quantiles, and so many equal ranges
+DISCOUNT = 0.97
+APART = 16  # steps between two examples of a return, so that they are nearly independent
+MOST_UNKNOWN = 0.1  # the weight of the steps that an example's return lacks, because its episode was cut
+FEWEST_RETURNS = 10
+
+
+def outcome_tree(rules: Rules, steps: Steps, questions: list[Question]) -> Tree:
+    answers = steps.answers(rules, _scenes(np.arange(len(steps.rewards))), questions)
+
+    def leaf(rows: np.ndarray) -> Leaf:
+        return Leaf(mean=steps.rewards[rows].mean(), slope=steps.ended[rows].mean())
+
+    return classify(answers, 2 * _classes(steps.rewards) + steps.ended, leaf)
+
+
+def value_tree(rules: Rules, steps: Steps, questions: list[Question]) -> Tree:
+    """The mean of the return G_t = r_t + DISCOUNT G_t+1 that the agent got after its first quarter of steps."""
+    count = len(steps.rewards)
+    returns, unknown = np.zeros(count + 1), np.ones(count + 1)
+    for now in reversed(range(count)):
+        returns[now] = steps.rewards[now] + (0 if steps.last[now] else DISCOUNT * returns[now + 1])
+        unknown[now] = DISCOUNT * (not steps.ended[now] if steps.last[now] else unknown[now + 1])
+    times = np.arange(count // 4, count, APART)
+    times = times[unknown[times] < MOST_UNKNOWN]
+    if len(times) < FEWEST_RETURNS or returns[times].std() < 1e-9:
+        return Leaf()
+    scaled = returns[times] / returns[times].std()
+
+    def node(rows: np.ndarray) -> Node:
+        cost = len(rows) * scaled[rows].var() + PARAMETER
+        return Node(Leaf(mean=returns[times[rows]].mean()), cost, lines=scaled[rows, None] ** np.arange(3))
+
+    answers = steps.answers(rules._replace(steered=-1), _scenes(times), questions)  # a value is of no action
+    return grow(answers, node)
+
+
+def _scenes(times: np.ndarray) -> np.ndarray:
+    return np.column_stack([times, np.zeros_like(times)])
+
+
+def _classes(values: np.ndarray) -> np.ndarray:
+    distinct, classes = np.unique(values, return_inverse=True)
+    if len(distinct) <= CLASSES:
+        return classes
+    evenly = np.linspace(0, 1, CLASSES + 1)[1:-1]
+    return np.searchsorted(np.union1d(np.quantile(values, evenly), distinct[0] + np.ptp(distinct) * evenly), values)

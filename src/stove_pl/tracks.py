@@ -1,0 +1,67 @@
+"""Tracks are what perception gives physics: detections (B, T, O, ...), in which absent objects fill the batch."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from stove_pl.state import Detections, Objects, VideoSpec
+
+SURE = 0.5  # the certainty above which a detection counts in a statistic
+
+
+def padded(seen: Detections, before: int, after: int) -> Detections:
+    """With more objects, which are absent."""
+    assert seen.present is not None and seen.visible is not None and seen.certainty is not None
+    objects = seen.present.shape[2]
+    copied = seen[:, :, torch.arange(-before, objects + after).clamp(0, objects - 1)]
+    shares: dict[str, Any] = {
+        name: F.pad(getattr(seen, name), (0, 0, before, after)) for name in ("present", "visible", "certainty")
+    }
+    return replace(copied, **shares)
+
+
+def batched(parts: Sequence[Detections]) -> Detections:
+    """All their sequences in one batch."""
+    most = max(part.appearance.shape[2] for part in parts)
+    same = [part if part.present is None else padded(part, 0, most - part.present.shape[2]) for part in parts]
+    return Detections.join(same, torch.cat)
+
+
+def in_turn(parts: Sequence[Detections]) -> Detections:
+    """All their frames in one sequence. If the count varies they share no object, and the last part's come first."""
+    counts = [part.appearance.shape[2] for part in parts]
+    apart = [
+        part if part.present is None else padded(part, sum(counts[index + 1 :]), sum(counts[:index]))
+        for index, part in enumerate(parts)
+    ]
+    return Detections.join(apart, lambda fields: torch.cat(fields, dim=1))
+
+
+def compacted(seen: Detections) -> Detections:
+    """Without the objects that are absent throughout, as far as each sequence allows."""
+    if seen.present is None:
+        return seen
+    ever = seen.present.amax(1, keepdim=True)
+    order = ever.argsort(dim=2, descending=True, stable=True)[:, :, : max(int(ever.sum(2).max()), 1)]
+    return seen.map(lambda field: field.take_along_dim(order, dim=2))
+
+
+def sure(seen: Detections, frames: int = 1) -> Tensor:
+    """Whether an object is plainly seen in so many frames in a row, from each on: (B, T - frames + 1, O)."""
+    certainty = torch.ones_like(seen.position.mean[..., :1]) if seen.certainty is None else seen.certainty
+    return (certainty[..., 0] > SURE).unfold(1, frames, 1).all(-1)
+
+
+def in_view(objects: Objects, spec: VideoSpec) -> Tensor:
+    """Whether any part of each object lies within the frame, (..., O, 1)."""
+    beyond = (objects.position.abs() - objects.position.new_tensor(spec.edge)).relu()
+    return beyond.norm(dim=-1, keepdim=True) < objects.size[..., :1]
+
+
+# Fourth differences cancel smooth motion and have 70 times the noise's variance. Their median size passes over
+# collisions, and for a Gaussian it is 0.6745 deviations. So it is this many deviations of the noise:
+MEDIAN_FOURTH_DIFFERENCE = 0.6745 * 70**0.5
