@@ -61,6 +61,17 @@ def forked_jobs(monkeypatch):
 
 
 @pytest.fixture
+def own_terms():
+    """Terms that a test registers are gone after it."""
+    from stove_pl.physics.terms.library import TERMS
+
+    known = dict(TERMS)
+    yield
+    TERMS.clear()
+    TERMS.update(known)
+
+
+@pytest.fixture
 def refusal(capsys):
     """Run a command that must fail with one line, and give that line."""
     from stove_pl.cli import main

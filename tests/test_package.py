@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+from graphlib import TopologicalSorter
 from importlib import import_module
 from importlib.metadata import requires
 from pathlib import Path
@@ -19,11 +20,12 @@ from stove_envs.compiling import kernel_folder
 from support import ROOT
 
 SOURCE = ROOT / "src" / "stove_pl"
-# A module imports only from its own layer and from earlier ones.
+# A package imports only from itself and from earlier layers. Those of one layer do not import each other.
 LAYERS = """
-    errors config runtime kernels actions state models baselines data evaluation modules report loggers callbacks
-    training control studies cli
+    errors formats config runtime numerics actions state tracks perception+physics rules kernels models baselines data
+    evaluation modules report loggers callbacks training control studies cli
 """.split()  # noqa: SIM905
+PACKAGES = {package: depth for depth, layer in enumerate(LAYERS) for package in layer.split("+")}
 
 
 def imports(*paths):
@@ -36,18 +38,46 @@ def imports(*paths):
             yield node.module.split(".")
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_one_way(layer):
-    used = {name[1] for name in imports(SOURCE / layer) if name[0] == "stove_pl"}
-    assert used <= set(LAYERS[: LAYERS.index(layer) + 1])
+def module_imports():
+    """For each module of the package, the others that it imports, at its top or later."""
+    files = {".".join(path.relative_to(SOURCE.parent).with_suffix("").parts): path for path in SOURCE.rglob("*.py")}
+    files = {name.removesuffix(".__init__"): path for name, path in files.items()}
+    graph = {}
+    for name, path in files.items():
+        nodes = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
+        named = ((node.module, f"{node.module}.{alias.name}") for node in nodes for alias in node.names)
+        graph[name] = {inner if inner in files else outer for outer, inner in named} & set(files)
+    return graph
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_imports_point_one_way(package):
+    used = {name[1] for name in imports(SOURCE / package) if name[0] == "stove_pl"} - {package}
+    assert [other for other in used if PACKAGES[other] >= PACKAGES[package]] == []
+
+
+def test_no_modules_import_each_other_in_a_cycle():
+    graph = module_imports()
+    assert "stove_pl.physics.laws" in graph["stove_pl.physics.pair"]
+    TopologicalSorter(graph).prepare()
+
+
+def test_kernels_import_only_kernels():
+    """So the name of their cache covers all the code that they can call, and compiling them needs no torch."""
+    kernels = {name: used for name, used in module_imports().items() if "kernel" in name}
+    assert len(kernels) > 15
+    assert {other for used in kernels.values() for other in used} <= set(kernels)
+    files = [path.with_suffix("") for path in SOURCE.rglob("*.py") if "kernel" in str(path.relative_to(SOURCE))]
+    assert "torch" not in {name[0] for name in imports(*files)}
 
 
 def test_every_module_has_a_layer():
-    assert {path.stem for path in SOURCE.iterdir() if path.name[0] != "_"} == {*LAYERS, "pretrained", "py"}
+    assert {path.stem for path in SOURCE.iterdir() if path.name[0] != "_"} == {*PACKAGES, "pretrained", "py"}
 
 
 def test_lightning_stays_out_of_the_models_and_torch_out_of_the_scenes():
-    plain = {name[0] for name in imports(*(SOURCE / layer for layer in ("models", "baselines", "evaluation/metrics")))}
+    layers = "perception", "physics", "rules", "models", "baselines", "evaluation/metrics"
+    plain = {name[0] for name in imports(*(SOURCE / layer for layer in layers))}
     assert not plain & {"pytorch_lightning", "lightning_fabric"}
     assert not {name[0] for name in imports(ROOT / "envs")} & {"torch", "stove_pl"}
 
@@ -98,13 +128,11 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     python("-m", "pip", "install", "--no-deps", "--no-index", "--target", "site", *Path("dist").glob("*.whl"))
     shutil.rmtree("copy")
     # Kernels that other tests have compiled serve the wheel too, whose folder is named for the same source code.
-    for sources, root in ((SOURCE / "kernels", ROOT / "src"), (ROOT / "envs" / "stove_envs", ROOT / "envs")):
-        theirs = tmp_path / "site" / sources.relative_to(root)
-        for folder in (sources, sources / "games"):
-            name = _CacheLocator.get_suitable_cache_subpath
-            if (compiled := kernel_folder(sources) / name(folder / "any.py")).exists():
-                shutil.copytree(compiled, kernel_folder(theirs) / name(theirs / folder.relative_to(sources) / "any.py"))
-
+    for sources, marker in ((SOURCE, "kernel"), (ROOT / "envs" / "stove_envs", "")):
+        theirs, name = tmp_path / "site" / sources.name, _CacheLocator.get_suitable_cache_subpath
+        for file in sources.rglob("__init__.py"):
+            if (compiled := kernel_folder(sources, marker) / name(file)).exists():
+                shutil.copytree(compiled, kernel_folder(theirs, marker) / name(theirs / file.relative_to(sources)))
     # -S skips the hooks of the editable install, so only the dependencies come from this environment.
     paths = [
         str(tmp_path / "site"),

@@ -9,19 +9,21 @@ if TYPE_CHECKING:
     from stove_pl.data.scenes import register_scene
     from stove_pl.errors import StoveError
     from stove_pl.models.catalogue import register_detector, register_dynamics, register_tracker
-    from stove_pl.modules.calibration import calibrate
     from stove_pl.modules.catalogue import register_stage
+    from stove_pl.modules.stages.calibration import calibrate
+    from stove_pl.modules.stages.conclusions import conclude
     from stove_pl.physics.terms.library import register_term
+    from stove_pl.physics.terms.term import Parameter
     from stove_pl.studies.evaluate import evaluate
     from stove_pl.studies.explain import explain
     from stove_pl.training.build import build_model
     from stove_pl.training.checkpoint import load, save
-    from stove_pl.training.conclusions import conclude
     from stove_pl.training.configure import configure
     from stove_pl.training.train import Run, train
 
 __all__ = [
     "Agent",
+    "Parameter",
     "Run",
     "StoveError",
     "build_model",
@@ -50,13 +52,14 @@ _HOMES = {
     "errors": ("StoveError",),
     "models.catalogue": ("register_detector", "register_dynamics", "register_tracker"),
     "physics.terms.library": ("register_term",),
-    "modules.calibration": ("calibrate",),
+    "modules.stages.calibration": ("calibrate",),
     "modules.catalogue": ("register_stage",),
+    "physics.terms.term": ("Parameter",),
     "studies.evaluate": ("evaluate",),
     "studies.explain": ("explain",),
     "training.build": ("build_model",),
     "training.checkpoint": ("load", "save"),
-    "training.conclusions": ("conclude",),
+    "modules.stages.conclusions": ("conclude",),
     "training.configure": ("configure",),
     "training.train": ("Run", "train"),
 }

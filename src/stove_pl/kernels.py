@@ -21,7 +21,7 @@ def compile_all() -> None:
     flags = np.zeros(2, bool)
     bodies = numbers, table, numbers, flags[None]
     rows = np.zeros((2, 2))
-    world = laws.World(rows, rows, vectors, vectors, numbers, numbers, numbers, rows, rows, rows, 1, True)
+    world = laws.System(rows, rows, vectors, rows, rows, vectors, numbers, numbers, numbers, rows, rows, rows, 1, True)
     calls: list[tuple[Any, ...]] = [
         (detector.peaks, frames, 1, 1.0, numbers),
         (detector.glimpses, frames, fields, 1.0, 1, 1, 1.0),
@@ -31,7 +31,7 @@ def compile_all() -> None:
         (forces.add_scene_forces, vectors, vectors, vectors, table, flags, network, network, row, True, True),
         (pair.motion, vectors, vectors, vectors, 1.0, 1.0, 1.0, 1.0),
         (contacts.drift, vectors, vectors, *bodies, network, table, 1.0, row, 1.0, 1.0, 1, True),
-        (pair.steer, vectors, table, actions, network, 1.0),
+        (forces.steer, vectors, table, actions, network, 1.0),
         (reward.reward_logits, fields, fields, fields, fields, fields, actions, 1.0, network, network, network),
     ]
     for kernel, *arguments in calls:

@@ -7,7 +7,7 @@ x to the right and y down. Time is in frames. T frames come with T-1 actions; ac
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 import torch
@@ -17,6 +17,8 @@ from stove_pl.actions import ActionSpace
 
 __all__ = ["Detections", "Gaussian", "Motion", "Objects", "State", "VideoSpec"]
 
+CLUSTERED_KINDS = 12  # at most
+FILLED_IN: Any = None  # the default of a field that gets its value once the shape of the objects is known
 Terms = dict[str, Tensor]  # what an objective gives: its `loss`, a mean over the batch, and the terms it is made of
 
 
@@ -92,22 +94,43 @@ class Gaussian(Tensors):
 
 @dataclass(frozen=True)
 class Objects(Tensors):
-    """What can be seen of the objects in one frame."""
+    """What can be seen of the objects in one frame. Absent objects have finite values, and take no part in anything."""
 
     position: Tensor  # (..., O, 2)
     size: Tensor  # (..., O, 2): half the width, and height / width
     appearance: Tensor  # (..., O, C + K): the mean colour, then a code for the shape if the sprite has any
-    # From a tracker whose count varies. Absent objects have finite values, and take no part in anything.
-    present: Tensor | None = field(default=None, kw_only=True)  # (..., O, 1): 1 or 0
-    depth: Tensor | None = field(default=None, kw_only=True)  # (..., O, 1): a higher one is drawn in front
-    # From a tracker that has a picture of each kind of object, each (..., O, 1):
-    kind: Tensor | None = field(default=None, kw_only=True)  # the picture's index
-    angle: Tensor | None = field(default=None, kw_only=True)  # in radians from the picture's own, from x toward y
-    spin: Tensor | None = field(default=None, kw_only=True)  # the angle's change over the last step
+    _: KW_ONLY
+    present: Tensor = FILLED_IN  # (..., O, 1): 1 or 0, and by default 1
+    kind: Tensor = FILLED_IN  # (..., O, 1): the row in the model's table of kinds, and by default 0
+    depth: Tensor | None = None  # (..., O, 1), where objects occlude each other: a higher one is drawn in front
+    angle: Tensor | None = None  # (..., O, 1): in radians from its template's own, from x toward y
+    spin: Tensor | None = None  # (..., O, 1): the angle's change over the last step
+
+    def __post_init__(self) -> None:
+        _fill_in(self, self.position)
 
     @property
     def half_extent(self) -> Tensor:
         return half_extent(self.size)
+
+    @property
+    def traits(self) -> Tensor:
+        """The log radius and the appearance (..., O, F), which tell kinds apart."""
+        return torch.cat([self.half_extent.mean(-1, keepdim=True).log(), self.appearance], dim=-1)
+
+    @classmethod
+    def of_kinds(cls, traits: Tensor) -> "Objects":
+        """One round object at the origin for each row of traits (K, F), with that row as its kind."""
+        radius, kind = traits[:, :1].exp(), torch.arange(len(traits)).to(traits).unsqueeze(1)
+        size = torch.cat([radius, torch.ones_like(radius)], dim=-1)
+        return Objects(torch.zeros_like(size), size, traits[:, 1:], kind=kind)
+
+
+def _fill_in(objects: "Objects | Detections", position: Any) -> None:
+    """Give `present` and `kind` their defaults. What is no tensor is left for `check_objects` to refuse."""
+    for name, default in (("present", 1.0), ("kind", 0.0)):
+        if getattr(objects, name) is None and isinstance(position, Tensor):
+            object.__setattr__(objects, name, position.new_full((*position.shape[:-1], 1), default))
 
 
 def half_extent(size: Tensor) -> Tensor:
@@ -120,11 +143,12 @@ def half_extent(size: Tensor) -> Tensor:
 class State(Objects):
     """The paper's z: the objects, with what the dynamics needs to move them.
 
-    A new field comes last, has a default and is shaped (..., O, ·). Filters, rollouts and planners then carry it along.
+    A new field has a default and is shaped (..., O, ·). Filters, rollouts and planners then carry it along.
     """
 
     velocity: Tensor  # (..., O, 2): the displacement over the last step
     latent: Tensor  # (..., O, L)
+    _: KW_ONLY
     # (..., O, 1): a rollout that conserves kinetic energy holds 1 + this times the state's own; at -1, none.
     # Several frames measure the energy better than one, and as a share the difference follows an edited velocity.
     energy_excess: Tensor | None = None
@@ -144,16 +168,23 @@ class Detections(Tensors):
     position: Gaussian
     size: Gaussian
     appearance: Tensor
-    # From a tracker whose count varies, each (..., O, 1):
-    present: Tensor | None = None  # 1 or 0
+    _: KW_ONLY
+    present: Tensor = FILLED_IN  # these five are those of `Objects`
+    kind: Tensor = FILLED_IN
     depth: Tensor | None = None
-    visible: Tensor | None = None  # the share of the object that nothing hides
-    certainty: Tensor | None = None  # near 1 for an object in plain view, and toward 0 for a guess
-    # From a tracker for a camera's video. The first three are those of `Objects`.
-    kind: Tensor | None = None
     angle: Tensor | None = None
     spin: Tensor | None = None
+    visible: Tensor | None = None  # (..., O, 1), where the count varies: the share of the object that is not occluded
+    certainty: Tensor | None = None  # (..., O, 1): near 1 for an object in plain view, and toward 0 for a guess
     shake: Tensor | None = None  # (..., O, 2): the camera's, so that the frame shows the object at position + shake
+
+    def __post_init__(self) -> None:
+        _fill_in(self, self.position.mean)
+
+    @property
+    def varies(self) -> bool:
+        """Whether they come from a tracker whose objects can be occluded, enter and leave."""
+        return self.visible is not None
 
     @classmethod
     def certain(cls, objects: Objects) -> Self:
@@ -172,14 +203,11 @@ class Motion(Tensors):
     position: Gaussian
     velocity: Gaussian
     latent: Gaussian
+    _: KW_ONLY
     # From a dynamics in which objects vanish, appear or change, without deviation:
     present: Gaussian | None = None
     kind: Gaussian | None = None
     size: Gaussian | None = None
-
-    def draw(self, size: Tensor, appearance: Tensor, sample: bool) -> State:
-        """A state from nothing but this motion and the objects' looks. `State.advance` continues an existing one."""
-        return State(self.position.draw(sample), size, appearance, self.velocity.draw(sample), self.latent.draw(sample))
 
     def log_prob(self, state: State) -> Tensor:
         """The log density of each object's state, (..., O)."""
@@ -214,8 +242,8 @@ class VideoSpec:
     shape_code: int = 0  # K
     smallest: float = 1.0  # the range of the objects' radii, as multiples of the typical one
     largest: float = 1.0
-    kinds: int = 0  # of objects that have a picture of their own
-    picture: int = 0  # the side of those pictures, in pixels
+    kinds: int = 0  # how many the tracker itself tells apart; with 0 they are clustered from its tracks
+    template: int = 0  # the side of their templates, in pixels, if they have any
     action_low: tuple[float, ...] = ()  # the bounds of continuous actions
     action_high: tuple[float, ...] = ()
 
@@ -227,6 +255,11 @@ class VideoSpec:
     def appearance(self) -> int:
         """The width of an object's appearance."""
         return self.channels + self.shape_code
+
+    @property
+    def most_kinds(self) -> int:
+        """The number of rows that a table of kinds has room for."""
+        return max(self.kinds, CLUSTERED_KINDS)
 
     @property
     def size_range(self) -> float:

@@ -15,7 +15,6 @@ SURE = 0.5  # the certainty above which a detection counts in a statistic
 
 def padded(seen: Detections, before: int, after: int) -> Detections:
     """With more objects, which are absent."""
-    assert seen.present is not None and seen.visible is not None and seen.certainty is not None
     objects = seen.present.shape[2]
     copied = seen[:, :, torch.arange(-before, objects + after).clamp(0, objects - 1)]
     shares: dict[str, Any] = {
@@ -27,7 +26,7 @@ def padded(seen: Detections, before: int, after: int) -> Detections:
 def batched(parts: Sequence[Detections]) -> Detections:
     """All their sequences in one batch."""
     most = max(part.appearance.shape[2] for part in parts)
-    same = [part if part.present is None else padded(part, 0, most - part.present.shape[2]) for part in parts]
+    same = [padded(part, 0, most - part.present.shape[2]) if part.varies else part for part in parts]
     return Detections.join(same, torch.cat)
 
 
@@ -35,7 +34,7 @@ def in_turn(parts: Sequence[Detections]) -> Detections:
     """All their frames in one sequence. If the count varies they share no object, and the last part's come first."""
     counts = [part.appearance.shape[2] for part in parts]
     apart = [
-        part if part.present is None else padded(part, sum(counts[index + 1 :]), sum(counts[:index]))
+        padded(part, sum(counts[index + 1 :]), sum(counts[:index])) if part.varies else part
         for index, part in enumerate(parts)
     ]
     return Detections.join(apart, lambda fields: torch.cat(fields, dim=1))
@@ -43,7 +42,7 @@ def in_turn(parts: Sequence[Detections]) -> Detections:
 
 def compacted(seen: Detections) -> Detections:
     """Without the objects that are absent throughout, as far as each sequence allows."""
-    if seen.present is None:
+    if not seen.varies:
         return seen
     ever = seen.present.amax(1, keepdim=True)
     order = ever.argsort(dim=2, descending=True, stable=True)[:, :, : max(int(ever.sum(2).max()), 1)]
@@ -54,6 +53,15 @@ def sure(seen: Detections, frames: int = 1) -> Tensor:
     """Whether an object is plainly seen in so many frames in a row, from each on: (B, T - frames + 1, O)."""
     certainty = torch.ones_like(seen.position.mean[..., :1]) if seen.certainty is None else seen.certainty
     return (certainty[..., 0] > SURE).unfold(1, frames, 1).all(-1)
+
+
+def mean_objects(seen: Detections) -> Objects:
+    """Each track's object (B, O, ...), with its mean size and appearance in plain view. It is present if it has any."""
+    plain = sure(seen).unsqueeze(-1)
+    weight = plain + 1e-9
+    size, appearance = ((weight * field).sum(1) / weight.sum(1) for field in (seen.size.mean, seen.appearance))
+    kind = seen.kind.take_along_dim(weight.argmax(1, keepdim=True), dim=1)[:, 0]
+    return Objects(seen.position.mean[:, 0], size, appearance, present=plain.any(1).to(size.dtype), kind=kind)
 
 
 def in_view(objects: Objects, spec: VideoSpec) -> Tensor:

@@ -104,7 +104,7 @@ def test_a_baseline_has_nothing_to_explain(refusal):
 
 def test_a_checkpoint_with_a_term_that_is_not_imported_says_so(run, refusal):
     model = run.model
-    laws = model.dynamics.named.laws
-    model.dynamics.named.adopt(laws.plus(replace(laws.laws[0], name="mine")))
+    laws = model.dynamics.laws
+    model.dynamics.laws = laws.plus(replace(laws.laws[0], name="mine"))
     stove_pl.save(model, model.provenance.config, "mine.ckpt")
     assert "--imports" in refusal("explain", "mine.ckpt")

@@ -8,12 +8,13 @@ import pytest
 import torch
 
 import stove_pl
-from stove_pl.physics.identification.candidates import SCALES, Candidates
+from stove_pl.physics.identification.candidates import Candidates
 from stove_pl.physics.identification.search import Search
 from stove_pl.physics.identification.shooting import Shooter, fit
 from stove_pl.physics.identification.windows import Windows
-from stove_pl.physics.laws import Law, Laws
-from stove_pl.state import State
+from stove_pl.physics.laws import Findings, Law, Laws
+from stove_pl.physics.terms.term import SCALES
+from stove_pl.state import Detections, Objects, State
 
 PIXELS, FRAMES, FINE = 16, 12, 200  # in a coordinate; that are predicted; and the reference's steps in each
 RADII = (0.1, 0.15)
@@ -50,18 +51,20 @@ WORLDS = {
 @pytest.fixture(scope="module")
 def model():
     model = stove_pl.load("billiards", objects=2)
-    assert not model.dynamics.has_networks
+    assert not model.dynamics.networks
+    size = torch.tensor([[[[radius, 1.0] for radius in RADII]]])
+    model.clusters.fit(Detections.certain(Objects(size, size, torch.ones(1, 1, 2, 1))))
     return model
 
 
 def adopt(model, laws, measured=None):
     measured = measured or laws
-    findings = {"measured": measured.as_text(), "covariance": (1e-6 * np.eye(len(measured.free()))).tolist()}
-    model.dynamics.named.adopt(replace(laws, findings=findings | {"unnamed": [], "networks": False}))
+    covariance = (1e-6 * np.eye(len(measured.free()))).tolist()
+    model.dynamics.laws = replace(laws, findings=Findings(measured=measured.laws, covariance=covariance))
 
 
 def laws_of(world):
-    return Laws(tuple(world), tuple((float(np.log(radius)), 1.0) for radius in RADII))
+    return Laws(tuple(world), tied=(0, 1), searched=True)
 
 
 def by_the_model(model, position, velocity):
@@ -200,5 +203,5 @@ def test_a_round_value_gives_way_to_a_measurement_that_refutes_it(true, predicti
     path = Shooter(Laws((wall, REBOUND.with_values({"restitution": true}))), blank).move(starts, 11)[0]
     windows = replace(blank, position=path + rng.normal(0, 1e-3, path.shape))
     pinned = fit(Laws((wall, REBOUND.pinning({"restitution": 1.0}))), windows, 1e-3, starts)
-    laws = Search(Candidates(windows, ()), 1e-3, few=True).conclude(pinned, {})
+    laws = Search(Candidates(windows, ()), 1e-3, few=True).conclude(pinned, Findings())
     assert laws.named("rebound")[0].values["restitution"] == pytest.approx(predicting, abs=0.01 * (predicting < 1))

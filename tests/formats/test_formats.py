@@ -22,7 +22,7 @@ from stove_pl.studies.ledger import Ledger
 from stove_pl.studies.sweep_file import SweepFile
 from stove_pl.training.run_folder import RunFolder
 from stove_pl.training.train import run_identity
-from support import QUIET
+from support import QUIET, assert_same_weights
 
 FOLDERS = sorted(path.name for path in Path(__file__).parent.glob("v[0-9]*"))
 only_the_first = pytest.mark.parametrize("_in_a_copy", FOLDERS[:1], indirect=True)
@@ -72,6 +72,18 @@ def test_named_laws_predict_what_they_did_and_are_explained():
 def test_a_tracker_finds_what_it_did(tracker, clips):
     assert stove_pl.load(f"{tracker}.ckpt").config.tracker.name == tracker
     assert_predicts_as_stored(tracker, f"{tracker}.ckpt", clips, 1e-3, 4)  # their searches magnify the rounding
+
+
+@since_the_second
+@pytest.mark.parametrize("file", ["fit.ckpt", "match.ckpt", "online/model.ckpt", "laws.ckpt"])
+def test_a_checkpoint_keeps_every_weight_that_it_uses_and_no_other(file):
+    model, stored = stove_pl.load(file), torch.load(file)["state_dict"]
+    weights = model.state_dict()
+    assert any(name.startswith(("detector.", "supair.")) for name in weights) == (model.config.tracker.name == "link")
+    for name, parameter in model.named_parameters():
+        assert torch.equal(parameter, stored[name]), name
+    stove_pl.save(model, model.provenance.config, "again.ckpt")
+    assert_same_weights("again.ckpt", weights)
 
 
 @since_the_second
@@ -179,11 +191,13 @@ def test_a_stored_config_keeps_its_behaviour_whatever_the_defaults_are_now():
 
 
 @only_the_first
-def test_a_model_with_the_first_releases_default_sizes_is_still_a_start_for_the_same_command():
+def test_a_model_with_the_first_releases_default_sizes_is_a_start_once_those_are_named():
     sizes = {"model": {"detector": {"hidden": 128, "passes": 3, "jitter": 0.3}, "dynamics.hidden": 64}}
     config = stove_pl.configure("billiards", "smoke", sizes)
     stove_pl.save(stove_pl.build_model(config, Videos(config.data)), config, "then.ckpt")
-    run = stove_pl.train("billiards", "smoke", QUIET, init="then.ckpt", stages="joint")
+    with pytest.raises(stove_pl.StoveError, match=r"pass --model\.detector\.hidden=128"):
+        stove_pl.train("billiards", "smoke", QUIET, init="then.ckpt", stages="joint")
+    run = stove_pl.train("billiards", "smoke", QUIET, sizes, init="then.ckpt", stages="joint")
     assert run.model.config == config.model
 
 

@@ -29,7 +29,7 @@ def true_order(state, episodes):
     return torch.cdist(state.position, torch.from_numpy(episodes.positions[:, -1])).argmin(-1).numpy()
 
 
-def world_of(position, velocity):
+def system_of(position, velocity):
     return World((np.float64(position) + 1) * SCENE.arena / 2, np.float64(velocity) * SCENE.arena / 2)
 
 
@@ -37,7 +37,7 @@ def test_reversing_one_ball_matches_the_simulators_counterfactual(model, episode
     state = model.infer(episodes.frames)
     rows, order = np.arange(64)[:, None], true_order(state, episodes)
     flip = np.array([[-1], [1], [1]], np.float32)
-    world = world_of(episodes.positions[rows, -1, order], flip * episodes.velocities[rows, -1, order])
+    world = system_of(episodes.positions[rows, -1, order], flip * episodes.velocities[rows, -1, order])
     true = torch.from_numpy(SCENE.in_frame(SCENE.simulate(world, 10))[0])
 
     reversed_ = model.rollout(replace(state, velocity=torch.from_numpy(flip) * state.velocity), 10)
@@ -55,7 +55,7 @@ def test_gradient_descent_finds_the_velocity_that_reaches_a_target_after_a_bounc
         optimizer.zero_grad()
         (model.rollout(replace(state, velocity=velocity), 12).position[0, -1, 0] - target).square().sum().backward()
         optimizer.step()
-    path, speeds = SCENE.in_frame(SCENE.simulate(world_of(position, velocity.detach()), 12))
+    path, speeds = SCENE.in_frame(SCENE.simulate(system_of(position, velocity.detach()), 12))
     assert speeds[0, 0, 0, 0] > 0 > speeds[0, -1, 0, 0]
     assert np.linalg.norm(path[0, -1, 0] - target.numpy()) < 0.02
 

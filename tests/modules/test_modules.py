@@ -9,7 +9,7 @@ import stove_pl
 from stove_pl.callbacks import RolloutMetrics, RolloutVideo, StageProgress
 from stove_pl.data import TrackDataModule, VideoDataModule, Videos
 from stove_pl.modules import DynamicsModule, ImageModule, JointModule
-from stove_pl.modules.schedules import learning_rate
+from stove_pl.modules.optimizers import learning_rate
 from support import assert_same_weights
 
 

@@ -78,8 +78,10 @@ def test_untrained_pair_dynamics_knows_no_physics():
     torch.testing.assert_close(dynamics(state, None).position.mean, state.position + state.velocity)
 
 
-@pytest.mark.parametrize(("explained", "expected"), [(0.5, (True, [1, 1])), (0.99, (False, [1, 0]))])
+@pytest.mark.parametrize(
+    ("explained", "expected"), [(0.5, ("forces", "drag", "collisions", "walls")), (0.99, ("drag", "collisions"))]
+)
 def test_needless_parts_are_dropped_early_only_once_the_others_explain_the_motion(explained, expected):
     dynamics = build(PairDynamics, 3)
-    dynamics.prune(lambda: 1 - explained * float(dynamics.contacts.strength[0]))
-    assert (dynamics.has_forces, dynamics.contacts.strength.tolist()) == expected
+    dynamics.prune(lambda: 1 - explained * ("collisions" in dynamics.laws.learned))
+    assert dynamics.laws.learned == expected

@@ -17,17 +17,20 @@ from stove_pl.perception import glimpse_kernel as detector
 from stove_pl.perception.geometry import pixel_centres
 from stove_pl.perception.glimpse import GlimpseDetector
 from stove_pl.physics import rewards_kernel as reward
+from stove_pl.physics.laws import Law
 from stove_pl.physics.pair import PairDynamics
 from stove_pl.physics.rewards import PairReward
 from stove_pl.physics.rollout import unroll
 from stove_pl.physics.solver import step_kernel as pair
-from stove_pl.physics.solver.pair_fast import FastPairTransition
+from stove_pl.physics.solver.solver import KernelSolver
 from stove_pl.physics.terms import contact_kernel as contacts
 from stove_pl.physics.terms import force_kernel as forces
 from stove_pl.state import State, VideoSpec
 from support import shaken
 
 SEEDS, OBJECTS, ACTIONS = st.integers(0, 10**6), st.integers(1, 5), st.sampled_from([0, 3])
+LAWS = Law("uniform", "scene", {"x": 0.01, "y": 0.02}), Law("wall", "contact", {"angle": 0.1, "offset": -0.9})
+LEARNED = st.sampled_from([("forces", "drag", "collisions", "walls"), ("forces", "drag"), ("collisions",), ("walls",)])
 OPTIONS = st.fixed_dictionaries(
     {
         "hidden": st.sampled_from([5, 32]),
@@ -61,18 +64,20 @@ def test_the_exponential_is_as_exact_as_float32(x):
 
 
 @settings(max_examples=60)
-@given(SEEDS, OBJECTS, ACTIONS, OPTIONS, st.booleans())
-def test_the_pair_dynamics(seed, objects, actions, options, varying):
+@given(SEEDS, OBJECTS, ACTIONS, OPTIONS, st.booleans(), st.lists(st.sampled_from(LAWS), unique_by=id), LEARNED)
+def test_the_solver(seed, objects, actions, options, varying, laws, learned):
     torch.manual_seed(seed)
     dynamics, state = dynamics_of(objects, actions, **options), crowd(objects)
+    dynamics.laws = replace(dynamics.laws, laws=tuple(laws), learned=learned)
     action = torch.randint(actions, (16,)) if actions else None
     if varying:
-        state = replace(state, present=torch.rand(16, objects, 1).round())
-        dynamics.kinds.traits.normal_(0, 0.3)
-        dynamics.kinds.passes.copy_(torch.arange(12) % 2 != torch.arange(12).unsqueeze(1) % 2)
+        state = replace(
+            state, present=torch.rand(16, objects, 1).round(), kind=torch.randint(4, (16, objects, 1)).float()
+        )
+        dynamics.passes.copy_(torch.arange(12) % 2 != torch.arange(12).unsqueeze(1) % 2)
     with torch.no_grad():
         fast = dynamics.transition()
-        assert isinstance(fast, FastPairTransition)
+        assert isinstance(fast, KernelSolver)
         found = fast(state, action)
         expected = dynamics.double()(state.map(torch.Tensor.double), action).map(torch.Tensor.float)
     for name in ("position", "velocity"):
@@ -129,7 +134,8 @@ def test_the_glimpses(seed, height, width, cells, radius):
 
 def test_the_pair_dynamics_without_drag():
     dynamics, state = dynamics_of(3, 0, contacts=0), crowd(3)
-    dynamics.drag.zero_(), dynamics.top_speed.fill_(10)
+    dynamics.laws = dynamics.laws.unlearned("drag")
+    dynamics.top_speed.fill_(10)
     with torch.no_grad():
         kicks = [
             transition(start, None).velocity.mean - start.velocity
@@ -144,6 +150,6 @@ def test_compiling_ahead_gives_the_kernels_that_the_models_call():
     model, played = stove_pl.load("avoidance"), Avoidance().episodes(2, 5, np.random.default_rng(0))
     stove_pl.Agent(model).act(played.frames, played.actions)
     stove_pl.load("gravity").predict(Gravity().episodes(1, 3, np.random.default_rng(0)).frames, 2)
-    called = [detector.peaks, detector.glimpses, pair.bodies, pair.steer, pair.motion, contacts.drift]
+    called = [detector.peaks, detector.glimpses, pair.bodies, forces.steer, pair.motion, contacts.drift]
     called += [forces.add_pair_forces, forces.add_scene_forces, reward.reward_logits]
     assert [len(kernel.signatures) for kernel in called] == [1] * len(called)

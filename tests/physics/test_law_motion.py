@@ -10,14 +10,16 @@ from hypothesis import strategies as st
 
 from stove_envs import Charges, Pendulum, Table, Tethered
 from stove_pl.physics.laws import Law, Laws
+from stove_pl.physics.pair import PairDynamics
 from stove_pl.physics.solver.differences import differentiable
-from stove_pl.physics.solver.packing import SUBSTEPS, world_of
-from stove_pl.physics.solver.verlet import Stepper
+from stove_pl.physics.solver.packing import SUBSTEPS, system_of
+from stove_pl.physics.solver.verlet import Verlet
 from stove_pl.physics.solver.verlet_kernel import simulate
+from stove_pl.state import VideoSpec
 
 SEEDS = st.integers(0, 10**6)
 UNSCALED = {"unit": 1.0, "least": 0.0, "most": 2.0}
-KINDS = (0.0,), (1.0,)
+KINDS = 0, 1
 
 
 def laws_of(scene):
@@ -60,30 +62,30 @@ def test_the_laws_follow_the_scenes_own_simulator(scene):
     position, velocity = true.position / 5 - 1, true.velocity / 5
     # A state's velocity is half a frame's kick behind the instant's.
     start = np.concatenate([position[:, 1], (velocity[:, 0] + velocity[:, 1]) / 2], axis=-1)
-    path = simulate(start, *bodies(scene, 32), world_of(laws_of(scene)), 14)
+    path = simulate(start, *bodies(scene, 32), system_of(laws_of(scene)), 14)
     assert np.median(np.abs(path - position[:, 1:]).max((1, 2, 3))) < 3e-3
 
 
 @given(seed=SEEDS, scene=st.sampled_from(SCENES))
 def test_the_kernel_and_torch_agree(seed, scene):
     laws, state = laws_of(scene), started(scene, 4, seed)
-    simulate(state, *bodies(scene, 4), world_of(laws), 5)
-    step = Stepper(laws, SUBSTEPS, *map(torch.from_numpy, bodies(scene, 4)))
+    simulate(state, *bodies(scene, 4), system_of(laws), 5)
+    step = Verlet(laws, SUBSTEPS, *map(torch.from_numpy, bodies(scene, 4)))
     moved = torch.cat(step(*torch.tensor(state).chunk(2, dim=-1)), dim=-1)
-    simulate(state, *bodies(scene, 4), world_of(laws), 1)
+    simulate(state, *bodies(scene, 4), system_of(laws), 1)
     np.testing.assert_allclose(moved, state, atol=1e-5)
 
 
 @pytest.mark.parametrize("scene", SCENES, ids=lambda scene: type(scene).__name__)
 def test_gradients_by_differences_are_those_of_torch(scene):
     laws, state = laws_of(scene), started(scene, 32, seed=0)
-    simulate(state, *bodies(scene, 32), world_of(laws), 10)
+    simulate(state, *bodies(scene, 32), system_of(laws), 10)
 
     def on_the_kernel(position, velocity):
-        simulate(moved := np.concatenate([position, velocity], axis=-1), *bodies(scene, 32), world_of(laws), 1)
+        simulate(moved := np.concatenate([position, velocity], axis=-1), *bodies(scene, 32), system_of(laws), 1)
         return moved[..., :2], moved[..., 2:]
 
-    steps = Stepper(laws, SUBSTEPS, *map(torch.from_numpy, bodies(scene, 32))), partial(differentiable, on_the_kernel)
+    steps = Verlet(laws, SUBSTEPS, *map(torch.from_numpy, bodies(scene, 32))), partial(differentiable, on_the_kernel)
     start, weights = torch.tensor(state, requires_grad=True), torch.randn(state.shape)
     losses = ((weights * torch.cat(step(*start.chunk(2, dim=-1)), dim=-1)).sum() for step in steps)
     torch.testing.assert_close(*(torch.autograd.grad(loss, start)[0] for loss in losses), atol=2e-3, rtol=0)
@@ -94,7 +96,7 @@ def test_elastic_contacts_keep_the_energy_and_the_balls(seed, mass_ratio):
     scene = Table(mass_ratio=mass_ratio)
     state, laws = started(scene, 2, seed), laws_of(scene).only(lambda law: law.role != "between")
     before = np.square(state[..., 2:]).sum(-1) @ scene.masses
-    path = 5 * (simulate(state, *bodies(scene, 2), world_of(laws), 1000) + 1)
+    path = 5 * (simulate(state, *bodies(scene, 2), system_of(laws), 1000) + 1)
     np.testing.assert_allclose(np.square(state[..., 2:]).sum(-1) @ scene.masses, before, rtol=1e-9)
     assert (path @ scene.walls[:, :2].T - scene.walls[:, 2]).min() > scene.radius - 1e-6
 
@@ -102,13 +104,16 @@ def test_elastic_contacts_keep_the_energy_and_the_balls(seed, mass_ratio):
 @given(seed=SEEDS, fall=st.floats(0.01, 0.2))
 def test_a_rod_keeps_its_length(seed, fall):
     scene = Pendulum(fall=fall, friction=0)
-    path = simulate(started(scene, 2, seed), *bodies(scene, 2), world_of(laws_of(scene)), 1000)
+    path = simulate(started(scene, 2, seed), *bodies(scene, 2), system_of(laws_of(scene)), 1000)
     np.testing.assert_allclose(np.linalg.norm(path, axis=-1), 0.7, rtol=1e-9)
 
 
 @pytest.mark.parametrize("scene", SCENES, ids=lambda scene: type(scene).__name__)
 def test_laws_survive_being_stored(scene):
-    assert Laws.from_text(laws_of(scene).as_text()) == laws_of(scene)
+    stored, loaded = (PairDynamics(VideoSpec(32, 32, 1, 2, 0.2)) for _ in range(2))
+    stored.laws = laws_of(scene)
+    loaded.load_state_dict(stored.state_dict())
+    assert loaded.laws == laws_of(scene)
 
 
 @pytest.mark.parametrize(

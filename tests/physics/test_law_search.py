@@ -13,10 +13,10 @@ from stove_pl.evaluation.explanation.quantities import equation, headlines, para
 from stove_pl.physics.identification.search import find_laws
 from stove_pl.physics.identification.windows import Windows, noise_of
 from stove_pl.physics.laws import Laws
-from stove_pl.physics.terms import library as terms
 from stove_pl.physics.terms.library import library
 
 NOISE = 1e-4
+BELOW_ITS_RANGE, A_TIME = stove_pl.Parameter(-1, least=0), stove_pl.Parameter(time=1)
 WORLD = Units.of(Recording(Framing.whole((10, 10))))  # its pixels are the scenes' own lengths
 
 
@@ -28,7 +28,7 @@ def searched(scene, clips, frames=60, kinds=1, without=()):
     radius, meets = np.full(kind.shape, scene.radius / 5), np.ones((*kind.shape, scene.objects), bool)
     tracks = Windows(position, np.ones(shape), np.zeros(shape, bool), kind, radius, meets, np.arange(clips))
     noise = noise_of(position, tracks.seen)
-    return find_laws(tracks, Laws(traits=((0.0,), (1.0,))[:kinds]), noise, library(without))
+    return find_laws(tracks, Laws(tied=tuple(range(kinds))), noise, library(without))
 
 
 def names(laws):
@@ -40,20 +40,12 @@ def values(laws, name):
     return {key: quantity.value for key, quantity in parameters(laws, index, WORLD).items()}
 
 
-@pytest.fixture
-def own_terms():
-    known = dict(terms.TERMS)
-    yield
-    terms.TERMS.clear()
-    terms.TERMS.update(known)
-
-
 def test_one_short_clip_gives_a_pendulum_with_its_period_and_an_honest_error():
     laws = searched(Pendulum(), clips=1, frames=150)
     assert names(laws) == ["link", "uniform", "viscous"]
     assert values(laws, "link") == pytest.approx({"length": 3.5, "x": 5, "y": 5}, rel=1e-3)
     assert values(laws, "viscous")["rate"] == pytest.approx(0.005, rel=0.01)
-    measured, covariance = Laws.from_text(laws.findings["measured"]), np.array(laws.findings["covariance"])
+    measured, covariance = Laws(laws.findings.measured), np.array(laws.findings.covariance)
     period = with_errors(lambda laws: headlines(laws, 1, WORLD), measured, covariance)["period"]
     assert abs(period["value"] - 2 * np.pi * np.sqrt(3.5 / 0.04)) < 4 * period["error"] < 0.1
 
@@ -74,13 +66,13 @@ def test_a_term_that_is_left_out_is_not_replaced_by_another():
     assert values(laws, "spring") == pytest.approx({"stiffness": 0.01, "rest_length": 4}, rel=0.01)
     assert headlines(laws, 2, WORLD)["period"].value == pytest.approx(2 * np.pi / np.sqrt(0.02), rel=0.01)
     without = searched(Tethered(objects=2), clips=16, without=["spring"])
-    assert (without.in_role("between"), without.findings["unnamed"]) == ([], ["between"])
+    assert (without.in_role("between"), without.findings.unnamed) == ([], ("between",))
 
 
 def test_a_force_outside_the_library_has_no_name_until_it_is_registered(own_terms):
     scene = Charges(objects=2, screening=3.0, coupling=0.3, corners=())
     unknown = searched(scene, clips=24, frames=30, without=["collision", "wall", "disc"])
-    assert (unknown.in_role("between"), unknown.findings["unnamed"]) == ([], ["between"])
+    assert (unknown.in_role("between"), unknown.findings.unnamed) == ([], ("between",))
 
     @stove_pl.register_term("screened", equation="exp(−r / reach) / r²", like_x=["reach"])
     def screened(r, reach=1.0):
@@ -103,6 +95,11 @@ def test_a_force_outside_the_library_has_no_name_until_it_is_registered(own_term
         ({"name": "mine"}, lambda r, strength=1: r, "cannot have a parameter 'strength'"),
         ({"name": "mine", "like_x": ["k"]}, lambda r: r, "no parameter 'k'"),
         ({"name": "mine"}, lambda r: r / 0, "one finite force"),
+        ({"name": "mine", "strength": 2.0}, lambda r: r, "give its unit"),
+        ({"name": "mine"}, lambda r, k=BELOW_ITS_RANGE: r, "starts 'k' outside its range"),
+        ({"name": "mine"}, lambda r, k=A_TIME: r, "the unit of 'k'"),
+        ({"name": "mine", "of": "state"}, lambda x, y, vx, vy: vx, "a pair"),
+        ({"name": "mine", "of": "state"}, lambda x, y, vx, vy: (x.exp(), y), "cannot be compiled"),
         ({"name": "mine"}, lambda r: float(r), "must work on a torch tensor"),
     ],
 )

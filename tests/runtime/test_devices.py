@@ -16,7 +16,8 @@ from stove_pl.control.loop import control
 from stove_pl.data import VideoDataModule, Videos, datamodules
 from stove_pl.modules.forecasts import Forecasts
 from stove_pl.perception.footage.tracker import MatchTracker
-from stove_pl.physics.named import windows_of
+from stove_pl.physics.identification.windows import windows_of
+from stove_pl.physics.solver.solver import kernel_step
 from stove_pl.runtime.cluster import Cluster
 from stove_pl.runtime.devices import choose_accelerator
 from stove_pl.runtime.launchers import find_environment
@@ -165,9 +166,9 @@ def test_double_precision_stays_on_the_host():
     forecasts = Forecasts(model, seen, 8, 4)
     forecasts.windows = seen = forecasts.windows.map(lambda field: field.as_subclass(OnApple))
     assert forecasts.straight().dtype == float
-    looks, named = seen[:, 0].draw(sample=False), model.dynamics.named
-    assert windows_of(seen, looks, model.dynamics.meets(looks), named.laws).radius.dtype == float
-    named.fast_step(looks, model.dynamics.meets(looks), contacts=True)
-    tracker = MatchTracker(replace(model.spec, kinds=1, picture=9))
-    tracker.drawing.pictures = torch.ones_like(tracker.drawing.pictures).as_subclass(OnApple)
+    looks, laws = seen[:, 0].draw(sample=False), model.dynamics.laws
+    assert windows_of(seen, looks, model.dynamics.meets(looks), laws).radius.dtype == float
+    kernel_step(laws, looks, model.dynamics.meets(looks))
+    tracker = MatchTracker(replace(model.spec, kinds=1, template=9))
+    tracker.drawing.templates = torch.ones_like(tracker.drawing.templates).as_subclass(OnApple)
     assert len(tracker._kinds()) == 1

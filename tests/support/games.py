@@ -2,10 +2,10 @@
 
 import gymnasium
 import numpy as np
-import torch
 
 import stove_pl
 from stove_pl.control.online import blank_model as _blank_model
+from stove_pl.modules.stages.rules import RuleLearning
 from stove_pl.rules.experience import Experience
 
 GROUND, RED, GREEN, BLUE, WHITE = (20, 20, 60), (250, 30, 30), (30, 250, 30), (90, 90, 255), (255, 255, 255)
@@ -84,6 +84,5 @@ def fitted(game, episodes):
             experience.add(np.array(action), reward, ended, model.tracker.learn_colours(frame, model.backdrop))
             if ended:
                 break
-    with torch.no_grad():
-        experience.fit(model)
+    RuleLearning().fit(model, experience)
     return model

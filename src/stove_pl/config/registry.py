@@ -24,22 +24,16 @@ class Registry(Generic[T]):
 
     def __init__(self, key: str, **built_in: Callable[..., T]) -> None:
         self.key, self.factories = key, built_in
-        self._yielding: set[str] = set()
-
-    def offer(self, **built_in: Callable[..., T]) -> None:
-        """Add parts whose names users may have taken already. A part of theirs then replaces ours."""
-        self.factories |= built_in
-        self._yielding |= set(built_in)
 
     def register(self, name: str) -> Callable[[Factory], Factory]:
-        """A class decorator that lets configs select the class by `name`."""
+        """A class decorator that lets configs select the class by `name`. It replaces a built-in of that name."""
 
         def decorate(factory: Factory) -> Factory:
-            known = factory if name in self._yielding else self.factories.get(name, factory)
+            known = self.factories.get(name, factory)
+            known = factory if known.__module__.startswith(("stove_pl.", "stove_envs.")) else known
             if (known.__module__, known.__qualname__) != (factory.__module__, factory.__qualname__):
                 raise StoveError(f"{self.key} '{name}' is already defined in {known.__module__}; choose another name")
             self.factories[name] = factory
-            self._yielding.discard(name)
             return factory
 
         return decorate

@@ -233,6 +233,10 @@ class Config(Section):
     def stage(self, name: str) -> StageConfig:
         return getattr(self, name)
 
+    def sections(self) -> list[StageConfig]:
+        """The settings of the listed stages that have gradients. The others have none."""
+        return [self.stage(name) for name in self.stages if name in (self.model_extra or {})]
+
     def with_model(self, **changed: Any) -> Self:
         """A copy with other settings of the model."""
         return self.model_copy(update={"model": self.model.model_copy(update=changed)})

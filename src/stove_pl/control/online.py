@@ -17,8 +17,10 @@ from stove_pl.control.arena import COLLECTION, EVALUATION, Arena, score_returns
 from stove_pl.control.learner import Learner, Point
 from stove_pl.control.players import model_player
 from stove_pl.errors import StoveError
+from stove_pl.formats.checkpoints import renamed_weights
 from stove_pl.models import Stove
 from stove_pl.models.provenance import Provenance
+from stove_pl.modules.stages.rules import RuleLearning
 from stove_pl.perception.regions.boxes import MOST_KINDS
 from stove_pl.report.animation import episodes_gif
 from stove_pl.rules.experience import Experience
@@ -28,7 +30,7 @@ from stove_pl.training.checkpoint import content_of
 from stove_pl.training.locating import MODEL_FILE
 from stove_pl.training.tensor_files import read_tensors, write_tensors
 
-ONLINE_FORMAT = 1
+ONLINE_FORMAT = 2
 # The model is fitted anew once the steps have grown by a share: a smaller one if a reward has surprised it since.
 GROWTH, GROWTH_IF_SURPRISED, FEWEST_NEW = 0.15, 0.04, 10
 SURPRISE = 0.4  # of the rewards' span
@@ -57,7 +59,7 @@ class OnlineLearner(Learner):
         if not self.record.exists():
             return []
         content = read_tensors(self.record, ONLINE_FORMAT)
-        self.model.load_state_dict(self.model.state_dict() | content["weights"])
+        self.model.load_state_dict(self.model.state_dict() | renamed_weights(content["weights"]))
         self.experience = Experience.restored(content["experience"])
         self.fitted = content["fitted"]
         self.agent.rng = np.random.default_rng([self.config.seed, len(self.experience)])
@@ -129,7 +131,7 @@ class OnlineLearner(Learner):
         return self.model.tracker.learn_colours(np.ascontiguousarray(np.atleast_3d(frame)), self.model.backdrop)
 
     def _fit(self) -> None:
-        self.experience.fit(self.model)
+        RuleLearning().fit(self.model, self.experience)
         self.fitted, self.surprised = len(self.experience), False
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from stove_pl.data.framing import Framing
 from stove_pl.data.takes import CHECKS
+from stove_pl.formats.recordings import upgrade_recording
 from stove_pl.models import VideoModel
 
 SAME_RATE = 0.002  # rates that differ by a smaller share count as one, as 29.97 and 30 do
@@ -77,10 +78,8 @@ class Recording:
             return None
         plain = {name: np.asarray(stored[name]).tolist() for name in NAMES if name in stored}
         plain |= {name: tuple(value) for name, value in plain.items() if isinstance(value, list)}
-        plain["stride"] = plain.get("stride") or plain["skip"]
+        plain = upgrade_recording(plain)
         plain["keep"] = tuple(check for check, kept in zip(CHECKS, plain.get("keep", ()), strict=False) if kept)
-        if plain.get("corners"):  # format 2 fitted the table to the crop
-            plain.setdefault("table", plain["crop"][2:])
         framing, timing = ({f.name: plain[f.name] for f in fields(part) if f.name in plain} for part in PARTS)
         return cls(Framing(**framing), Timing(**timing), tuple(Span(*take) for take in plain.get("takes", ())))
 

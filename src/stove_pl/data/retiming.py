@@ -26,7 +26,7 @@ def without_lags(seen: Detections, lags: np.ndarray, lengths: np.ndarray | None 
 def retimed(seen: Detections, times: np.ndarray, moments: np.ndarray) -> Detections:
     """Detections (1, T, O, ...) that were made at `times`, at other `moments`. Looks are the nearest frame's."""
     moved = seen[:, nearest(times, moments)]
-    present = None if seen.present is None else seen.present[0, ..., 0].numpy(force=True) > 0
+    present = seen.present[0, ..., 0].numpy(force=True) > 0
 
     def at_moments(path: Tensor) -> Tensor:
         values = interpolated(path[0].numpy(force=True), times, moments, present)

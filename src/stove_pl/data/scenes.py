@@ -32,6 +32,7 @@ from stove_pl.data.cache import code_digest
 from stove_pl.data.clips import Clips
 from stove_pl.data.spool import Spool
 from stove_pl.errors import StoveError
+from stove_pl.formats.settings import LATER_OPTIONS
 from stove_pl.runtime.files import digest, file_digest
 
 SCENES = Registry[Scene](
@@ -43,14 +44,17 @@ SCENES = Registry[Scene](
     sprites=Sprites,
     layered=LayeredBalls,
     curtain=Curtain,
+    pendulum=Pendulum,
+    tethered=Tethered,
+    charges=Charges,
+    table=Table,
+    filmed=Filmed,
+    arcade=Arcade,
 )
-SCENES.offer(pendulum=Pendulum, tethered=Tethered, charges=Charges, table=Table, filmed=Filmed, arcade=Arcade)
 register_scene = SCENES.register
 
 SPLITS = ("train", "validation", "test")
 CLIPS_AT_ONCE = 1000
-# The options that scenes have gained since format 1. At these defaults they are no part of a scene's digest.
-LATER_OPTIONS: dict[str, dict[str, Any]] = {"gym": {"size": None, "crop": []}}
 
 
 def generate(scene: Part, split: str, count: int, length: int, seed: int) -> Clips:

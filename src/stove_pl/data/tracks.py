@@ -26,7 +26,8 @@ FITTED_AT_ONCE = 32  # clips in one cache entry, for a tracker that is slow enou
 def cached_tracks(model: VideoModel, videos: Videos, split: str) -> Detections:
     """Linked detections (N, T, O, ...) at one split's steps, on the CPU. They last while weights and code do."""
     shards = _cached_shards(model, videos, split, slice(None))
-    return shards[0] if len(shards) == 1 else batched(shards)
+    seen = shards[0] if len(shards) == 1 else batched(shards)
+    return model.with_kinds(seen)  # they may have been clustered since
 
 
 def share_tracking(model: VideoModel, videos: Videos, split: str, rank: int, ranks: int) -> None:
@@ -101,11 +102,11 @@ def _detector_key(model: VideoModel) -> list[object]:
     weights = hashlib.sha256()
     parts = ["backdrop.", "detector.", "pixel_phase.", "sprite.encoder.", "tracker."]
     if model.counts:
-        parts += ["sprite.", *["dynamics."] * bool(getattr(model.tracker, "predicts", False))]
+        parts += ["sprite.", *["dynamics.", "clusters."] * bool(getattr(model.tracker, "predicts", False))]
     for name, tensor in model.state_dict().items():
         if name.startswith(tuple(parts)):
             weights.update(tensor.cpu().numpy().tobytes())
     ours = Path(__file__).parents[1]
-    classes = {type(part) for name in ("detector", "tracker") for part in model.get_submodule(name).modules()}
+    classes = {type(part) for name, part in model.named_modules() if name.startswith(("detector", "tracker"))}
     code = code_digest(*(ours / name for name in CODE), Path(__file__), *classes)
     return [model.config.model_dump(include={"detector", "tracker"}), asdict(model.spec), weights.hexdigest(), code]

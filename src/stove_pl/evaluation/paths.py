@@ -38,7 +38,7 @@ def paired(seen: Detections, predicted: Tensor, true: Tensor, present: Tensor | 
     given = seen.appearance.shape[1]
     if present is not None:  # one that leaves and returns is another object
         present = torch.cat([present[:, : given - 1], present[:, given - 1 :].cummin(dim=1).values], dim=1)
-    if seen.present is None:
+    if not seen.varies:
         counted = None if present is None else present.unsqueeze(-1)
         order = align(true[:, :given], seen.position.mean)
         return Paths(

@@ -117,7 +117,7 @@ class Sequences:
             present = None if clips.present is None else torch.from_numpy(clips.present[windows])
             known.moving = bool(self._show_motion(torch.from_numpy(clips.positions[windows]), present, model).any())
             return known
-        moves = self._show_motion(seen.position.mean, None if seen.present is None else seen.present[..., 0] > 0, model)
+        moves = self._show_motion(seen.position.mean, seen.present[..., 0] > 0, model)
         known.moving = bool(moves.any())
         if known.moving and not moves.all():
             kept = np.flatnonzero(moves.cpu())
@@ -163,7 +163,7 @@ class Sequences:
             if not self.labelled(model):
                 own = model.detect_clips(frames) if self._own_truth is None else self._own_truth[which]
                 true = own.position.mean
-                present = None if own.present is None else own.present[..., 0] > 0
+                present = own.present[..., 0] > 0 if own.varies else None
             assert true is not None
             paths = paired(future.seen, future.positions, true, present)
         pictures = future.draw(slice(1 + drawn))

@@ -1,13 +1,13 @@
 """Scoring a model in full, and the format of `results.json`."""
 
 import math
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from stove_pl.config.schema import GIVEN, SCORED, Config
 from stove_pl.data.scenes import SCENES
 from stove_pl.evaluation.explanation.speeds import change_of_speed
-from stove_pl.evaluation.explanation.summary import laws_of
 from stove_pl.evaluation.long_run import long_run
 from stove_pl.evaluation.protocol import Sequences
 from stove_pl.evaluation.published import published
@@ -55,7 +55,7 @@ def assess(model: VideoModel, config: Config, test: Sequences, scores: Scores, f
     run = long_run(model, test, scene, config.long_run) if scores.moving else None
     results = summarise(model, config, scores, run, file or "the test set")
     miscount = test.miscount(model) if scores.moving else None
-    if simulates(model) and (speeds := laws_of(model).findings.get("speeds")):
+    if simulates(model) and (speeds := list(map(asdict, model.dynamics.named_laws().findings.speeds))):
         results["warnings"].insert(0, change_of_speed(speeds))
     results["warnings"] = [miscount, *results["warnings"]] if miscount else results["warnings"]
     true_objects = None if test.clips.positions is None else test.clips.positions.shape[2]
@@ -121,7 +121,7 @@ def _warnings(table: dict[str, float], model: VideoModel) -> list[str]:
     """A camera's frames differ from any picture by exposure, shadows and hands, so only their positions are judged."""
     if model.config.baseline:
         return []
-    filmed = model.spec.kinds > 0
+    filmed = model.is_footage
     errors = ["position_error"] if filmed else ERRORS
     if not filmed and not table["unexplained"] <= MOST_UNEXPLAINED:
         return [

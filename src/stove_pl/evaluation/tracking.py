@@ -88,7 +88,7 @@ def _of_gswm(model: VideoModel, test: Sequences) -> dict[str, float]:
 
 
 def _present(seen: Detections) -> Tensor:
-    return (torch.ones_like(seen.position.mean) if seen.present is None else seen.present)[..., 0].cpu() > 0
+    return seen.present[..., 0].cpu() > 0
 
 
 def _truth(test: Sequences, where: Any, by_visit: bool = True) -> tuple[Tensor, Tensor]:

@@ -13,13 +13,8 @@ ADDED = {
     "dynamics.laws": False,
     "model.tracker": "link",
 }
-# The options of parts whose defaults have changed since: then, and now.
-PART_DEFAULTS = {
-    "detector.hidden": (128, 64),
-    "detector.passes": (3, 2),
-    "detector.jitter": (0.3, 0.1),
-    "dynamics.hidden": (64, 32),
-}
+# The options that scenes have gained since format 1. At these defaults they are no part of a scene's digest.
+LATER_OPTIONS: dict[str, dict[str, Any]] = {"gym": {"size": None, "crop": []}}
 # The digests of format 1's shipped models, by which a run that started from one knows it.
 SHIPPED = {
     "gravity": "e7918503c99cdfa7",

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from stove_pl.config.registry import Registry
+from stove_pl.config.schema import ModelConfig
 from stove_pl.models.paper.graph import GraphDynamics, PlainGraphDynamics
 from stove_pl.models.paper.lstm_detector import LSTMDetector
 from stove_pl.models.paper.reward import SharedReward
@@ -18,25 +19,24 @@ from stove_pl.physics.pair import PairDynamics
 from stove_pl.physics.rewards import PairReward, RewardHead
 from stove_pl.rules.dynamics import RuleDynamics, RuleReward
 from stove_pl.rules.memory import DirectFilter
-from stove_pl.state import VideoSpec
 
 DETECTORS = Registry[Detector]("model.detector", glimpse=GlimpseDetector, lstm=LSTMDetector)
-DYNAMICS = Registry[Dynamics]("model.dynamics", pair=PairDynamics, graph=GraphDynamics, plain=PlainGraphDynamics)
+DYNAMICS = Registry[Dynamics](
+    "model.dynamics", pair=PairDynamics, graph=GraphDynamics, plain=PlainGraphDynamics, rules=RuleDynamics
+)
 # `stove train` turns "auto" into "fit" or "match", by the videos.
-TRACKERS = Registry[Tracker]("model.tracker", link=LinkTracker, fit=FitTracker, match=MatchTracker, auto=FitTracker)
-FILTERS: dict[str, Callable[[VideoSpec], Filter]] = {
-    "gain": GainFilter,
-    "product": ProductFilter,
-    "direct": DirectFilter,
-}
-REWARD_HEADS: dict[str, Callable[[VideoSpec, Dynamics], RewardHead]] = {
-    "pair": PairReward,
-    "shared": SharedReward,
-    "rules": RuleReward,
-}
-DYNAMICS.offer(rules=RuleDynamics)
-TRACKERS.offer(regions=RegionTracker)
+TRACKERS = Registry[Tracker](
+    "model.tracker", link=LinkTracker, fit=FitTracker, match=MatchTracker, auto=FitTracker, regions=RegionTracker
+)
+FILTERS: dict[str, Callable[..., Filter]] = {"gain": GainFilter, "product": ProductFilter, "direct": DirectFilter}
+REWARD_HEADS: dict[str, Callable[..., RewardHead]] = {"pair": PairReward, "shared": SharedReward, "rules": RuleReward}
 
 register_detector = DETECTORS.register
 register_dynamics = DYNAMICS.register
 register_tracker = TRACKERS.register
+
+
+def tracker_class(config: ModelConfig) -> type[Tracker]:
+    """The class that says what a config's tracker can do. One that a function builds counts as a plain one."""
+    factory = TRACKERS.factories[TRACKERS.complete(config.tracker).name]
+    return factory if isinstance(factory, type) and issubclass(factory, Tracker) else Tracker

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from stove_pl.actions import ActionSpace
 from stove_pl.errors import StoveError, first_line
+from stove_pl.physics.dynamics import Dynamics
 from stove_pl.state import Objects, State, VideoSpec
 
 ROUNDING = 1e-3  # by which floats may overshoot [0, 1]
@@ -91,17 +92,17 @@ def check_objects(objects: Any, spec: VideoSpec) -> None:
             raise StoveError(f"the state's {name} is {field.dtype}, but its size is {objects.size.dtype}; convert it")
 
 
-def check_state(state: Any, spec: VideoSpec, velocities: int, latents: int) -> None:
-    """One frame of a batch, (B, O, ...), with velocities and latents of these widths."""
+def check_state(state: Any, spec: VideoSpec, dynamics: Dynamics) -> None:
+    """Check one frame of a batch, (B, O, ...), that the dynamics is to move."""
     check_objects(state, spec)
     shape = tuple(state.position.shape)
     if not isinstance(state, State) or len(shape) != 3:
         raise StoveError(f"a rollout starts from a State (B, O, ...), not {shape}; take one frame, as in states[:, -1]")
-    if shape[1] != spec.objects and state.present is None:
+    if shape[1] != spec.objects and not dynamics.takes_absent:
         raise StoveError(
             f"the state has {shape[1]} objects and the model {spec.objects}; load it with objects={shape[1]}"
         )
-    for name, width in {"velocity": velocities, "latent": latents}.items():
+    for name, width in {"velocity": dynamics.velocities, "latent": dynamics.latents}.items():
         if (found := tuple(getattr(state, name).shape)) != (*shape[:2], width):
             raise StoveError(f"the state's {name} has shape {found}, but must have {(*shape[:2], width)}")
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from stove_pl.config.schema import Config
-
-CHECKPOINT_FORMAT = 3
+from stove_pl.formats.checkpoints import CHECKPOINT_FORMAT
 
 
 @dataclass

@@ -10,14 +10,15 @@ from torch import Tensor
 
 from stove_pl.config.schema import GIVEN, ModelConfig
 from stove_pl.errors import StoveError
-from stove_pl.models.catalogue import DETECTORS, DYNAMICS, FILTERS, REWARD_HEADS, TRACKERS
+from stove_pl.models.catalogue import DETECTORS, DYNAMICS, FILTERS, REWARD_HEADS, TRACKERS, tracker_class
 from stove_pl.models.inputs import check_actions, check_objects
 from stove_pl.models.paper.supair import Supair
 from stove_pl.models.video_model import Forecast, VideoModel
 from stove_pl.perception.counting import FEW_FRAMES, foreign, unexplained, warn
 from stove_pl.perception.geometry import to_unit
+from stove_pl.perception.kinds import Clusters, Kind, described
 from stove_pl.perception.pixel_phase import PixelPhase
-from stove_pl.perception.protocols import Observation
+from stove_pl.perception.protocols import Observation, Predictor
 from stove_pl.perception.sprite import Sprite
 from stove_pl.physics.conservation import Conservation
 from stove_pl.physics.dynamics import Dynamics
@@ -38,11 +39,13 @@ class StateSpaceModel(VideoModel):
         super().__init__(spec, config)
         self.register_buffer("rest", torch.tensor(0))
         self.register_buffer("spread", torch.ones(2))
-        self.detector = DETECTORS.build(config.detector, spec)
-        self.supair = Supair(spec, **dict(config.supair))
-        self.sprite = (
-            Sprite(spec, **config.sprite.model_dump(exclude={"shape_code"})) if config.observation == "sprite" else None
-        )
+        # Parts draw their first weights in this order, on which the stored results of the recipe `paper` rest.
+        uses = tracker_class(config).uses
+        if "detector" in uses:
+            self.detector, self.supair = DETECTORS.build(config.detector, spec), Supair(spec, **dict(config.supair))
+            self.pixel_phase = PixelPhase(spec.pixel, spec.edge)
+        sprite = config.sprite.model_dump(exclude={"shape_code"})
+        self.sprite = Sprite(spec, **sprite) if config.observation == "sprite" and "sprite" in uses else None
         self.dynamics = DYNAMICS.build(config.dynamics, spec)
         if not self.dynamics.velocities and (config.filter == "gain" or (spec.rewards and config.reward == "pair")):
             raise StoveError("dynamics without velocities need --model.filter=product and --model.reward=shared")
@@ -50,13 +53,45 @@ class StateSpaceModel(VideoModel):
         if spec.rewards:
             self.reward = REWARD_HEADS[config.reward](spec, self.dynamics)
         self.conservation = Conservation()
-        self.pixel_phase = PixelPhase(spec.pixel, spec.edge)
         self.proposal = DYNAMICS.build(config.dynamics, spec) if config.proposal == "separate" else None
         self.tracker = TRACKERS.build(config.tracker, spec)
+        self.clusters = Clusters(spec) if self.tracker.prototypes() is None else None
 
     @property
     def counts(self) -> bool:
         return self.tracker.counts
+
+    @property
+    def is_footage(self) -> bool:
+        return self.tracker.for_footage
+
+    @torch.no_grad()
+    def kinds(self) -> list[Kind]:
+        """The table that a state's `kind` indexes."""
+        objects = self.prototypes().map(lambda field: field.unsqueeze(1))
+        masses = self.dynamics.masses(objects).flatten().tolist()
+        return [described(objects[[row]], mass, self.observation, self.spec) for row, mass in enumerate(masses)]
+
+    def prototypes(self) -> Objects:
+        """One object (K, ...) of each kind."""
+        own = self.tracker.prototypes() if self.clusters is None else self.clusters.prototypes()
+        assert own is not None
+        return own
+
+    def predictor(self) -> Predictor:
+        """The dynamics, as a tracker is handed it, for one pass on one thread."""
+        transition = self.dynamics.transition()
+
+        def predict(objects: Objects, velocity: Tensor) -> Motion:
+            latent = velocity.new_zeros(*velocity.shape[:2], self.dynamics.latents)
+            state = State(**objects.fields(), velocity=velocity, latent=latent).map(lambda f: f.to(self.device))
+            return transition(self._reassigned(state), None).map(Tensor.cpu)
+
+        return predict
+
+    def _reassigned(self, state: State) -> State:
+        """A clustered kind follows the size and the appearance, also after those were edited."""
+        return state if self.clusters is None else self.clusters.assign(state)
 
     @property
     def observation(self) -> Observation:
@@ -85,7 +120,9 @@ class StateSpaceModel(VideoModel):
             return super().miscount(frames)
         last = frames[:FEW_FRAMES, -1:].detach().to(self.device)
         doubt = foreign(to_unit(last[:, 0]), self.backdrop)
-        if doubt or self.spec.kinds:  # a camera adds shadows and hands, which no object should explain
+        if (
+            doubt or self.is_footage or self.has_rules
+        ):  # a camera adds shadows and hands, which no object should explain
             return doubt
         with self.inference():
             drawn = self.render(self.detect_clips(last).draw(sample=False))
@@ -96,7 +133,9 @@ class StateSpaceModel(VideoModel):
         actions = check_actions(actions, self.spec, len(frames), frames.shape[1] - 1)
         warn(self.miscount(frames))
         with self.inference(gradients=torch.is_grad_enabled() and (frames.requires_grad or self.training)):
-            return self.initial_state(self.tracker(self, frames), None if actions is None else actions.to(self.device))
+            return self.initial_state(
+                self.with_kinds(self.tracker(self, frames)), None if actions is None else actions.to(self.device)
+            )
 
     def render(self, states: Objects) -> Tensor:
         check_objects(states, self.spec)
@@ -118,15 +157,14 @@ class StateSpaceModel(VideoModel):
 
     def detect_clips(self, frames: Tensor) -> Detections:
         with self.inference():
-            return self.tracker(self, frames)
+            return self.with_kinds(self.tracker(self, frames))
 
     def _forecast(self, frames: Tensor, steps: int, actions: Tensor | None, sample: bool, conserve: bool) -> Forecast:
         return self.forecast_from(self.detect_clips(frames), steps, actions, sample, conserve)
 
     def filter_steps(self, seen: Detections, actions: Tensor | None, sample: bool = False) -> Iterator[Step]:
         """Filter linked detections (B, T, O, ...), giving frames 1 to T-1. The first two frames give a velocity."""
-        if laws := self.dynamics.named_laws():
-            seen = laws.steadied(seen)
+        seen = self.dynamics.denoise_tracks(seen)
         moved = seen.position[:, 1:] - seen.position[:, :-1]
         return self.filter.run(self.proposal or self.dynamics, seen, moved, actions, sample)
 
@@ -144,8 +182,7 @@ class StateSpaceModel(VideoModel):
     def initial_state(self, seen: Detections, actions: Tensor | None) -> State:
         """The state that a prediction starts from. Named laws may fit it to more frames than the filter takes."""
         states = self.recent_states(seen, actions)
-        if laws := self.dynamics.named_laws():
-            states[-1] = laws.fitted(states[-1], seen, self.dynamics.meets(states[-1]))
+        states[-1] = self.dynamics.refine_start(self._reassigned(states[-1]), seen)
         return self.conservation.anchor(states, self.dynamics.masses(states[-1]))
 
     def prior(self, motion: Motion) -> Motion:
@@ -157,9 +194,10 @@ class StateSpaceModel(VideoModel):
         self, state: State, steps: int, actions: Tensor | None, sample: bool = False, conserve: bool = False
     ) -> Iterator[State]:
         """The states after `state`, under actions (B, steps), one at a time so that memory does not grow."""
+        state = self._reassigned(state)
         conserve = conserve and (self.device.type != "cpu" or self.conserves_energy)  # asking a GPU would stall it
         correct = self.conservation.correction(state, self.dynamics.masses(state)) if conserve else None
-        if state.present is not None:
+        if self.counts:
             correct = partial(self._leave, correct)
         transition = self.dynamics.transition()
         if sample:
@@ -169,7 +207,6 @@ class StateSpaceModel(VideoModel):
     def _leave(self, correct: Callable[[State], State] | None, state: State) -> State:
         """An object that is wholly beyond the frame is absent from then on."""
         state = state if correct is None else correct(state)
-        assert state.present is not None
         return replace(state, present=state.present * in_view(state, self.spec))
 
     def _with_spread(self, transition: Transition, state: State, action: Tensor | None) -> Motion:
@@ -192,6 +229,6 @@ class StateSpaceModel(VideoModel):
         return int(self.rest)
 
     def reconstructions(self, frames: Tensor, objects: Objects) -> dict[str, Tensor]:
-        if self.counts:  # its SPNs are not trained
+        if self.counts:  # it has no SPNs
             return {}
         return {"SPN": self.supair.render(objects, self.backdrop, evidence=self.backdrop.foreground(frames))}

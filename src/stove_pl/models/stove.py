@@ -19,7 +19,7 @@ class Stove(StateSpaceModel):
         self, state: State, steps: int, actions: Any = None, sample: bool = False, conserve: bool = True
     ) -> State:
         check_count("steps", steps)
-        check_state(state, self.spec, self.dynamics.velocities, self.dynamics.latents)
+        check_state(state, self.spec, self.dynamics)
         actions = check_actions(actions, self.spec, len(state.position), steps)
         actions = None if actions is None else actions.to(self.device)
         return state.over_time(list(self.unroll(state, steps, actions, sample, conserve)))
@@ -40,7 +40,7 @@ class Stove(StateSpaceModel):
         sequences, given = seen.appearance.shape[:2]
         state = last = self.initial_state(seen, actions)
         path = state.position.new_empty(sequences, 1 + steps, *state.position.shape[1:])
-        present = None if state.present is None else torch.empty_like(path[:, 1:, :, 0], dtype=torch.bool)
+        present = torch.empty_like(path[:, 1:, :, 0], dtype=torch.bool) if self.counts else None
         path[:, 0] = state.position
         rewards = None if self.reward is None else path.new_empty(sequences, steps)
         expect = None if self.reward is None else self.reward.expectation()
@@ -50,7 +50,7 @@ class Stove(StateSpaceModel):
             if self.dynamics.changes_objects:
                 kept.append(future)
             path[:, 1 + step] = future.position
-            if present is not None and future.present is not None:
+            if present is not None:
                 present[:, step] = future.present[..., 0] > 0
             if expect is not None and rewards is not None:
                 rewards[:, step], _ = expect(last, None if later is None else later[:, step], future)

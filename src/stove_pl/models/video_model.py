@@ -16,6 +16,7 @@ from stove_pl.models.inputs import check_actions, check_frames
 from stove_pl.models.provenance import Provenance
 from stove_pl.perception.background import Backdrop
 from stove_pl.perception.counting import miscount, warn
+from stove_pl.perception.kinds import Clusters
 from stove_pl.physics.dynamics import Dynamics
 from stove_pl.physics.rewards import RewardHead
 from stove_pl.state import Detections, Objects, State, VideoSpec, half_extent
@@ -73,6 +74,7 @@ class VideoModel(nn.Module, ABC):
         self.spec, self.config = spec, config
         self.provenance: Provenance | None = None  # set by whatever builds or loads the model
         self.reward: RewardHead | None = None
+        self.clusters: Clusters | None = None
         self.register_buffer("bounds", torch.tensor([[-1.0, -1.0], [1.0, 1.0]]))
         self.backdrop = Backdrop(spec.height, spec.width, spec.channels)
 
@@ -93,8 +95,8 @@ class VideoModel(nn.Module, ABC):
         position = seen.position.mean
         moved = position.diff(dim=1) if position.shape[1] > 1 else torch.zeros_like(position)
         velocity = torch.cat([moved[:, :1], moved], dim=1)[:, : position.shape[1]]
-        whole = torch.ones_like(position[..., :1])
-        present, visible = ((whole if share is None else share)[..., 0] for share in (seen.present, seen.visible))
+        present = seen.present[..., 0]
+        visible = present if seen.visible is None else seen.visible[..., 0]
         angle = torch.zeros_like(present) if seen.angle is None else seen.angle[..., 0]
         return Tracks(position, half_extent(seen.size.mean), velocity, seen.position.std, present > 0, visible, angle)
 
@@ -188,6 +190,10 @@ class VideoModel(nn.Module, ABC):
             moving = replace(moving, angle=moving.angle + time * moving.spin)
         return self.render(replace(moving, position=positions))
 
+    def with_kinds(self, seen: Detections) -> Detections:
+        """Give each track (B, T, O, ...) its kind, unless the tracker has done so."""
+        return seen if self.clusters is None else self.clusters.assign_tracks(seen)
+
     def labels(self, frames: Tensor, seen: Detections) -> Tensor:
         """`segment`, for checked frames and their detections."""
         raise self._lacks("segment frames")
@@ -195,6 +201,11 @@ class VideoModel(nn.Module, ABC):
     @property
     def counts(self) -> bool:
         """Whether each clip has its own count of objects, which can hide, enter and leave."""
+        return False
+
+    @property
+    def is_footage(self) -> bool:
+        """Whether it follows templates through a camera's video."""
         return False
 
     @property

@@ -1,5 +1,6 @@
-"""LightningModules, one for each stage: an objective, the parts that it trains, and its settings."""
+"""The stages, each of which fits some parts of a model: LightningModules, and estimators without gradients."""
 
+from stove_pl.modules.base import Estimator
 from stove_pl.modules.image import ImageModule
 from stove_pl.modules.stage import StageModule
 from stove_pl.modules.stages.baseline import BaselineModule
@@ -7,4 +8,4 @@ from stove_pl.modules.stages.dynamics import DynamicsModule
 from stove_pl.modules.stages.joint import JointModule
 from stove_pl.modules.stages.reward import RewardModule
 
-__all__ = ["BaselineModule", "DynamicsModule", "ImageModule", "JointModule", "RewardModule", "StageModule"]
+__all__ = ["BaselineModule", "DynamicsModule", "Estimator", "ImageModule", "JointModule", "RewardModule", "StageModule"]

@@ -10,14 +10,15 @@ from typing import Any, TypeVar
 from stove_pl.config.schema import Config, StageConfig
 from stove_pl.errors import StoveError, suggest
 from stove_pl.modules import stages
+from stove_pl.modules.base import Estimator, Stage
 from stove_pl.modules.stage import StageModule
 
-Stage = TypeVar("Stage", bound=type[StageModule[Any]])
-_REGISTERED: dict[str, type[StageModule[Any]]] = {}
+AnyStage = TypeVar("AnyStage", bound=type[Stage])
+_REGISTERED: dict[str, type[Stage]] = {}
 
 
-def register_stage(name: str) -> Callable[[Stage], Stage]:
-    """A decorator for a `StageModule`, so that `stages` can list it and its `Settings` are the section `name`."""
+def register_stage(name: str) -> Callable[[AnyStage], AnyStage]:
+    """Give a decorator that lets `stages` list a class. A `StageModule`'s `Settings` become the section `name`."""
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][\w-]*", name):
         raise StoveError(
             f"a stage's name has letters, digits, '-' and '_', as in @register_stage('mine'), not {name!r}"
@@ -25,10 +26,14 @@ def register_stage(name: str) -> Callable[[Stage], Stage]:
     if name in Config.model_fields or hasattr(Config, name) or name in ("val", "test", "out", "seeds", "extends"):
         raise StoveError(f"'{name}' has a meaning in configs already; choose another name for the stage")
 
-    def decorate(stage: Stage) -> Stage:
-        if not (isinstance(stage, type) and issubclass(stage, StageModule) and issubclass(stage.Settings, StageConfig)):
-            raise StoveError(f"the stage '{name}' must extend StageModule, and its Settings StageModule.Settings")
+    def decorate(stage: AnyStage) -> AnyStage:
+        is_stage = isinstance(stage, type) and issubclass(stage, StageModule | Estimator)
+        if not (is_stage and issubclass(getattr(stage, "Settings", StageConfig), StageConfig)):
+            raise StoveError(
+                f"the stage '{name}' must extend StageModule or Estimator, and any Settings StageModule.Settings"
+            )
         known = (_REGISTERED if is_built_in(stage) else all_stages()).get(name, stage)
+        known = stage if is_built_in(known) and issubclass(known, Estimator) else known  # no config depends on those
         if (known.__module__, known.__qualname__) != (stage.__module__, stage.__qualname__):
             raise StoveError(f"the stage '{name}' is already defined in {known.__module__}; choose another name")
         _REGISTERED[name] = stage
@@ -37,12 +42,16 @@ def register_stage(name: str) -> Callable[[Stage], Stage]:
     return decorate
 
 
-def all_stages() -> dict[str, type[StageModule[Any]]]:
+def all_stages() -> dict[str, type[Stage]]:
     _import_built_in()
     return _REGISTERED
 
 
-def stage_class(name: str) -> type[StageModule[Any]]:
+def gradient_stages() -> dict[str, type[StageModule[Any]]]:
+    return {name: stage for name, stage in all_stages().items() if issubclass(stage, StageModule)}
+
+
+def stage_class(name: str) -> type[Stage]:
     if name not in (known := all_stages()):
         raise StoveError(f"unknown stage '{name}'; {suggest(name, known)} (for one of your own, pass --imports=MODULE)")
     return known[name]

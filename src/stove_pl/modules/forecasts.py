@@ -1,12 +1,19 @@
 """Forecasts within a model's own tracks, by which its parts are judged."""
 
+from dataclasses import replace
+from typing import cast
+
 import numpy as np
 import torch
 
+from stove_pl.data import Videos
+from stove_pl.data.tracks import cached_tracks
 from stove_pl.models.state_space import StateSpaceModel
+from stove_pl.physics.laws import Laws
 from stove_pl.physics.pair import PairDynamics
+from stove_pl.physics.solver.solver import kernel_step
 from stove_pl.state import Detections, State
-from stove_pl.tracks import compacted, sure
+from stove_pl.tracks import batched, compacted, sure
 
 MOST_VALUES = 25_000  # frames × objects, in the given frames of all windows
 ENOUGH = 16  # windows that share no frame
@@ -17,6 +24,7 @@ class Forecasts:
 
     def __init__(self, model: StateSpaceModel, tracks: Detections, given: int, horizon: int) -> None:
         self.model, self.tracks, self.given, self.horizon = model, tracks, given, horizon
+        self.dynamics = cast(PairDynamics, model.dynamics)
         length, seen = given + horizon, sure(tracks)
         known = seen.any(-1)
         starts = torch.zeros(0, 2, dtype=torch.int64)
@@ -34,9 +42,9 @@ class Forecasts:
     def is_few(self) -> bool:
         return self.independent < ENOUGH
 
-    def errors(self) -> np.ndarray:
-        """Each window's mean distance between the model's forecast and the detections."""
-        return np.ones(1) if self.windows is None else self._distances(self._rollout(self.windows).position[:, 1:])
+    def errors(self, laws: Laws) -> np.ndarray:
+        """Each window's mean distance between the detections and the model's forecast under some terms."""
+        return np.ones(1) if self.windows is None else self._distances(self._rollout(laws).position[:, 1:])
 
     def straight(self) -> np.ndarray:
         """The same if every object kept its last displacement."""
@@ -45,24 +53,21 @@ class Forecasts:
         before, last = self.windows.position.mean[:, self.given - 2 : self.given].split(1, dim=1)
         return self._distances(last + (last - before) * torch.arange(1, 1 + self.horizon).to(last).view(-1, 1, 1))
 
-    def kicks(self, dynamics: PairDynamics) -> list[float]:
+    def effects(self, laws: Laws) -> tuple[float, ...]:
         """For each named law, how much it changes an object's velocity in the mean frame of these forecasts."""
-        laws = dynamics.named.laws
         if self.windows is None:
-            return [0.0] * len(laws.laws)
-        states = self._rollout(self.windows).map(lambda field: field.flatten(0, 1).cpu())
-        meets = dynamics.meets(states.map(lambda field: field.to(self.model.device))).cpu()
-        velocities = []
-        for kept in (laws, *map(laws.without, laws.laws)):
-            with dynamics.named.trying(kept):
-                step = dynamics.named.fast_step(states, meets, contacts=True)
-            velocities.append(step(states.position.double().numpy(), states.velocity.double().numpy())[1])
-        return [float(np.linalg.norm(velocities[0] - velocity, axis=-1).mean()) for velocity in velocities[1:]]
+            return (0.0,) * len(laws.laws)
+        states = self._rollout(laws).map(lambda field: field.flatten(0, 1))
+        meets, states = self.dynamics.meets(states).cpu(), states.map(torch.Tensor.cpu)
+        start = states.position.double().numpy(), states.velocity.double().numpy()
+        whole, *others = (kernel_step(kept, states, meets)(*start)[1] for kept in (laws, *map(laws.without, laws.laws)))
+        return tuple(float(np.linalg.norm(whole - velocity, axis=-1).mean()) for velocity in others)
 
-    def _rollout(self, windows: Detections) -> State:
-        state = self.model.initial_state(windows[:, : self.given], None)
-        states = [state, *self.model.unroll(state, self.horizon, None)]
-        return State.over_time(states)
+    def _rollout(self, laws: Laws) -> State:
+        assert self.windows is not None
+        with self.dynamics.trying(laws):
+            state = self.model.initial_state(self.windows[:, : self.given], None)
+            return State.over_time([state, *self.model.unroll(state, self.horizon, None)])
 
     def _distances(self, forecast: torch.Tensor) -> np.ndarray:
         assert self.windows is not None
@@ -71,3 +76,17 @@ class Forecasts:
         counted = seen[:, self.given :] & seen[:, self.given - 2 : self.given].all(1, keepdim=True)
         distance = (forecast - future).norm(dim=-1).nan_to_num(2.0).clamp(max=2.0)
         return ((counted * distance).sum((1, 2)) / counted.sum((1, 2)).clamp(min=1)).numpy(force=True).astype(float)
+
+
+def tracks_in(model: StateSpaceModel, videos: Videos, splits: tuple[str, ...], in_order: bool = False) -> Detections:
+    """The tracks of some splits, on the CPU, with no certainty in the padding. Unless `in_order`, the longest lead."""
+    parts = []
+    lengths = np.concatenate([getattr(videos, split).lengths for split in splits])
+    time = torch.arange(int(lengths.max()))
+    for split in splits:
+        seen = cached_tracks(model, videos, split)
+        parts.append(seen[:, time.clamp(max=seen.appearance.shape[1] - 1)])
+    seen = batched(parts)
+    real = (time < torch.from_numpy(lengths).unsqueeze(1))[..., None, None].expand_as(seen.appearance[..., :1])
+    seen = replace(seen, certainty=real.float() if seen.certainty is None else real * seen.certainty)
+    return seen if in_order else seen[np.argsort(-lengths, kind="stable")]

@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from stove_pl.config.schema import StageConfig
 from stove_pl.data import Batch, Videos
 from stove_pl.models.state_space import StateSpaceModel
-from stove_pl.modules.parts import parts_of
+from stove_pl.modules.base import parts_of
 from stove_pl.modules.stage import StageModule
 from stove_pl.modules.stages.discover import DiscoverModule
 from stove_pl.modules.stages.sharpen import SharpenModule
@@ -15,10 +14,12 @@ from stove_pl.state import Terms
 class ImageModule(StageModule[StateSpaceModel]):
     """Is the stage `discover` or `sharpen`, whichever's settings it gets."""
 
-    def __init__(self, model: StateSpaceModel, stage: StageConfig, seed: int = 0) -> None:
-        kind: Any = SharpenModule if isinstance(stage, SharpenModule.Settings) else DiscoverModule
-        super().__init__(model, stage, parts_of(model, kind.trains), seed)
-        self._kind = kind
+    @property
+    def _kind(self) -> Any:
+        return SharpenModule if isinstance(self.stage, SharpenModule.Settings) else DiscoverModule
+
+    def _parts(self) -> list[Any]:
+        return parts_of(self.model, self._kind.trains)
 
     def objective(self, batch: Batch) -> Terms:
         return self._kind.objective(self, batch)

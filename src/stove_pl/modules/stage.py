@@ -1,10 +1,10 @@
-"""The LightningModule that every stage extends."""
+"""The LightningModule that every stage with gradients extends."""
 
 import logging
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable
-from typing import Any, ClassVar, Generic, Literal, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import torch
 from pytorch_lightning import LightningModule
@@ -12,18 +12,17 @@ from pytorch_lightning.strategies import ParallelStrategy
 from pytorch_lightning.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 
-from stove_pl.config.schema import Config, StageConfig
+from stove_pl.config.schema import StageConfig
 from stove_pl.data import Batch, Clips, StateDataModule, TrackDataModule, VideoDataModule, Videos
 from stove_pl.data.tracks import cached_tracks
 from stove_pl.errors import StoveError
 from stove_pl.evaluation.protocol import Sequences
 from stove_pl.evaluation.scoring import Scorer
+from stove_pl.formats.checkpoints import upgrade_checkpoint
 from stove_pl.models import VideoModel
-from stove_pl.modules.calibration import calibrate_dynamics
-from stove_pl.modules.optimizers import new_optimizer
-from stove_pl.modules.parts import parts_of
-from stove_pl.modules.schedules import learning_rate
-from stove_pl.modules.seeding import seed_noise
+from stove_pl.modules.base import Stage, parts_of
+from stove_pl.modules.optimizers import learning_rate, new_optimizer, seed_noise
+from stove_pl.modules.stages.calibration import Calibration
 from stove_pl.state import Detections, Terms
 
 log = logging.getLogger(__name__)
@@ -31,32 +30,23 @@ log = logging.getLogger(__name__)
 Model = TypeVar("Model", bound=VideoModel)
 
 
-class StageModule(LightningModule, ABC, Generic[Model]):
+class StageModule(LightningModule, Stage, ABC, Generic[Model]):
     """Trains some parts of `model` on one objective, and freezes the rest. Give each stage a `fit` of its own.
 
-    DDP only keeps in step the parameters that were trainable when it wrapped the module. A subclass describes itself
-    by the class attributes below; `parts` names the modules to train directly, in place of `trains`.
+    DDP only keeps in step the parameters that were trainable when it wrapped the module. Any parameters of the
+    module's own are trained as well.
     """
 
     class Settings(StageConfig):
         """Its section of the config."""
 
-    trains: ClassVar[tuple[str, ...]] = ()  # of PARTS. Any parameters of the module's own are trained as well.
-    needs: ClassVar[tuple[str, ...]] = ()  # the parts that an earlier stage, or the model of `init`, must have trained
-    renews: ClassVar[tuple[str, ...]] = ()  # the parts that it does not take over from the model of `init`
-    reads: ClassVar[Literal["frames", "tracks"]] = "frames"  # the field of its batches
-    wide: ClassVar[bool] = False  # whether its operations are large enough to gain from several threads
     stream: ClassVar[int | None] = None  # tells its batches and noise from the other stages'; by default its name does
 
-    def __init__(
-        self, model: Model, stage: StageConfig, parts: Iterable[nn.Module | None] | None = None, seed: int = 0
-    ) -> None:
+    def __init__(self, model: Model, stage: StageConfig, seed: int = 0) -> None:
         super().__init__()
         self.model, self.seed = model, seed
         self.stage: Any = stage
-        self._trains_own_parameters = parts is None
-        modules = parts_of(model, self.trains) if parts is None else parts
-        self.trained = list(dict.fromkeys(p for part in modules if part is not None for p in part.parameters()))
+        self.trained = list(dict.fromkeys(p for part in self._parts() if part is not None for p in part.parameters()))
         self.first_step = 0  # of this fit, within the stage
         self.steps_before = 0  # in earlier stages of the run
         self.total_steps = stage.steps  # that schedules and curricula span; more if the Trainer will take more
@@ -73,13 +63,8 @@ class StageModule(LightningModule, ABC, Generic[Model]):
     def objective(self, batch: Batch) -> Terms:
         """The `loss` of a batch, and any other terms to log."""
 
-    @classmethod
-    def check(cls, config: Config) -> None:
-        """Raise a `StoveError` if the stage does not suit the rest of the config."""
-
-    @classmethod
-    def check_clips(cls, clips: Clips) -> None:
-        """Raise a `StoveError` if the training clips lack something that it needs."""
+    def _parts(self) -> Iterable[nn.Module | None]:
+        return parts_of(self.model, self.trains)
 
     def datamodule(self, videos: Videos) -> VideoDataModule:
         if self.reads == "tracks":
@@ -88,12 +73,12 @@ class StageModule(LightningModule, ABC, Generic[Model]):
         return kind(videos, self.stage, self.seed, self.first_step)
 
     def before(self, videos: Videos, untrained: Collection[str]) -> None:
-        """Set what is measured without gradients, before the first step. Under `stove train`, rank 0 does, for all."""
+        """Fit the `Estimator`s that open the stage. Under `stove train`, rank 0 does, for all."""
         if "dynamics" in self.trains and "dynamics" in untrained:
-            calibrate_dynamics(self.model, videos, cached=self.reads == "tracks")
+            Calibration(cached=self.reads == "tracks", kinds="detector" not in self.trains).fit(self.model, videos)
 
     def after(self, videos: Videos) -> None:
-        """The same, after the last step."""
+        """Fit those that close it."""
 
     # Where it stands.
 
@@ -114,9 +99,8 @@ class StageModule(LightningModule, ABC, Generic[Model]):
     # Lightning's hooks.
 
     def setup(self, stage: str) -> None:
-        if self._trains_own_parameters:
-            known = {*self.model.parameters(), *self.trained}
-            self.trained += [p for p in self.parameters() if p.requires_grad and p not in known]
+        known = {*self.model.parameters(), *self.trained}
+        self.trained += [p for p in self.parameters() if p.requires_grad and p not in known]
         if not self.trained:
             raise StoveError(f"the stage '{self.stage.name}' has nothing to train; name parts of the model in `trains`")
         if stage == "fit" and "dynamics" in self.trains and "dynamics" not in self.renews:
@@ -225,6 +209,7 @@ class StageModule(LightningModule, ABC, Generic[Model]):
         checkpoint |= self.model.header() | {"first_step": self.first_step, "skipped": self.skipped}
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint |= upgrade_checkpoint(checkpoint)
         self.first_step = checkpoint.get("first_step", self.first_step)
         self.skipped = checkpoint.get("skipped", 0)
         if (provenance := self.model.provenance) is not None:
@@ -254,10 +239,3 @@ class StageModule(LightningModule, ABC, Generic[Model]):
 
     def _seed_noise(self, step: int, purpose: int) -> None:
         seed_noise(self.device, self.seed, step, self.global_rank, purpose)
-
-
-class BuiltInStage(StageModule[Model]):
-    """A stage whose third argument is the seed, since `trains` says what the parts are."""
-
-    def __init__(self, model: Model, stage: StageConfig, seed: int = 0) -> None:
-        super().__init__(model, stage, seed=seed)

@@ -3,8 +3,6 @@
 import torch
 from torch import Tensor, nn
 
-from stove_pl.numerics.added import register_added_buffer
-
 
 class Backdrop(nn.Module):
     """Estimated once from the training frames, without gradients."""
@@ -19,7 +17,7 @@ class Backdrop(nn.Module):
         self.register_buffer("image", torch.zeros(channels, height, width))
         self.register_buffer("noise", torch.zeros(()))
         self.register_buffer("contrast", torch.ones(()))
-        register_added_buffer(self, "front", torch.zeros(height, width))
+        self.register_buffer("front", torch.zeros(height, width))
 
     def foreground(self, frames: Tensor) -> Tensor:
         """How far frames (N, C, H, W) stand out, (N, 1, H, W) in [0, 1]. On black, this is the paper's grey."""

@@ -15,7 +15,7 @@ def shares(opacities: Tensor, objects: Objects, backdrop: Backdrop) -> Tensor:
 
     share_i = α_i (1 - front) Π (1 - α_j), over the objects j in front of i
     """
-    assert objects.depth is not None and objects.present is not None
+    assert objects.depth is not None
     nearest_first = objects.depth[..., 0].flip(1).argsort(dim=1, descending=True, stable=True)
     nearest_first = opacities.shape[1] - 1 - nearest_first  # of two at one depth, the later is in front
     sequence = torch.arange(len(opacities), device=opacities.device).unsqueeze(1)

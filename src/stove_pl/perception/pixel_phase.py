@@ -10,7 +10,6 @@ import math
 import torch
 from torch import Tensor, nn
 
-from stove_pl.numerics.added import register_added_buffer
 from stove_pl.numerics.networks import full_precision
 
 ORDER = 3  # the most periods of a wave within a pixel
@@ -31,7 +30,7 @@ class PixelPhase(nn.Module):
     def __init__(self, pixel: float, edge: tuple[float, float]) -> None:
         super().__init__()
         self.pixel = pixel
-        register_added_buffer(self, "amplitudes", torch.zeros(len(WAVES), 2))
+        self.register_buffer("amplitudes", torch.zeros(len(WAVES), 2))
         self.register_buffer("frequencies", 2 * math.pi / pixel * torch.tensor(WAVES).T, persistent=False)
         self.register_buffer("corner", -torch.tensor(edge), persistent=False)
 

@@ -1,16 +1,20 @@
 """The protocols of perception. Users can replace a detector or a tracker."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 from torch import Tensor, nn
 
 from stove_pl.perception.background import Backdrop
-from stove_pl.state import Detections, Objects
+from stove_pl.state import Detections, Motion, Objects
+
+# From objects (B, O, ...) and their velocities to their motion over the next frame, all on the CPU.
+Predictor = Callable[[Objects, Tensor], Motion]
 
 
 class Detector(nn.Module, ABC):
-    """q(z | x). Built as `Detector(spec, **options)`, from a `VideoSpec` and the options in the config."""
+    """The recognition model q(z | x). It is built as `Detector(spec, **options)`, with the options in the config."""
 
     @abstractmethod
     def forward(self, frames: Tensor, foreground: Tensor) -> Detections:
@@ -18,28 +22,34 @@ class Detector(nn.Module, ABC):
 
 
 class Tracker(nn.Module, ABC):
-    """Finds the objects of whole clips. Built as `Tracker(spec, **options)`."""
+    """Finds the objects of whole clips. It is built as `Tracker(spec, **options)`."""
 
     # Whether each clip has its own count. Such a tracker gives `present`, `depth`, `visible` and `certainty`.
     counts: bool = False
+    for_footage: bool = False  # whether it follows templates through a camera's video, which a survey finds for it
+    uses: tuple[str, ...] = ("detector", "sprite")  # the parts of the image model that are built for it
 
     @abstractmethod
     def forward(self, model: Any, frames: Tensor) -> Detections:
-        """Detections (B, T, O, ...) in frames (B, T, H, W, C), uint8 or in [0, 1], with the other parts of `model`.
+        """Track the objects (B, T, O, ...) in frames (B, T, H, W, C), uint8 or in [0, 1], with the parts of `model`.
 
         Each object has one index throughout.
         """
 
     def conclude(self) -> None:
-        """Called once the model's training has ended."""
+        """This is called once the model's training has ended."""
 
     def observation(self) -> "Observation | None":
         """What draws its objects, if the model's sprite cannot."""
         return None
 
+    def prototypes(self) -> Objects | None:
+        """One object (K, ...) of each kind, if it tells kinds apart itself. Otherwise the model clusters its tracks."""
+        return None
+
 
 class Observation(nn.Module, ABC):
-    """p(x | z), for objects (N, O, ...) and frames (N, C, H, W) in [0, 1]."""
+    """The observation model p(x | z), for objects (N, O, ...) and frames (N, C, H, W) in [0, 1]."""
 
     @abstractmethod
     def render(self, objects: Objects, backdrop: Backdrop) -> Tensor:

@@ -6,18 +6,20 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
-from stove_pl.physics.named import NamedLaws
+from stove_pl.physics.laws import Laws
 from stove_pl.physics.rollout import Transition
+from stove_pl.physics.terms.term import Term
 from stove_pl.state import Detections, Motion, Objects, State
 
 
 class Dynamics(nn.Module, ABC):
-    """The transition. Built as `Dynamics(spec, **options)`, from a `VideoSpec` and the options in the config."""
+    """The transition p(z_t | z_t-1). It is built as `Dynamics(spec, **options)`, with the options in the config."""
 
     latents: int = 0  # the width L of each object's latent state
     remembers: int | None = None  # how many frames its state holds, if older ones change nothing
     velocities: int = 2  # the width of its velocity; 0 leaves all motion to the latents
     takes_absent: bool = False  # whether it serves any count, and leaves out the objects that are not `present`
+    takes_laws: bool = False  # whether named laws can be among its terms, as in `PairDynamics`
     changes_objects: bool = False  # whether they vanish, appear or change their looks in a rollout
     shared_width: int = 0  # of the `features(state, action)` that the paper's reward head reads, if it has any
 
@@ -44,19 +46,20 @@ class Dynamics(nn.Module, ABC):
         """The masses (B, O, 1) with which kinetic energy is measured."""
         return torch.ones_like(objects.position[..., :1])
 
-    @property
-    def has_networks(self) -> bool:
-        """Whether anything acts beside its named laws."""
-        return True
+    def terms(self) -> list[Term]:
+        """What acts on the objects, if it is a list of terms."""
+        return []
 
-    def named_laws(self) -> NamedLaws | None:
-        """The laws that it moves by beside its networks, if it can have any."""
-        return None
+    def named_laws(self) -> Laws:
+        return Laws()
 
-    def meets(self, objects: Objects) -> Tensor:
-        """Which pairs (B, O, O) can collide. The diagonal says which objects are present."""
-        there = torch.ones_like(objects.position[..., :1]) if objects.present is None else objects.present
-        return (there > 0) & (there.mT > 0)
+    def denoise_tracks(self, seen: Detections) -> Detections:
+        """The detections (B, T, O, ...) as the filter is to take them."""
+        return seen
+
+    def refine_start(self, filtered: State, seen: Detections) -> State:
+        """The state that a prediction starts from, given the filter's in the last frame of `seen`."""
+        return filtered
 
     def transition(self) -> Transition:
         """`forward`, for one filtering or rollout. It may keep what does not change from step to step."""

@@ -42,7 +42,7 @@ class Step(NamedTuple):
 def _weighed(last: State, predicted: Motion, corrected: State, seen: Detections, moved: Gaussian) -> State:
     """Where the count varies: a correction counts by its certainty, and an object that was absent starts anew."""
     # The "certainty" of docs/method.md.
-    if last.present is None or seen.certainty is None:
+    if not seen.varies or seen.certainty is None:
         return corrected
     position = predicted.position.mean.lerp(corrected.position, seen.certainty)
     velocity = predicted.velocity.mean.lerp(corrected.velocity, seen.certainty)

@@ -1,33 +1,21 @@
-"""A set of laws with their values, as plain data. Lengths are in coordinates, and time is in frames.
+"""The terms that move a scene's objects, with their values, as plain data. Each term's file says what its values mean.
 
-| Name | Role | Values |
-|---|---|---|
-| a term | between, scene, drag | its own and its strength, for x in `unit` and above `least`; in the scene `x`, `y` |
-| uniform | scene | `x`, `y` |
-| link | link | `length`, and `x`, `y` if it has one kind and so an anchor |
-| masses | masses | `log_mass:K` for each kind but the first |
-| collision | contact | `reach`, `restitution`, `delay` |
-| wall, disc | contact | `angle` of the inward normal and `offset`; `x`, `y`, `radius`; perhaps a `restitution` |
-| rebound | contact | the `restitution` and `delay` of walls and discs |
-| slant | view | those of `slant.py`; all other laws then hold in the plane |
-
-A strength is `strength`; or that times a `charge:K` for each kind but the first; or one `strength:K:K` for each pair.
-A `curve` or a `field` is a polynomial that stands in for an unnamed force, during the search only.
+Lengths are in coordinates, and time is in frames. A law is a named term with values.
 """
 
-import json
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass, field, replace
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Literal, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from stove_pl.physics.terms.library import OTHER_LAWS, term_named
-
-FORCES = ("between", "scene", "drag")  # roles
+FORCES = ("between", "scene", "drag")  # the roles of forces; the others are contact, link, masses and view
+STAND_INS = ("curve", "field")  # the polynomials that take the place of an unnamed force during identification
 Key = tuple[int, str]  # of a value: the index of its law, and its name
+# What the networks may learn. "drag" lets their forces depend on the velocity.
+Learned = Literal["forces", "drag", "collisions", "walls"]
 
 
 @dataclass(frozen=True)
@@ -39,12 +27,8 @@ class Law:
     kinds: tuple[int, ...] = ()  # that a link joins
 
     @property
-    def is_curve(self) -> bool:
-        return self.name == "curve" or self.name not in OTHER_LAWS
-
-    @property
     def is_named(self) -> bool:
-        return self.name not in ("curve", "field")
+        return self.name not in STAND_INS
 
     def with_values(self, values: dict[str, float]) -> Self:
         return replace(self, values=self.values | values)
@@ -52,19 +36,11 @@ class Law:
     def pinning(self, values: dict[str, float]) -> Self:
         return replace(self, values=self.values | values, pinned=(*self.pinned, *values))
 
-    def shape(self, x: Tensor) -> Tensor:
-        """A curve's force for each unit of its strength, at x in its `unit`."""
-        values = self.values
-        if self.name != "curve":
-            term = term_named(self.name)
-            return term.shape(x, **{name: values[name] for name in term.start})
-        low, high = (value / (value + 1) for value in (values["least"], values["most"]))
-        angle = (2 * (x / (x + 1) - low) / (high - low) - 1).clamp(-1, 1).acos()
-        weights = x.new_tensor([value for name, value in values.items() if name.startswith("chebyshev:")])
-        return torch.cos(angle.unsqueeze(-1) * torch.arange(len(weights))) @ weights
-
     def strengths(self, kinds: int) -> np.ndarray:
-        """(K, K). A force on one object is on the diagonal."""
+        """The strength (K, K) of a force between two kinds. That of a force on one object is on the diagonal.
+
+        It is `strength`; or that times a `charge:K` for each kind but the first; or one `strength:K:K` for each pair.
+        """
         values = self.values
         if "strength" in values:
             charges = np.array([values.get(f"charge:{kind}", 1.0) for kind in range(kinds)])
@@ -74,21 +50,69 @@ class Law:
 
 
 @dataclass(frozen=True)
+class Errors:
+    """The mean errors of forecasts in held-out tracks."""
+
+    straight: float  # of straight lines
+    named: float  # of the named laws alone
+    all: float  # of the whole model
+
+
+@dataclass(frozen=True, order=True)
+class SpeedChange:
+    """In these frames of a video, the motion is so many times as fast as the laws say."""
+
+    video: int
+    first: int
+    last: int
+    speed: float
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What identification found out beside the values, for `stove explain`."""
+
+    unnamed: tuple[str, ...] = ()  # the roles in which something acts that no term fits
+    has_impulses: bool = False  # whether the tracks show sudden changes of velocity
+    fastest: float | None = None  # a high quantile of the objects' speeds
+    measured: tuple[Law, ...] = ()  # the laws again, from a fit with finer steps and no round values
+    covariance: tuple[tuple[float, ...], ...] = ()  # of the free values of those
+    errors: Errors | None = None
+    horizon: int = 0  # the frames that those forecasts cover
+    effects: tuple[float, ...] = ()  # for each law, by how much it changes a velocity in the mean frame
+    speeds: tuple[SpeedChange, ...] = ()
+
+
+@dataclass(frozen=True)
 class Laws:
+    """A world of terms. It is true if it has any named law."""
+
     laws: tuple[Law, ...] = ()
-    traits: tuple[tuple[float, ...], ...] = ((),)  # each kind's log radius and appearance
+    # For each row of the table of kinds, the kind whose values it takes. Rare kinds, or too many, share theirs.
+    tied: tuple[int, ...] = (0,)
+    learned: tuple[Learned, ...] = ()  # what networks add to the laws
     radius: float | None = None  # of all objects, if that fits better than each one's own
     rest: float = 0.0  # if above 0, objects that move less than this rest, and stay so until they are hit
     memory: int = 0  # how many frames a prediction's start is fitted to; with 0 it is the filter's
     misfit: float = 0.0  # the distance from the detections beyond which that fit has failed
-    findings: dict[str, Any] = field(default_factory=dict)  # what `stove explain` tells beside the values
+    searched: bool = False  # whether named laws were sought
+    findings: Findings = Findings()
 
     def __bool__(self) -> bool:
         return bool(self.laws)
 
     @property
     def kinds(self) -> int:
-        return len(self.traits)
+        return max(self.tied) + 1
+
+    @property
+    def learns_contacts(self) -> bool:
+        """Whether a network moves the objects through contacts, in place of any named ones."""
+        return "collisions" in self.learned or "walls" in self.learned
+
+    @property
+    def has_networks(self) -> bool:
+        return "forces" in self.learned or self.learns_contacts
 
     def named(self, *names: str) -> list[Law]:
         return [law for law in self.laws if law.name in names]
@@ -105,6 +129,10 @@ class Laws:
     def without(self, law: Law) -> Self:
         return self.only(lambda other: other is not law)
 
+    def unlearned(self, *parts: Learned) -> Self:
+        """Leave these parts of the networks out."""
+        return replace(self, learned=tuple(part for part in self.learned if part not in parts))
+
     def swapping(self, old: Law, new: Law) -> Self:
         return replace(self, laws=tuple(new if law is old else law for law in self.laws))
 
@@ -118,25 +146,10 @@ class Laws:
         return replace(self, laws=tuple(laws))
 
     def masses(self) -> np.ndarray:
-        """(K), relative to the first kind's."""
+        """Each kind's mass (K), relative to the first kind's."""
         values = next((law.values for law in self.named("masses")), {})
         return np.exp(np.clip([values.get(f"log_mass:{kind}", 0.0) for kind in range(self.kinds)], -20, 20))
 
-    def kind_of(self, traits: Tensor) -> Tensor:
-        """The nearest kind (...) to traits (..., F)."""
-        if self.kinds == 1:
-            return torch.zeros_like(traits[..., 0], dtype=torch.int64)
-        return (traits.unsqueeze(-2) - traits.new_tensor(self.traits)).square().sum(-1).argmin(-1)
-
-    def as_text(self) -> str:
-        return json.dumps(asdict(self))
-
-    @classmethod
-    def from_text(cls, text: str) -> Self:
-        plain = json.loads(text)
-        laws = [Law(**law | {name: tuple(law[name]) for name in ("pinned", "kinds")}) for law in plain.pop("laws", ())]
-        traits = tuple(map(tuple, plain.pop("traits", [()])))
-        for law in laws:
-            if law.is_curve:
-                term_named(law.name)
-        return cls(tuple(laws), traits, **plain)
+    def kind_of(self, kind: Tensor) -> Tensor:
+        """The index (...) of the values that objects of some kinds (..., 1) take."""
+        return torch.tensor(self.tied, device=kind.device)[kind[..., 0].long().clamp(0, len(self.tied) - 1)]

@@ -1,30 +1,31 @@
-"""The default dynamics: learned forces change each velocity, then the objects drift through learned contacts.
+"""The default dynamics: a list of terms, named and learned, and the scales that the learned ones work in."""
 
-Named laws add their forces to the networks'. Where the networks have no contacts, the laws also do the drifting.
-"""
-
-import operator
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+from typing import get_args
 
 import torch
-from pydantic import NonNegativeInt, PositiveInt
+from pydantic import NonNegativeInt, PositiveInt, TypeAdapter
 from torch import Tensor, nn
 
 from stove_pl.numerics.arrays import kernels_apply
-from stove_pl.numerics.networks import RowMLP
 from stove_pl.numerics.vectors import length
 from stove_pl.physics.dynamics import Dynamics
-from stove_pl.physics.kinds import DEEP, NEAR, Kinds
-from stove_pl.physics.named import NamedLaws, Step
+from stove_pl.physics.identification.passing import DEEP, NEAR, passing_kinds
+from stove_pl.physics.identification.starts import fitted_state, with_resting_objects_still
+from stove_pl.physics.laws import Laws, Learned
 from stove_pl.physics.rollout import Transition
-from stove_pl.physics.solver.pair_fast import FastPairTransition
-from stove_pl.physics.terms.bodies import XY, Bodies, reverse
+from stove_pl.physics.solver.solver import KernelSolver, Solver, TorchSolver, meetings
+from stove_pl.physics.terms.action_network import Actuation
+from stove_pl.physics.terms.bodies import MassNetwork, NetworkTerm, Scales
 from stove_pl.physics.terms.contact_kernel import FINE, NEVER
 from stove_pl.physics.terms.contact_network import Contacts
 from stove_pl.physics.terms.force_networks import PairForces, SceneForces
-from stove_pl.state import Detections, Gaussian, Motion, Objects, State, VideoSpec
+from stove_pl.physics.terms.library import term_named
+from stove_pl.physics.terms.term import Term
+from stove_pl.state import Detections, Motion, Objects, State, VideoSpec
 from stove_pl.tracks import sure
 
 HEADROOM = 3.0  # speeds are capped at this multiple of the highest in training, which keeps any rollout finite
@@ -33,21 +34,21 @@ EXPLAINED = 0.1  # the share of straight motion's error below which needless par
 NUDGE = 1e-3
 REVIVED = 0.01  # of the typical speed: the scale of what forces may add to the laws in a frame
 OPEN = 0.5  # radii; objects whose edges get so far beyond the frame's do not bounce there
+LAWS = TypeAdapter(Laws)
 
 
 class PairDynamics(Dynamics):
-    """Velocity is the displacement over the last step, which makes kick-then-drift the Störmer-Verlet scheme."""
+    """Its `laws` say which terms act. The weights of a network that does not are kept, for `revive`."""
 
-    takes_absent = True
-    # Measured by `calibrate`. Lengths are in `unit`, the typical radius.
-    unit: Tensor
+    takes_absent = takes_laws = True
+    unit: Tensor  # `calibrate` measures these `Scales`
+    appearance: Tensor
     speed: Tensor
     top_speed: Tensor
     acceleration: Tensor
-    drag: Tensor  # 1, or 0 if the forces are not to feel the velocity
     centre: Tensor
-    scene_radius: Tensor  # the typical distance from the centre
-    appearance: Tensor
+    scene_radius: Tensor
+    passes: Tensor  # (K, K) bool: which kinds were seen to pass through each other
 
     def __init__(
         self,
@@ -61,31 +62,91 @@ class PairDynamics(Dynamics):
         reciprocal: bool = True,
     ) -> None:
         super().__init__()
-        self.substeps, self.action_space = substeps, spec.action_space
-        scales = {
-            "unit": spec.radius,
-            "speed": 0.2,
-            "top_speed": 10.0,
-            "acceleration": 0.02,
-            "scene_radius": 3.0,
-            "drag": 1.0,
-        }
-        for name, value in scales.items():
+        self.spec, self.substeps, self.laws = spec, substeps, Laws(learned=get_args(Learned))
+        first = Scales(spec.radius, [0.0] * spec.appearance, 0.2, 10.0, 0.02, [0.0, 0.0], 3.0)  # type: ignore[arg-type]
+        for name, value in first._asdict().items():
             self.register_buffer(name, torch.tensor(value))
-        self.register_buffer("centre", torch.zeros(2))
-        self.register_buffer("appearance", torch.zeros(spec.appearance))
+        self.register_buffer("passes", torch.zeros(spec.most_kinds, spec.most_kinds, dtype=torch.bool))
         traits = 1 + spec.appearance
-        self.log_inverse_mass = RowMLP(traits, 16, 1)
-        self.control = RowMLP(traits + spec.actions, hidden, hidden, 3) if spec.actions else None
+        self.log_inverse_mass = MassNetwork(traits, 16, 1)
+        self.control = Actuation(traits, hidden, spec.action_space) if spec.actions else None
         self.pair_forces = PairForces(traits, hidden, reciprocal) if forces else None
         self.scene_forces = SceneForces(traits, hidden, mirror) if forces else None
         self.contacts = Contacts(traits, hidden, contacts, reciprocal)
-        self.kinds, self.edge = Kinds(traits), spec.edge
-        self.named = NamedLaws()
         self.log_std = nn.Parameter(torch.tensor([-4.0, -3.0]))
-        self.has_forces = self.has_contacts = True  # whether there is anything to compute; asking a GPU would stall it
-        self.register_load_state_dict_pre_hook(_from_format_1)
-        self.register_load_state_dict_post_hook(PairDynamics._note_parts)
+
+    # Its terms.
+
+    @property
+    def networks(self) -> list[NetworkTerm]:
+        forces = [self.pair_forces, self.scene_forces] if "forces" in self.laws.learned else []
+        contacts = self.contacts if self.laws.learns_contacts else None
+        return [network for network in (self.control, *forces, contacts) if network is not None]
+
+    def terms(self) -> list[Term]:
+        return [*(term_named(law.name) for law in self.laws.laws), *self.networks]
+
+    def named_laws(self) -> Laws:
+        return self.laws
+
+    @contextmanager
+    def trying(self, laws: Laws) -> Iterator[None]:
+        """Move by other terms, for the time being."""
+        own, self.laws = self.laws, laws
+        try:
+            yield
+        finally:
+            self.laws = own
+
+    def get_extra_state(self) -> Tensor:
+        """The laws as the bytes of their JSON, so that they go wherever the weights go."""
+        return torch.frombuffer(bytearray(json.dumps(asdict(self.laws)).encode()), dtype=torch.uint8).clone()
+
+    def set_extra_state(self, state: Tensor) -> None:
+        try:
+            self.laws = LAWS.validate_python(json.loads(state.cpu().numpy().tobytes()))
+        except ValueError as error:
+            raise RuntimeError("its laws cannot be read") from error
+        self.terms()  # refuses one that is not imported
+
+    # Moving by them.
+
+    @property
+    def scales(self) -> Scales:
+        return Scales(*(getattr(self, name) for name in Scales._fields))
+
+    def transition(self) -> Transition:
+        on_kernels = kernels_apply(self.unit) and not self.spec.action_space.continuous
+        return self._solver(KernelSolver if on_kernels else TorchSolver)
+
+    def forward(self, state: State, action: Tensor | None) -> Motion:
+        return self._solver(TorchSolver)(state, action)
+
+    def _solver(self, backend: Callable[..., Solver]) -> Solver:
+        weights = self.scales, self.log_inverse_mass, self.passes, self.log_std.exp()
+        return backend(self.laws, self.networks, *weights, self.substeps)
+
+    def meets(self, objects: Objects) -> Tensor:
+        return meetings(objects, self.passes)
+
+    def masses(self, objects: Objects) -> Tensor:
+        if self.laws and not self.laws.learns_contacts:
+            mass = objects.position.new_tensor(self.laws.masses())[self.laws.kind_of(objects.kind)].unsqueeze(-1)
+        else:
+            mass = self.log_inverse_mass.bodies(objects, self.scales).inverse_mass.reciprocal().transpose(0, 2)
+        return mass * objects.present
+
+    def denoise_tracks(self, seen: Detections) -> Detections:
+        return with_resting_objects_still(self.laws, seen)
+
+    def refine_start(self, filtered: State, seen: Detections) -> State:
+        return (
+            fitted_state(self.laws, filtered, seen, self.meets(filtered))
+            if self.laws and self.laws.memory
+            else filtered
+        )
+
+    # What it measures, before training and after.
 
     def calibrate(self, tracks: Detections) -> None:
         if not sure(tracks, 3).any():
@@ -104,21 +165,19 @@ class PairDynamics(Dynamics):
         self.appearance.copy_(objects.appearance[seen].mean(0))
         edges = [(position + side * radius).quantile(share, dim=0) for side, share in ((-1, 0.001), (1, 0.999))]
         self.contacts.extent.copy_(torch.stack(edges))
-        if objects.present is not None:
-            self._calibrate_contacts(objects.map(lambda field: field.flatten(0, 1)), seen.flatten(0, 1))
+        if tracks.varies:
+            self._calibrate_contacts(replace(objects, present=seen.unsqueeze(-1)))
 
-    def _calibrate_contacts(self, objects: Objects, seen: Tensor) -> None:
-        """Where objects (N, O, ...) can hide and leave: which edges are walls, and which pairs collide where."""
+    def _calibrate_contacts(self, objects: Objects) -> None:
+        """Where objects can be occluded and leave: find which edges are walls, and which pairs collide where."""
         extent = self.contacts.extent
         outward = extent.new_tensor([[-1.0], [1.0]])
-        is_open = outward * extent > extent.new_tensor(self.edge) / self.unit + OPEN
+        is_open = outward * extent > extent.new_tensor(self.spec.edge) / self.unit + OPEN
         extent.copy_(torch.where(is_open, outward * NEVER, extent))
-
         radius = objects.size[..., :1]
-        traits = reverse(self._bodies(objects).traits)
         gap = torch.cdist(objects.position, objects.position) / (radius + radius.mT)
-        self.kinds.fit(traits, gap, seen)
-        close = gap[self.kinds.meets(traits, seen.unsqueeze(-1)) & (gap > DEEP) & (gap < NEAR)]
+        self.passes.copy_(passing_kinds(objects, gap, len(self.passes)))
+        close = gap[self.meets(objects) & (gap > DEEP) & (gap < NEAR)]
         if len(close) > 100:
             self.contacts.reach_shift.data.fill_((close.quantile(0.02) - 1) / FINE)
 
@@ -129,19 +188,12 @@ class PairDynamics(Dynamics):
         return torch.cat([weight.flatten() for weight in on_traits]).square().sum()
 
     def prune(self, error: Callable[[], float]) -> None:
-        """As `simplify`, but only once the parts together explain most of the motion. Before, none shows its worth."""
-        learned = [strength.clone() for strength in self._strengths()]
-        for strength in self._strengths():
-            strength.zero_()
-        without_any = error()
-        for strength, value in zip(self._strengths(), learned, strict=True):
-            strength.copy_(value)
+        """As `simplify`, but only once the networks explain most of the motion. Before, none shows its worth."""
+        acting = self.laws.only(lambda law: law.role != "contact" or not self.laws.learns_contacts)
+        with self.trying(replace(acting, learned=())):
+            without_any = error()
         if error() < EXPLAINED * without_any:
-            self._drop(self._strengths(), error, tolerance=0.0)  # a weak force is not fully learned yet
-
-    def _strengths(self) -> list[Tensor]:
-        """Of the forces, of contacts between objects, and of those with walls."""
-        return [self.acceleration, *self.contacts.strength]
+            self._drop(("forces", "collisions", "walls"), error, tolerance=0.0)  # a weak force is not fully learned yet
 
     def simplify(self, error: Callable[[], float]) -> None:
         """Switch off what explains nothing. Its small errors would add up in a long run.
@@ -149,134 +201,33 @@ class PairDynamics(Dynamics):
         Drag goes as a whole: that between objects and that of the scene can cancel in all training clips, and then
         drain the energy of a pair that comes closer than any did there.
         """
-        self._drop([*self._strengths(), self.drag], error, NEGLIGIBLE)
+        self._drop(("forces", "collisions", "walls", "drag"), error, NEGLIGIBLE)
 
-    def _drop(self, strengths: list[Tensor], error: Callable[[], float], tolerance: float) -> None:
+    def _drop(self, parts: tuple[Learned, ...], error: Callable[[], float], tolerance: float) -> None:
+        """Backward elimination: leave out each part in turn, unless that raises the error by over the `tolerance`."""
         limit = (1 + tolerance) * error()
-        for strength in strengths:
-            learned = strength.clone()
-            strength.zero_()
-            if not error() <= limit:
-                strength.copy_(learned)
-        self._note_parts()
-
-    def switch_off(self, forces: bool = True) -> None:
-        """Leave the contacts to the named laws, and with `forces` everything."""
-        self.contacts.strength.zero_()
-        if forces:
-            self.acceleration.zero_()
-        self._note_parts()
+        for part in (part for part in parts if part in self.laws.learned):
+            with self.trying(fewer := self.laws.unlearned(part)):
+                is_needless = error() <= limit
+            self.laws = fewer if is_needless else self.laws
 
     @torch.no_grad()
     def revive(self) -> None:
         """Where the laws alone were kept, the forces' networks start again from no force."""
-        if self.has_networks or self.pair_forces is None or self.scene_forces is None:
+        if self.laws.has_networks or self.pair_forces is None or self.scene_forces is None:
             return
         for network in (self.pair_forces.network, self.scene_forces.network, self.scene_forces.drag):
             network.zero_output()
         self.scene_forces.uniform.zero_()
         self.acceleration.copy_(REVIVED * self.speed)
-        self._note_parts()
-        if self.named:
-            self.named.adopt(replace(self.named.laws, findings=self.named.laws.findings | {"networks": True}))
-
-    @property
-    def has_networks(self) -> bool:
-        return self.has_forces or self.has_contacts
-
-    def named_laws(self) -> NamedLaws:
-        return self.named
-
-    def meets(self, objects: Objects) -> Tensor:
-        if objects.present is None:
-            return super().meets(objects)
-        return self.kinds.meets(reverse(self._bodies(objects).traits), objects.present)
-
-    def _note_parts(self, *hook_arguments: object) -> None:
-        self.has_forces, self.has_contacts = bool(self.acceleration), bool(self.contacts.strength.any())
+        self.laws = replace(self.laws, learned=("forces", "drag"))
 
     def balance(self, excess: Callable[[], float]) -> None:
-        """One secant step on the contacts' strength. Ten frames of positions leave it uncertain by about NUDGE."""
+        """Take one secant step on the contacts' strength. Ten frames of positions leave it uncertain by about NUDGE."""
+        if not self.laws.learns_contacts:
+            return
         strength, before = self.contacts.strength, excess()
         learned = strength.clone()
         strength *= 1 + NUDGE
         slope = excess() - before
         strength.copy_(learned * (1 - NUDGE * before / slope) if abs(before) < 5 * abs(slope) else learned)
-
-    def masses(self, objects: Objects) -> Tensor:
-        if self.named and not self.has_contacts:
-            mass = self.named.masses(objects)
-        else:
-            mass = self._bodies(objects).inverse_mass.reciprocal().transpose(0, 2)
-        return mass if objects.present is None else mass * objects.present
-
-    def transition(self) -> Transition:
-        if kernels_apply(self.unit) and not self.action_space.continuous:
-            return FastPairTransition(self)
-        known: list[Any] = [None] * 5  # a size, an appearance, a presence, their bodies, and their laws
-
-        def step(state: State, action: Tensor | None) -> Motion:
-            if any(map(operator.is_not, looks := (state.size, state.appearance, state.present), known)):
-                known[:] = *looks, self._bodies(state), self._lawful(state)
-            return self._step(state, action, *known[-2:])
-
-        return step
-
-    def forward(self, state: State, action: Tensor | None) -> Motion:
-        return self._step(state, action, self._bodies(state), self._lawful(state))
-
-    def _lawful(self, objects: Objects) -> Step | None:
-        return self.named.step(objects, self.meets(objects), not self.has_contacts) if self.named else None
-
-    def _step(self, state: State, action: Tensor | None, bodies: Bodies, lawful: Step | None) -> Motion:
-        """The "kick" and the "step deviation" of docs/method.md."""
-        substeps = self.substeps if lawful is None or self.has_contacts else 1
-        dt, unit, speed = 1 / substeps, self.unit, self.speed
-        position, velocity = reverse(state.position) / unit, reverse(state.velocity) / unit
-        if self.control is not None and action is not None:
-            chosen = self.action_space.encode(action).T.unsqueeze(1).expand(-1, velocity.shape[1], -1)
-            push, brake = self.control(bodies.traits, chosen.to(velocity.dtype)).split([2, 1])
-            velocity = (1 - brake) * velocity + speed * push
-        before = velocity
-        if lawful is not None and self.has_contacts:
-            velocity = reverse(lawful(state.position, reverse(velocity) * unit)[1]) / unit
-        for _ in range(substeps):
-            if self.has_forces and self.pair_forces is not None and self.scene_forces is not None:
-                place = (position - self.centre.view(2, 1, 1)) / self.scene_radius
-                pace = velocity * (self.drag / speed)
-                force = self.pair_forces(position, pace, bodies) + self.scene_forces(place, pace, bodies)
-                if lawful is not None and self.named.laws.rest:
-                    force = force * (before != 0).any(XY, keepdim=True)
-                velocity = velocity + (dt * self.acceleration) * force
-            if self.has_contacts:
-                position, velocity = self.contacts(position, velocity, bodies, dt, speed)
-            elif lawful is not None:
-                position, velocity = (reverse(v) / unit for v in lawful(state.position, reverse(velocity) * unit))
-            else:
-                position = position + dt * velocity
-        velocity = velocity * (self.top_speed / length(velocity.detach(), XY)).clamp(max=1)
-
-        # An error is an impulse that was missed. It shifts position and velocity alike, and grows with the true one.
-        floor, share = self.log_std.exp()
-        std = (floor * speed + share * length((velocity - before).detach(), XY)).expand_as(position)
-        position, velocity, std = (field.transpose(0, 2) * unit for field in (position, velocity, std))
-        return Motion(Gaussian(position, std), Gaussian(velocity, std), latent=Gaussian(state.latent, state.latent))
-
-    def _bodies(self, objects: Objects) -> Bodies:
-        """The "mass" of docs/method.md."""
-        half_width, aspect = reverse(objects.size).chunk(2)
-        radius = (half_width * (1 + aspect)).clamp(min=2e-3) / (2 * self.unit)
-        traits = torch.cat([radius.log(), reverse(objects.appearance) - self.appearance.view(-1, 1, 1)])
-        # Masses are relative to the typical object's, which fixes their scale against that of the forces.
-        typical = self.log_inverse_mass(traits.new_zeros(len(traits), 1, 1))
-        inverse_mass = (self.log_inverse_mass(traits) - typical).exp()
-        if objects.present is None:
-            return Bodies(radius, inverse_mass, traits)
-        meets = self.kinds.meets(reverse(traits), objects.present)
-        return Bodies(radius, inverse_mass, traits, reverse(objects.present), reverse(meets))
-
-
-def _from_format_1(module: nn.Module, weights: dict[str, Tensor], prefix: str, *hook_arguments: Any) -> None:
-    if f"{prefix}spread" in weights:
-        weights[f"{prefix}scene_radius"] = weights.pop(f"{prefix}spread")
-        weights[f"{prefix}drag"] = torch.ones(())

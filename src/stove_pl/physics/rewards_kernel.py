@@ -1,4 +1,4 @@
-"""`PairReward` of `models/rewards.py`."""
+"""The Numba version of `PairReward`."""
 
 import math
 

@@ -47,7 +47,7 @@ class Continuation:
 
     def presence(self) -> dict[str, np.ndarray]:
         """Which objects are there in the given frames and in the predicted ones, (1, ·, O), if the count varies."""
-        if self.tracks is None or self.tracks.present is None or self.future.present is None:
+        if self.tracks is None or self.future.present is None:
             return {}
         return {"tracks_present": self.tracks.present[..., 0].numpy() > 0, "present": self.future.present.numpy()}
 

@@ -21,7 +21,7 @@ WIDE, EARLY = 640, 1000  # pixels, at least; and the frames among which one is c
 def found_objects(model: VideoModel, videos: Videos) -> tuple[bytes, list[str]]:
     """A PNG of the training frame with the most objects, and for each of them a line with the `--point` for it."""
     clips, tracks = videos.train, cached_tracks(model, videos, "train")
-    assert tracks.visible is not None and tracks.present is not None and tracks.shake is not None
+    assert tracks.visible is not None and tracks.shake is not None
     real = torch.arange(clips.frames.shape[1]) < torch.from_numpy(clips.lengths).unsqueeze(1)
     shown = (tracks.visible.sum((2, 3)).round() * real)[:, :EARLY]
     if clips.clock_lags is not None:  # tracks are at the steps, so a frame that lies on one shows them best

@@ -1,7 +1,5 @@
 """An explanation in pictures: the laws' places on the scene, and the probed curves."""
 
-import math
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -9,6 +7,7 @@ from matplotlib.figure import Figure
 from stove_pl.evaluation.explanation.summary import Explanation
 from stove_pl.physics.laws import Law, Laws
 from stove_pl.physics.terms.slant import homography, mapped
+from stove_pl.physics.terms.surfaces import normal_of
 from stove_pl.report.canvas import literal, row
 from stove_pl.report.law_text import curve_label, is_felt
 
@@ -70,15 +69,11 @@ def _outline(law: Law, laws: Laws) -> np.ndarray | None:
     """Points (·, 2) of a wall, as far as no other hides it; of a disc's rim; or of the circle that a link allows."""
     values = law.values
     if law.name == "wall":
-        normal = _normal(law)
+        normal = normal_of(law)
         points = values["offset"] * normal + np.linspace(-2, 2, 801)[:, None] * normal[::-1] * [1, -1]
         for other in laws.named("wall"):
-            points = points[points @ _normal(other) > other.values["offset"] - 1e-6]
+            points = points[points @ normal_of(other) > other.values["offset"] - 1e-6]
         return points[[0, -1]] if len(points) else None
     if law.name in ("disc", "link") and "x" in values:
         return [values["x"], values["y"]] + values["radius" if law.name == "disc" else "length"] * CIRCLE
     return None
-
-
-def _normal(wall: Law) -> np.ndarray:
-    return np.array([math.cos(wall.values["angle"]), math.sin(wall.values["angle"])])

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader
 
-from stove_pl.evaluation.explanation.summary import explanation, laws_of
+from stove_pl.evaluation.explanation.summary import explanation
 from stove_pl.evaluation.protocol import Rollout
 from stove_pl.evaluation.results import Results
 from stove_pl.models import VideoModel
@@ -46,7 +46,9 @@ def report_page(
         found = explanation(model, lambda: given)
         if rollout.paths is not None:
             plots["futures"] = partial(scenes.futures, model, rollout, rollout.paths)
-        plots["laws"] = partial(law_figures.laws_figure, found, laws_of(model), given[0, -1].numpy(force=True))
+        plots["laws"] = partial(
+            law_figures.laws_figure, found, model.dynamics.named_laws(), given[0, -1].numpy(force=True)
+        )
     return _render(
         "report.html",
         laws=found and law_text.law_rows(found),

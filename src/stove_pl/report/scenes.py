@@ -26,7 +26,7 @@ def boxes(rollout: Rollout, paths: Paths) -> Figure:
         _show(panel, rollout.true_frames[sequence, rollout.given - 1])
         seen = paths.seen[sequence, -1]
         for index, (centre, half) in enumerate(zip(seen.position.tolist(), seen.half_extent.tolist(), strict=True)):
-            if seen.present is not None and not seen.present[index]:
+            if not seen.present[index]:
                 continue
             corner = centre[0] - half[0], centre[1] - half[1]
             panel.add_patch(Rectangle(corner, 2 * half[0], 2 * half[1], fill=False, color=f"C{index}", linewidth=2))
@@ -40,7 +40,7 @@ def identities(model: VideoModel, rollout: Rollout) -> Figure:
     seen = model.detect_clips(frames)
     chosen = torch.linspace(0, frames.shape[1] - 1, MOMENTS).long()
     seen, frames = seen[:, chosen], frames[:, chosen]
-    assert seen.present is not None and seen.visible is not None
+    assert seen.visible is not None
     labels = model.labels(frames, seen).cpu().numpy()
     objects = seen.draw(sample=False)
     figure, panels = grid(len(frames) * MOMENTS, MOMENTS)
@@ -92,7 +92,7 @@ def futures(model: Stove, rollout: Rollout, paths: Paths) -> Figure:
     for sequence, panel in enumerate(panels):
         _show(panel, 0.75 + 0.25 * rollout.true_frames[sequence, rollout.given - 1])
         for index in range(sampled.shape[3]):
-            if rollout.state.present is None or rollout.state.present[sequence, index]:
+            if rollout.state.present[sequence, index]:
                 x, y = sampled[:, sequence, :, index].permute(2, 1, 0)
                 panel.plot(x, y, color=f"C{index}", alpha=0.3, linewidth=0.8)
         true = (
@@ -112,7 +112,7 @@ def plot_paths(panel: Axes, rollout: Rollout, paths: Paths, sequence: int) -> No
         true, seen = paths.true[sequence, :, index], paths.seen[sequence, :, index]
         if paths.counted is not None:
             true = true.where(paths.counted[sequence, :, index, None], torch.nan)
-        found = seen.position if seen.present is None else seen.position.where(seen.present > 0, torch.nan)
+        found = seen.position.where(seen.present > 0, torch.nan)
         panel.plot(*true[: rollout.given + TRAJECTORY].cpu().T, color=f"C{index}", alpha=0.35, linewidth=3)
         panel.plot(*found.cpu().T, "x", color=f"C{index}", markersize=3)
         if found[-1].isfinite().all():

@@ -6,7 +6,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from stove_pl.errors import BadValue
 from stove_pl.perception.regions.boxes import MOST_KINDS
 from stove_pl.physics.dynamics import Dynamics
 from stove_pl.physics.rewards import RewardHead
@@ -79,8 +78,6 @@ class RuleDynamics(Dynamics):
 
     def worlds(self, state: State, action: Tensor | None) -> tuple[np.ndarray, np.ndarray]:
         """The kernels' objects (B, O, COLUMNS) and actions (B, REMEMBERED × A)."""
-        if state.kind is None or state.present is None:
-            raise BadValue("the dynamics 'rules' moves objects by their kind; use it with the tracker 'regions'")
         latent, pixel = state.latent.numpy(force=True), self.spec.pixel
         objects = np.zeros((*latent.shape[:2], measures.COLUMNS), np.float32)
         objects[..., KIND] = state.kind.numpy(force=True)[..., 0].clip(0, MOST_KINDS - 1)

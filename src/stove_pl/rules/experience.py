@@ -9,7 +9,6 @@ import torch
 
 from stove_pl.perception.regions.segmentation_kernel import WIDTH
 from stove_pl.rules.kernels.measures import REMEMBERED
-from stove_pl.rules.learning.rulebook import learn_rules
 from stove_pl.rules.learning.steps import Steps
 from stove_pl.rules.memory import remembering
 from stove_pl.state import State
@@ -53,20 +52,14 @@ class Experience:
             )
         return remembering(model.tracker.linked(self.regions[first:], reuse=True), encoded)
 
-    @torch.no_grad()
-    def fit(self, model: Any) -> None:
-        """Learn the model's sizes and rules anew."""
-        tracker, dynamics = model.tracker, model.dynamics
-        space, starts = model.spec.action_space, np.array(self.starts)
-        actions = space.as_tensor(np.array(self.actions))
-        rewards = np.array(self.rewards)
-        tracker.learn_sizes(self.regions)
-        states = self._states(model, 0)[0]
-        objects, recent = dynamics.worlds(states[starts], actions)
-        following, _ = dynamics.worlds(states[starts + 1], None)
-        steps = Steps(objects, following, recent, rewards, np.array(self.ended), self._is_last())
-        dynamics.rules = learn_rules(steps, model.spec)
-        model.reward.calibrate(torch.from_numpy(rewards))
+    def steps(self, model: Any) -> Steps:
+        """All steps, as examples for the trees."""
+        states, starts = self._states(model, 0)[0], np.array(self.starts)
+        objects, recent = model.dynamics.worlds(
+            states[starts], model.spec.action_space.as_tensor(np.array(self.actions))
+        )
+        following, _ = model.dynamics.worlds(states[starts + 1], None)
+        return Steps(objects, following, recent, np.array(self.rewards), np.array(self.ended), self._is_last())
 
     def episode_totals(self, since: int, longest: int) -> np.ndarray:
         """The rewards of the episodes that have finished after step `since`, or else of the one that is under way.

@@ -23,7 +23,7 @@ def remembering(seen: Detections, actions: Tensor) -> State:
     The age counts an object's displacements, up to REMEMBERED. Those before its first are taken to equal the first.
     """
     objects = seen.draw(sample=False)
-    present = torch.ones_like(objects.position[..., :1]) if objects.present is None else objects.present
+    present = objects.present
     frames = present.shape[1]
     positions, presences = (F.pad(field, (0, 0, 0, 0, REMEMBERED, 0)) for field in (objects.position, present))
     steps = positions.diff(dim=1)

@@ -12,28 +12,19 @@ from stove_pl.config.schema import Config
 from stove_pl.data import Videos
 from stove_pl.errors import StoveError
 from stove_pl.models import VideoModel
-from stove_pl.models.catalogue import TRACKERS
+from stove_pl.models.catalogue import tracker_class
 from stove_pl.models.provenance import Provenance
 from stove_pl.modules.catalogue import stage_class, trained_parts
+from stove_pl.modules.stages.survey import VideoSurvey
+from stove_pl.modules.stages.templates import FootageSurvey
 from stove_pl.state import VideoSpec
-from stove_pl.training.footage import survey_footage
-from stove_pl.training.surveying import announce, survey_videos
 
 
 def build_model(config: Config, videos: Videos) -> VideoModel:
     """An untrained model whose weights depend only on `config.seed`, with the background and radius of `videos`."""
-    if config.model.tracker.name == "match":
-        spec, weights = survey_footage(videos)
-        model = untrained_model(config, videos, with_task(spec, config, videos))
-        model.load_state_dict(model.state_dict() | weights)
-        return model
-    counts = getattr(TRACKERS.factories[config.model.tracker.name], "counts", False)
-    found = survey_videos(videos, config.data.objects if counts else videos.objects, counts)
-    if config.data.path is not None:
-        announce(found, config.data.background is None)
-    shape_code = config.model.sprite.shape_code if config.model.observation == "sprite" else 0
-    model = untrained_model(config, videos, with_task(replace(found.spec, shape_code=shape_code), config, videos))
-    model.backdrop.load_state_dict(found.backdrop.state_dict())
+    survey = (FootageSurvey if tracker_class(config.model).for_footage else VideoSurvey)(config, videos)
+    model = untrained_model(config, videos, with_task(survey.spec, config, videos))
+    survey.fit(model, videos)
     scale_rewards(model, videos)
     if not model.has_pixels:
         model.check(videos.train.true_states(), fewest=2)
@@ -67,7 +58,7 @@ def untrained_model(config: Config, videos: Videos, spec: VideoSpec) -> VideoMod
 
 
 def _check_batches(config: Config, spec: VideoSpec) -> None:
-    for stage in map(config.stage, config.stages):
+    for stage in config.sections():
         pixels = spec.height * spec.width * spec.channels if stage_class(stage.name).reads == "frames" else 0
         if stage.batch_size * stage.window * max(pixels, spec.objects**2) > MOST_BATCH_VALUES:
             raise StoveError(

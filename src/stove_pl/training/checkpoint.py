@@ -5,7 +5,7 @@ One that Lightning wrote for a stage has the same entries beside its own, and th
 
 from contextlib import suppress
 from dataclasses import replace
-from itertools import accumulate
+from json import JSONDecodeError
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +17,14 @@ from stove_pl.config.schema import Config
 from stove_pl.config.validation import validate
 from stove_pl.data import Videos
 from stove_pl.errors import StoveError, first_line
+from stove_pl.formats.checkpoints import CHECKPOINT_FORMAT, LIGHTNING_KEY, upgrade_checkpoint
 from stove_pl.models import VideoModel
-from stove_pl.models.provenance import CHECKPOINT_FORMAT, Provenance
+from stove_pl.models.provenance import Provenance
 from stove_pl.state import VideoSpec
 from stove_pl.training.locating import MODEL_FILE, locate
 from stove_pl.training.resizing import resized
 from stove_pl.training.run_folder import read_run_record
-from stove_pl.training.tensor_files import LIGHTNING_KEY, read_tensors, write_tensors
+from stove_pl.training.tensor_files import read_tensors, write_tensors
 
 
 def load(model: str | Path, *, objects: int | None = None, size: int | None = None) -> VideoModel:
@@ -68,9 +69,10 @@ def content_of(model: VideoModel) -> dict[str, Any]:
     return model.header() | {"state_dict": {name: tensor.cpu() for name, tensor in model.state_dict().items()}}
 
 
-def model_from(content: dict[str, Any], path: Path) -> VideoModel:
+def model_from(stored: dict[str, Any], path: Path) -> VideoModel:
     """`path` is for the error message."""
     try:
+        content = upgrade_checkpoint(stored)
         config = validate(Config, stack([content["config"], {"imports": ()}]))
         with torch.random.fork_rng(devices=[]):
             model = new_model(VideoSpec(**content["spec"]), config.model)
@@ -78,16 +80,14 @@ def model_from(content: dict[str, Any], path: Path) -> VideoModel:
         if LIGHTNING_KEY in content:
             weights = {name.removeprefix("model."): v for name, v in weights.items() if name.startswith("model.")}
         model.load_state_dict(weights)
-        progress = {name: content[name] for name in ("step", "seconds", "processor_seconds")}
-        recording = content["recording" if content["format"] > 2 else "framing"]
-        done = content["stages_done"] if content["format"] > 1 else _stages_done(config, content["step"])
-    except (KeyError, TypeError, RuntimeError) as error:
+        progress = {name: content[name] for name in ("step", "stages_done", "seconds", "processor_seconds")}
+        origin = {name: content[name] for name in ("recording", "data_digest")}
+    except (KeyError, TypeError, RuntimeError, JSONDecodeError, UnicodeDecodeError) as error:
         reason = first_line(Exception(" ".join(str(error).split())))
         raise StoveError(f"{path} does not fit its parts ({reason}); use the code that trained it") from None
-    data_digest = content["data_digest"] if content["format"] > 2 else _data_digest_beside(path, config)
-    model.provenance = Provenance(
-        config, recording, data_digest, stages_done=done, hardware=content.get("hardware"), **progress
-    )
+    model.provenance = Provenance(config, **origin, hardware=content.get("hardware"), **progress)
+    if stored["format"] < 3:
+        model.provenance.data_digest = _data_digest_beside(path, config)
     return model.eval()
 
 
@@ -99,8 +99,3 @@ def _data_digest_beside(path: Path, config: Config) -> str | None:
     with suppress(StoveError):
         return read_run_record(record)["settings"].get("data digest")
     return None
-
-
-def _stages_done(config: Config, step: int) -> int:
-    """In format 1 no stage ended early, so the step tells."""
-    return sum(end <= step for end in accumulate(config.stage(name).steps for name in config.stages))

@@ -8,13 +8,13 @@ from stove_pl.config.schema import Config, Part
 from stove_pl.data import Videos
 from stove_pl.errors import StoveError
 from stove_pl.models.catalogue import TRACKERS
+from stove_pl.modules.stages.survey import survey_videos
+from stove_pl.modules.stages.templates import survey_footage
 from stove_pl.perception.footage.discovery import NothingRigid
 from stove_pl.perception.geometry import to_unit
 from stove_pl.perception.plainness import FLAT, SMALL_FRAME, is_flat, shows_discs
 from stove_pl.training.checkpoint import load
 from stove_pl.training.crowds import check_crowd
-from stove_pl.training.footage import survey_footage
-from stove_pl.training.surveying import survey_videos
 
 FRAMES = 48
 log = logging.getLogger(__name__)
@@ -37,7 +37,7 @@ def with_chosen_tracker(config: Config, videos: Videos) -> Config:
 
 def _needs_match(config: Config, videos: Videos) -> bool:
     if config.init is not None:
-        return load(config.init).config.tracker.name == "match"
+        return load(config.init).is_footage
     if config.data.points:
         return True
     if config.data.radius or _are_plain_discs(videos):

@@ -15,9 +15,11 @@ from stove_pl.config.validation import Section, validate
 from stove_pl.data.cutting import check_cuts
 from stove_pl.data.scenes import SCENES, check_room
 from stove_pl.errors import StoveError
-from stove_pl.models.catalogue import DETECTORS, DYNAMICS, TRACKERS
-from stove_pl.modules.catalogue import all_stages, is_built_in, stage_class, trained_parts
+from stove_pl.models.catalogue import DETECTORS, DYNAMICS, TRACKERS, tracker_class
+from stove_pl.modules.catalogue import gradient_stages, is_built_in, stage_class, trained_parts
+from stove_pl.perception.fitting.tracker import FitTracker
 from stove_pl.perception.footage.choosing import MOST_POINTS
+from stove_pl.perception.footage.tracker import MatchTracker
 from stove_pl.training.games import checked_for_games
 from stove_pl.training.stage_checks import check_stages
 from stove_pl.training.trainer_arguments import plain_arguments
@@ -34,7 +36,7 @@ def configure(*presets: Preset, **settings: Any) -> Config:
     config = _with_suitable_tracker(config)
     config, online = checked_for_games(config), config.control.method == "online"
     if not online:
-        check_stages(config.with_model(tracker=Part(name="fit")) if config.model.tracker.name == "auto" else config)
+        check_stages(config)
     _check_video(config)
     plain_arguments(config.trainer)
     data = config.data
@@ -64,7 +66,7 @@ def _validated(settings: dict[str, Any]) -> Config:
     sections: dict[str, Any] = {
         name: (stage.Settings, Field(default={}, validate_default=True))
         for name, stage in sorted(
-            all_stages().items(), key=lambda entry: (entry[1].stream is None, entry[1].stream or 0)
+            gradient_stages().items(), key=lambda entry: (entry[1].stream is None, entry[1].stream or 0)
         )
         if is_built_in(stage) or name in first.stages or name in settings
     }
@@ -81,7 +83,8 @@ class _Choices(Section):
 def _with_suitable_tracker(config: Config) -> Config:
     """A preset's tracker `fit` gives way to `link` where the user chose something that only that one works with."""
     model, stages = config.model, config.stages
-    if model.tracker.name not in ("fit", "auto", "match"):
+    kind = tracker_class(model)
+    if not issubclass(kind, FitTracker | MatchTracker):
         return config
     dynamics: Any = DYNAMICS.factories[DYNAMICS.complete(model.dynamics).name]
     obstacles = {
@@ -92,10 +95,10 @@ def _with_suitable_tracker(config: Config) -> Config:
         "these stages": bool({"detector", "reward"} & trained_parts(stages)),
     }
     tracker = model.tracker
-    if tracker.name == "match":
+    if kind.for_footage:
         stages = tuple(name for name in stages if name != "layers")
     if obstacle := next((name for name, applies in obstacles.items() if applies), None):
-        if tracker.name == "match":
+        if kind.for_footage:
             raise StoveError(f"the tracker 'match' does not work with {obstacle}; leave out one of the two")
         log.warning("The tracker 'fit' does not work with %s; using 'link', for objects that never hide.", obstacle)
         tracker = Part(name="link")

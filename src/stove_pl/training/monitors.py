@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 def scores_rollouts(stage: str, config: Config) -> bool:
     """Before a stage trains what predicts, rollouts would say nothing. The last stage always has them."""
-    return bool({"dynamics", "reward"} & set(stage_class(stage).trains)) or stage == config.stages[-1]
+    return bool({"dynamics", "reward"} & set(stage_class(stage).trains)) or stage == config.sections()[-1].name
 
 
 def watches(callback: Callback, stage: str, config: Config) -> bool:
@@ -32,7 +32,7 @@ def watches(callback: Callback, stage: str, config: Config) -> bool:
     if metric in SCORES:
         return scores_rollouts(stage, config)
     prefix = metric.partition("/")[0]
-    return stage == (prefix if prefix in config.stages else config.stages[-1])
+    return stage == (prefix if prefix in config.stages else config.sections()[-1].name)
 
 
 def check_monitors(callbacks: Iterable[Callback], config: Config) -> None:

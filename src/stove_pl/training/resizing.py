@@ -20,7 +20,7 @@ from stove_pl.state import VideoSpec
 # The weights that have an entry for each pixel, on their second axis.
 PER_PIXEL = tuple(f"supair.background_spn.{name}" for name in ("mean", "variance_logit", "region"))
 PIXEL_PHASE = "pixel_phase.amplitudes"
-ANY_LENGTH = "named.text"  # the laws
+ANY_LENGTH = "._extra_state"  # the laws
 
 
 def resized(model: VideoModel, objects: int | None = None, size: int | None = None) -> VideoModel:
@@ -55,9 +55,9 @@ def _spec(spec: VideoSpec, objects: int | None, size: int | None) -> VideoSpec:
     if size is not None:
         check_count("size", size)
         height, width = (round(side * size / max(spec.height, spec.width)) for side in (spec.height, spec.width))
-        if (height, width) != (spec.height, spec.width) and spec.kinds:
+        if (height, width) != (spec.height, spec.width) and spec.kinds:  # the tracker keeps their sizes in pixels
             raise StoveError(
-                f"this model's pictures of its objects are made for {spec.width} x {spec.height} pixels; leave out the "
+                f"this model's templates are made for {spec.width} x {spec.height} pixels; leave out the "
                 "size, since 'stove predict' scales a video to that"
             )
         if (height, width) != (spec.height, spec.width) and (size > LARGEST_SIDE or min(height, width) < SMALLEST_SIDE):

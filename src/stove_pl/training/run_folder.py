@@ -15,8 +15,8 @@ from stove_pl.config.presets import as_yaml
 from stove_pl.config.schema import Config
 from stove_pl.errors import StoveError
 from stove_pl.evaluation.results import Results, read_results
+from stove_pl.formats.checkpoints import CHECKPOINT_FORMAT
 from stove_pl.formats.settings import SHIPPED
-from stove_pl.models.provenance import CHECKPOINT_FORMAT
 from stove_pl.runtime.files import digest, read_json, remove_partial_files, write_error, write_json, write_text
 from stove_pl.training.locating import CHECKPOINT_FOLDER, MODEL_FILE, saved_steps
 from stove_pl.training.tensor_files import DamagedCheckpoint, read_tensors

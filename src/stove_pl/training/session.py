@@ -5,7 +5,7 @@ import math
 import zlib
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, nullcontext
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -24,12 +24,15 @@ from stove_pl.errors import Stopped, StoveError, first_line
 from stove_pl.evaluation.protocol import Sequences
 from stove_pl.evaluation.results import Results, assess
 from stove_pl.evaluation.scoring import Scorer
+from stove_pl.formats.checkpoints import LIGHTNING_KEY
 from stove_pl.loggers.metrics_file import MetricsFile, read_metrics
 from stove_pl.loggers.wandb_run import WandbRun
+from stove_pl.models.catalogue import tracker_class
 from stove_pl.models.provenance import Provenance
 from stove_pl.modules import StageModule
-from stove_pl.modules.catalogue import any_wide, renewed_parts, stage_class, trained_parts
-from stove_pl.modules.parts import PARTS
+from stove_pl.modules.base import PARTS, Estimator
+from stove_pl.modules.catalogue import any_wide, gradient_stages, renewed_parts, stage_class, trained_parts
+from stove_pl.modules.stages.conclusions import conclude
 from stove_pl.report.animation import SHOWN, rollout_gif
 from stove_pl.report.found import found_objects
 from stove_pl.runtime.cluster import Cluster
@@ -39,11 +42,11 @@ from stove_pl.runtime.signals import StopRequest, sweep_trial
 from stove_pl.runtime.threads import threads
 from stove_pl.training.build import build_model
 from stove_pl.training.checkpoint import content_of, load, model_from, provenance_of
-from stove_pl.training.conclusions import conclude
 from stove_pl.training.crowds import crowd
+from stove_pl.training.locating import saved_steps
 from stove_pl.training.monitors import scores_rollouts
 from stove_pl.training.run_folder import RunFolder
-from stove_pl.training.tensor_files import LIGHTNING_KEY, write_tensors
+from stove_pl.training.tensor_files import write_tensors
 from stove_pl.training.trainer import Trainers
 from stove_pl.training.warm_start import warm_start
 
@@ -80,7 +83,11 @@ class Session:
         for index in range(self.provenance.stages_done, len(self.config.stages)):
             self._heed_signals()
             with self._threads(self.config.stages[index]):
-                self._fit(index, path, content)
+                if issubclass(kind := stage_class(self.config.stages[index]), Estimator):
+                    self._estimate(self.model, self._at_once()(partial(kind().fit, self.model, self.videos)))
+                else:
+                    self._fit(index, path, content)
+            self._note_done(index)
             content = {}
         self._heed_signals()
         with self._threads(*self.config.stages):
@@ -92,13 +99,19 @@ class Session:
     def _open(self, cleanup: ExitStack) -> tuple[Path, dict[str, Any]]:
         """Make the data and the model, or find the last checkpoint, and start logging."""
         config, videos, folder = self.config, self.videos, self.folder
+
+        @cache
+        def untrained() -> dict[str, Any]:
+            init = config.init
+            return content_of(build_model(config, videos) if init is None else warm_start(config, videos, load(init)))
+
         # Whatever can be wrong with the data or the parts shows here, before there is a run folder to clean up.
-        source = None if config.init is None else load(config.init)
         log.info("Preparing the videos.")
         try:
             with self.stop.at_once("while the videos were prepared"):
-                model = build_model(config, videos) if source is None else warm_start(config, videos, source)
-                Sequences(videos.validation), Sequences(videos.test)
+                if not saved_steps(folder.path):
+                    untrained()
+                len(videos.train), Sequences(videos.validation), Sequences(videos.test)
         except Stopped:
             if sweep_trial() and config.logging.wandb:  # the sweep must learn that this trial is still to be run
                 cleanup.enter_context(WandbRun(folder.path, cleanup.enter_context(folder.claim(config)), config))
@@ -106,14 +119,14 @@ class Session:
 
         run_id = cleanup.enter_context(folder.claim(config))
         if (latest := folder.latest()) is None:
-            folder.save(0, partial(write_tensors, content=content_of(model)))
-        path, content = latest or (folder.path, content_of(model))
+            folder.save(0, partial(write_tensors, content=untrained()))
+        path, content = latest or (folder.path, untrained())
         resuming = f", from step {content['step']}" if content["step"] else ""
         log.info("Training the recipe '%s' in %s%s.", config.recipe, folder.path, resuming)
         log.info("Running on %s.", self.cluster.summary)
-        if model.spec.kinds and not folder.found.exists():
+        if tracker_class(config.model).for_footage and not folder.found.exists():
             with self.stop.at_once("while the videos were tracked"):
-                picture, lines = found_objects(model, videos)
+                picture, lines = found_objects(model_from(content, path), videos)
             write_bytes(folder.found, picture)
             count = f"{len(lines)} object{'s' * (len(lines) != 1)}"
             log.info("Found %s; see %s.\n%s", count, folder.found, "\n".join([*lines, POINTING]))
@@ -176,6 +189,9 @@ class Session:
             log.info("A callback ended the stage '%s' after %d of its %d steps.", name, module.step, module.stage.steps)
 
         self._estimate(module, partial(module.after, self.videos))
+
+    def _note_done(self, index: int) -> None:
+        provenance = self.provenance
         provenance.stages_done = index + 1
         provenance.read_clock()
         self.cluster.first(
@@ -184,7 +200,7 @@ class Session:
 
     def _module(self, name: str) -> StageModule[Any]:
         """Each stage draws other batches and other noise, and the first weights of any parameters of its own."""
-        kind = stage_class(name)
+        kind = gradient_stages()[name]
         by_name = BUILT_IN_STREAMS + zlib.crc32(name.encode()) % (STREAMS - BUILT_IN_STREAMS)
         seed = self.config.seed * STREAMS + (by_name if kind.stream is None else kind.stream)
         with torch.random.fork_rng(devices=[]):

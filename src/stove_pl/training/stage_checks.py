@@ -3,6 +3,7 @@
 from stove_pl.baselines.catalogue import trains_itself
 from stove_pl.config.schema import Config
 from stove_pl.errors import StoveError
+from stove_pl.models.catalogue import tracker_class
 from stove_pl.modules.catalogue import is_built_in, stage_class, trained_parts
 
 
@@ -12,9 +13,9 @@ def check_stages(config: Config) -> None:
     if len(set(stages)) < len(stages):
         raise StoveError(f"stages lists a stage twice ({','.join(stages)}); raise its steps instead")
     if config.data.path is None:
-        for name in stages:
-            if (window := config.stage(name).window) > config.data.length:
-                raise StoveError(f"the stage '{name}' needs {window} frames; raise data.length ({config.data.length})")
+        for stage in config.sections():
+            if stage.window > (length := config.data.length):
+                raise StoveError(f"the stage '{stage.name}' needs {stage.window} frames; raise data.length ({length})")
     if not stages and config.init is None:
         raise StoveError("stages is empty; list some, or pass --init MODEL to use a stored model as it is")
     if trains_itself(config.model) and (ours := [n for n in stages if is_built_in(stage_class(n)) and n != "baseline"]):
@@ -23,18 +24,20 @@ def check_stages(config: Config) -> None:
         stage_class(name).check(config)
     if config.init is not None or trains_itself(config.model):
         return
-    matches = config.model.tracker.name == "match"  # what it needs is found before the stages
+    tracker = tracker_class(config.model)
     for index, name in enumerate(stages):
         ready = trained_parts(stages[:index])
-        ready |= {"detector"} if "tracker" in ready or matches else set()  # such a tracker detects the objects itself
+        ready |= (
+            {"detector"} if "tracker" in ready or not tracker.uses else set()
+        )  # such a tracker detects the objects itself
         if missing := [part for part in stage_class(name).needs if part not in ready]:
-            first = "layers" if config.model.tracker.name == "fit" else "sharpen"
+            first = "sharpen" if "detector" in tracker.uses else "layers"
             earlier = first if missing[0] in ("detector", "sprite") else missing[0]
             raise StoveError(
                 f"the stage '{name}' needs a trained {missing[0]}; run '{earlier}' first, or pass --init MODEL"
             )
     trained = trained_parts(stages)
-    if sprite and not matches and not trained & {"sprite", "observation"}:
+    if sprite and "sprite" in tracker.uses and not trained & {"sprite", "observation"}:
         raise StoveError("no stage trains the sprite; add 'sharpen' or 'joint', or set --model.observation=supair")
     if "dynamics" not in trained:
         raise StoveError("no stage trains the dynamics; add 'dynamics' or 'joint' to the stages")

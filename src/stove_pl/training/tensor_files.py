@@ -7,9 +7,8 @@ from typing import Any
 import torch
 
 from stove_pl.errors import StoveError
+from stove_pl.formats.checkpoints import LIGHTNING_KEY
 from stove_pl.runtime.files import write_bytes
-
-LIGHTNING_KEY = "pytorch-lightning_version"
 
 
 class DamagedCheckpoint(StoveError):

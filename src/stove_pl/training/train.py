@@ -66,9 +66,11 @@ def train(*presets: Preset, out: str | Path | None = None, **settings: Any) -> R
 
     with quiet_lightning(), StopRequest() as stop:
         cluster = Cluster(config.trainer)
-        for name in config.stages:
-            if (batch := config.stage(name).batch_size) % cluster.ranks:
-                raise StoveError(f"{name}.batch_size ({batch}) is global; make it a multiple of {cluster.ranks} ranks")
+        for stage in config.sections():
+            if (batch := stage.batch_size) % cluster.ranks:
+                raise StoveError(
+                    f"{stage.name}.batch_size ({batch}) is global; make it a multiple of {cluster.ranks} ranks"
+                )
         session = Session(config, videos, folder, cluster, stop)
         try:
             with launch(cluster), ExitStack() as cleanup:

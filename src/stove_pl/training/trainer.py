@@ -49,9 +49,9 @@ class Trainers:
                 f"trainer.deterministic cannot be true on a GPU: the stage '{on_frames[0]}' needs the gradient of "
                 "grid_sample, which has no such kernel; pass --trainer.deterministic=warn, or --trainer.accelerator=cpu"
             )
-        if self.given and self.config.stages:
-            check_monitors(self._callbacks(self.config.stages[-1]), self.config)
-            self.for_stage(self.config.stage(self.config.stages[-1]), [], [])
+        if self.given and (sections := self.config.sections()):
+            check_monitors(self._callbacks(sections[-1].name), self.config)
+            self.for_stage(sections[-1], [], [])
 
     def for_stage(self, settings: StageConfig, loggers: Sequence[Logger], callbacks: Sequence[Callback]) -> Trainer:
         """With the run's own `loggers` after the user's, and its own `callbacks` before the user's."""

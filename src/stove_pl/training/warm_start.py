@@ -2,20 +2,18 @@
 
 import logging
 from dataclasses import replace
-from typing import Any
 
 from stove_pl.baselines.catalogue import trains_itself
 from stove_pl.config.schema import Config, flatten
 from stove_pl.data import Videos
 from stove_pl.data.recording import Recording
 from stove_pl.errors import StoveError
-from stove_pl.formats.settings import PART_DEFAULTS
 from stove_pl.models import VideoModel
 from stove_pl.models.inputs import counted
 from stove_pl.modules.catalogue import renewed_parts, trained_parts
+from stove_pl.modules.stages.survey import survey_videos
 from stove_pl.training.build import action_space_of, scale_rewards, untrained_model, with_task
 from stove_pl.training.resizing import resized
-from stove_pl.training.surveying import survey_videos
 
 log = logging.getLogger(__name__)
 OTHER_KIND = 1.3  # the ratio of two radii beyond which the objects are not the same ones
@@ -33,13 +31,11 @@ def warm_start(config: Config, videos: Videos, source: VideoModel) -> VideoModel
     if not trains_itself(source.config) and not trains_itself(config.model):
         free.add("baseline")  # the linear one has all of STOVE's parts
     theirs, ours = (flatten(model.model_dump(exclude=free)) for model in (source.config, config.model))
-    for key, defaults in PART_DEFAULTS.items():  # a command that is the same in two releases means the same parts
-        if theirs.get(key) != ours.get(key) and {theirs.get(key), ours.get(key)} == set(defaults):
-            log.info("Keeping model.%s=%s of %s.", key, theirs[key], config.init)
-            config, ours[key] = _with_option(config, key, theirs[key]), theirs[key]
     if differing := [key for key in theirs if key not in ours or theirs[key] != ours[key]]:
         key = differing[0]
-        raise StoveError(f"{config.init} has model.{key}={theirs[key]}; use the same to start from it")
+        raise StoveError(
+            f"{config.init} has model.{key}={theirs[key]}; pass --model.{key}={theirs[key]} to start from it"
+        )
     source = _fitted(source, config, videos)
     spec = source.spec
     known, shown = spec.action_space, action_space_of(config, videos)
@@ -57,19 +53,11 @@ def warm_start(config: Config, videos: Videos, source: VideoModel) -> VideoModel
         spec = replace(spec, action_low=known.low, action_high=known.high)
     model = untrained_model(config, videos, spec)
     renewed = (*(f"{part}." for part in new), *CONCLUDED)
-    kept = {name: tensor for name, tensor in source.state_dict().items() if not name.startswith(renewed)}
-    kept = {
-        name: tensor for name, tensor in kept.items() if not name.startswith("tracker.") or name in model.state_dict()
-    }
+    own = model.state_dict()  # another tracker has other parts
+    kept = {name: value for name, value in source.state_dict().items() if name in own and not name.startswith(renewed)}
     scale_rewards(model, videos)
     model.load_state_dict(model.state_dict() | kept)
     return model
-
-
-def _with_option(config: Config, key: str, value: Any) -> Config:
-    name, option = key.split(".")
-    part = getattr(config.model, name).model_copy(update={option: value})
-    return config.with_model(**{name: part})
 
 
 def _fitted(source: VideoModel, config: Config, videos: Videos) -> VideoModel:

@@ -1,6 +1,6 @@
 """Experiments on any dynamics: objects are placed where a question needs them, and moved on for a few frames.
 
-K kinds of object are given by their traits (K, F), which are the log radius and the appearance. All is in coordinates.
+The K kinds are given as one object (K, ...) of each. All is in coordinates.
 """
 
 import math
@@ -12,7 +12,7 @@ from torch import Tensor
 
 from stove_pl.models import Stove
 from stove_pl.physics.rollout import unroll
-from stove_pl.state import State
+from stove_pl.state import Objects, State
 
 POINTS, DIRECTIONS, SPEEDS = 32, 8, 12
 DRIFT = 0.05  # radii a frame, across the line that is probed, since an object at rest may be held there
@@ -21,7 +21,7 @@ LEAD = 4.5  # frames before a contact
 LONGEST_FLIGHT = 120  # frames, to a wall whose place is not known
 
 
-class Curve(NamedTuple):
+class Response(NamedTuple):
     of: str  # between, scene, objects or wall
     kinds: tuple[int, ...]
     x: Tensor
@@ -31,47 +31,47 @@ class Curve(NamedTuple):
 class Probes:
     """They take place about the middle of the space that the objects visited in training."""
 
-    def __init__(self, model: Stove, traits: Tensor, fastest: float) -> None:
-        self.model, self.traits, self.radius = model, traits, traits[:, 0].exp()
+    def __init__(self, model: Stove, kinds: Objects, fastest: float) -> None:
+        self.model, self.kinds, self.radius = model, kinds, kinds.half_extent.mean(-1)
         self.low, self.high = model.bounds.cpu()
         self.centre = (self.low + self.high) / 2
         self.speeds = fastest * torch.arange(1, 1 + SPEEDS).view(-1, 1) / SPEEDS
         angle = 2 * math.pi * torch.arange(DIRECTIONS) / DIRECTIONS
         self.along = torch.stack([angle.cos(), angle.sin()], dim=-1)
-        self.pairs = list(combinations_with_replacement(range(len(traits)), 2)) if model.spec.objects > 1 else []
+        self.pairs = list(combinations_with_replacement(range(len(self.radius)), 2)) if model.spec.objects > 1 else []
 
-    def between(self, kinds: tuple[int, ...]) -> Curve:
+    def between(self, kinds: tuple[int, ...]) -> Response:
         """The first one's acceleration toward the second. It includes any pull of the scene toward the middle."""
         nearest = CLEAR * float(self.radius[list(kinds)].sum())
         distance = torch.linspace(nearest, max(float((self.high - self.low).max()), nearest), POINTS)
         half = distance.view(-1, 1, 1) / 2 * self.along
         return self._force("between", kinds, distance, torch.stack([self.centre - half, self.centre + half], dim=2))
 
-    def alone(self, kind: int, anchor: Tensor | None) -> Curve:
+    def alone(self, kind: int, anchor: Tensor | None) -> Response:
         """One object's acceleration toward the anchor (2), or else toward the middle."""
         anchor = self.centre if anchor is None else anchor
         farthest = float(torch.maximum(self.high - anchor, anchor - self.low).max())
         distance = farthest * torch.arange(1, 1 + POINTS) / POINTS
         return self._force("scene", (kind,), distance, (anchor - distance.view(-1, 1, 1) * self.along).unsqueeze(2))
 
-    def collision(self, kinds: tuple[int, ...]) -> Curve:
+    def collision(self, kinds: tuple[int, ...]) -> Response:
         """The speed of parting against that of closing, head-on. The diagonal has the most room."""
         sides, speeds = (self.high - self.low).clamp(min=1e-6), self.speeds
         along = torch.stack([sides, -sides]) / sides.norm()
         half = (self.radius[list(kinds)].sum() + LEAD * speeds).unsqueeze(-1) / 2
         path, _ = self._paths(self.centre - half * along, speeds.unsqueeze(-1) / 2 * along, kinds, round(2 * LEAD) + 3)
-        return Curve("objects", kinds, *_bounce((path[:, :, 0] - path[:, :, 1]) @ along[0], speeds))
+        return Response("objects", kinds, *_bounce((path[:, :, 0] - path[:, :, 1]) @ along[0], speeds))
 
-    def rebound(self, wall: tuple[Tensor, float] | None) -> Curve:
+    def rebound(self, wall: tuple[Tensor, float] | None) -> Response:
         """The same at a wall with this inward normal (2) and offset, or else at what lies to the right."""
         normal, start = torch.tensor([-1.0, 0.0]), self.centre.expand(SPEEDS, 2)
         if wall is not None:
             normal, offset = wall
             start = self.centre + (offset - self.centre @ normal + self.radius[0] + LEAD * self.speeds) * normal
         path, _ = self._paths(start.unsqueeze(1), (-self.speeds * normal).unsqueeze(1), (0,), LONGEST_FLIGHT)
-        return Curve("wall", (0,), *_bounce(-path[:, :, 0] @ normal, self.speeds))
+        return Response("wall", (0,), *_bounce(-path[:, :, 0] @ normal, self.speeds))
 
-    def _force(self, of: str, kinds: tuple[int, ...], distance: Tensor, position: Tensor) -> Curve:
+    def _force(self, of: str, kinds: tuple[int, ...], distance: Tensor, position: Tensor) -> Response:
         """For positions (P, D, O, 2): the median over the directions in which they lie within the visited space.
 
         Each direction is averaged with its opposite, so that a uniform force cancels.
@@ -84,16 +84,14 @@ class Probes:
         margin = self.radius.min() / 2
         inside = ((position > self.low - margin) & (position < self.high + margin)).flatten(2).all(-1)
         median = pull.where(inside, torch.nan).nanquantile(0.5, dim=1)
-        return Curve(of, kinds, distance[median.isfinite()], median[median.isfinite()])
+        return Response(of, kinds, distance[median.isfinite()], median[median.isfinite()])
 
     def _paths(self, position: Tensor, velocity: Tensor, kinds: tuple[int, ...], steps: int) -> tuple[Tensor, Tensor]:
         """The positions (N, 1 + steps, O, 2) from these (N, O, 2) on, and the velocities (N, steps, O, 2)."""
         model = self.model
-        traits = self.traits[list(kinds)].expand(len(position), -1, -1)
-        ones = torch.ones_like(traits[..., :1])
-        size = torch.cat([traits[..., :1].exp(), ones], -1)
-        latent = ones.repeat(1, 1, model.dynamics.latents) * 0
-        state = State(position, size, traits[..., 1:], velocity, latent, present=ones if model.counts else None)
+        objects = self.kinds[list(kinds)].map(lambda field: field.expand(len(position), -1, -1))
+        latent = position.new_zeros(*position.shape[:2], model.dynamics.latents)
+        state = State(**objects.fields() | {"position": position}, velocity=velocity, latent=latent)
         state = state.map(lambda field: field.contiguous().to(model.device))
         space = model.spec.action_space
         rest = space.as_tensor(space.rest(model.resting_action), model.device)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
@@ -15,34 +15,30 @@ from stove_pl.data.units import Units
 from stove_pl.evaluation.explanation.curves import curves
 from stove_pl.evaluation.explanation.quantities import equation, headlines, parameters, with_errors
 from stove_pl.models import Stove
+from stove_pl.perception.kinds import clustered_traits
+from stove_pl.physics.identification.identify import MOST_KINDS
 from stove_pl.physics.laws import Laws
-from stove_pl.physics.named import kinds_in
+from stove_pl.physics.terms.library import TERMS
+from stove_pl.state import Objects
 
 Explanation = dict[str, Any]
 
 
-def laws_of(model: Stove) -> Laws:
-    named = model.dynamics.named_laws()
-    return Laws() if named is None else named.laws
-
-
 def explanation(model: Stove, clips: Callable[[], Tensor | None]) -> Explanation:
-    """`clips` gives frames (B, T, H, W, C) of the objects to probe, in case that the laws know no kinds."""
-    laws, recording = laws_of(model), Recording.of(model)
-    units = Units.of(recording)
-    traits = laws.traits if any(laws.traits) else _kinds(model, clips())
-    findings = laws.findings
-    errors = findings.get("errors")
-    explained = min(max(1 - errors["named"] / max(errors["straight"], 1e-12), 0.0), 1.0) if laws and errors else 0.0
+    """`clips` gives frames (B, T, H, W, C) of the objects to probe, in case that the model knows no kinds."""
+    laws, recording = model.dynamics.named_laws(), Recording.of(model)
+    units, findings, errors = Units.of(recording), laws.findings, laws.findings.errors
+    kinds = _kinds(model, laws, clips)
+    explained = min(max(1 - errors.named / max(errors.straight, 1e-12), 0.0), 1.0) if laws and errors else 0.0
     stated, covariance = _with_covariance(laws)
     in_pixels = partial(headlines, objects=model.spec.objects, units=Units.of(recording, calibrated=False))
-    figures, speeds = with_errors(in_pixels, stated, covariance), findings.get("speeds", [])
+    figures, speeds = with_errors(in_pixels, stated, covariance), list(map(asdict, findings.speeds))
     channels, timing = model.spec.channels, recording.timing
     return {
         "units": {"length": units.length_name, "time": units.time_name},
         "kinds": [
             {"radius": (laws.radius or math.exp(t[0])) * units.length, "colour": list(t[1 : 1 + channels])}
-            for t in traits
+            for t in kinds.traits.tolist()
         ],
         "laws": [
             {
@@ -62,20 +58,29 @@ def explanation(model: Stove, clips: Callable[[], Tensor | None]) -> Explanation
             "resampled": timing.resampled,
             "takes": [take._asdict() for take in recording.takes],
         },
-        "searched": "unnamed" in findings,
+        "searched": laws.searched,
         "explained": explained,
-        "unexplained": sorted(set(findings.get("unnamed", ()))),
-        "networks": findings.get("networks", True) and model.dynamics.has_networks,
-        "errors": errors and {name: error * units.length for name, error in errors.items()},
-        "horizon": errors and findings["horizon"] * units.time,
-        **curves(model, laws, torch.tensor(traits), units),
+        "unexplained": sorted(set(findings.unnamed)),
+        "networks": laws.has_networks or not model.dynamics.takes_laws,
+        "terms": [term.name for term in model.dynamics.terms() if term.name != "rebound"],
+        "errors": errors and {name: error * units.length for name, error in asdict(errors).items()},
+        "horizon": errors and findings.horizon * units.time,
+        **curves(model, laws, kinds, units),
     }
 
 
-def _kinds(model: Stove, frames: Tensor | None) -> tuple[tuple[float, ...], ...]:
-    """If no frames show any, a white object of the typical size stands in."""
+def _kinds(model: Stove, laws: Laws, clips: Callable[[], Tensor | None]) -> Objects:
+    """One object (K, ...) of each kind that the laws tell apart, or else of the first few.
+
+    A model without a table gets one from the frames. If none show an object, a white one of the typical size stands in.
+    """
+    kinds = model.prototypes().map(Tensor.cpu)
+    if laws.searched and len(kinds.kind):
+        return kinds[[min(laws.tied.index(kind), len(kinds.kind) - 1) for kind in range(laws.kinds)]]
+    if not len(kinds.kind) and (frames := clips()) is not None:
+        kinds = Objects.of_kinds(clustered_traits(model.detect_clips(frames)).cpu())
     white = math.log(model.spec.radius), *[1.0] * model.spec.channels, *[0.0] * model.spec.shape_code
-    return (frames is not None and kinds_in(model.detect_clips(frames))) or (white,)
+    return kinds[:MOST_KINDS] if len(kinds.kind) else Objects.of_kinds(torch.tensor([white]))
 
 
 def _with_covariance(laws: Laws) -> tuple[Laws, np.ndarray]:
@@ -86,10 +91,10 @@ def _with_covariance(laws: Laws) -> tuple[Laws, np.ndarray]:
     """
     if not laws:
         return laws, np.zeros((0, 0))
-    measured = Laws.from_text(laws.findings["measured"])
+    measured = replace(laws, laws=laws.findings.measured)
     used = {(law.name, law.role) for law in laws.laws}
     kept = [(measured.laws[index].name, measured.laws[index].role) in used for index, _ in measured.free()]
-    covariance = np.reshape(laws.findings["covariance"], (len(kept), len(kept)))[np.ix_(kept, kept)]
+    covariance = np.reshape(laws.findings.covariance, (len(kept), len(kept)))[np.ix_(kept, kept)]
     measured = measured.only(lambda law: (law.name, law.role) in used)
     freed = [replace(law, pinned=other.pinned) for law, other in zip(laws.laws, measured.laws, strict=True)]
     distance = [freed[index].values[name] - measured.laws[index].values[name] for index, name in measured.free()]
@@ -97,9 +102,8 @@ def _with_covariance(laws: Laws) -> tuple[Laws, np.ndarray]:
 
 
 def _shares(laws: Laws) -> list[float | None]:
-    """Of all the changes of velocity that the laws make. None for those that only qualify others."""
-    kicks = laws.findings.get("kicks_by_law", [None] * len(laws.laws))
-    acts = [law.name not in ("masses", "rebound", "slant") for law in laws.laws]
-    kicks = [kick if does else None for kick, does in zip(kicks, acts, strict=True)]
-    total = sum(filter(None, kicks))
-    return [kick and kick / total for kick in kicks]
+    """Each law's share of all the changes of velocity that the laws make, or None if it only qualifies others."""
+    measured = zip(laws.findings.effects or [None] * len(laws.laws), laws.laws, strict=True)
+    effects = [effect if TERMS[law.name].acts else None for effect, law in measured]
+    total = sum(filter(None, effects))
+    return [effect and effect / total for effect in effects]

@@ -1,1 +1,1 @@
-"""The built-in stages. Each file registers one, and all files here are imported."""
+"""The built-in stages. All files here are imported, and those that `stages` can list register themselves."""

@@ -6,7 +6,7 @@ from pydantic import Field, PositiveFloat, PositiveInt
 
 from stove_pl.baselines.baseline import Baseline
 from stove_pl.baselines.catalogue import trains_itself
-from stove_pl.config.schema import GIVEN, SCORED, Config, StageConfig
+from stove_pl.config.schema import GIVEN, SCORED, Config
 from stove_pl.data import Batch
 from stove_pl.errors import StoveError
 from stove_pl.modules.catalogue import register_stage
@@ -37,8 +37,8 @@ class BaselineModule(StageModule[Baseline]):
     trains = ("dynamics", "filter")  # of the supervised baseline; the others have no such parts
     stream, wide = 5, True
 
-    def __init__(self, model: Baseline, stage: StageConfig, seed: int = 0) -> None:
-        super().__init__(model, stage, [model], seed)
+    def _parts(self) -> list[Baseline]:
+        return [self.model]
 
     @classmethod
     def check(cls, config: Config) -> None:

@@ -6,12 +6,12 @@ from stove_pl.data import Batch
 from stove_pl.models import objectives
 from stove_pl.models.state_space import StateSpaceModel
 from stove_pl.modules.catalogue import register_stage
-from stove_pl.modules.stage import BuiltInStage, StageModule
+from stove_pl.modules.stage import StageModule
 from stove_pl.state import Terms
 
 
 @register_stage("discover")
-class DiscoverModule(BuiltInStage[StateSpaceModel]):
+class DiscoverModule(StageModule[StateSpaceModel]):
     class Settings(StageModule.Settings):
         steps: PositiveInt = 60
         batch_size: PositiveInt = 32

@@ -11,11 +11,11 @@ from stove_pl.data import Batch, Videos
 from stove_pl.data.tracks import sample_tracks
 from stove_pl.models import objectives
 from stove_pl.models.state_space import StateSpaceModel
-from stove_pl.modules.calibration import WINDOWS
 from stove_pl.modules.catalogue import register_stage
-from stove_pl.modules.laws import conclude_laws, lawful, learn_laws
-from stove_pl.modules.speeds import note_speeds
-from stove_pl.modules.stage import BuiltInStage, StageModule
+from stove_pl.modules.stage import StageModule
+from stove_pl.modules.stages.calibration import WINDOWS
+from stove_pl.modules.stages.laws import Identification, Selection, takes_laws
+from stove_pl.modules.stages.speeds import SpeedChanges
 from stove_pl.physics.terms.library import library
 from stove_pl.state import Terms
 
@@ -23,7 +23,7 @@ Horizon = tuple[Annotated[int, Field(ge=2)], PositiveInt]  # frames given, and f
 
 
 @register_stage("dynamics")
-class DynamicsModule(BuiltInStage[StateSpaceModel]):
+class DynamicsModule(StageModule[StateSpaceModel]):
     class Settings(StageModule.Settings):
         steps: PositiveInt = 240
         batch_size: PositiveInt = 256
@@ -57,15 +57,13 @@ class DynamicsModule(BuiltInStage[StateSpaceModel]):
 
     def before(self, videos: Videos, untrained: Collection[str]) -> None:
         super().before(videos, untrained)
-        if self.stage.laws and "dynamics" in untrained and (dynamics := lawful(self.model)) is not None:
-            with self.model.inference():
-                learn_laws(dynamics, self.model, videos, library(without=self.stage.without))
+        if self.stage.laws and "dynamics" in untrained and takes_laws(self.model):
+            Identification(library(self.stage.without)).fit(self.model, videos)
 
     def after(self, videos: Videos) -> None:
-        if (dynamics := lawful(self.model)) is not None and (self.stage.laws or dynamics.named):
-            with self.model.inference():
-                conclude_laws(dynamics, self.model, videos, library(without=self.stage.without))
-                note_speeds(dynamics, self.model, videos)
+        if takes_laws(self.model) and (self.stage.laws or self.model.dynamics.named_laws()):
+            Selection(library(self.stage.without)).fit(self.model, videos)
+            SpeedChanges().fit(self.model, videos)
 
     def objective(self, batch: Batch) -> Terms:
         """Validation has the last horizon, so that its losses can be compared."""

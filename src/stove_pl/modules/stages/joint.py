@@ -8,12 +8,12 @@ from stove_pl.data import Batch
 from stove_pl.models import objectives
 from stove_pl.models.state_space import StateSpaceModel
 from stove_pl.modules.catalogue import register_stage
-from stove_pl.modules.stage import BuiltInStage, StageModule
+from stove_pl.modules.stage import StageModule
 from stove_pl.state import Terms
 
 
 @register_stage("joint")
-class JointModule(BuiltInStage[StateSpaceModel]):
+class JointModule(StageModule[StateSpaceModel]):
     class Settings(StageModule.Settings):
         steps: PositiveInt = 1000
         batch_size: PositiveInt = 32

@@ -10,9 +10,11 @@ from stove_pl.config.schema import Config
 from stove_pl.data import Batch, Videos
 from stove_pl.errors import StoveError
 from stove_pl.models import objectives
+from stove_pl.models.catalogue import tracker_class
 from stove_pl.models.state_space import StateSpaceModel
+from stove_pl.modules.base import Estimator
 from stove_pl.modules.catalogue import register_stage
-from stove_pl.modules.stage import BuiltInStage, StageModule
+from stove_pl.modules.stage import StageModule
 from stove_pl.perception.fitting import calibration
 from stove_pl.perception.fitting.kernels.picture import MARGIN
 from stove_pl.perception.fitting.tracker import FitTracker
@@ -23,11 +25,11 @@ from stove_pl.state import Terms
 WINDOWS, FRAMES, MOST_VALUES = 96, 10, 2**25  # that are measured
 FIRST_EDGE = 0.35  # pixels over which the untrained template fades
 BLUR = 0.6  # pixels
-FIRST_PRICE = 0.06  # of the squared contrast
+FIRST_PENALTY = 0.06  # of the squared contrast
 
 
 @register_stage("layers")
-class LayersModule(BuiltInStage[StateSpaceModel]):
+class LayersModule(StageModule[StateSpaceModel]):
     class Settings(StageModule.Settings):
         steps: PositiveInt = 150
         batch_size: PositiveInt = 8
@@ -38,7 +40,7 @@ class LayersModule(BuiltInStage[StateSpaceModel]):
 
     @classmethod
     def check(cls, config: Config) -> None:
-        if config.model.tracker.name != "fit":
+        if not issubclass(tracker_class(config.model), FitTracker):
             raise StoveError(
                 "the stage 'layers' trains the tracker 'fit'; set --model.tracker=fit, "
                 "or --stages=discover,sharpen,dynamics"
@@ -61,21 +63,28 @@ class LayersModule(BuiltInStage[StateSpaceModel]):
         model, spec = self.model, self.model.spec
         if "sprite" in untrained and model.sprite is not None:
             model.sprite.logits.mul_(spec.radius / spec.pixel / (STEEPNESS * FIRST_EDGE))
-        cast(FitTracker, model.tracker).price.copy_(FIRST_PRICE * model.backdrop.contrast.square())
+        cast(FitTracker, model.tracker).birth_penalty.copy_(FIRST_PENALTY * model.backdrop.contrast.square())
         self.after(videos)
 
-    @torch.no_grad()
     def after(self, videos: Videos) -> None:
-        model = self.model
+        Occlusions().fit(self.model, videos)
+
+
+class Occlusions(Estimator):
+    """Measures the static occluders, the objects' sizes and their order in depth, for the tracker `fit`."""
+
+    @torch.no_grad()
+    def fit(self, model: StateSpaceModel, videos: Videos) -> None:
+        assert model.sprite is not None
         clips = videos.train
-        tracker = cast(FitTracker, self.model.tracker)
+        tracker = cast(FitTracker, model.tracker)
         length = min(FRAMES, int(clips.lengths.max()))
         count = min(
             WINDOWS, 2 * int(clips.lengths.sum()) // length, max(MOST_VALUES // (length * clips.frames[0, 0].size), 4)
         )
         frames = torch.from_numpy(clips.frames[clips.sample(count, length)])
-        model.backdrop.front.copy_(calibration.never_changed(model, frames))
+        model.backdrop.front.copy_(calibration.never_changed(model.backdrop, frames))
         seen = model.detect_clips(frames)
-        calibration.measure_front(model, frames, seen)
-        calibration.measure_objects(model, tracker, frames, seen)
+        calibration.measure_front(model.sprite, model.backdrop, frames, seen)
+        calibration.measure_objects(model.sprite, model.backdrop, tracker, frames, seen)
         calibration.measure_layering(tracker, seen)

@@ -10,12 +10,12 @@ from stove_pl.errors import StoveError
 from stove_pl.models import objectives
 from stove_pl.models.state_space import StateSpaceModel
 from stove_pl.modules.catalogue import register_stage
-from stove_pl.modules.stage import BuiltInStage, StageModule
+from stove_pl.modules.stage import StageModule
 from stove_pl.state import Terms
 
 
 @register_stage("reward")
-class RewardModule(BuiltInStage[StateSpaceModel]):
+class RewardModule(StageModule[StateSpaceModel]):
     class Settings(StageModule.Settings):
         steps: PositiveInt = 600
         batch_size: PositiveInt = 256

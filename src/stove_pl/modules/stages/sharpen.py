@@ -8,15 +8,16 @@ from stove_pl.data.tracks import sample_tracks
 from stove_pl.errors import StoveError
 from stove_pl.models import objectives
 from stove_pl.models.state_space import StateSpaceModel
+from stove_pl.modules.base import Estimator
 from stove_pl.modules.catalogue import register_stage
-from stove_pl.modules.stage import BuiltInStage, StageModule
+from stove_pl.modules.stage import StageModule
 from stove_pl.state import Terms
 
 WINDOWS, FRAMES = 256, 12  # in which the pixel phase is measured
 
 
 @register_stage("sharpen")
-class SharpenModule(BuiltInStage[StateSpaceModel]):
+class SharpenModule(StageModule[StateSpaceModel]):
     class Settings(StageModule.Settings):
         steps: PositiveInt = 400
         batch_size: PositiveInt = 16
@@ -40,6 +41,13 @@ class SharpenModule(BuiltInStage[StateSpaceModel]):
 
     def after(self, videos: Videos) -> None:
         if self.stage.pixel_phase:
-            self.model.pixel_phase.amplitudes.zero_()
-            tracks, _ = sample_tracks(self.model, videos, WINDOWS, FRAMES, cached=False)
-            self.model.pixel_phase.fit(tracks.position.mean)
+            PixelLocking().fit(self.model, videos)
+
+
+class PixelLocking(Estimator):
+    """Measures the pixel phase in the wiggles of the tracks."""
+
+    def fit(self, model: StateSpaceModel, videos: Videos) -> None:
+        model.pixel_phase.amplitudes.zero_()
+        tracks, _ = sample_tracks(model, videos, WINDOWS, FRAMES, cached=False)
+        model.pixel_phase.fit(tracks.position.mean)

@@ -7,25 +7,26 @@ import torch
 from scipy import ndimage
 from torch import Tensor
 
-from stove_pl.models.state_space import StateSpaceModel
+from stove_pl.perception.background import Backdrop
 from stove_pl.perception.fitting.tracker import FitTracker
 from stove_pl.perception.geometry import to_unit
+from stove_pl.perception.sprite import Sprite
 from stove_pl.state import Detections
 
 CHANGED = 0.3  # of the contrast
 PARTLY, PLAINLY = 0.25, 0.95  # visible shares
 ENOUGH = 0.5  # frames' worth of a full object's contrast, for a pixel to be judged
-LEAST_PRICE, MOST_PRICE = 0.03, 0.4  # of what a faint object explains
+LEAST_PENALTY, MOST_PENALTY = 0.03, 0.4  # of what a faint object explains
 LAYER_GAP = 10.0  # the depth between two colours that always lie in the same order
 
 
-def never_changed(model: StateSpaceModel, frames: Tensor) -> Tensor:
+def never_changed(backdrop: Backdrop, frames: Tensor) -> Tensor:
     """The pixels (H, W) that show the background in all frames (B, T, H, W, C). Only they can be in front."""
-    changes = [model.backdrop.foreground(to_unit(clip.to(model.device))).amax((0, 1)) for clip in frames]
+    changes = [backdrop.foreground(to_unit(clip.to(backdrop.image.device))).amax((0, 1)) for clip in frames]
     return torch.stack(changes).amax(0) < CHANGED
 
 
-def measure_front(model: StateSpaceModel, frames: Tensor, seen: Detections) -> None:
+def measure_front(sprite: Sprite, backdrop: Backdrop, frames: Tensor, seen: Detections) -> None:
     """A pixel is in front as far as it fails to show the objects that are drawn on it. With b the background:
 
     1 - front = Σ (frame - b) · (drawn - b) / Σ |drawn - b|²
@@ -33,14 +34,14 @@ def measure_front(model: StateSpaceModel, frames: Tensor, seen: Detections) -> N
     One that no object was seen to reach is as the nearest that one was.
     """
     assert seen.visible is not None
-    backdrop = model.backdrop
     candidates = ndimage.binary_dilation(backdrop.front.cpu() > 0)
     background = backdrop.image.movedim(0, -1)
     backdrop.front.zero_()
     shown, drawn = torch.zeros_like(backdrop.front), torch.zeros_like(backdrop.front)
     for clip, objects, visible in zip(frames, map(seen.__getitem__, range(len(frames))), seen.visible, strict=True):
-        picture = model.render(replace(objects.draw(sample=False), present=(visible > PARTLY).float())) - background
-        shown += ((clip.to(model.device) / 255 - background) * picture).sum((0, 3))
+        partly = replace(objects.draw(sample=False), present=(visible > PARTLY).float())
+        picture = sprite.render(partly, backdrop).movedim(1, -1) - background
+        shown += ((clip.to(backdrop.image.device) / 255 - background) * picture).sum((0, 3))
         drawn += picture.square().sum((0, 3))
     judged = (drawn > ENOUGH * backdrop.contrast.square()).cpu()
     if judged.any():
@@ -50,10 +51,10 @@ def measure_front(model: StateSpaceModel, frames: Tensor, seen: Detections) -> N
         backdrop.front.copy_(front[tuple(nearest)] * torch.from_numpy(candidates))
 
 
-def measure_objects(model: StateSpaceModel, tracker: FitTracker, frames: Tensor, seen: Detections) -> None:
+def measure_objects(sprite: Sprite, backdrop: Backdrop, tracker: FitTracker, frames: Tensor, seen: Detections) -> None:
     """Their sizes, how well they are drawn, and so what one must explain, from the last frames of some windows."""
     assert seen.visible is not None
-    last, images = seen[:, -1], to_unit(frames[:, -1].to(model.device))
+    last, images = seen[:, -1], to_unit(frames[:, -1].to(backdrop.image.device))
     objects = last.draw(sample=False)
     plain = seen.visible[:, -1, :, 0] > PLAINLY
     if plain.sum() < 2:
@@ -63,18 +64,18 @@ def measure_objects(model: StateSpaceModel, tracker: FitTracker, frames: Tensor,
     tracker.sizes.copy_(torch.stack([typical, (high - low).clamp(min=0.01 * typical) / 3, 0.9 * low, 1.1 * high]))
     tracker.typical_std.copy_(last.position.std[plain].median())
 
-    masks = model.observation.masks(images, objects, model.backdrop)
-    pictures = model.observation.render(objects, model.backdrop), model.backdrop.image
+    masks = sprite.masks(images, objects, backdrop)
+    pictures = sprite.render(objects, backdrop), backdrop.image
     misfit, worth = ((masks * (images - p).square().sum(1, keepdim=True)).sum((2, 3))[plain] for p in pictures)
-    faint, pixels = worth.quantile(0.1), typical / model.spec.pixel
-    price = (3 * misfit.quantile(0.75)).clamp(LEAST_PRICE * faint, MOST_PRICE * faint)
-    tracker.price.copy_(price / (math.pi * pixels**2))
+    faint, pixels = worth.quantile(0.1), typical / sprite.spec.pixel
+    birth_penalty = (3 * misfit.quantile(0.75)).clamp(LEAST_PENALTY * faint, MOST_PENALTY * faint)
+    tracker.birth_penalty.copy_(birth_penalty / (math.pi * pixels**2))
     tracker.noise.copy_((misfit.median() / (2 * math.pi * pixels)).sqrt().clamp(min=0.01))  # it lies along the rim
 
 
 def measure_layering(tracker: FitTracker, seen: Detections) -> None:
     """The mean difference in colour between the nearer and the further of two objects that overlap."""
-    assert seen.depth is not None and seen.present is not None
+    assert seen.depth is not None
     radius = seen.size.mean[..., :1]
     overlap = (
         (torch.cdist(seen.position.mean, seen.position.mean) < 0.8 * (radius + radius.mT))

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from stove_pl.perception.fitting.kernels.frames import advance
 from stove_pl.perception.fitting.kernels.picture import OBJECT, Look
-from stove_pl.physics.dynamics import Dynamics
-from stove_pl.state import State, VideoSpec
+from stove_pl.perception.protocols import Predictor
+from stove_pl.state import Objects, VideoSpec
 
 LEAST_IMPULSE, BLIND_IMPULSE = 0.005, 0.1  # the deviation of a missed one: in radii, and in speeds without dynamics
 
@@ -23,13 +23,12 @@ class Snapshot(NamedTuple):
 
 
 class Follower:
-    """Needs no frame but the present one. Without `dynamics`, objects are expected to keep their velocity."""
+    """Tracks online, with a Kalman filter for each object. Without `predict`, objects keep their velocity."""
 
-    def __init__(self, clips: int, most: int, look: Look, spec: VideoSpec, dynamics: Dynamics | None) -> None:
-        self.look, self.spec, self.dynamics = look, spec, dynamics
+    def __init__(self, clips: int, most: int, look: Look, spec: VideoSpec, predict: Predictor | None) -> None:
+        self.look, self.spec, self.predict = look, spec, predict
         self.tables = np.zeros((clips, most + 1), OBJECT)
         self.counts, self.births = np.zeros(clips, np.int64), np.zeros(clips, np.int64)
-        self._transition = None if dynamics is None else dynamics.transition()
 
     def step(self, frames: Tensor) -> Snapshot:
         """Go on to the next frames (B, H, W, C), uint8 or in [0, 1]."""
@@ -61,24 +60,23 @@ class Follower:
         position = objects["position"]
         velocity = objects["velocity"]
         least = LEAST_IMPULSE * self.look.radius
-        if self.dynamics is None or self._transition is None:
+        if self.predict is None:
             std = least + BLIND_IMPULSE * np.linalg.norm(velocity, axis=-1, keepdims=True)
             return np.stack([position + velocity, velocity, std.repeat(2, axis=-1)], axis=2)
 
-        device = next(self.dynamics.parameters(), torch.empty(())).device
         radius = objects["radius"].clip(min=1) * spec.pixel
         fields = {
             "position": position * spec.pixel - spec.edge,
             "size": np.stack([radius, np.ones_like(radius)], axis=-1),
             "appearance": objects["colour"][..., : spec.channels],
             "velocity": velocity * spec.pixel,
-            "latent": np.zeros((*used.shape, self.dynamics.latents)),
             "present": (used & objects["drawn"])[..., None],
         }
-        state = State(**{name: torch.from_numpy(array.astype(np.float32)).to(device) for name, array in fields.items()})
-        motion = self._transition(state, None)
-        moved = [motion.position.mean - state.position, motion.velocity.mean, motion.position.std]
-        predicted = np.nan_to_num(torch.stack(moved, dim=2).cpu().double().numpy() / spec.pixel)
+        tensors = {name: torch.from_numpy(array.astype(np.float32)) for name, array in fields.items()}
+        pace = tensors.pop("velocity")
+        motion = self.predict(Objects(**tensors), pace)
+        moved = [motion.position.mean - tensors["position"], motion.velocity.mean, motion.position.std]
+        predicted = np.nan_to_num(torch.stack(moved, dim=2).double().numpy() / spec.pixel)
         predicted[:, :, 0] += position
         predicted[:, :, 2] += least
         return predicted

@@ -2,6 +2,7 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ import torch
 from pydantic import PositiveInt
 from torch import Tensor
 
+from stove_pl.perception.background import Backdrop
 from stove_pl.perception.fitting.follower import Follower
 from stove_pl.perception.fitting.history import detections_of
 from stove_pl.perception.fitting.kernels.picture import MARGIN, Look
 from stove_pl.perception.geometry import cell_centres
-from stove_pl.perception.protocols import Tracker
+from stove_pl.perception.protocols import Predictor, Tracker
+from stove_pl.perception.sprite import Sprite
 from stove_pl.runtime.threads import spare_threads
 from stove_pl.state import Detections, VideoSpec
 from stove_pl.tracks import batched
@@ -29,10 +32,10 @@ class FitTracker(Tracker):
     Its buffers are measured by the stage `layers`. Lengths are in coordinates.
     """
 
-    counts = True
+    counts, uses = True, ("sprite",)
     sizes: Tensor  # (4): the typical radius, its deviation, and the smallest and the largest
     noise: Tensor  # the deviation of a pixel from its drawing
-    price: Tensor  # the squared error, over the typical object's area, that a new object must explain
+    birth_penalty: Tensor  # the squared error, over the typical object's area, that a new object must explain
     layering: Tensor  # (C): objects whose colour has a higher product with this tend to be in front
     typical_std: Tensor  # of the position of an object in plain view
     predicts: Tensor  # whether the dynamics is finished. Until then, objects are expected to keep their velocity.
@@ -42,7 +45,13 @@ class FitTracker(Tracker):
         self.spec, self.smooth, self.most = spec, smooth, most
         spread = max((spec.largest - spec.smallest) / 2, 0.05)
         sizes = spec.radius * torch.tensor([1, spread, 0.8 * spec.smallest, 1.25 * spec.largest])
-        first = {"sizes": sizes, "noise": 0.05, "price": 0.1, "typical_std": 0.02 * spec.pixel, "predicts": False}
+        first = {
+            "sizes": sizes,
+            "noise": 0.05,
+            "birth_penalty": 0.1,
+            "typical_std": 0.02 * spec.pixel,
+            "predicts": False,
+        }
         for name, value in (first | {"layering": torch.zeros(spec.channels)}).items():
             self.register_buffer(name, torch.as_tensor(value))
 
@@ -50,15 +59,16 @@ class FitTracker(Tracker):
         self.predicts.fill_(True)
 
     def forward(self, model: Any, frames: Tensor) -> Detections:
-        look, groups = self.look(model), frames.detach().split(TOGETHER)
+        look, groups = self.look(model.sprite, model.backdrop), frames.detach().split(TOGETHER)
+        predictors = [model.predictor() if self.predicts else None for _ in groups]  # one for each thread
         with ThreadPoolExecutor(min(spare_threads(), len(groups))) as pool:
-            found = list(pool.map(lambda group: self._track(model, group, look), groups))
+            found = list(pool.map(partial(self._track, look), groups, predictors))
         return batched(found).map(lambda field: field.to(model.device))
 
     @torch.no_grad()
-    def look(self, model: Any) -> Look:
+    def look(self, sprite: Sprite, backdrop: Backdrop) -> Look:
         """What the kernels need of the model, in pixels."""
-        template = model.sprite.template().cpu()
+        template = sprite.template().cpu()
         axis = MARGIN * cell_centres(len(template), template)
         reach = (torch.maximum(axis.abs(), axis.abs().unsqueeze(1)) * (template > CLEAR)).max() + (axis[1] - axis[0])
         radius, radius_std, smallest, largest = (self.sizes / self.spec.pixel).tolist()
@@ -69,20 +79,20 @@ class FitTracker(Tracker):
         return Look(
             template=np.pad(array(template), 1),
             reach=float(reach),
-            background=array(model.backdrop.image.movedim(0, -1)),
-            front=array(model.backdrop.front),
+            background=array(backdrop.image.movedim(0, -1)),
+            front=array(backdrop.front),
             layering=array(self.layering),
             radius=radius,
             radius_std=radius_std,
             smallest=smallest,
             largest=largest,
             noise=float(self.noise),
-            price=float(self.price) * math.pi * radius**2,
+            birth_penalty=float(self.birth_penalty) * math.pi * radius**2,
         )
 
     @torch.no_grad()
-    def _track(self, model: Any, frames: Tensor, look: Look) -> Detections:
-        follower = Follower(len(frames), self.most, look, self.spec, model.dynamics if self.predicts else None)
+    def _track(self, look: Look, frames: Tensor, predict: Predictor | None) -> Detections:
+        follower = Follower(len(frames), self.most, look, self.spec, predict)
         history = [follower.step(frames[:, 0])]
         if self.smooth and (ahead := min(frames.shape[1], LOOK_AHEAD)) > 1:
             for frame in range(1, ahead):

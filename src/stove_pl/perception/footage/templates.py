@@ -12,15 +12,21 @@ from stove_pl.perception.protocols import Observation
 from stove_pl.state import Objects, VideoSpec
 
 
-class Pictures(Observation):
-    """Each object is its kind's picture, turned by its angle. The pictures are averaged from the video, not trained."""
+class Templates(Observation):
+    """Each object is its kind's template, turned by its angle. Those are averaged from the video, and not trained."""
 
-    pictures: Tensor  # (K, C + 1, S, S) in [0, 1], with the opacity last and the object's centre in the middle
+    templates: Tensor  # (K, C + 1, S, S) in [0, 1], with the opacity last and the object's centre in the middle
 
     def __init__(self, spec: VideoSpec) -> None:
         super().__init__()
         self.spec = spec
-        self.register_buffer("pictures", torch.zeros(spec.kinds, spec.channels + 1, spec.picture, spec.picture))
+        self.register_buffer("templates", torch.zeros(spec.kinds, spec.channels + 1, spec.template, spec.template))
+
+    def traits(self) -> Tensor:
+        """Each kind's traits (K, F): the log radius of a disc with its area, and its mean colour."""
+        area = self.templates[:, -1:].sum((2, 3))
+        colour = (self.templates[:, :-1] * self.templates[:, -1:]).sum((2, 3)) / area
+        return torch.cat([(self.spec.pixel * (area / torch.pi).sqrt()).log(), colour], dim=1)
 
     def render(self, objects: Objects, backdrop: Backdrop) -> Tensor:
         index, paint, opacity = self._windows(objects)
@@ -45,19 +51,19 @@ class Pictures(Observation):
 
     def _windows(self, objects: Objects) -> tuple[Tensor, Tensor, Tensor]:
         """The pixels (N, O, 1, P) around each object, with its colour times its opacity, and its opacity there."""
-        if objects.kind is None or objects.angle is None or objects.present is None:
+        if objects.angle is None:
             raise BadValue("this model draws objects by their kind and angle; edit a state that `infer` gave")
         spec, pixels, offsets = self.spec, [], []
         for axis, centres in enumerate(pixel_centres(spec, objects.position)):
-            span = min(spec.picture, len(centres))
+            span = min(spec.template, len(centres))
             centre = objects.position[..., axis, None]
             first = (centre.detach().nan_to_num() / spec.pixel + (len(centres) - span) / 2).round()
             pixels.append(first.clamp(0, len(centres) - span).long() + torch.arange(span, device=first.device))
-            offsets.append((centres[pixels[-1]] - centre) / (spec.pixel * spec.picture / 2))
+            offsets.append((centres[pixels[-1]] - centre) / (spec.pixel * spec.template / 2))
         x, y = offsets[0].unsqueeze(-2), offsets[1].unsqueeze(-1)
         cosine, sine = objects.angle.cos().unsqueeze(-1), objects.angle.sin().unsqueeze(-1)
         upright = torch.stack([cosine * x + sine * y, cosine * y - sine * x], dim=-1)
-        painted = torch.cat([self.pictures[:, :-1] * self.pictures[:, -1:], self.pictures[:, -1:]], dim=1)
+        painted = torch.cat([self.templates[:, :-1] * self.templates[:, -1:], self.templates[:, -1:]], dim=1)
         kinds = objects.kind.flatten().round().long().clamp(0, spec.kinds - 1)
         drawn = F.grid_sample(painted[kinds].to(upright), upright.flatten(0, 1), align_corners=False)
         drawn = drawn.flatten(2).unflatten(0, objects.present.shape[:2]) * objects.present.unsqueeze(-1)

@@ -1,6 +1,7 @@
 """The tracker `match`, which follows each kind of object by its picture."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,17 +14,17 @@ from stove_pl.perception.footage.choosing import MOST_POINTS, chosen
 from stove_pl.perception.footage.detections import detections_of
 from stove_pl.perception.footage.following import follow
 from stove_pl.perception.footage.patch import Patch
-from stove_pl.perception.footage.templates import Pictures
+from stove_pl.perception.footage.templates import Templates
 from stove_pl.perception.protocols import Tracker
 from stove_pl.runtime.progress import frame_by_frame
-from stove_pl.state import Detections, VideoSpec
+from stove_pl.state import Detections, Objects, VideoSpec
 from stove_pl.tracks import batched
 
 
 class MatchTracker(Tracker):
     """For a camera's video, and objects of any rigid shape. What it knows is found before training; see `discover`."""
 
-    counts = True
+    counts, for_footage, uses = True, True, ()
     contrasts: Tensor  # (K): those of `Patch`
     turns: Tensor  # (K)
     jitter: Tensor  # the deviation of a position in plain view, in pixels
@@ -31,14 +32,18 @@ class MatchTracker(Tracker):
 
     def __init__(self, spec: VideoSpec, *, most: PositiveInt = 128) -> None:
         super().__init__()
-        self.spec, self.most, self.drawing = spec, most, Pictures(spec)
+        self.spec, self.most, self.drawing = spec, most, Templates(spec)
         self.register_buffer("contrasts", torch.ones(spec.kinds))
         self.register_buffer("turns", torch.zeros(spec.kinds, dtype=torch.bool))
         self.register_buffer("jitter", torch.ones(()))
         self.register_buffer("anchors", -torch.ones(MOST_POINTS, 3))
 
-    def observation(self) -> Pictures:
+    def observation(self) -> Templates:
         return self.drawing
+
+    def prototypes(self) -> Objects:
+        objects = Objects.of_kinds(self.drawing.traits())
+        return replace(objects, depth=0 * objects.kind, angle=0 * objects.kind)
 
     def forward(self, model: Any, frames: Tensor) -> Detections:
         background = 255 * np.ascontiguousarray(model.backdrop.image.movedim(0, -1).numpy(force=True), np.float32)
@@ -47,8 +52,8 @@ class MatchTracker(Tracker):
         return batched(found).map(lambda field: field.to(model.device))
 
     def _kinds(self) -> list[Patch]:
-        pictures = self.drawing.pictures.movedim(1, -1).cpu().double().numpy()
-        known = zip(pictures, self.contrasts.tolist(), self.turns.tolist(), strict=True)
+        templates = self.drawing.templates.movedim(1, -1).cpu().double().numpy()
+        known = zip(templates, self.contrasts.tolist(), self.turns.tolist(), strict=True)
         return [Patch(255 * picture[..., :-1], picture[..., -1], contrast, turns) for picture, contrast, turns in known]
 
     def _track(self, clip: Tensor, background: np.ndarray, kinds: Sequence[Patch], camera: Camera) -> Detections:

@@ -5,7 +5,6 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from stove_pl.errors import BadValue
 from stove_pl.perception.background import Backdrop
 from stove_pl.perception.compositing import composite, pixel_log_likelihood, shares
 from stove_pl.perception.geometry import pixel_centres
@@ -24,8 +23,6 @@ class Boxes(Observation):
         self.register_buffer("palette", torch.zeros(MOST_KINDS, spec.channels))
 
     def render(self, objects: Objects, backdrop: Backdrop) -> Tensor:
-        if objects.kind is None or objects.present is None:
-            raise BadValue("this model draws objects by their kind; edit a state that `infer` gave")
         colours = self.palette[objects.kind[..., 0].long().clamp(0, MOST_KINDS - 1)]
         return composite(self._shares(objects, backdrop), colours, backdrop)
 

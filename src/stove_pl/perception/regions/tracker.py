@@ -15,7 +15,7 @@ from stove_pl.perception.protocols import Tracker
 from stove_pl.perception.regions import segmentation_kernel as found
 from stove_pl.perception.regions.association_kernel import FREE, slots
 from stove_pl.perception.regions.boxes import MOST_KINDS, Boxes
-from stove_pl.state import Detections, Gaussian, VideoSpec, half_extent
+from stove_pl.state import Detections, Gaussian, Objects, VideoSpec, half_extent
 from stove_pl.tracks import batched
 
 REACH = 0.2  # of the frame's longer side: a longer step is one object's end and another's start
@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 class RegionTracker(Tracker):
     """`most` is how many objects it follows at once."""
 
-    counts = True
+    counts, uses = True, ()
     background: Tensor  # (C) in levels of 255
     kinds: Tensor  # how many of the palette's colours are in use
     usual: Tensor  # (MOST_KINDS, 2): the width and height that most objects of a kind have, in pixels, or 0
@@ -47,6 +47,13 @@ class RegionTracker(Tracker):
 
     def observation(self) -> Boxes:
         return self.drawing
+
+    def prototypes(self) -> Objects:
+        """A kind without a usual size is taken to be two pixels wide, the least that is seen."""
+        kinds = int(self.kinds)
+        half = torch.maximum(self.usual / 2, self.steady)[:kinds].clamp(min=1) * self.spec.pixel
+        size, kind = torch.stack([half[:, 0], half[:, 1] / half[:, 0]], dim=1), torch.arange(kinds).to(half)
+        return Objects(0 * half, size, self.drawing.palette[:kinds], kind=kind.unsqueeze(1))
 
     def forward(self, model: Any, frames: Tensor) -> Detections:
         stored = frames if frames.dtype == torch.uint8 else (255 * frames).round().byte()
@@ -93,7 +100,6 @@ class RegionTracker(Tracker):
             self.usual[kind, axis] = float(median * is_usual)
         self.steady.zero_()
         seen = self.linked(frames[-RECENT:], reuse=True)[0]
-        assert seen.present is not None and seen.kind is not None
         extents = half_extent(seen.size.mean) / self.spec.pixel
         lasts = (seen.present[1:] * seen.present[:-1])[..., 0] > 0
         changes = extents.diff(dim=0).abs().amax(-1) > UNCHANGED
@@ -122,7 +128,8 @@ class RegionTracker(Tracker):
         )
         deviation = torch.full_like(position, DEVIATION * spec.pixel)
         position_belief, size_belief = Gaussian(position, deviation), Gaussian(sizes, deviation)
-        return Detections(position_belief, size_belief, colours, present, 0 * present, shown, present, kinds)
+        known = {"present": present, "kind": kinds, "depth": 0 * present, "visible": shown, "certainty": present}
+        return Detections(position_belief, size_belief, colours, **known)
 
     def _completed(self, regions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Centres, half extents and visible shares. A region that is too small goes on behind what covers one side."""

@@ -9,16 +9,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from stove_pl.physics.identification.windows import Windows, in_a_row
 from stove_pl.physics.laws import Law
+from stove_pl.physics.terms.surfaces import normal_of
 
-SUDDEN = 12.0  # deviations of the noise that a kick must exceed; its own deviation is 2 of them
-TOUCHING = 1.35  # sums of radii, within which a kick is put down to the other object
-ALIGNED = math.cos(math.radians(15))  # of a kick with a surface's normal
+SUDDEN = 12.0  # deviations of the noise that an impulse must exceed; its own deviation is 2 of them
+TOUCHING = 1.35  # sums of radii, within which an impulse is put down to the other object
+ALIGNED = math.cos(math.radians(15))  # of an impulse with a surface's normal
 TRESPASS = 0.003  # the share of positions that may lie behind a surface
-PROPOSALS, MOST_KICKS, MOST_SURFACES = 64, 1500, 12
+PROPOSALS, MOST_IMPULSES, MOST_SURFACES = 64, 1500, 12
 
 
 @dataclass(frozen=True)
-class Kicks:
+class Impulses:
     """E changes of velocity, each between `frame` and the next."""
 
     clip: np.ndarray
@@ -40,10 +41,10 @@ class Kicks:
         return self.change / np.linalg.norm(self.change, axis=-1, keepdims=True)
 
 
-def find_kicks(tracks: Windows, noise: float) -> tuple[Kicks, np.ndarray]:
-    """The kicks, and whether any object's acceleration (N, T) is disturbed in each frame.
+def find_impulses(tracks: Windows, noise: float) -> tuple[Impulses, np.ndarray]:
+    """The impulses, and whether any object's acceleration (N, T) is disturbed in each frame.
 
-    A kick between two frames shows in both their second differences, and not in the median of those around them.
+    An impulse between two frames shows in both their second differences, and not in the median of those around them.
     """
     acceleration = np.diff(tracks.position, n=2, axis=1)
     around = sliding_window_view(np.pad(acceleration, [(0, 0), (3, 3), (0, 0), (0, 0)], "reflect"), 7, axis=1)
@@ -60,36 +61,36 @@ def find_kicks(tracks: Windows, noise: float) -> tuple[Kicks, np.ndarray]:
     time = ((sudden[:, 1:][at] * change[at]).sum(-1) / size[at] ** 2).clip(0, 1)
     here = tracks.position[clip, step + 1, index]
     before = here - tracks.position[clip, step, index] + steady[at] * (0.5 + time[:, None])
-    return Kicks(clip, step + 1, index, here + time[:, None] * before, before, change[at], time), disturbed
+    return Impulses(clip, step + 1, index, here + time[:, None] * before, before, change[at], time), disturbed
 
 
-def propose_contacts(tracks: Windows, kicks: Kicks, noise: float) -> list[Law]:
-    kicks = kicks[:: len(kicks) // MOST_KICKS + 1]
-    if not len(kicks):
+def propose_contacts(tracks: Windows, impulses: Impulses, noise: float) -> list[Law]:
+    impulses = impulses[:: len(impulses) // MOST_IMPULSES + 1]
+    if not len(impulses):
         return []
-    collision, between = _collision(tracks, kicks)
-    surfaces, restitutions = _surfaces(tracks, kicks[~between], noise)
+    collision, between = _collision(tracks, impulses)
+    surfaces, restitutions = _surfaces(tracks, impulses[~between], noise)
     if not surfaces:
         return collision
     rebound = Law("rebound", "contact", {"restitution": float(np.median(restitutions)), "delay": 0.0}, ("delay",))
     return [*collision, rebound, *surfaces]
 
 
-def _collision(tracks: Windows, kicks: Kicks) -> tuple[list[Law], np.ndarray]:
-    """A collision, if any kicks (E) came as another object was near, and which did."""
-    clip, every = kicks.clip, np.arange(len(kicks))
-    last, now, following, later = (tracks.position[clip, kicks.frame + step] for step in (-1, 0, 1, 2))
-    offset = kicks.place[:, None] - (now + kicks.time[:, None, None] * (now - last))
-    gap = np.linalg.norm(offset, axis=-1) / (tracks.radius[clip] + tracks.radius[clip, kicks.index, None])
-    gap[~(tracks.meets[clip, kicks.index] & tracks.seen[clip, kicks.frame])] = np.inf
-    gap[every, kicks.index] = np.inf
+def _collision(tracks: Windows, impulses: Impulses) -> tuple[list[Law], np.ndarray]:
+    """A collision, if any impulses (E) came as another object was near, and which did."""
+    clip, every = impulses.clip, np.arange(len(impulses))
+    last, now, following, later = (tracks.position[clip, impulses.frame + step] for step in (-1, 0, 1, 2))
+    offset = impulses.place[:, None] - (now + impulses.time[:, None, None] * (now - last))
+    gap = np.linalg.norm(offset, axis=-1) / (tracks.radius[clip] + tracks.radius[clip, impulses.index, None])
+    gap[~(tracks.meets[clip, impulses.index] & tracks.seen[clip, impulses.frame])] = np.inf
+    gap[every, impulses.index] = np.inf
     other = gap.argmin(1)
     offset, gap = offset[every, other], gap[every, other]
-    between = (gap < TOUCHING) & ((offset * kicks.normal).sum(-1) > 0.8 * np.linalg.norm(offset, axis=-1))
+    between = (gap < TOUCHING) & ((offset * impulses.normal).sum(-1) > 0.8 * np.linalg.norm(offset, axis=-1))
     if not between.any():
         return [], between
     closing, parting = (
-        ((velocity[every, kicks.index] - velocity[every, other]) * kicks.normal).sum(-1)[between]
+        ((velocity[every, impulses.index] - velocity[every, other]) * impulses.normal).sum(-1)[between]
         for velocity in (last - now, later - following)
     )
     restitution = np.median(parting / closing.clip(min=1e-9)).clip(0, 1.2)
@@ -97,24 +98,24 @@ def _collision(tracks: Windows, kicks: Kicks) -> tuple[list[Law], np.ndarray]:
     return [Law("collision", "contact", values, ("delay",))], between
 
 
-def _surfaces(tracks: Windows, kicks: Kicks, noise: float) -> tuple[list[Law], list[float]]:
-    """Walls and discs, the one that explains the most kicks first, and the restitution of each of those kicks."""
+def _surfaces(tracks: Windows, impulses: Impulses, noise: float) -> tuple[list[Law], list[float]]:
+    """Find walls and discs by sequential RANSAC (Fischler and Bolles, 1981), and the restitution of each inlier."""
     radii = np.broadcast_to(tracks.radius[:, None], tracks.weight.shape)[tracks.seen]
     stride = len(radii) // 4000 + 1
     visited, radii = tracks.position[tracks.seen][::stride], radii[::stride]
-    speed = float(np.median(np.linalg.norm(kicks.before, axis=-1))) if len(kicks) else 0.0
+    speed = float(np.median(np.linalg.norm(impulses.before, axis=-1))) if len(impulses) else 0.0
     tolerance = 0.15 * float(np.median(radii)) + 0.3 * speed + 4 * noise
-    kicks = kicks[(kicks.before * kicks.change).sum(-1) < 0]
-    fewest, rng = 1 + len(kicks) // 100, np.random.default_rng(0)
+    impulses = impulses[(impulses.before * impulses.change).sum(-1) < 0]
+    fewest, rng = 1 + len(impulses) // 100, np.random.default_rng(0)
     surfaces: list[Law] = []
     restitutions: list[float] = []
 
-    while len(kicks) >= fewest and len(surfaces) < MOST_SURFACES:
-        normal = kicks.normal
-        touched = kicks.place - tracks.radius[kicks.clip, kicks.index, None] * normal
-        proposals = [_wall(touched[[one]], normal[[one]]) for one in rng.permutation(len(kicks))[:PROPOSALS]]
-        proposals += [_disc(touched[two], normal[two]) for two in rng.integers(len(kicks), size=(PROPOSALS, 2))]
-        best, most = None, np.zeros(len(kicks), bool)
+    while len(impulses) >= fewest and len(surfaces) < MOST_SURFACES:
+        normal = impulses.normal
+        touched = impulses.place - tracks.radius[impulses.clip, impulses.index, None] * normal
+        proposals = [_wall(touched[[one]], normal[[one]]) for one in rng.permutation(len(impulses))[:PROPOSALS]]
+        proposals += [_disc(touched[two], normal[two]) for two in rng.integers(len(impulses), size=(PROPOSALS, 2))]
+        best, most = None, np.zeros(len(impulses), bool)
         for surface in proposals:
             for _ in range(2):
                 if (on := _on(surface, touched, normal, tolerance)).sum() > most.sum() / 2:
@@ -125,9 +126,9 @@ def _surfaces(tracks: Windows, kicks: Kicks, noise: float) -> tuple[list[Law], l
         if best is None or most.sum() < fewest:
             break
         surfaces.append(best)
-        closing = -(kicks.before * normal).sum(-1)[most]
-        restitutions += list((np.linalg.norm(kicks.change[most], axis=-1) / closing - 1).clip(0, 1.2))
-        kicks = kicks[np.abs(_distance(best, touched)[0]) > 2 * tolerance]
+        closing = -(impulses.before * normal).sum(-1)[most]
+        restitutions += list((np.linalg.norm(impulses.change[most], axis=-1) / closing - 1).clip(0, 1.2))
+        impulses = impulses[np.abs(_distance(best, touched)[0]) > 2 * tolerance]
     return surfaces, restitutions
 
 
@@ -154,8 +155,7 @@ def _distance(surface: Law, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     """How far points (·, 2) lie in front of the surface, and its normal there."""
     values = surface.values
     if surface.name == "wall":
-        normal = np.array([math.cos(values["angle"]), math.sin(values["angle"])])
-        return points @ normal - values["offset"], normal
+        return points @ normal_of(surface) - values["offset"], normal_of(surface)
     offset = points - [values["x"], values["y"]]
     distance = np.hypot(*offset.T) + 1e-12
     return distance - values["radius"], offset / distance[:, None]

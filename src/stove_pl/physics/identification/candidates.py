@@ -8,14 +8,15 @@ import numpy as np
 
 from stove_pl.physics.identification.windows import Windows, in_a_row
 from stove_pl.physics.laws import Law, Laws
+from stove_pl.physics.terms.forces import Curve
 from stove_pl.physics.terms.library import TERMS
+from stove_pl.physics.terms.term import Typical
 
-SCALES = ("unit", "least", "most")  # of a curve's x; they are measured, and never fitted
 CURVE_DEGREES, FIELD_DEGREES = {"between": 7, "drag": 4}, {"few": 3, "many": 5}
 
 
 class Candidates:
-    """For some tracks, and the names in the `library`."""
+    """The forces of the `library` that are worth trying on some tracks."""
 
     def __init__(self, tracks: Windows, library: Collection[str]) -> None:
         self.library, self.kinds = library, int(tracks.kind.max()) + 1
@@ -32,15 +33,13 @@ class Candidates:
         return ["between", "scene", "drag"] if len(self.distances) else ["scene", "drag"]
 
     def named(self, role: str) -> Iterator[Law]:
-        """The simplest first."""
-        if role == "scene" and "uniform" in self.library:
-            yield Law("uniform", role, {"x": 0.0, "y": 0.0})
-        terms = [t for t in TERMS.values() if t.name in self.library and (t.of == "speed") == (role == "drag")]
+        """The library's forces in a role, the simplest first."""
+        spread = float(np.sqrt(self.places.var(0).sum())) + 1e-9
+        anchor = dict(zip("xy", self.anchor.tolist(), strict=True))
+        typical = Typical(self._scales(role), anchor, spread, float(np.median(self.speeds)) + 1e-9)
+        terms = [term for term in TERMS.values() if term.name in self.library and role in term.roles]
         for strengths in self._strengths(role):
-            for term in terms:
-                scales = self._scales(role) | ({"least": 0.0} if term.bounded else {})
-                anchor = dict(zip("xy", self.anchor.tolist(), strict=True)) if role == "scene" else {}
-                yield Law(term.name, role, strengths | term.start | anchor | scales, SCALES)
+            yield from filter(None, (term.candidate(role, strengths, typical) for term in terms))
 
     def unnamed(self, role: str, laws: Laws, few: bool) -> Law:
         """A polynomial, which can be any smooth force in this role. It depends on the kinds as `laws` do there."""
@@ -63,8 +62,8 @@ class Candidates:
         return [Law("masses", "masses", values)] if values and "masses" in self.library else []
 
     def rescaled(self, law: Law) -> Law:
-        """With the range of distances from where its anchor has come to lie."""
-        if not (law.role == "scene" and law.is_curve):
+        """Give a law the range of distances from where its anchor has come to lie."""
+        if not (law.role == "scene" and isinstance(TERMS[law.name], Curve)):
             return law
         distances = np.linalg.norm(self.places - [law.values["x"], law.values["y"]], axis=1) / law.values["unit"]
         least = float(distances.min()) if law.values["least"] else 0.0
@@ -86,10 +85,9 @@ class Candidates:
 
 def simpler(law: Law, kinds: int) -> Iterator[Law]:
     """The same law with fewer free values."""
-    simplest = TERMS[law.name].simplest if law.name in TERMS else {"restitution": 1.0}
-    for name, value in simplest.items():
-        if name in law.values and name not in law.pinned:
-            yield law.pinning({name: value})
+    for name, parameter in TERMS[law.name].parameters.items():
+        if parameter.preferred is not None and name in law.values and name not in law.pinned:
+            yield law.pinning({name: parameter.preferred})
     if law.role == "between" and law.is_named and "strength" not in law.values:
         # Strengths that are products of charges are a matrix of rank one.
         sizes, vectors = np.linalg.eigh(law.strengths(kinds))

@@ -59,8 +59,8 @@ def _circle(points: np.ndarray, anchored: bool) -> tuple[np.ndarray, float]:
         centre = np.linalg.lstsq(np.column_stack([2 * points, ones]), np.square(points).sum(1), rcond=None)[0][:2]
         for _ in range(5):
             distance = np.linalg.norm(points - centre, axis=1) + 1e-12
-            slopes = np.column_stack([(points - centre) / distance[:, None], ones])
-            centre = centre + np.linalg.lstsq(slopes, distance, rcond=None)[0][:2]
+            jacobian = np.column_stack([(points - centre) / distance[:, None], ones])
+            centre = centre + np.linalg.lstsq(jacobian, distance, rcond=None)[0][:2]
     return centre, float(np.linalg.norm(points - centre, axis=1).mean())
 
 

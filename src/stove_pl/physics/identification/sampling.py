@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from stove_pl.physics.identification.bounces import Kicks
+from stove_pl.physics.identification.bounces import Impulses
 from stove_pl.physics.identification.windows import Windows, in_a_row
 
 LENGTHS = (12, 24, 48, 96)  # of a window, in frames
 SHORTEST = 6
 CURVED = 400.0  # deviations of the noise by which a window should depart from a straight line
 OVERLAP = 8  # windows that may share a frame, where there are few
-CALM = 3  # frames without a kick at the start of a window
+CALM = 3  # frames without an impulse at the start of a window
 
 
 def affordable(tracks: Windows, budget: int) -> int:
@@ -19,7 +19,7 @@ def affordable(tracks: Windows, budget: int) -> int:
 
 
 def smooth_windows(tracks: Windows, disturbed: np.ndarray, noise: float, count: int) -> Windows:
-    """Up to `count` windows without a kick, long enough for forces to show well above the noise.
+    """Up to `count` windows without an impulse, long enough for forces to show well above the noise.
 
     Where there are few frames, a weak force shows only over long windows, and those cost little.
     """
@@ -37,12 +37,12 @@ def smooth_windows(tracks: Windows, disturbed: np.ndarray, noise: float, count: 
     return windows[np.flatnonzero(windows.moving[:, 0].any(-1))]
 
 
-def bounce_windows(tracks: Windows, kicks: Kicks, disturbed: np.ndarray, length: int, count: int) -> Windows:
-    """Up to `count` windows that each have a kick, after a calm start."""
+def bounce_windows(tracks: Windows, impulses: Impulses, disturbed: np.ndarray, length: int, count: int) -> Windows:
+    """Up to `count` windows that each have an impulse, after a calm start."""
     calm = in_a_row(~disturbed & tracks.seen.any(-1), CALM)
-    leads = [length // 3] if len(kicks) > 4 * count else sorted({max(length * n // 6, CALM) for n in (1, 2, 3, 4)})
-    clip = np.tile(kicks.clip, len(leads))
-    start = np.concatenate([kicks.frame - lead for lead in leads]).clip(min=0)
+    leads = [length // 3] if len(impulses) > 4 * count else sorted({max(length * n // 6, CALM) for n in (1, 2, 3, 4)})
+    clip = np.tile(impulses.clip, len(leads))
+    start = np.concatenate([impulses.frame - lead for lead in leads]).clip(min=0)
     clip, start = np.unique(np.stack([clip, start])[:, calm[clip, start.clip(max=calm.shape[1] - 1)]], axis=1)
     chosen = np.random.default_rng(0).permutation(len(clip))[:count]
     windows = tracks.cut(clip[chosen], start[chosen], (tracks.frames - start[chosen]).clip(max=length))

@@ -1,8 +1,8 @@
-"""Choosing laws by their error on held-out windows of the tracks.
+"""Choosing laws by forward selection, on their cross-validated error in windows of the tracks.
 
-Forces come first, from windows without a kick, one role at a time. The named terms that do best in a role are then
+Forces come first, from windows without an impulse, one role at a time. The named terms that do best in a role are then
 challenged by a polynomial. If that does plainly better, the force is not in the library: the role gets no name, and the
-polynomial only stays while the other roles are fitted. Contacts follow, from windows with kicks.
+polynomial only stays while the other roles are fitted. Contacts follow, from windows with impulses.
 """
 
 import logging
@@ -13,14 +13,16 @@ from functools import partial
 
 import numpy as np
 
-from stove_pl.physics.identification.bounces import find_kicks, propose_contacts
-from stove_pl.physics.identification.candidates import SCALES, Candidates, simpler
+from stove_pl.physics.identification.bounces import find_impulses, propose_contacts
+from stove_pl.physics.identification.candidates import Candidates, simpler
 from stove_pl.physics.identification.links import propose_links
 from stove_pl.physics.identification.sampling import LENGTHS, affordable, bounce_windows, joined, smooth_windows
 from stove_pl.physics.identification.shooting import Fit, fit, fitted_starts
 from stove_pl.physics.identification.windows import FEWEST_FOLDS, Windows
-from stove_pl.physics.laws import FORCES, Law, Laws
+from stove_pl.physics.laws import FORCES, Findings, Law, Laws
+from stove_pl.physics.terms.library import TERMS
 from stove_pl.physics.terms.slant import propose_slant
+from stove_pl.physics.terms.term import SCALES
 
 SMOOTH_WINDOWS, BOUNCE_WINDOWS = 96, 256  # of three objects
 # A law must lower the held-out cost by so much, and by so many standard errors. 0.02 is 1% of the distance.
@@ -28,7 +30,7 @@ FORCE_GAIN, CONTACT_GAIN, SIGNIFICANT = 0.1, 0.02, 2.0
 # A name stands if a richer force changes the paths by less than this share of their departure from straight lines.
 # Few windows come from one real scene, which no lens and no law gets exactly right.
 CLOSE_ENOUGH = {"many": 0.01, "few": 0.05}
-RARE_KICKS = 0.001  # of all detections; fewer are glitches
+RARE_IMPULSES = 0.001  # of all detections; fewer are glitches
 PASSES, SEARCH_SUBSTEPS = 3, 2
 MEASURING_SUBSTEPS = 16  # with fewer, a period or a stiffness makes up for the integrator by more than its error
 # A value that is pinned gives way to its measurement if that is off by so many errors, and by so much.
@@ -37,11 +39,8 @@ log = logging.getLogger(__name__)
 
 
 def find_laws(tracks: Windows, blank: Laws, noise: float, library: Collection[str]) -> Laws:
-    """The laws of `library` that the tracks support, for the kinds of `blank`.
-
-    Its findings are the `unnamed` roles, whether there are `kicks`, and the `measured` values with their `covariance`.
-    """
-    kicks, disturbed = find_kicks(tracks, noise)
+    """The laws of `library` that the tracks support, for the kinds of `blank`, with their findings."""
+    impulses, disturbed = find_impulses(tracks, noise)
     smooth = smooth_windows(tracks, disturbed, noise, affordable(tracks, SMOOTH_WINDOWS))
     if len(smooth) < 2:
         return blank
@@ -49,17 +48,17 @@ def find_laws(tracks: Windows, blank: Laws, noise: float, library: Collection[st
     links = propose_links(tracks, noise) if "link" in library else []
     best = search.forces(blank.plus(*links), smooth)
 
-    has_kicks = bool(len(kicks) > RARE_KICKS * tracks.moving.sum())
-    proposed = propose_contacts(tracks, kicks, noise) if has_kicks else []
+    has_impulses = bool(len(impulses) > RARE_IMPULSES * tracks.moving.sum())
+    proposed = propose_contacts(tracks, impulses, noise) if has_impulses else []
     contacts = [law for law in proposed if law.name in (*library, "rebound")]
     length = smooth.frames if tracks.moving.sum(-1).max() == 1 else min(smooth.frames, LENGTHS[0] - 2)
-    bounces = bounce_windows(tracks, kicks, disturbed, length, affordable(tracks, BOUNCE_WINDOWS))
+    bounces = bounce_windows(tracks, impulses, disturbed, length, affordable(tracks, BOUNCE_WINDOWS))
     if contacts and len(bounces):
         windows = joined(bounces, smooth) if best.laws.in_role(*FORCES, "link") else bounces
         found = search.contacts(best.laws, contacts, windows)
         best = found if found.laws.in_role("contact") else best
     fastest = float(np.quantile(search.candidates.speeds, 0.98))
-    return search.conclude(best, {"kicks": has_kicks, "fastest": fastest})
+    return search.conclude(best, Findings(has_impulses=has_impulses, fastest=fastest))
 
 
 class Search:
@@ -103,21 +102,21 @@ class Search:
         freed = replace(laws, laws=tuple(map(_freed, best.laws.laws)))
         return best, fit(freed, best.windows, self.noise, best.starts, 4, MEASURING_SUBSTEPS, best.by_field)
 
-    def conclude(self, best: Fit, findings: dict[str, object]) -> Laws:
+    def conclude(self, best: Fit, findings: Findings) -> Laws:
         """Fit with the steps that predictions take, and measure the errors with finer ones and nothing pinned."""
         laws = replace(best.laws, laws=tuple(map(self.candidates.rescaled, best.laws.laws)))
         best, measured = self._fit_and_measure(laws, best, best.starts)
         if (released := _without_refuted_pins(best.laws, measured)) is not None:
             best, measured = self._fit_and_measure(released, best, measured.starts)
         named = [measured.laws.laws[index].is_named for index, _ in measured.laws.free()]
-        findings = findings | {
-            "unnamed": [law.role for law in laws.laws if not law.is_named],
-            "measured": measured.laws.only(lambda law: law.is_named).as_text(),
-            "covariance": measured.covariance()[np.ix_(named, named)].tolist(),
-            "folds": int(best.windows.fold.max()) + 1,
-        }
+        findings = replace(
+            findings,
+            unnamed=tuple(law.role for law in laws.laws if not law.is_named),
+            measured=tuple(law for law in measured.laws.laws if law.is_named),
+            covariance=tuple(map(tuple, measured.covariance()[np.ix_(named, named)].tolist())),
+        )
         misfit = math.sqrt(float(np.quantile(best.square, 0.9)) + self.noise**2)
-        return replace(best.laws.only(lambda law: law.is_named), misfit=misfit, findings=findings)
+        return replace(best.laws.only(lambda law: law.is_named), misfit=misfit, searched=True, findings=findings)
 
     def _choose(self, role: str, current: Fit) -> Fit:
         """The best laws in one role, beside those that `current` has in the others."""
@@ -133,7 +132,7 @@ class Search:
                     continue
                 trial = self._fit_anew(best.laws.plus(known.get(_name(candidate), candidate)), best)
                 # Among alternatives, the earlier is the simpler.
-                if _slows(trial.laws) and improves(trial, choice):
+                if _are_possible(trial.laws) and improves(trial, choice):
                     choice = trial
             if choice is best:
                 break
@@ -268,9 +267,9 @@ def _without_refuted_pins(laws: Laws, measured: Fit) -> Laws | None:
     return replace(laws, laws=tuple(released))
 
 
-def _slows(laws: Laws) -> bool:
-    """A drag that speeds objects up is no drag."""
-    return all((law.strengths(laws.kinds).diagonal().sum() >= 0) for law in laws.in_role("drag") if law.is_named)
+def _are_possible(laws: Laws) -> bool:
+    """Whether no spring has a negative stiffness, no drag speeds objects up, and so on."""
+    return all(TERMS[law.name].is_possible(law, laws) for law in laws.laws if law.is_named)
 
 
 def _name(law: Law) -> tuple[str, str, bool]:

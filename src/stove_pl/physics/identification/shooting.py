@@ -1,5 +1,6 @@
-"""Fitting laws to windows by multiple shooting: each window has a start of its own, and all share the laws' values.
+"""Fitting laws to windows by multiple shooting (Bock and Plitt, 1984).
 
+Each window has a start of its own, and all share the laws' values.
 The "shooting cost" of docs/method.md is the mean over windows of log(mean squared distance + noise²). That is the
 likelihood if each window has its own unknown variance, so a missed collision or a glitch counts for little, and a
 difference of costs has no unit.
@@ -11,9 +12,10 @@ from functools import cached_property
 import numpy as np
 
 from stove_pl.physics.identification.windows import Windows
-from stove_pl.physics.laws import Laws
-from stove_pl.physics.solver.packing import SUBSTEPS, world_of
+from stove_pl.physics.laws import Key, Laws
+from stove_pl.physics.solver.packing import SUBSTEPS, system_of
 from stove_pl.physics.solver.verlet_kernel import simulate
+from stove_pl.physics.terms.library import TERMS
 from stove_pl.physics.terms.slant import homography, mapped, mapped_motion
 
 NUDGE, JUMP = 1e-8, 1e6  # the step of a finite difference; a slope beyond JUMP is a contact that came or went
@@ -26,7 +28,7 @@ class Shooter:
     """The weighted distances between windows and the paths from their starts (W, O × 4) under some laws."""
 
     def __init__(self, laws: Laws, windows: Windows, substeps: int = SUBSTEPS) -> None:
-        self.world = world_of(laws, substeps)
+        self.system = system_of(laws, substeps)
         self.view = homography(laws)
         self.windows = windows
         radius = windows.radius if laws.radius is None else np.full_like(windows.radius, laws.radius)
@@ -36,13 +38,13 @@ class Shooter:
         """The path (·, 1 + frames, O, 2) and the last state (·, O, 4), for starts (..., W, O × 4)."""
         states = starts.reshape(-1, self.windows.kind.shape[1], 4).copy()
         if self.view is None:
-            return simulate(states, *self.bodies, self.world, frames), states
+            return simulate(states, *self.bodies, self.system, frames), states
         states = np.concatenate(mapped_motion(np.linalg.inv(self.view), *np.split(states, 2, axis=-1)), axis=-1)
-        path = simulate(states, *self.bodies, self.world, frames)
+        path = simulate(states, *self.bodies, self.system, frames)
         return mapped(self.view, path), np.concatenate(mapped_motion(self.view, *np.split(states, 2, axis=-1)), axis=-1)
 
     def residuals(self, starts: np.ndarray) -> np.ndarray:
-        """(..., W, T × O × 2)"""
+        """The weighted offsets (..., W, T × O × 2) of the paths from the windows."""
         windows = self.windows
         path = self.move(starts, windows.frames - 1)[0].reshape(-1, *windows.position.shape)
         path -= windows.position
@@ -50,18 +52,20 @@ class Shooter:
         path *= np.sqrt(windows.weight)[..., None].repeat(2, axis=-1)
         return path.reshape(*starts.shape[:-1], -1)
 
-    def slopes(self, starts: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-        """Of the residuals by the starts, (W, O × 4, T × O × 2). An object at rest keeps its velocity of 0."""
-        slopes = _slopes(self.residuals(starts + NUDGE * np.eye(starts.shape[1])[:, None]), residuals).swapaxes(0, 1)
+    def jacobian(self, starts: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+        """The Jacobian of the residuals by the starts, (W, O × 4, T × O × 2). A resting object stays at rest."""
+        jacobian = _finite_differences(
+            self.residuals(starts + NUDGE * np.eye(starts.shape[1])[:, None]), residuals
+        ).swapaxes(0, 1)
         resting = self.windows.still[:, 0, :, None] & np.array([False, False, True, True])
-        slopes[resting.reshape(len(starts), -1)] = 0
-        return slopes
+        jacobian[resting.reshape(len(starts), -1)] = 0
+        return jacobian
 
-    def improve(self, starts: np.ndarray, solver: np.ndarray, rounds: int) -> tuple[np.ndarray, np.ndarray]:
-        """Gauss-Newton steps with one `solver`, each taken only where it helps. Gives the starts and the residuals."""
+    def improve(self, starts: np.ndarray, pseudoinverse: np.ndarray, rounds: int) -> tuple[np.ndarray, np.ndarray]:
+        """Take Gauss-Newton steps with one Jacobian, where they help. Gives the starts and the residuals."""
         residuals, stride = self.residuals(starts), np.ones((len(starts), 1))
         for _ in range(rounds):
-            trial = starts - stride * (solver @ residuals[..., None])[..., 0]
+            trial = starts - stride * (pseudoinverse @ residuals[..., None])[..., 0]
             after = self.residuals(trial)
             helps = (np.square(after).sum(1) < np.square(residuals).sum(1))[:, None]
             starts, residuals = np.where(helps, trial, starts), np.where(helps, after, residuals)
@@ -69,11 +73,11 @@ class Shooter:
         return starts, residuals
 
     def settle(self, starts: np.ndarray) -> np.ndarray:
-        return self.improve(starts, _solver(self.slopes(starts, self.residuals(starts))), rounds=3)[0]
+        return self.improve(starts, _pseudoinverse(self.jacobian(starts, self.residuals(starts))), rounds=3)[0]
 
 
 def fitted_starts(laws: Laws, windows: Windows) -> np.ndarray:
-    """(W, O × 4), fitted to twice as many frames at a time, so that no contact is far from where it should be."""
+    """The starts (W, O × 4), fitted to twice as many frames at a time, so that no contact is ever far off."""
     velocity = (windows.position[:, 1] - windows.position[:, 0]) * ~windows.still[:, 0, :, None]
     starts = np.concatenate([windows.position[:, 0], velocity], axis=-1).reshape(len(windows), -1)
     for frames in [*(n for n in (3, 6, 12, 24, 48, 96) if n < windows.frames), windows.frames, windows.frames]:
@@ -92,7 +96,7 @@ class Fit:
     square: np.ndarray  # (W)
     gradient: np.ndarray  # (W, P)
     curvature: np.ndarray  # (W, P, P)
-    by_field: dict[str, np.ndarray]  # the residuals' slopes (W, R) by each value of a field, if the laws have one
+    by_field: dict[str, np.ndarray]  # the Jacobian (W, R) by each value of a field, if the laws have one
 
     def shift(self, kept: np.ndarray, damping: float = 0.0) -> np.ndarray:
         """The Gauss-Newton step for the `kept` windows. A prior of deviation 1 holds what they leave open."""
@@ -119,7 +123,7 @@ class Fit:
         return float(self.held_out.mean())
 
     def covariance(self) -> np.ndarray:
-        """Of the free values, by the jackknife over folds; at least what independent noise alone would give."""
+        """The free values' covariance, by the jackknife over folds. It is at least what independent noise gives."""
         spread, folds = self._refits - self._refits.mean(0), len(self._refits)
         jackknife = spread.T @ spread * (folds - 1) / folds
         information = np.tensordot(_counts(self.windows) / (self.square + self.noise**2), self.curvature, 1)
@@ -136,9 +140,9 @@ def fit(
     substeps: int = SUBSTEPS,
     by_field: dict[str, np.ndarray] | None = None,
 ) -> Fit:
-    """Levenberg-Marquardt on the free values, with the starts eliminated from the normal equations.
+    """Levenberg-Marquardt on the free values, with the starts eliminated by their Schur complement.
 
-    A field's many slopes hardly change once the paths follow the tracks, so those of an earlier fit may be given.
+    A field's large Jacobian hardly changes once the paths follow the tracks, so that of an earlier fit may be given.
     """
     keys, counts, every = laws.free(), _counts(windows), np.ones(len(windows))
     shooter = Shooter(laws, windows, substeps)
@@ -148,8 +152,8 @@ def fit(
         return float(np.log(np.square(residuals).sum(1) / counts + noise**2).mean())
 
     for iteration in range(iterations):
-        by_start = shooter.slopes(starts, residuals)
-        solver = _solver(by_start)
+        by_start = shooter.jacobian(starts, residuals)
+        pseudoinverse = _pseudoinverse(by_start)
         by_value = np.empty((len(windows), len(keys), residuals.shape[1]))
         of_field = {}
         for column, (index, name) in enumerate(keys):
@@ -158,12 +162,12 @@ def fit(
                 by_value[:, column] = of_field[name] = by_field[name]
                 continue
             nudged = Shooter(laws.shifted([(index, name)], [NUDGE]), windows, substeps).residuals(starts)
-            by_value[:, column] = slopes = _slopes(nudged, residuals)
-            of_field |= {name: slopes} if is_field else {}
-        follows = by_value @ solver.swapaxes(1, 2)  # (W, P, O × 4): how the best start moves against each value
+            by_value[:, column] = jacobian = _finite_differences(nudged, residuals)
+            of_field |= {name: jacobian} if is_field else {}
+        follows = by_value @ pseudoinverse.swapaxes(1, 2)  # (W, P, O × 4): how the best start moves against each value
         by_value -= follows @ by_start
         first = cost(residuals)
-        starts, residuals = shooter.improve(starts, solver, rounds=1)
+        starts, residuals = shooter.improve(starts, pseudoinverse, rounds=1)
         gradient = (by_value @ residuals[..., None])[..., 0] / counts[:, None]
         curvature = by_value @ by_value.swapaxes(1, 2) / counts[:, None, None]
         here = Fit(laws, windows, noise, starts, np.square(residuals).sum(1) / counts, gradient, curvature, of_field)
@@ -171,8 +175,9 @@ def fit(
         for _ in range(5):
             shift = here.shift(every, damping)
             shift /= max(np.abs(shift).max(initial=0) / LONGEST_STEP, 1)
+            shift = _within_ranges(laws, keys, shift)
             trial = Shooter(laws.shifted(keys, shift), windows, substeps)
-            moved, after = trial.improve(starts - shift @ follows, solver, rounds=2)
+            moved, after = trial.improve(starts - shift @ follows, pseudoinverse, rounds=2)
             if cost(after) <= cost(residuals) + SETTLED / 10:
                 laws = laws.shifted(keys, shift)
                 shooter = trial
@@ -189,21 +194,32 @@ def fit(
     return here
 
 
+def _within_ranges(laws: Laws, keys: list[Key], shift: np.ndarray) -> np.ndarray:
+    """Project a step, so that each value stays in its parameter's range. Strengths are judged after the fit."""
+    for column, (index, name) in enumerate(keys):
+        law = laws.laws[index]
+        if name != "strength" and (parameter := TERMS[law.name].parameters.get(name)):
+            shift[column] = min(
+                max(shift[column], parameter.least - law.values[name]), parameter.most - law.values[name]
+            )
+    return shift
+
+
 def _counts(windows: Windows) -> np.ndarray:
     """How many coordinates each window has."""
     return (2 * windows.weight.sum((1, 2))).clip(min=1)
 
 
-def _slopes(nudged: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+def _finite_differences(nudged: np.ndarray, residuals: np.ndarray) -> np.ndarray:
     nudged -= residuals
     nudged[np.abs(nudged) > JUMP * NUDGE] = 0
     nudged /= NUDGE
     return nudged
 
 
-def _solver(slopes: np.ndarray) -> np.ndarray:
-    """(W, D, R): from residuals to the least change that explains them."""
-    normal = slopes @ slopes.swapaxes(1, 2)
-    diagonal = np.einsum("wdd->wd", normal)
+def _pseudoinverse(jacobian: np.ndarray) -> np.ndarray:
+    """The damped pseudoinverse (W, D, R) of a Jacobian, which turns residuals into a Gauss-Newton step."""
+    normal_matrix = jacobian @ jacobian.swapaxes(1, 2)
+    diagonal = np.einsum("wdd->wd", normal_matrix)
     diagonal += 1e-9 * diagonal + 1e-4
-    return np.linalg.inv(normal) @ slopes
+    return np.linalg.inv(normal_matrix) @ jacobian

@@ -5,14 +5,14 @@ played k times as fast has k² times the accelerations, and each window of a tra
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from stove_pl.physics.identification.sampling import affordable
 from stove_pl.physics.identification.shooting import Shooter, fitted_starts
 from stove_pl.physics.identification.windows import Windows, in_a_row
-from stove_pl.physics.laws import FORCES, Law, Laws
+from stove_pl.physics.laws import FORCES, Laws, SpeedChange
+from stove_pl.physics.terms.library import TERMS
 
 FRAMES, MOST_WINDOWS = 16, 160  # in a window; and in all, for three objects
 OCTAVE = 8  # speeds are tried in so many steps from one to its double,
@@ -25,17 +25,8 @@ OTHER = 1.4  # the ratio from which two speeds are not the same; a lens or a dra
 FEWEST = 3  # windows of one speed in a row
 
 
-class Speed(NamedTuple):
-    """In these frames of a clip, the motion is so many times as fast as the laws say."""
-
-    clip: int
-    first: int
-    last: int
-    speed: float
-
-
-def window_speeds(laws: Laws, tracks: Windows) -> list[Speed]:
-    """Of the windows that show theirs plainly. Motion without a force looks right at any speed."""
+def window_speeds(laws: Laws, tracks: Windows) -> list[SpeedChange]:
+    """The speeds of the windows that show theirs plainly, with clips as videos. Without a force, none does."""
     usable = np.argwhere(_in_plain_motion(tracks))
     if not laws.in_role(*FORCES) or not len(usable):
         return []
@@ -52,19 +43,21 @@ def window_speeds(laws: Laws, tracks: Windows) -> list[Speed]:
         others = distances[np.clip([index - OCTAVE, index + OCTAVE], 0, len(SPEEDS) - 1), window]
         if distances[index, window] < PLAIN * others.min():
             first = int(start[window])
-            speeds.append(Speed(int(clip[window]), first, first + FRAMES - 1, float(SPEEDS[index])))
+            speeds.append(SpeedChange(int(clip[window]), first, first + FRAMES - 1, float(SPEEDS[index])))
     return speeds
 
 
-def stretches(windows: list[Speed]) -> list[Speed]:
+def stretches(windows: list[SpeedChange]) -> list[SpeedChange]:
     """Windows in their order of time, joined while they keep one speed. Empty unless there are several speeds."""
-    groups: list[list[Speed]] = []
+    groups: list[list[SpeedChange]] = []
     for window in windows:
-        if not groups or window.clip != groups[-1][0].clip or _differ(window.speed, groups[-1][0].speed):
+        if not groups or window.video != groups[-1][0].video or _differ(window.speed, groups[-1][0].speed):
             groups.append([])
         groups[-1].append(window)
     found = [
-        Speed(group[0].clip, group[0].first, group[-1].last, float(np.median([window.speed for window in group])))
+        SpeedChange(
+            group[0].video, group[0].first, group[-1].last, float(np.median([window.speed for window in group]))
+        )
         for group in groups
         if len(group) >= FEWEST
     ]
@@ -73,16 +66,7 @@ def stretches(windows: list[Speed]) -> list[Speed]:
 
 
 def sped_up(laws: Laws, speed: float) -> Laws:
-    """The laws of the same motion, played `speed` times as fast: a'(x, v) = speed² a(x, v / speed)."""
-
-    def faster(law: Law) -> Law:
-        if law.role not in FORCES:
-            return law
-        accelerations = "xy" if law.name == "uniform" else [name for name in law.values if name.startswith("strength")]
-        values = {name: speed**2 * law.values[name] for name in accelerations}
-        return law.with_values(values | ({"unit": speed * law.values["unit"]} if law.role == "drag" else {}))
-
-    return replace(laws, laws=tuple(map(faster, laws.laws)))
+    return replace(laws, laws=tuple(TERMS[law.name].sped_up(law, speed) for law in laws.laws))
 
 
 def _in_plain_motion(tracks: Windows) -> np.ndarray:

@@ -1,13 +1,40 @@
 """The state that a prediction starts from, fitted under the laws to the last of the given frames."""
 
+from dataclasses import replace
+
 import numpy as np
+import torch
+from torch import Tensor
 
 from stove_pl.physics.identification.shooting import Shooter, fitted_starts
-from stove_pl.physics.identification.windows import Windows
+from stove_pl.physics.identification.windows import STILL_FRAMES, Windows, windows_of
 from stove_pl.physics.laws import Laws
+from stove_pl.state import Detections, Gaussian, State
 
 FEWEST = 3  # frames
 FAILED = 2.0  # times the laws' `misfit`
+
+
+def with_resting_objects_still(laws: Laws, seen: Detections) -> Detections:
+    """Put the objects that rest in all these frames in one place, so that they have no velocity."""
+    if not (laws and laws.rest):
+        return seen
+    position = seen.position.mean
+    low, high = position.aminmax(dim=1, keepdim=True)
+    rests = (high - low < 2 * laws.rest).all(-1, keepdim=True)
+    return replace(seen, position=Gaussian(position.mean(1, keepdim=True).where(rests, position), seen.position.std))
+
+
+def fitted_state(laws: Laws, filtered: State, seen: Detections, meets: Tensor) -> State:
+    """The filter's state with the position and velocity that fit the last frames. Gradients stay the filter's."""
+    given = windows_of(seen[:, -max(laws.memory, STILL_FRAMES) :], filtered, meets, laws)
+    states, known = map(torch.from_numpy, last_states(laws, given))
+    states, known = states.to(filtered.position.dtype).to(meets.device), known.to(meets.device)
+    moved = {}
+    for name, fitted in zip(("position", "velocity"), states.chunk(2, dim=-1), strict=True):
+        own = getattr(filtered, name)
+        moved[name] = (fitted + (own - own.detach())).where(known.unsqueeze(-1), own)
+    return replace(filtered, **moved)
 
 
 def last_states(laws: Laws, given: Windows) -> tuple[np.ndarray, np.ndarray]:

@@ -5,8 +5,11 @@ from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from torch import Tensor
 
-from stove_pl.tracks import MEDIAN_FOURTH_DIFFERENCE
+from stove_pl.physics.laws import Laws
+from stove_pl.state import Detections, Objects
+from stove_pl.tracks import MEDIAN_FOURTH_DIFFERENCE, SURE
 
 STILL_FRAMES = 24  # for which an object must stay in place to count as resting
 MOST_FOLDS, FEWEST_FOLDS = 32, 6
@@ -99,3 +102,15 @@ def stillness(position: np.ndarray, seen: np.ndarray, tolerance: float) -> np.nd
     spans = sliding_window_view(position, frames, axis=1)
     stays = ((spans.max(-1) - spans.min(-1)).max(-1) < 2 * tolerance) & in_a_row(seen, frames)
     return ~in_a_row(~np.pad(stays, [(0, 0), (frames - 1, frames - 1), (0, 0)]), frames)
+
+
+def windows_of(seen: Detections, objects: Objects, meets: Tensor, laws: Laws) -> Windows:
+    """Convert the detections (B, T, O, ...) of some objects (B, O, ...)."""
+    position = seen.position.mean.numpy(force=True).astype(np.float64)
+    weight = np.ones(position.shape[:3])
+    if seen.certainty is not None:
+        weight *= (seen.certainty * (seen.certainty > SURE))[..., 0].numpy(force=True)
+    still = stillness(position, weight > 0, laws.rest) if laws.rest else weight < 0
+    bodies = laws.kind_of(objects.kind), objects.half_extent.mean(-1).cpu().double(), meets
+    kind, radius, pairs = (tensor.numpy(force=True) for tensor in bodies)
+    return Windows(position, weight, still, kind, radius, pairs, np.arange(len(position)))

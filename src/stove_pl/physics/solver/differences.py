@@ -29,9 +29,9 @@ class _Step(torch.autograd.Function):
     def backward(context: Any, *gradients: Tensor) -> tuple[None, Tensor]:
         (gradient,), (sequences, objects, _) = gradients, context.state.shape
         nudges = NUDGE * np.eye(4 * objects).reshape(-1, 1, objects, 4)
-        slopes = (_moved(context.step, context.state + nudges) - context.moved) / NUDGE
-        slopes[~(np.abs(slopes) < JUMP)] = 0
-        pulled = np.einsum("dboc,boc->bd", slopes, gradient.double().numpy())
+        jacobian = (_moved(context.step, context.state + nudges) - context.moved) / NUDGE
+        jacobian[~(np.abs(jacobian) < JUMP)] = 0
+        pulled = np.einsum("dboc,boc->bd", jacobian, gradient.double().numpy())
         return None, torch.tensor(pulled.reshape(sequences, objects, 4), dtype=gradient.dtype)
 
 

@@ -1,4 +1,4 @@
-"""The parts of `models/dynamics/pair.py` around the forces and the contacts."""
+"""What the Numba backend of `solver.py` does before and after the terms."""
 
 import math
 
@@ -24,22 +24,6 @@ def bodies(
     for n in range(count):
         inverse_mass[n] = math.exp(own[0, n] - typical[0, 0])
     return radius, traits, inverse_mass
-
-
-@kernel
-def steer(velocity: np.ndarray, traits: np.ndarray, action: np.ndarray, network: Network, speed: float) -> None:
-    """Apply the actions (B) to the velocities (B, O, 2), in place."""
-    sequences, objects, _ = velocity.shape
-    inputs = np.zeros((network[1][0], sequences * objects), np.float32)
-    for column in range(sequences * objects):
-        for trait in range(len(traits)):
-            inputs[trait, column] = traits[trait, column]
-        inputs[len(traits) + action[column // objects], column] = 1
-    outputs = run(network, inputs)
-    for column in range(sequences * objects):
-        b, i = divmod(column, objects)
-        for axis in range(2):
-            velocity[b, i, axis] = (1 - outputs[2, column]) * velocity[b, i, axis] + speed * outputs[axis, column]
 
 
 @kernel

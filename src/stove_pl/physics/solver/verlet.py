@@ -1,13 +1,16 @@
-"""One frame of motion under laws, in torch, for gradients and GPUs. `kernels/laws.py` does the same on a CPU.
+"""One frame of motion under named laws, in torch, for gradients and GPUs. `verlet_kernel.py` is its Numba version.
 
-Each substep is half a kick, a drift through contacts in their order, and half a kick: velocity Verlet, with RATTLE for
-links. A state's velocity is the displacement over the last frame, which is half a frame's kick behind Verlet's own.
+Each substep is half a kick, a drift through contacts in their order, and half a kick: velocity Verlet (Swope et al.,
+1982), with RATTLE for links (Andersen, 1983). A state's velocity is the displacement over the last frame, which is half
+a frame's kick behind Verlet's own.
 At a contact with the normal n and the relative velocity u, the object takes its share, by inverse mass, of the
 "named bounce" of docs/method.md:
 
     Δu = -(1 + restitution) (u · n) n
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +19,11 @@ from torch import Tensor
 
 from stove_pl.numerics.networks import full_precision
 from stove_pl.numerics.vectors import dot, length
-from stove_pl.physics.laws import Law, Laws
-from stove_pl.physics.solver.packing import world_of
-from stove_pl.physics.solver.verlet_kernel import CLOSING, EVENTS, FARTHEST, SLACK
+from stove_pl.physics.laws import Laws
+from stove_pl.physics.solver.packing import system_of
+from stove_pl.physics.solver.verlet_kernel import CLOSING, EVENTS, IMPLICIT_ROUNDS, SLACK
+from stove_pl.physics.terms.forces import Curve, StateForce
+from stove_pl.physics.terms.library import TERMS
 from stove_pl.physics.terms.slant import homography, mapped_motion
 
 NEVER = 1e3  # frames
@@ -34,28 +39,33 @@ class Rods(NamedTuple):
     holds: Tensor  # (B, R, 1)
 
 
-class Stepper:
-    """For objects of some kinds and radii (B, O), of which the pairs `meets` (B, O, O) can collide."""
+class Verlet:
+    """Steps objects of some kinds and radii (B, O), of which the pairs `meets` (B, O, O) can collide."""
 
     def __init__(self, laws: Laws, substeps: int, kind: Tensor, radius: Tensor, meets: Tensor) -> None:
         self.laws = laws
-        self.world = world_of(laws, substeps)
+        self.system = system_of(laws, substeps)
         self.kind = kind
         self.meets = meets
         self.radius = radius.unsqueeze(-1)
         self.present = meets.diagonal(dim1=1, dim2=2).unsqueeze(-1)
-        self.inverse_mass = self._tensor(self.world.inverse_mass)[kind].unsqueeze(-1)
+        self.inverse_mass = self._tensor(self.system.inverse_mass)[kind].unsqueeze(-1)
         self.others = ~torch.eye(kind.shape[1], dtype=torch.bool, device=kind.device)
         pairs = kind.unsqueeze(2), kind.unsqueeze(1)
         both = self.present & self.present.mT & self.others
-        self.curves = []  # each with its strengths (B, O, O, 1) or (B, O, 1)
-        for law in (law for law in laws.laws if law.is_curve):
-            table = self._tensor(law.strengths(laws.kinds))
-            self.curves.append((law, (both * table[pairs] if law.role == "between" else table[kind, kind])[..., None]))
+        self.curves, self.state_forces = [], []  # each with its strengths (B, O, O, 1) or (B, O, 1)
+        for law in laws.laws:
+            if isinstance(term := TERMS[law.name], Curve | StateForce):
+                table = self._tensor(law.strengths(laws.kinds))
+                strength = (both * table[pairs] if law.role == "between" else table[kind, kind]).unsqueeze(-1)
+                if isinstance(term, Curve):
+                    self.curves.append((law, partial(term.at, law), strength))
+                else:
+                    self.state_forces.append((partial(term.at, law), strength))
 
     @full_precision
     def __call__(self, position: Tensor, velocity: Tensor) -> tuple[Tensor, Tensor]:
-        """Both (B, O, 2), one frame later."""
+        """Move positions and velocities (B, O, 2) on by one frame."""
         if (view := homography(self.laws)) is None:
             return self._frame(position, velocity)
         in_plane = mapped_motion(self._tensor(np.linalg.inv(view)), position, velocity)
@@ -63,50 +73,54 @@ class Stepper:
 
     def _frame(self, position: Tensor, velocity: Tensor) -> tuple[Tensor, Tensor]:
         """The "named step" of docs/method.md, once for each substep."""
-        dt = 1 / self.world.substeps
-        free = self.present & (velocity != 0).any(-1, keepdim=True) if self.world.holds else self.present
+        dt = 1 / self.system.substeps
+        free = self.present & (velocity != 0).any(-1, keepdim=True) if self.system.holds else self.present
         rods = self._rods(position, free)
-        push = free * self._acceleration(position)
+        acceleration = free * self._acceleration(position, velocity, 0.5)
         position = position + self._tightening(rods, position, position)
-        velocity = self._straightened(rods, position, velocity + push / 2)
-        for _ in range(self.world.substeps):
-            before, velocity = position, self._braked(velocity + dt / 2 * push, dt / 2)
-            position, velocity, free = self._drift(position, velocity, push, free, dt)
+        velocity = self._straightened(rods, position, velocity + acceleration / 2)
+        for _ in range(self.system.substeps):
+            before, velocity = position, self._braked(velocity + dt / 2 * acceleration, dt / 2)
+            position, velocity, free = self._drift(position, velocity, acceleration, free, dt)
             if rods is not None:
                 shift = self._tightening(rods, position, before)
                 position, velocity = position + shift, velocity + shift / dt
-            push = free * self._acceleration(position)
-            velocity = self._straightened(rods, position, self._braked(velocity, dt / 2) + dt / 2 * push)
-        return position, self._straightened(rods, position, velocity - push / 2)
+            acceleration = free * self._acceleration(position, velocity, dt / 2)
+            velocity = self._straightened(rods, position, self._braked(velocity, dt / 2) + dt / 2 * acceleration)
+        return position, self._straightened(rods, position, velocity - acceleration / 2)
 
     def _tensor(self, values: np.ndarray | list) -> Tensor:
         return torch.as_tensor(values, dtype=self.radius.dtype, device=self.radius.device)
 
     # Forces.
 
-    def _acceleration(self, position: Tensor) -> Tensor:
-        """The "named acceleration" of docs/method.md, without the drags, which `_braked` applies."""
-        total = self._tensor(self.world.field[:, 0, 0]).expand_as(position)
-        for law, strength in self.curves:
+    def _acceleration(self, position: Tensor, velocity: Tensor, lead: float) -> Tensor:
+        """The "named acceleration" of docs/method.md, without the drags, after a kick of `lead` frames."""
+        total = self._tensor(self.system.field[:, 0, 0]).expand_as(position)
+        for law, force, strength in self.curves:
             if law.role == "between":
-                pull = _pull(law, strength, position.unsqueeze(1) - position.unsqueeze(2)).sum(2)
-                total = total + self.inverse_mass * pull
+                toward = position.unsqueeze(1) - position.unsqueeze(2)
+                total = total + self.inverse_mass * _central(force, strength, toward).sum(2)
             elif law.role == "scene":
                 anchor = self._tensor([law.values["x"], law.values["y"]])
-                total = total + self.inverse_mass * _pull(law, strength, anchor - position)
+                total = total + self.inverse_mass * _central(force, strength, anchor - position)
+        others = total
+        for _ in range(IMPLICIT_ROUNDS if self.state_forces else 0):
+            forces = (strength * force(position, velocity + lead * total) for force, strength in self.state_forces)
+            total = others + self.inverse_mass * sum(forces)
         return total
 
     def _braked(self, velocity: Tensor, dt: float) -> Tensor:
-        for law, strength in self.curves:
+        for law, force, strength in self.curves:
             if law.role == "drag":
                 speed = length(velocity)
-                velocity = velocity * (1 - dt * strength * force_of(law, speed) / speed).clamp(0, 2)
+                velocity = velocity * (1 - dt * strength * force(speed) / speed).clamp(0, 2)
         return velocity
 
     # Contacts.
 
     def _drift(
-        self, position: Tensor, velocity: Tensor, push: Tensor, free: Tensor, dt: float
+        self, position: Tensor, velocity: Tensor, acceleration: Tensor, free: Tensor, dt: float
     ) -> tuple[Tensor, Tensor, Tensor]:
         left, objects = torch.full_like(position[:, :1, :1], dt), position.shape[1]
         for _ in range(EVENTS + objects if self.laws.in_role("contact") else 0):
@@ -118,14 +132,14 @@ class Stepper:
             wait = wait.view(-1, 1, 1).where(happens, 0.0)
             position, left = position + wait * velocity, left - wait
             first, other = which // times.shape[2], which % times.shape[2]
-            kick = happens * self._bounce(position, velocity, push * (dt / 2 - left), first, other)
+            kick = happens * self._bounce(position, velocity, acceleration * (dt / 2 - left), first, other)
             velocity, free = velocity + kick, free | (kick != 0).any(-1, keepdim=True)
         return position + left * velocity, velocity, free
 
     def _times(self, position: Tensor, velocity: Tensor) -> Tensor:
-        """Until each object meets each other one, each wall and each disc, (B, O, O + walls + discs)."""
-        walls, discs = self._tensor(self.world.walls), self._tensor(self.world.discs)
-        reach, _, delay = self.world.collision.tolist()
+        """The time until each object meets each other one, wall and disc, (B, O, O + walls + discs)."""
+        walls, discs = self._tensor(self.system.walls), self._tensor(self.system.discs)
+        reach, _, delay = self.system.collision.tolist()
         offset, relative = (vector.unsqueeze(2) - vector.unsqueeze(1) for vector in (position, velocity))
         with_objects = _meeting(offset, relative, reach * (self.radius + self.radius.mT), delay)
         with_objects = with_objects.where(self.meets & self.others.tril() & (reach > 0), NEVER)
@@ -138,14 +152,14 @@ class Stepper:
         return torch.cat([with_objects, with_walls, with_discs], dim=2).where(self.present, NEVER)
 
     def _bounce(self, position: Tensor, velocity: Tensor, gained: Tensor, first: Tensor, other: Tensor) -> Tensor:
-        """The kicks (B, O, 2) as `first` meets `other` (B), with the velocities `gained` since the substep's middle."""
-        world = self.world
+        """The impulses (B, O, 2) as `first` meets `other` (B), with the velocities `gained` since mid-substep."""
+        system = self.system
         index = torch.arange(position.shape[1], device=position.device)
         own, partner = ((index == which.unsqueeze(1)).unsqueeze(-1).to(position.dtype) for which in (first, other))
         # Each partner's normal is `fixed` + `follows` × the offset: a wall's is fixed, and a disc's is from its centre.
-        rows = [[0.0, 0.0, 1.0, world.collision[1]]] * len(index)
-        rows += [[x, y, 0.0, restitution] for x, y, _, restitution, _ in world.walls]
-        rows += [[-x, -y, 1.0, restitution] for x, y, _, restitution, _ in world.discs]
+        rows = [[0.0, 0.0, 1.0, system.collision[1]]] * len(index)
+        rows += [[x, y, 0.0, restitution] for x, y, _, restitution, _ in system.walls]
+        rows += [[-x, -y, 1.0, restitution] for x, y, _, restitution, _ in system.discs]
         fixed, follows, restitution = self._tensor(rows)[other].unsqueeze(1).split([2, 1, 1], dim=-1)
         offset, relative, gained = (((own - partner) * v).sum(1, keepdim=True) for v in (position, velocity, gained))
         normal = fixed + follows * offset
@@ -160,7 +174,7 @@ class Stepper:
     def _rods(self, position: Tensor, free: Tensor) -> Rods | None:
         objects = torch.eye(position.shape[1], dtype=position.dtype, device=position.device)
         parts = []
-        for first, second, x, y, size in self.world.links.tolist():
+        for first, second, x, y, size in self.system.links.tolist():
             own, other = (free[..., 0] & (self.kind == kind) for kind in (first, second))
             if second < 0:
                 ends, suits = objects, own
@@ -198,21 +212,16 @@ class Stepper:
         return shift
 
     def _straightened(self, rods: Rods | None, position: Tensor, velocity: Tensor) -> Tensor:
-        """Without what would stretch a rod."""
+        """The velocities without what would stretch a rod."""
         if rods is None:
             return velocity
         offset = rods.ends @ position - rods.anchor
         return velocity + self._along(rods, offset, offset, dot(offset, rods.ends @ velocity))
 
 
-def force_of(law: Law, x: Tensor) -> Tensor:
-    """A curve's force for each unit of strength, at distances or speeds in coordinates."""
-    return law.shape((x / law.values["unit"]).clamp(law.values["least"], FARTHEST))
-
-
-def _pull(law: Law, strength: Tensor, toward: Tensor) -> Tensor:
+def _central(force: Callable[[Tensor], Tensor], strength: Tensor, toward: Tensor) -> Tensor:
     distance = length(toward)
-    return strength * force_of(law, distance) / distance * toward
+    return strength * force(distance) / distance * toward
 
 
 def _meeting(offset: Tensor, relative: Tensor, reach: Tensor, delay: Tensor | float) -> Tensor:

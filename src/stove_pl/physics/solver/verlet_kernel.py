@@ -1,4 +1,4 @@
-"""`models/laws/stepping.py`, one sequence at a time and in double precision, which fitting by differences needs."""
+"""The Numba version of `verlet.py`. It takes one sequence at a time, in the float64 that finite differences need."""
 
 import math
 from collections.abc import Callable
@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 
 from stove_pl.numerics.kernels import compiled
 
@@ -20,15 +22,19 @@ CELLS, FARTHEST = 256, 40.0  # a curve is tabulated at x / (x + 1) = 0, 1 / CELL
 CLOSING = 1e-9  # the least speed of approach that makes a contact
 EVENTS = 8  # in one substep, beside one for each object
 SLACK = 0.1  # a link holds the objects whose distance is within this share of its length
+STATE_COLUMNS = 6  # of a callback's row, before its parameters: its force, and the position and velocity
+IMPLICIT_ROUNDS = 4  # of the fixed-point iteration for forces that depend on the velocity
 SWEEPS, TAUT = 64, 1e-13  # over several links, until none is off by more than this
 
 
-class World(NamedTuple):
+class System(NamedTuple):
     """Laws as arrays, for K kinds of object."""
 
     curves: np.ndarray  # (C, 5): the role, the unit of x, the least x, and the anchor
     tables: np.ndarray  # (C, CELLS + 2), from one cell before 0
     strengths: np.ndarray  # (C, K, K)
+    callbacks: np.ndarray  # (S, 3 + K): the address of a `StateForce`, its units of length and speed, its strengths
+    arguments: np.ndarray  # (S, ·): the row that each is called with, and writes to
     field: np.ndarray  # (2, D, D): the acceleration's coefficients of x^i y^j; [:, 0, 0] is a uniform force
     frame: np.ndarray  # (4): the origin and the unit of those x and y, and the share of the mean that a camera follows
     inverse_mass: np.ndarray  # (K)
@@ -42,18 +48,22 @@ class World(NamedTuple):
 
 @kernel
 def simulate(
-    states: np.ndarray, kinds: np.ndarray, radii: np.ndarray, meets: np.ndarray, world: World, frames: int
+    states: np.ndarray, kinds: np.ndarray, radii: np.ndarray, meets: np.ndarray, system: System, frames: int
 ) -> np.ndarray:
     """Move states (N, O, 4) of position and velocity on, in place. Gives the path (N, 1 + frames, O, 2).
 
     State n has the objects n mod B of `kinds` and `radii` (B, O) and `meets` (B, O, O).
     """
     count, objects, _ = states.shape
-    path, push, free = np.empty((count, 1 + frames, objects, 2)), np.empty((objects, 2)), np.empty(objects, np.bool_)
-    rods = np.empty((len(world.links) * objects * objects, 8))
+    path, acceleration, free = (
+        np.empty((count, 1 + frames, objects, 2)),
+        np.empty((objects, 2)),
+        np.empty(objects, np.bool_),
+    )
+    rods = np.empty((len(system.links) * objects * objects, 8))
     for n in range(count):
         b = n % len(kinds)
-        _sequence(path[n], states[n], kinds[b], radii[b], meets[b], world, push, free, rods)
+        _sequence(path[n], states[n], kinds[b], radii[b], meets[b], system, acceleration, free, rods)
     return path
 
 
@@ -64,45 +74,45 @@ def _sequence(
     kind: np.ndarray,
     radius: np.ndarray,
     meets: np.ndarray,
-    world: World,
-    push: np.ndarray,
+    system: System,
+    acceleration: np.ndarray,
     free: np.ndarray,
     rods: np.ndarray,
 ) -> None:
-    dt = 1 / world.substeps
+    dt = 1 / system.substeps
     for i in range(len(state)):
-        free[i] = meets[i, i] and not (world.holds and state[i, 2] == 0 and state[i, 3] == 0)
-    rods = rods[: _find_rods(rods, state, kind, free, world)]
-    _accelerate(push, state, kind, meets, free, world)
-    _kick(state, push, 0.5)
-    _tighten(state, rods, 0.0)
-    _straighten(state, rods)
+        free[i] = meets[i, i] and not (system.holds and state[i, 2] == 0 and state[i, 3] == 0)
+    rods = rods[: _find_rods(rods, state, kind, free, system)]
+    _accelerate(acceleration, state, kind, meets, free, system, 0.5)
+    _kick(state, acceleration, 0.5)
+    _shake(state, rods, 0.0)
+    _rattle(state, rods)
     for frame in range(len(path)):
-        for _ in range(world.substeps if frame else 0):
-            _kick(state, push, dt / 2)
-            _brake(state, kind, world, dt / 2)
-            _drift(state, push, kind, radius, meets, free, world, dt)
-            _tighten(state, rods, 1 / dt)
-            _accelerate(push, state, kind, meets, free, world)
-            _brake(state, kind, world, dt / 2)
-            _kick(state, push, dt / 2)
-            _straighten(state, rods)
+        for _ in range(system.substeps if frame else 0):
+            _kick(state, acceleration, dt / 2)
+            _brake(state, kind, system, dt / 2)
+            _drift(state, acceleration, kind, radius, meets, free, system, dt)
+            _shake(state, rods, 1 / dt)
+            _accelerate(acceleration, state, kind, meets, free, system, dt / 2)
+            _brake(state, kind, system, dt / 2)
+            _kick(state, acceleration, dt / 2)
+            _rattle(state, rods)
         for i in range(len(state)):
             path[frame, i, 0], path[frame, i, 1] = state[i, 0], state[i, 1]
-    _kick(state, push, -0.5)
-    _straighten(state, rods)
+    _kick(state, acceleration, -0.5)
+    _rattle(state, rods)
 
 
 @leaf
-def _kick(state: np.ndarray, push: np.ndarray, dt: float) -> None:
+def _kick(state: np.ndarray, acceleration: np.ndarray, dt: float) -> None:
     for i in range(len(state)):
-        state[i, 2] += dt * push[i, 0]
-        state[i, 3] += dt * push[i, 1]
+        state[i, 2] += dt * acceleration[i, 0]
+        state[i, 3] += dt * acceleration[i, 1]
 
 
 @leaf
 def _look_up(curves: np.ndarray, tables: np.ndarray, curve: int, x: float) -> float:
-    """Catmull-Rom interpolation."""
+    """Read a curve from its table, by Catmull-Rom interpolation."""
     x = max(x / curves[curve, 1], curves[curve, 2])
     x = x if x < FARTHEST else FARTHEST  # also if it is not a number
     place = CELLS * x / (x + 1)
@@ -114,9 +124,16 @@ def _look_up(curves: np.ndarray, tables: np.ndarray, curve: int, x: float) -> fl
 
 @leaf
 def _accelerate(
-    push: np.ndarray, state: np.ndarray, kind: np.ndarray, meets: np.ndarray, free: np.ndarray, world: World
+    acceleration: np.ndarray,
+    state: np.ndarray,
+    kind: np.ndarray,
+    meets: np.ndarray,
+    free: np.ndarray,
+    system: System,
+    lead: float,
 ) -> None:
-    curves, field, frame, objects = world.curves, world.field, world.frame, len(state)
+    """Write the acceleration at the velocity that a kick of `lead` frames is about to give."""
+    curves, field, frame, objects = system.curves, system.field, system.frame, len(state)
     for axis in range(2):
         total, present = 0.0, 0
         for i in range(objects):
@@ -126,11 +143,11 @@ def _accelerate(
                 for column in range(field.shape[1] - 1 - row, -1, -1):
                     inner = inner * y + field[axis, row, column]
                 value = value * x + inner
-            push[i, axis] = value
+            acceleration[i, axis] = value
             if meets[i, i]:
                 total, present = total + value, present + 1
         for i in range(objects):
-            push[i, axis] -= frame[3] * total / max(present, 1)
+            acceleration[i, axis] -= frame[3] * total / max(present, 1)
     for curve in range(len(curves)):
         if curves[curve, 0] == DRAG:
             continue
@@ -142,23 +159,54 @@ def _accelerate(
                 x = (curves[curve, 3] if anchored else state[j, 0]) - state[i, 0]
                 y = (curves[curve, 4] if anchored else state[j, 1]) - state[i, 1]
                 distance = math.sqrt(x * x + y * y + 1e-14)
-                pull = world.strengths[curve, kind[i], kind[j]] * _look_up(curves, world.tables, curve, distance)
-                own = pull / distance * world.inverse_mass[kind[i]]
-                other = 0.0 if anchored else pull / distance * world.inverse_mass[kind[j]]
-                push[i, 0], push[i, 1] = push[i, 0] + own * x, push[i, 1] + own * y
-                push[j, 0], push[j, 1] = push[j, 0] - other * x, push[j, 1] - other * y
+                force = system.strengths[curve, kind[i], kind[j]] * _look_up(curves, system.tables, curve, distance)
+                own = force / distance * system.inverse_mass[kind[i]]
+                other = 0.0 if anchored else force / distance * system.inverse_mass[kind[j]]
+                acceleration[i, 0], acceleration[i, 1] = acceleration[i, 0] + own * x, acceleration[i, 1] + own * y
+                acceleration[j, 0], acceleration[j, 1] = acceleration[j, 0] - other * x, acceleration[j, 1] - other * y
     for i in range(objects):
         if not free[i]:
-            push[i, 0] = push[i, 1] = 0.0
+            acceleration[i, 0] = acceleration[i, 1] = 0.0
+        elif len(system.callbacks):
+            _add_callbacks(acceleration[i], state[i], kind[i], system, lead)
+
+
+@intrinsic
+def _call(typing_context: Any, address: Any, row: Any) -> Any:
+    """Call the C function at an address with a pointer to a row. So a user's term needs no new kernel."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = context.make_array(signature.args[1])(context, builder, values[1]).data
+        function = ir.FunctionType(ir.VoidType(), [pointer.type])
+        builder.call(builder.inttoptr(values[0], function.as_pointer()), [pointer])
+        return context.get_dummy_value()
+
+    return numba.void(numba.int64, row), generate
 
 
 @leaf
-def _brake(state: np.ndarray, kind: np.ndarray, world: World, dt: float) -> None:
-    for curve in range(len(world.curves)):
-        if world.curves[curve, 0] == DRAG:
+def _add_callbacks(acceleration: np.ndarray, state: np.ndarray, kind: int, system: System, lead: float) -> None:
+    """Solve a = a₀ + F(x, v + lead a) / m by fixed-point iteration. Like Boris's method, that adds no energy."""
+    callbacks, other_x, other_y = system.callbacks, acceleration[0], acceleration[1]
+    for _ in range(IMPLICIT_ROUNDS):
+        x, y = other_x, other_y
+        for index in range(len(callbacks)):
+            row, strength = system.arguments[index], callbacks[index, 3 + kind] * system.inverse_mass[kind]
+            for axis in range(2):
+                row[2 + axis] = state[axis] / callbacks[index, 1]
+                row[4 + axis] = (state[2 + axis] + lead * acceleration[axis]) / callbacks[index, 2]
+            _call(int(callbacks[index, 0]), row)  # type: ignore[call-arg]
+            x, y = x + strength * row[0], y + strength * row[1]
+        acceleration[0], acceleration[1] = x, y
+
+
+@leaf
+def _brake(state: np.ndarray, kind: np.ndarray, system: System, dt: float) -> None:
+    for curve in range(len(system.curves)):
+        if system.curves[curve, 0] == DRAG:
             for i in range(len(state)):
                 speed = math.sqrt(state[i, 2] ** 2 + state[i, 3] ** 2 + 1e-14)
-                loss = world.strengths[curve, kind[i], kind[i]] * _look_up(world.curves, world.tables, curve, speed)
+                loss = system.strengths[curve, kind[i], kind[i]] * _look_up(system.curves, system.tables, curve, speed)
                 kept = min(max(1 - dt * loss / speed, 0.0), 2.0)
                 state[i, 2], state[i, 3] = kept * state[i, 2], kept * state[i, 3]
 
@@ -177,15 +225,15 @@ def _meeting(x: float, y: float, u: float, v: float, reach: float, delay: float)
 @leaf
 def _drift(
     state: np.ndarray,
-    push: np.ndarray,
+    acceleration: np.ndarray,
     kind: np.ndarray,
     radius: np.ndarray,
     meets: np.ndarray,
     free: np.ndarray,
-    world: World,
+    system: System,
     dt: float,
 ) -> None:
-    walls, discs, collision, objects, left = world.walls, world.discs, world.collision, len(state), dt
+    walls, discs, collision, objects, left = system.walls, system.discs, system.collision, len(state), dt
     for event in range(EVENTS + objects + 1):
         # The next contact: of `first` with `other`, which counts the objects, then the walls, then the discs.
         wait, first, other = left, -1, -1
@@ -218,23 +266,34 @@ def _drift(
         if first < 0:
             return
         left -= wait
-        _bounce(state, push, kind, world, first, other, dt / 2 - left)
+        _bounce(state, acceleration, kind, system, first, other, dt / 2 - left)
         free[first] = free[other if other < objects else first] = True
 
 
 @leaf
-def _bounce(state: np.ndarray, push: np.ndarray, kind: np.ndarray, world: World, i: int, j: int, late: float) -> None:
+def _bounce(
+    state: np.ndarray, acceleration: np.ndarray, kind: np.ndarray, system: System, i: int, j: int, late: float
+) -> None:
     """`late` is the time since the middle of the substep, which the velocities are of."""
-    wall, disc, share = j - len(state), j - len(state) - len(world.walls), 1.0
-    u, v, push_x, push_y = state[i, 2], state[i, 3], push[i, 0], push[i, 1]
+    wall, disc, share = j - len(state), j - len(state) - len(system.walls), 1.0
+    u, v, push_x, push_y = state[i, 2], state[i, 3], acceleration[i, 0], acceleration[i, 1]
     if wall < 0:
-        x, y, restitution = state[i, 0] - state[j, 0], state[i, 1] - state[j, 1], world.collision[1]
-        u, v, push_x, push_y = u - state[j, 2], v - state[j, 3], push_x - push[j, 0], push_y - push[j, 1]
-        share = world.inverse_mass[kind[i]] / (world.inverse_mass[kind[i]] + world.inverse_mass[kind[j]])
+        x, y, restitution = state[i, 0] - state[j, 0], state[i, 1] - state[j, 1], system.collision[1]
+        u, v, push_x, push_y = (
+            u - state[j, 2],
+            v - state[j, 3],
+            push_x - acceleration[j, 0],
+            push_y - acceleration[j, 1],
+        )
+        share = system.inverse_mass[kind[i]] / (system.inverse_mass[kind[i]] + system.inverse_mass[kind[j]])
     elif disc < 0:
-        x, y, restitution = world.walls[wall, 0], world.walls[wall, 1], world.walls[wall, 3]
+        x, y, restitution = system.walls[wall, 0], system.walls[wall, 1], system.walls[wall, 3]
     else:
-        x, y, restitution = state[i, 0] - world.discs[disc, 0], state[i, 1] - world.discs[disc, 1], world.discs[disc, 3]
+        x, y, restitution = (
+            state[i, 0] - system.discs[disc, 0],
+            state[i, 1] - system.discs[disc, 1],
+            system.discs[disc, 3],
+        )
     distance = math.sqrt(x * x + y * y + 1e-14)
     x, y = x / distance, y / distance
     closing = -(u * x + v * y)
@@ -245,12 +304,12 @@ def _bounce(state: np.ndarray, push: np.ndarray, kind: np.ndarray, world: World,
 
 
 @leaf
-def _find_rods(rods: np.ndarray, state: np.ndarray, kind: np.ndarray, free: np.ndarray, world: World) -> int:
+def _find_rods(rods: np.ndarray, state: np.ndarray, kind: np.ndarray, free: np.ndarray, system: System) -> int:
     """Fill a row for each link that holds: the two objects, the anchor, the length, the first's share, the offset.
 
     At an anchor, both objects are the same. Gives their count.
     """
-    count, links = 0, world.links
+    count, links = 0, system.links
     for link in range(len(links)):
         for i in range(len(state)):
             for j in range(len(state)):
@@ -258,9 +317,9 @@ def _find_rods(rods: np.ndarray, state: np.ndarray, kind: np.ndarray, free: np.n
                 suits = i == j if links[link, 1] < 0 else paired
                 if not (suits and kind[i] == links[link, 0] and free[i] and free[j]):
                     continue
-                rod, own = rods[count], world.inverse_mass[kind[i]]
+                rod, own = rods[count], system.inverse_mass[kind[i]]
                 rod[0], rod[1], rod[2], rod[3], rod[4] = i, j, links[link, 2], links[link, 3], links[link, 4]
-                rod[5] = 1.0 if i == j else own / (own + world.inverse_mass[kind[j]])
+                rod[5] = 1.0 if i == j else own / (own + system.inverse_mass[kind[j]])
                 rod[6], rod[7] = _offset(state, rod)
                 if abs(math.sqrt(rod[6] ** 2 + rod[7] ** 2) - rod[4]) < SLACK * rod[4]:
                     count += 1
@@ -276,7 +335,7 @@ def _offset(state: np.ndarray, rod: np.ndarray) -> tuple[float, float]:
 
 
 @leaf
-def _pull(state: np.ndarray, rod: np.ndarray, column: int, amount: float) -> None:
+def _correct(state: np.ndarray, rod: np.ndarray, column: int, amount: float) -> None:
     """Change the rod's offset (column 0) or its rate (column 2) along the offset that the rod noted last."""
     for axis in range(2):
         state[int(rod[0]), column + axis] += rod[5] * amount * rod[6 + axis]
@@ -284,16 +343,16 @@ def _pull(state: np.ndarray, rod: np.ndarray, column: int, amount: float) -> Non
 
 
 @leaf
-def _tighten(state: np.ndarray, rods: np.ndarray, rate: float) -> None:
-    """Give each rod its length again. Velocities change by `rate` times what positions do."""
+def _shake(state: np.ndarray, rods: np.ndarray, rate: float) -> None:
+    """Give each rod its length again, by SHAKE. Velocities change by `rate` times what positions do."""
     for _ in range(SWEEPS):
         worst = 0.0
         for index in range(len(rods)):
             rod = rods[index]
             x, y = _offset(state, rod)
             amount = (rod[4] ** 2 - x * x - y * y) / (2 * max(x * rod[6] + y * rod[7], rod[4] ** 2 / 4))
-            _pull(state, rod, 0, amount)
-            _pull(state, rod, 2, rate * amount)
+            _correct(state, rod, 0, amount)
+            _correct(state, rod, 2, rate * amount)
             worst = max(worst, abs(amount))
         if worst < TAUT:
             break
@@ -302,8 +361,8 @@ def _tighten(state: np.ndarray, rods: np.ndarray, rate: float) -> None:
 
 
 @leaf
-def _straighten(state: np.ndarray, rods: np.ndarray) -> None:
-    """Take from the velocities what would stretch a rod."""
+def _rattle(state: np.ndarray, rods: np.ndarray) -> None:
+    """Take from the velocities what would stretch a rod, as RATTLE does."""
     for _ in range(SWEEPS if len(rods) > 1 else 1):
         worst = 0.0
         for index in range(len(rods)):
@@ -312,7 +371,7 @@ def _straighten(state: np.ndarray, rods: np.ndarray) -> None:
             stretch = state[i, 2] * rod[6] + state[i, 3] * rod[7]
             if i != j:
                 stretch -= state[j, 2] * rod[6] + state[j, 3] * rod[7]
-            _pull(state, rod, 2, -stretch / (rod[6] ** 2 + rod[7] ** 2))
+            _correct(state, rod, 2, -stretch / (rod[6] ** 2 + rod[7] ** 2))
             worst = max(worst, abs(stretch))
         if worst < TAUT:
             break

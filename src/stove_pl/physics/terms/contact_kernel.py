@@ -1,4 +1,4 @@
-"""`models/dynamics/contacts.py`, for B sequences of O objects. Its networks run only where a contact happens."""
+"""The Numba version of `contact_network.py`, for B sequences of O objects. It runs the network only at contacts."""
 
 import math
 
@@ -50,9 +50,9 @@ def drift(
             i = met[n]
             at_wall = choice[i] < 0
             share = inverse_mass[i] / (inverse_mass[i] + (0.0 if at_wall else inverse_mass[choice[i]]))
-            kick = _kick(geometry[n], outputs[:, n], velocity[i], share, speed)
+            impulse = _impulse(geometry[n], outputs[:, n], velocity[i], share, speed)
             for axis in range(2):
-                change = strength[int(at_wall)] * kick[axis]
+                change = strength[int(at_wall)] * impulse[axis]
                 origin[i, axis] -= change * (clock[i] + FINE * outputs[2, n])
                 velocity[i, axis] += change
     for i in range(len(origin)):
@@ -141,7 +141,7 @@ def _inputs(
 
 
 @helper
-def _kick(
+def _impulse(
     geometry: np.ndarray, outputs: np.ndarray, velocity: np.ndarray, share: float, speed: float
 ) -> tuple[float, float]:
     x, y, u, v = geometry[0], geometry[1], geometry[2], geometry[3]

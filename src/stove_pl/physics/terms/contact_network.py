@@ -3,20 +3,24 @@
 Geometry says when a contact happens and along which normal. What it does is learned, and starts out as nothing. With
 the normal n, the relative velocity u, its sliding part s, and the network's outputs `bounce` and `tilt`:
 
-    m = n + FINE² tilt s        kick = -bounce share (u · m) m / |m|²
+    m = n + FINE² tilt s        impulse = -bounce share (u · m) m / |m|²
 
 `share` is the object's part of the pair's inverse mass, and 1 at a wall. An elastic contact has a bounce of 2.
 """
 
+from collections.abc import Collection
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
+from stove_pl.numerics.arrays import array, packed
 from stove_pl.numerics.networks import RowMLP, squash
 from stove_pl.numerics.vectors import dot, length
-from stove_pl.physics.terms.bodies import XY, Bodies, pair_traits
-from stove_pl.physics.terms.contact_kernel import CREEP, FINE, NEVER
+from stove_pl.physics.laws import Learned
+from stove_pl.physics.terms.bodies import XY, Bodies, NetworkTerm, Operator, Scales, pair_traits
+from stove_pl.physics.terms.contact_kernel import CREEP, FINE, NEVER, drift
 
 
 class Contact(NamedTuple):
@@ -28,11 +32,12 @@ class Contact(NamedTuple):
     wall: Tensor  # (2, O, B): 1 for the axis of the wall that it meets; all 0 between objects
 
 
-class Contacts(nn.Module):
+class Contacts(NetworkTerm):
     """Lengths are in typical radii and time in frames. An object's path is `origin + time * velocity`."""
 
+    name, equation, phase = "contact network", "Δv = −network(u, traits) (u · n) n, where discs touch", "contact"
     extent: Tensor  # (2, 2): the lowest and the highest x and y that objects' edges reached in training; ±NEVER if open
-    strength: Tensor  # (2): about 1, or else 0, for contacts between objects and with walls
+    strength: Tensor  # (2): about 1, for contacts between objects and with walls
 
     def __init__(self, traits: int, hidden: int, rounds: int, reciprocal: bool) -> None:
         super().__init__()
@@ -44,10 +49,17 @@ class Contacts(nn.Module):
         self.network = RowMLP(3 + 2 * traits, hidden, 3) if reciprocal else RowMLP(4 + 2 * traits, hidden, hidden, 5)
 
     def forward(
-        self, origin: Tensor, velocity: Tensor, bodies: Bodies, duration: float, speed: Tensor
+        self,
+        scales: Scales,
+        learned: Collection[Learned],
+        origin: Tensor,
+        velocity: Tensor,
+        bodies: Bodies,
+        duration: float,
     ) -> tuple[Tensor, Tensor]:
         """Position and velocity (2, O, B) after `duration`, with up to `rounds` contacts an object, in their order."""
         # The "drift" of docs/method.md.
+        speed, strength = scales.speed, self._strength(learned)
         reach = (bodies.radius + bodies.radius.transpose(0, 1)) * (1 + FINE * self.reach_shift)
         low, high = (self.extent + FINE * self.wall_shift).view(2, 2, 1, 1)
         walls = low + bodies.radius, high - bodies.radius
@@ -55,17 +67,31 @@ class Contacts(nn.Module):
         for _ in range(self.rounds):
             pair_times = _pair_times(origin, velocity, reach, clock)
             wall_times = _wall_times(origin, velocity, *walls)
-            if bodies.meets is not None and bodies.present is not None:
+            if bodies.meets is not None:
                 pair_times = pair_times.where(bodies.meets, NEVER)
                 wall_times = wall_times.where(bodies.present > 0, NEVER)
             contact = _first(pair_times, wall_times, clock, duration)
-            kick, lag = self._respond(contact, origin, velocity, bodies, speed)
-            origin, velocity = origin - kick * (contact.time + lag), velocity + kick
+            impulse, lag = self._respond(contact, origin, velocity, bodies, speed, strength)
+            origin, velocity = origin - impulse * (contact.time + lag), velocity + impulse
             clock = torch.where(contact.happens, contact.time.detach(), clock)
         return origin + duration * velocity, velocity
 
+    def on_kernel(self, scales: Scales, learned: Collection[Learned]) -> Operator:
+        walls, reach = array(self.extent + FINE * self.wall_shift), 1 + FINE * float(self.reach_shift)
+        weights = packed(self.network), walls, reach, array(self._strength(learned)), float(scales.speed)
+
+        def move(position: np.ndarray, velocity: np.ndarray, bodies: Bodies, duration: float) -> tuple[np.ndarray, ...]:
+            of_bodies = bodies.radius, bodies.traits, bodies.inverse_mass, bodies.meets
+            drift(position, velocity, *of_bodies, *weights, duration, self.rounds, self.reciprocal)
+            return position, velocity
+
+        return move
+
+    def _strength(self, learned: Collection[Learned]) -> Tensor:
+        return torch.stack([self.strength[0] * ("collisions" in learned), self.strength[1] * ("walls" in learned)])
+
     def _respond(
-        self, contact: Contact, origin: Tensor, velocity: Tensor, bodies: Bodies, speed: Tensor
+        self, contact: Contact, origin: Tensor, velocity: Tensor, bodies: Bodies, speed: Tensor, strength: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The change of velocity, and how long after the geometric contact it takes effect."""
         # The "contact impulse" of docs/method.md.
@@ -87,11 +113,11 @@ class Contacts(nn.Module):
         )
         tilted = normal + FINE**2 * tilt * sliding
         share = bodies.inverse_mass / (bodies.inverse_mass + other_inverse_mass)
-        kick = (-speed * bounce * share * dot(relative, tilted, XY) / (dot(tilted, tilted, XY) + 1e-14)) * tilted
+        impulse = (-speed * bounce * share * dot(relative, tilted, XY) / (dot(tilted, tilted, XY) + 1e-14)) * tilted
         if alone:  # without reciprocity, a contact may also stop or reflect an object, whatever its partner does
             stop, reflect = alone
-            kick = kick - stop * velocity - reflect * dot(velocity, normal, XY) * normal
-        return contact.happens * self.strength[at_wall.long()] * kick, FINE * lag
+            impulse = impulse - stop * velocity - reflect * dot(velocity, normal, XY) * normal
+        return contact.happens * strength[at_wall.long()] * impulse, FINE * lag
 
 
 def _pair_times(origin: Tensor, velocity: Tensor, reach: Tensor, clock: Tensor) -> Tensor:

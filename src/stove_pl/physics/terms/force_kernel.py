@@ -1,4 +1,4 @@
-"""`models/dynamics/forces.py`, for B sequences of O objects. Vectors are (B, O, 2), and traits (F, B × O)."""
+"""The Numba versions of `force_networks.py` and `action_network.py`. Vectors are (B, O, 2), traits (F, B × O)."""
 
 import numpy as np
 
@@ -94,3 +94,19 @@ def add_scene_forces(
                 total[b, i, axis] += present[column] * (
                     own + shared + 10 * DRAG * drag[0, column] * velocity[b, i, axis] + uniform[axis] + free
                 )
+
+
+@kernel
+def steer(velocity: np.ndarray, traits: np.ndarray, action: np.ndarray, network: Network, speed: float) -> None:
+    """Apply the actions (B) to the velocities (B, O, 2), in place."""
+    sequences, objects, _ = velocity.shape
+    inputs = np.zeros((network[1][0], sequences * objects), np.float32)
+    for column in range(sequences * objects):
+        for trait in range(len(traits)):
+            inputs[trait, column] = traits[trait, column]
+        inputs[len(traits) + action[column // objects], column] = 1
+    outputs = run(network, inputs)
+    for column in range(sequences * objects):
+        b, i = divmod(column, objects)
+        for axis in range(2):
+            velocity[b, i, axis] = (1 - outputs[2, column]) * velocity[b, i, axis] + speed * outputs[axis, column]

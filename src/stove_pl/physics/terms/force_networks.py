@@ -5,18 +5,25 @@ in place of the other, and would gain or lose energy wherever the two stop going
 Inputs and outputs are in units in which typical radii, speeds and accelerations are about 1.
 """
 
+from collections.abc import Collection
+from functools import cache
+
+import numpy as np
 import torch
 from torch import Tensor, nn
 
+from stove_pl.numerics.arrays import array, packed
 from stove_pl.numerics.networks import RowMLP, squash
 from stove_pl.numerics.vectors import dot, length
-from stove_pl.physics.terms.bodies import XY, Bodies, members, pair_traits
-from stove_pl.physics.terms.force_kernel import DRAG, RANGES
+from stove_pl.physics.laws import Learned
+from stove_pl.physics.terms.bodies import XY, Bodies, NetworkTerm, Operator, Scales, members, pair_traits
+from stove_pl.physics.terms.force_kernel import DRAG, RANGES, add_pair_forces, add_scene_forces
 
 
-class PairForces(nn.Module):
+class PairForces(NetworkTerm):
     """Works in each pair's own frame, along and across its line of centres, so it cannot tell directions apart."""
 
+    name, equation, phase = "pair network", "F = network(r, traits), along the line of centres", "force"
     ranges: Tensor
 
     def __init__(self, traits: int, hidden: int, reciprocal: bool) -> None:
@@ -26,14 +33,15 @@ class PairForces(nn.Module):
         self.network = RowMLP(len(RANGES) + 2 * traits, hidden, hidden, 3)
 
     def pairs(self, objects: int) -> Tensor:
-        """(2, P). A reciprocal force is computed once for each pair, any other once for each member."""
+        """The pairs (2, P). A reciprocal force is computed once for each, and any other once for each member."""
         pairs = torch.triu_indices(objects, objects, 1, device=self.ranges.device)
         return pairs if self.reciprocal else torch.cat([pairs, pairs.flip(0)], 1)
 
-    def forward(self, position: Tensor, velocity: Tensor, bodies: Bodies) -> Tensor:
-        """Each object's acceleration (2, O, B)."""
-        # The "pair force" of docs/method.md.
-        pairs = self.pairs(position.shape[1])
+    def forward(
+        self, scales: Scales, learned: Collection[Learned], position: Tensor, velocity: Tensor, bodies: Bodies
+    ) -> Tensor:
+        """The "pair force" of docs/method.md, as each object's acceleration (2, O, B)."""
+        pairs, velocity = self.pairs(position.shape[1]), velocity * (("drag" in learned) / scales.speed)
         offset, relative = torch.sub(*members(torch.cat([position, velocity]), pairs)).chunk(2)
         distance = length(offset, XY)
         normal = offset / distance.clamp(min=1e-2)
@@ -47,9 +55,24 @@ class PairForces(nn.Module):
         total = torch.zeros_like(position).index_add(1, pairs[0], force)
         return bodies.inverse_mass * (total.index_add(1, pairs[1], -force) if self.reciprocal else total)
 
+    def on_kernel(self, scales: Scales, learned: Collection[Learned]) -> Operator:
+        network, pace = packed(self.network), ("drag" in learned) / float(scales.speed)
+        pairs_of = cache(lambda objects: array(self.pairs(objects)))
 
-class SceneForces(nn.Module):
+        def accelerate(position: np.ndarray, velocity: np.ndarray, bodies: Bodies) -> np.ndarray:
+            total, of_pairs = np.zeros(position.shape), (network, pairs_of(position.shape[1]), self.reciprocal)
+            add_pair_forces(
+                total, position, pace * velocity, bodies.traits, bodies.inverse_mass, bodies.present, *of_pairs
+            )
+            return total
+
+        return accelerate
+
+
+class SceneForces(NetworkTerm):
     """Forces that depend on where an object is and how it moves, such as a basin or friction."""
+
+    name, equation, phase = "scene network", "a = network(x, y, traits) + network(x, y, |v|, traits) v", "force"
 
     def __init__(self, traits: int, hidden: int, mirror: bool) -> None:
         super().__init__()
@@ -58,9 +81,12 @@ class SceneForces(nn.Module):
         self.drag = RowMLP(traits + (3 if mirror else 5), 16, 1)
         self.uniform = nn.Parameter(torch.zeros(2, 1, 1))  # such as weight; the one exception to the mirror symmetry
 
-    def forward(self, place: Tensor, velocity: Tensor, bodies: Bodies) -> Tensor:
-        """Each object's acceleration (2, O, B), from its `place` relative to the scene's centre and radius."""
-        # The "scene force" of docs/method.md.
+    def forward(
+        self, scales: Scales, learned: Collection[Learned], position: Tensor, velocity: Tensor, bodies: Bodies
+    ) -> Tensor:
+        """The "scene force" of docs/method.md, as each object's acceleration (2, O, B)."""
+        place = (position - scales.centre.view(2, 1, 1)) / scales.scene_radius
+        velocity = velocity * (("drag" in learned) / scales.speed)
         # The squares do not change when an axis is mirrored, so their multiples of place and velocity mirror with it.
         where = squash(place.square() - 1 if self.mirror else torch.cat([place.square() - 1, place]), limit=8.0)
         own, shared, free = self.network(where, bodies.traits).tensor_split([2, 4])
@@ -72,3 +98,18 @@ class SceneForces(nn.Module):
         acceleration = own * place + shared.mean(1, keepdim=True) + 10 * DRAG * drag * velocity + self.uniform
         acceleration = acceleration if self.mirror else acceleration + free
         return acceleration if present is None else present * acceleration
+
+    def on_kernel(self, scales: Scales, learned: Collection[Learned]) -> Operator:
+        weights = packed(self.network), packed(self.drag), array(self.uniform).ravel(), self.mirror, "drag" in learned
+        centre, radius, pace = (
+            array(scales.centre),
+            float(scales.scene_radius),
+            ("drag" in learned) / float(scales.speed),
+        )
+
+        def accelerate(position: np.ndarray, velocity: np.ndarray, bodies: Bodies) -> np.ndarray:
+            total, place = np.zeros(position.shape), (position - centre) / radius
+            add_scene_forces(total, place, pace * velocity, bodies.traits, bodies.present, *weights)
+            return total
+
+        return accelerate

@@ -1,4 +1,4 @@
-"""A camera that does not face the plane of the motion: the map between that plane and the picture.
+"""The term `slant`, for a camera that does not face the plane of the motion: a homography.
 
 With d = the place in the plane − the centre, the picture shows centre + S d / (1 + tilt · d), where S is
 [[1 + stretch, shear], [shear, 1 − stretch]]. The functions work on NumPy's arrays and on torch's.
@@ -10,9 +10,22 @@ import numpy as np
 
 from stove_pl.physics.laws import Law, Laws
 from stove_pl.physics.solver.verlet_kernel import SLACK
+from stove_pl.physics.terms.term import NamedTerm, Parameter, Quantities, Units, quantity
 
 SECTORS = 8
 ROUND = 0.002  # a path whose radius scatters by less than this share shows no slant
+
+
+class Slant(NamedTerm):
+    """All other laws hold in the plane."""
+
+    name, acts = "slant", False
+    equation = "the picture shows [[1 + stretch, shear], [shear, 1 − stretch]] d / (1 + tilt · d) for d in the plane"
+    stretch = shear = Parameter(least=-1, most=1)
+    tilt_x = tilt_y = Parameter(length=-1)
+
+    def quantities(self, law: Law, laws: Laws, units: Units) -> Quantities:
+        return {name: quantity(law.values[name], parameter, units) for name, parameter in self.parameters.items()}
 
 
 def propose_slant(links: list[Law], places: np.ndarray) -> Law | None:

@@ -89,12 +89,14 @@ def _settle(table: Objects, count: int, frame: np.ndarray, look: Look) -> int:
                 recolour(objects, index, frame, look)
                 thing.colour_weight = 0.0
             found = fit(objects, index, frame, look, is_new)
-            if found.misfit > SEEN * look.price:
+            if found.misfit > SEEN * look.birth_penalty:
                 restack(objects, index, frame, look)
                 found, changed = fit(objects, index, frame, look, is_new), True
-            if found.benefit < (look.price if is_new else -SEEN * look.price) and (turn > 0 or found.visible > 0.5):
+            if found.benefit < (look.birth_penalty if is_new else -SEEN * look.birth_penalty) and (
+                turn > 0 or found.visible > 0.5
+            ):
                 thing.drawn, changed = False, True
-            thing.unseen = 0 if is_new or found.benefit > SEEN * look.price else unseen[index]
+            thing.unseen = 0 if is_new or found.benefit > SEEN * look.birth_penalty else unseen[index]
         count, placed = explain(table, count, frame, look)
         if not (changed or placed):
             break
@@ -139,7 +141,7 @@ def _update(objects: Objects, own: int, frame: np.ndarray, look: Look) -> None:
     thing.visible = 0.0
     if thing.drawn:
         found = evidence(thing, own_view(objects, own, frame, look), look)
-        if found.benefit > SEEN * look.price:
+        if found.benefit > SEEN * look.birth_penalty:
             thing.unseen, is_plain = 0, found.misfit < found.benefit
             if is_plain:
                 recolour(objects, own, frame, look)

@@ -46,7 +46,7 @@ class Look(NamedTuple):
     smallest: float
     largest: float
     noise: float  # the deviation of a pixel from its drawing
-    price: float  # of an object, in squared error
+    birth_penalty: float  # of an object, in squared error
 
 
 class View(NamedTuple):

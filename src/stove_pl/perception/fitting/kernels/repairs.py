@@ -9,7 +9,7 @@ from stove_pl.numerics.network_kernel import helper, length
 from stove_pl.perception.fitting.kernels.objects import evidence, fit, overlap, own_view
 from stove_pl.perception.fitting.kernels.picture import Look, Objects, span, unexplained, view_of
 
-SEEN = 0.3  # of the price: the benefit by which a known object shows
+SEEN = 0.3  # of the birth_penalty: the benefit by which a known object shows
 KNOWN = 1.3  # a known object is preferred to a new one that explains up to so many times as much
 FAILURES = 5  # places in a frame that nothing explains, before the search ends
 CLEAN = 3.0  # a new object that is mostly hidden must explain so many times the error that remains around it
@@ -27,7 +27,7 @@ def restack(objects: Objects, own: int, frame: np.ndarray, look: Look) -> None:
         if other != own and overlap(thing, objects[other], look):
             thing.depth = objects[other].depth + (1e-3 if objects[other].depth >= start else -1e-3)
             benefit = evidence(thing, own_view(objects, own, frame, look), look).benefit
-            if benefit > most + 0.02 * look.price:
+            if benefit > most + 0.02 * look.birth_penalty:
                 best, most = thing.depth, benefit
     thing.depth = best
 
@@ -39,7 +39,7 @@ def explain(table: Objects, count: int, frame: np.ndarray, look: Look) -> tuple[
     error = unexplained(table[:count], frame, look)
     for _ in range(2 * len(table)):
         row, column, nearby = _worst(error, tried, look)
-        if nearby < SEEN * look.price or failures == FAILURES:
+        if nearby < SEEN * look.birth_penalty or failures == FAILURES:
             break
         placed = _place(table, count, row, column, frame, look)
         reach = 1 if placed >= 0 else math.ceil(look.radius)
@@ -88,7 +88,7 @@ def _place(table: Objects, count: int, row: int, column: int, frame: np.ndarray,
             thing.depth = thing_depth
             gain, at_x, at_y = _search(objects, index, row, column, frame, look)
             worth = gain if index == count else KNOWN * gain * (1 + 0.2 * _closeness(thing, at_x, at_y))
-            if gain > SEEN * look.price and worth > most + 0.02 * look.price:
+            if gain > SEEN * look.birth_penalty and worth > most + 0.02 * look.birth_penalty:
                 chosen, most, x, y, depth = index, worth, at_x, at_y, thing_depth
         thing.drawn, thing.depth = was_drawn, own_depth
     if chosen < 0:
@@ -100,7 +100,10 @@ def _place(table: Objects, count: int, row: int, column: int, frame: np.ndarray,
         thing.expected[0], thing.expected[1] = x, y
     _move_to_depth(objects, chosen, depth, look)
     # The "birth" of docs/method.md.
-    if fit(objects, chosen, frame, look, chosen == count).benefit < (1.0 if chosen == count else SEEN) * look.price:
+    if (
+        fit(objects, chosen, frame, look, chosen == count).benefit
+        < (1.0 if chosen == count else SEEN) * look.birth_penalty
+    ):
         objects[chosen] = before[0]
         return -1
     thing.unseen = 0
@@ -163,7 +166,7 @@ def _search(
                 half = halves[line - y + reach]
                 gain += sums[line, min(max(x + half + 1, 0), width)] - sums[line, min(max(x - half, 0), width)]
             centre_x, centre_y = column + across + 0.5, row + down + 0.5
-            worth = gain + 0.1 * look.price * _closeness(thing, centre_x, centre_y)
+            worth = gain + 0.1 * look.birth_penalty * _closeness(thing, centre_x, centre_y)
             if worth > most:
                 most, best = worth, (gain, centre_x, centre_y)
     return best

@@ -1,4 +1,4 @@
-"""What a trained model concludes from its own detections of the training clips, without gradients."""
+"""The stage that closes every run: it calibrates a trained model on its own tracks in the training clips."""
 
 from collections import deque
 from typing import cast
@@ -14,6 +14,7 @@ from stove_pl.evaluation.metrics import Coverage
 from stove_pl.models import Stove, Tracker, VideoModel
 from stove_pl.models.objectives import rollout_error
 from stove_pl.models.stove import simulates
+from stove_pl.modules.base import Estimator
 from stove_pl.modules.catalogue import all_stages
 from stove_pl.physics.conservation import kinetic_energy
 from stove_pl.state import Detections
@@ -28,11 +29,16 @@ def conclude(model: VideoModel, videos: Videos) -> None:
 
     `stove train` ends with this. After a `Trainer` of your own, call it once, before saving the model.
     """
-    if model.has_objects:
-        with model.inference():
-            _conclude(model, videos)
-    if model.renders_states:
-        cast(Tracker, model.tracker).conclude()
+    Conclusions().fit(model, videos)
+
+
+class Conclusions(Estimator):
+    def fit(self, model: VideoModel, videos: Videos) -> None:
+        if model.has_objects:
+            with model.inference():
+                _conclude(model, videos)
+        if model.renders_states:
+            cast(Tracker, model.tracker).conclude()
 
 
 def _conclude(model: VideoModel, videos: Videos) -> None:
@@ -42,6 +48,8 @@ def _conclude(model: VideoModel, videos: Videos) -> None:
         return
     extremes = torch.stack(position[sure(tracks)].aminmax(dim=0))
     model.bounds.copy_(extremes if bound is None else extremes.new_tensor([[-bound], [bound]]))
+    if model.clusters is not None and not model.clusters.count:  # its detector was trained with its dynamics
+        model.clusters.fit(tracks)
     if not simulates(model):
         return
     model.dynamics.simplify(lambda: float(rollout_error(model, tracks, actions, GIVEN, SCORED)["distance"]))

@@ -1,19 +1,39 @@
-"""A first look at a run's videos, for a model that draws its objects with one sprite."""
+"""The stage that opens a run: the statistics of its videos, from which a model with one sprite is built."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import torch
 
+from stove_pl.config.schema import Config
 from stove_pl.data import Videos
 from stove_pl.data.readers import open_sources
 from stove_pl.errors import StoveError
+from stove_pl.models import VideoModel
+from stove_pl.models.catalogue import tracker_class
+from stove_pl.modules.base import Estimator
 from stove_pl.perception.geometry import to_unit
 from stove_pl.perception.statistics import Survey, survey
 
 SURVEY_PAIRS, SURVEY_VALUES = 256, 2**24  # the latter bounds the memory that large frames take
 log = logging.getLogger(__name__)
+
+
+class VideoSurvey(Estimator):
+    """It is made before the model, which is built for its `spec`."""
+
+    def __init__(self, config: Config, videos: Videos) -> None:
+        counts = tracker_class(config.model).counts
+        self.found = survey_videos(videos, config.data.objects if counts else videos.objects, counts)
+        if config.data.path is not None:
+            announce(self.found, config.data.background is None)
+        shape_code = config.model.sprite.shape_code if config.model.observation == "sprite" else 0
+        self.spec = replace(self.found.spec, shape_code=shape_code)
+
+    def fit(self, model: VideoModel, videos: Videos) -> None:
+        model.backdrop.load_state_dict(self.found.backdrop.state_dict())
 
 
 def survey_videos(videos: Videos, objects: int | None, hiding: bool = False) -> Survey:

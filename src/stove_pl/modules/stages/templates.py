@@ -1,4 +1,4 @@
-"""What the tracker `match` knows of a run's videos. It is found once, before training, and kept in the cache."""
+"""The stage that opens a run on footage: it finds the background and each kind's template, and caches them."""
 
 import inspect
 from pathlib import Path
@@ -8,19 +8,32 @@ import numpy as np
 import torch
 
 from stove_pl.config.limits import MOST_OBJECTS
+from stove_pl.config.schema import Config
 from stove_pl.data import Videos
 from stove_pl.data.cache import Arrays, cached, code_digest
 from stove_pl.data.framing import Framing
 from stove_pl.errors import StoveError
+from stove_pl.models import VideoModel
+from stove_pl.modules.base import Estimator
+from stove_pl.modules.stages.survey import given_background
 from stove_pl.perception.footage.choosing import MOST_POINTS, Point
 from stove_pl.perception.footage.discovery import Discovery, discover
 from stove_pl.runtime.files import file_digest
 from stove_pl.state import VideoSpec
 from stove_pl.tracks import MEDIAN_FOURTH_DIFFERENCE
-from stove_pl.training.surveying import given_background
 
 LEAST_JITTER = 0.02  # pixels
 NOISE = 0.2  # for `Backdrop`, as a share of the faintest kind's difference from the background
+
+
+class FootageSurvey(Estimator):
+    """It is made before the model, which is built for its `spec`."""
+
+    def __init__(self, config: Config, videos: Videos) -> None:
+        self.spec, self.weights = survey_footage(videos)
+
+    def fit(self, model: VideoModel, videos: Videos) -> None:
+        model.load_state_dict(model.state_dict() | self.weights)
 
 
 def survey_footage(videos: Videos) -> tuple[VideoSpec, dict[str, torch.Tensor]]:
@@ -30,12 +43,12 @@ def survey_footage(videos: Videos) -> tuple[VideoSpec, dict[str, torch.Tensor]]:
     code = code_digest(Path(inspect.getfile(discover)).parent, Path(__file__))
     key = [videos.digest, videos.code, data.points, data.background and file_digest(Path(data.background)), code]
     arrays = cached("footage", key, lambda: _discovered(videos, empty))
-    radii, (kinds, _, picture, _) = arrays["radii"], arrays["tracker.drawing.pictures"].shape
+    radii, (kinds, _, picture, _) = arrays["radii"], arrays["tracker.drawing.templates"].shape
     radius = float(np.median(radii))
     sizes: dict[str, Any] = {"smallest": float(radii.min()) / radius, "largest": float(radii.max()) / radius}
     objects = min(int(arrays["objects"]), data.objects or MOST_OBJECTS)
     spec = VideoSpec(
-        height, width, channels, objects, 2 * radius / max(height, width), **sizes, kinds=kinds, picture=picture
+        height, width, channels, objects, 2 * radius / max(height, width), **sizes, kinds=kinds, template=picture
     )
     return spec, {name: torch.tensor(array) for name, array in arrays.items() if "." in name}
 
@@ -46,8 +59,8 @@ def _discovered(videos: Videos, empty: torch.Tensor | None) -> Arrays:
     background = None if empty is None else np.ascontiguousarray(255 * empty.movedim(0, -1).numpy())
     found = discover(takes, _points(videos), background)
     side = max(len(kind.opacity) for kind in found.kinds)
-    pictures = [np.dstack([kind.colour / 255, kind.opacity]) for kind in found.kinds]
-    pictures = [np.pad(picture, [((side - len(picture)) // 2,) * 2] * 2 + [(0, 0)], "edge") for picture in pictures]
+    templates = [np.dstack([kind.colour / 255, kind.opacity]) for kind in found.kinds]
+    templates = [np.pad(picture, [((side - len(picture)) // 2,) * 2] * 2 + [(0, 0)], "edge") for picture in templates]
     faintest = min(np.sqrt(kind.contrast) for kind in found.kinds) / 255
     anchors = np.pad(found.anchors, [(0, MOST_POINTS - len(found.anchors)), (0, 0)], constant_values=-1)
     return {
@@ -55,7 +68,7 @@ def _discovered(videos: Videos, empty: torch.Tensor | None) -> Arrays:
         "objects": np.array(
             max(np.bincount([f for p in paths for f in p.frames]).max() for paths in found.paths if paths)
         ),
-        "tracker.drawing.pictures": np.moveaxis(np.array(pictures, np.float32), -1, 1),
+        "tracker.drawing.templates": np.moveaxis(np.array(templates, np.float32), -1, 1),
         "tracker.contrasts": np.array([kind.contrast for kind in found.kinds], np.float32),
         "tracker.turns": np.array([kind.turns for kind in found.kinds]),
         "tracker.jitter": np.array(_jitter(found), np.float32),

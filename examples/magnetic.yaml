@@ -1,0 +1,2 @@
+imports: [examples/magnetic.py, examples/cyclotron.py]
+data: {scene: cyclotron, train: 200}

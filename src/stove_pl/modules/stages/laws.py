@@ -1,0 +1,186 @@
+"""The stages of named laws: identifying them before the networks train, and selecting among all terms afterwards."""
+
+import logging
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from stove_pl.config.schema import GIVEN, SCORED, Config
+from stove_pl.data import Videos
+from stove_pl.errors import StoveError
+from stove_pl.models.catalogue import DYNAMICS
+from stove_pl.models.state_space import StateSpaceModel
+from stove_pl.modules.base import Estimator
+from stove_pl.modules.catalogue import register_stage
+from stove_pl.modules.forecasts import Forecasts, tracks_in
+from stove_pl.modules.stages.calibration import Calibration
+from stove_pl.modules.stages.speeds import SpeedChanges
+from stove_pl.physics.identification.identify import identify
+from stove_pl.physics.laws import Errors, Laws
+from stove_pl.physics.pair import PairDynamics
+from stove_pl.physics.terms.library import library
+
+MEMORIES = (4, 6, 8, 12, 16, 24, 32, 48, 72)  # frames that a start may be fitted to
+LONG_HORIZON = 30
+MARGIN, MARGIN_ON_FEW = 0.02, 0.25  # by which the networks must lower the error, to be kept
+DECISIVE = 0.5  # a gain in few frames at which the held-out ones need only agree by MARGIN
+HOPELESS = 3.0  # times the error with the networks, which no better start makes up for
+LEFT_OVER = 0.15  # of the error of straight lines; laws that leave less need no networks in a short video
+
+log = logging.getLogger(__name__)
+
+
+def takes_laws(model: StateSpaceModel) -> bool:
+    """Whether the model can have named laws. The library has no term for an action."""
+    return model.dynamics.takes_laws and model.proposal is None and not model.spec.actions
+
+
+@dataclass(frozen=True)
+class Identification(Estimator):
+    """Seeks laws in the training clips alone, since the validation clips are to judge between those and networks."""
+
+    library: Collection[str]
+
+    def fit(self, model: StateSpaceModel, videos: Videos) -> None:
+        dynamics = cast(PairDynamics, model.dynamics)
+        with model.inference():
+            if (found := identify(tracks_in(model, videos, ("train",)), dynamics.passes.cpu(), self.library)) is None:
+                return
+            laws, contacts = replace(found, learned=dynamics.laws.learned), found.in_role("contact")
+            # The networks' contacts get their chance, unless they would stand in the way of named ones or of a link.
+            in_the_way = (contacts and found.findings.unnamed) or found.in_role("link")
+            if found and (in_the_way or not (found.findings.has_impulses or contacts)):
+                laws = laws.unlearned("collisions", "walls")
+            is_done = _held_out(model, videos).is_few and _suffice(found, _long_trials(model, videos))
+        dynamics.laws = found if is_done else laws
+
+
+@dataclass(frozen=True)
+class Selection(Estimator):
+    """Judges the networks. Once they are out, a short video's few validation frames are needed for its laws too."""
+
+    library: Collection[str]
+
+    def fit(self, model: StateSpaceModel, videos: Videos) -> None:
+        dynamics = cast(PairDynamics, model.dynamics)
+        with model.inference():
+            laws, held_out = dynamics.laws, _held_out(model, videos)
+            trials = _long_trials(model, videos) if held_out.is_few else held_out
+            laws = selected(laws, trials, held_out) if laws else laws
+            if held_out.is_few and not (laws and laws.has_networks):
+                found = identify(trials.tracks, dynamics.passes.cpu(), self.library)
+                if found and (laws or _suffice(found, trials)):
+                    laws = _with_errors(*_with_best_memory(found, trials, margin=MARGIN_ON_FEW), None, trials)
+        dynamics.laws = laws
+        if laws:
+            names = ", ".join(dict.fromkeys(law.name for law in laws.laws if law.name != "rebound"))
+            fate = "learn the rest" if laws.has_networks else "add nothing, and are dropped"
+            log.info("Named laws: %s. The networks %s.", names, fate)
+
+
+@register_stage("laws")
+class LawsAlone(Estimator):
+    """Takes the place of the stage `dynamics`, for a model that is to move by named laws and no network."""
+
+    trains, renews, needs, reads = ("dynamics",), ("dynamics", "filter", "reward"), ("detector",), "tracks"
+
+    @classmethod
+    def check(cls, config: Config) -> None:
+        if not getattr(DYNAMICS.factories[DYNAMICS.complete(config.model.dynamics).name], "takes_laws", False):
+            raise StoveError("the stage 'laws' needs the dynamics 'pair'; use that, or the stage 'dynamics'")
+
+    def fit(self, model: StateSpaceModel, videos: Videos) -> None:
+        assert model.provenance is not None
+        if not takes_laws(model):
+            raise StoveError("no named law takes actions or a separate proposal; use the stage 'dynamics'")
+        allowed = library(model.provenance.config.dynamics.without)
+        cast(PairDynamics, model.dynamics).laws = Laws()
+        for stage in (Calibration(cached=True), Identification(allowed), Selection(allowed), SpeedChanges()):
+            stage.fit(model, videos)
+        if not model.dynamics.named_laws():
+            log.warning("Warning: no named law fits, so objects will move straight; train the stage 'dynamics'.")
+
+
+def selected(laws: Laws, trials: Forecasts, held_out: Forecasts) -> Laws:
+    """Drop the networks unless they predict held-out tracks better, and settle how a prediction starts."""
+    few, named = held_out.is_few, replace(laws, learned=())
+    with_networks, alone = trials.errors(laws), trials.errors(named)
+    if few or alone.mean() < HOPELESS * with_networks.mean():
+        named, alone = _with_best_memory(named, trials, margin=MARGIN_ON_FEW if few else 0.0)
+    if few:
+        held_out_gain = None if held_out.windows is None else _gain(held_out.errors(laws), held_out.errors(named))
+        helps = convincing_on_few(_gain(with_networks, alone), held_out_gain)
+    else:
+        gain = alone - with_networks
+        helps = gain.mean() > max(MARGIN * alone.mean(), 2 * gain.std() / np.sqrt(trials.independent))
+    log.debug("Errors with the networks and without: %.3g, %.3g.", with_networks.mean(), alone.mean())
+
+    if not (helps and laws.has_networks):
+        if not few and named.memory == GIVEN:
+            longer = Forecasts(held_out.model, held_out.tracks, 3 * GIVEN, SCORED)
+            named, _ = _with_best_memory(named, longer, at_least=GIVEN)
+        return _with_errors(named, alone, None, trials)
+    if laws.learns_contacts:  # theirs did better, so the named ones are not the whole truth
+        unnamed = (*laws.findings.unnamed, *["contact"] * bool(laws.in_role("contact")))
+        needless = ("contact",) if laws.in_role("between") else ("contact", "masses")
+        laws = replace(
+            laws.only(lambda law: law.role not in needless), findings=replace(laws.findings, unnamed=unnamed)
+        )
+    return _with_errors(laws, trials.errors(replace(laws, learned=())), with_networks, trials)
+
+
+def convincing_on_few(gain: float, held_out_gain: float | None) -> bool:
+    """Whether to keep networks that remove these shares of the laws' error, in the long trials and in held-out frames.
+
+    They have trained on most frames of the long trials, so the held-out ones must agree. But those are too few to
+    measure a gain closely, and their forecasts too short for a wrong law to show in full. So after a decisive gain, a
+    small one there is enough.
+    """
+    needed = MARGIN if gain > DECISIVE else MARGIN_ON_FEW
+    return gain > MARGIN_ON_FEW and (held_out_gain is None or held_out_gain > needed)
+
+
+def _suffice(laws: Laws, trials: Forecasts) -> bool:
+    """In few frames the networks would learn such laws' small errors by heart, and too few are held out to show it."""
+    if not laws or laws.findings.unnamed:
+        return False
+    return bool(trials.errors(replace(laws, memory=GIVEN)).mean() < LEFT_OVER * trials.straight().mean())
+
+
+def _with_errors(laws: Laws, alone: np.ndarray, with_networks: np.ndarray | None, trials: Forecasts) -> Laws:
+    """Note the errors of the laws `alone`, and those with the networks if they are kept."""
+    errors = (trials.straight(), alone, alone if with_networks is None else with_networks)
+    means = Errors(*(float(error.mean()) for error in errors))
+    return replace(
+        laws, findings=replace(laws.findings, errors=means, horizon=trials.horizon, effects=trials.effects(laws))
+    )
+
+
+def _gain(errors: np.ndarray, before: np.ndarray) -> float:
+    """The share of the error `before` that is gone."""
+    return float(before.mean() - errors.mean()) / max(float(before.mean()), 1e-12)
+
+
+def _held_out(model: StateSpaceModel, videos: Videos) -> Forecasts:
+    return Forecasts(model, tracks_in(model, videos, ("validation",)), GIVEN, SCORED)
+
+
+def _long_trials(model: StateSpaceModel, videos: Videos) -> Forecasts:
+    """Longer forecasts in all the tracks, for where the held-out ones are too few to settle anything alone."""
+    everything = tracks_in(model, videos, ("train", "validation"))
+    length = everything.appearance.shape[1]
+    given = max(min(length // 3, MEMORIES[-1]), 2)
+    horizon = max(min(length // 4, LONG_HORIZON), 1)
+    return Forecasts(model, everything, given, horizon)
+
+
+def _with_best_memory(laws: Laws, trials: Forecasts, at_least: int = 0, margin: float = 0.0) -> tuple[Laws, np.ndarray]:
+    """The laws with the way to start that predicts best, and its errors.
+
+    Memory 0 is the filter, a network that may have trained on the trials. It must win by the `margin`.
+    """
+    errors = {n: trials.errors(replace(laws, memory=n)) for n in (0, *MEMORIES) if at_least <= n <= trials.given}
+    best = min(errors, key=lambda memory: errors[memory].mean() / (1 if memory else 1 - margin))
+    return replace(laws, memory=best), errors[best]

@@ -1,0 +1,53 @@
+"""From tracks to named laws, as one pure function."""
+
+from collections.abc import Collection
+
+import torch
+from torch import Tensor
+
+from stove_pl.physics.identification.search import find_laws
+from stove_pl.physics.identification.windows import STILL_FRAMES, noise_of, stillness, windows_of
+from stove_pl.physics.laws import Laws
+from stove_pl.physics.solver.solver import meetings
+from stove_pl.state import Detections, Objects
+from stove_pl.tracks import compacted, mean_objects, sure
+
+MOST_FRAMES, MOST_PAIRS = 25_000, 2_000_000  # that are read
+MOST_OBJECTS = 24  # in a frame
+SHORTEST_CLIP, SHORTEST_TRACK = 18, 8  # frames: that are read of a clip at least, and that one object must be seen for
+RESTING = 0.02  # the share of detections at rest from which objects are taken to be held
+MOST_KINDS = 4  # that have values of their own
+RARE = 0.05  # each has at least this share of the objects, and as many may belong to none
+
+
+def identify(seen: Detections, passes: Tensor, library: Collection[str]) -> Laws | None:
+    """The laws of `library` that tracks (N, T, O, ...) support, or None if those are too few or too crowded.
+
+    `passes` (K, K) says which kinds pass through each other.
+    """
+    frames = max(min(MOST_FRAMES, MOST_PAIRS // seen.appearance.shape[2] ** 2), SHORTEST_CLIP)
+    seen = compacted(seen[: max(frames // seen.appearance.shape[1], 2), :frames])
+    if not sure(seen, SHORTEST_TRACK).any() or sure(seen).sum(-1).float().mean() > MOST_OBJECTS:
+        return None
+    objects = mean_objects(seen)
+    there = objects[objects.present[..., 0] > 0]
+    position, visible = seen.position.mean.double().numpy(), sure(seen).numpy()
+    noise = noise_of(position, visible)
+    rest = max(5 * noise, 0.02 * float(there.half_extent.median()))
+    rests = stillness(position, visible, rest).sum() > RESTING * visible.sum() and position.shape[1] >= STILL_FRAMES
+    blank = Laws(tied=tied_kinds(there, len(passes)), rest=rest if rests else 0.0)
+    return find_laws(windows_of(seen, objects, meetings(objects, passes), blank), blank, noise, library)
+
+
+def tied_kinds(objects: Objects, kinds: int) -> tuple[int, ...]:
+    """For each kind, whose values it takes. A few common kinds among the objects (N, ...) each get their own.
+
+    A rare one takes those of the common one that looks most like it. Without a few common kinds, all share one set.
+    """
+    member = objects.kind == torch.arange(kinds)
+    counts = member.sum(0)
+    common = counts >= RARE * len(member)
+    if common.sum() > MOST_KINDS or counts[common].sum() <= (1 - RARE) * len(member):
+        return (0,)
+    traits = member.T.float() @ objects.traits / counts.clamp(min=1).unsqueeze(1)
+    return tuple((torch.cdist(traits, traits[common]).argmin(1) * (counts > 0)).tolist())

@@ -1,0 +1,215 @@
+"""The one solver of the default dynamics, which steps any mixture of named terms and networks by operator splitting.
+
+    action → kick by the learned forces → motion under the named laws, or else drift through the learned contacts
+
+The networks act once in a step and the named laws in several substeps, as in multiple time stepping (Tuckerman et al.,
+1992). Velocity is the displacement over the last frame, which makes a kick and then a drift the Störmer-Verlet scheme.
+The step is written once. Its two backends only convert the state, and choose each term's torch code or its kernel.
+"""
+
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from stove_pl.numerics.arrays import array, packed
+from stove_pl.numerics.vectors import length
+from stove_pl.physics.laws import Laws
+from stove_pl.physics.solver import step_kernel
+from stove_pl.physics.solver.differences import MOST_OBJECTS, differentiable
+from stove_pl.physics.solver.packing import SUBSTEPS, system_of
+from stove_pl.physics.solver.verlet import Verlet
+from stove_pl.physics.solver.verlet_kernel import simulate
+from stove_pl.physics.terms.bodies import XY, Bodies, MassNetwork, NetworkTerm, Operator, Scales, reverse
+from stove_pl.physics.terms.slant import homography, mapped_motion
+from stove_pl.state import Gaussian, Motion, Objects, State
+
+Step = Callable[[Any, Any], tuple[Any, Any]]  # from positions and velocities (B, O, 2) to those a frame later
+
+
+@dataclass
+class Solver(ABC):
+    """A transition for one pass, in which neither the terms nor their weights change."""
+
+    laws: Laws
+    networks: Sequence[NetworkTerm]
+    scales: Scales
+    masses: MassNetwork
+    passes: Tensor  # (K, K) bool: which kinds pass through each other
+    deviation: Tensor  # (2): its floor in typical speeds, and its share of the step's change of velocity
+    substeps: int  # of the networks
+
+    def __post_init__(self) -> None:
+        self._action, self._forces, self._contact = (
+            [self._operator(term) for term in self.networks if term.phase == phase]
+            for phase in ("action", "force", "contact")
+        )
+        self._objects: tuple[Any, ...] = (None,) * 4  # the fields that the bodies were worked out from
+        self._acceleration: Any = self.scales.acceleration
+
+    def __call__(self, state: State, action: Tensor | None) -> Motion:
+        """The "kick" of docs/method.md, and the drift."""
+        if any(
+            map(operator.is_not, objects := (state.size, state.appearance, state.present, state.kind), self._objects)
+        ):
+            self._objects, self._bodies, self._named = objects, self._bodies_of(state), self._named_step(state)
+        bodies, named = self._bodies, self._named
+        position, velocity = self._enter(state.position), self._enter(state.velocity)
+        for act in self._action if action is not None else ():
+            velocity = act(position, velocity, bodies, action)
+        before = velocity + 0  # a copy, since kernels work in place
+        substeps = self.substeps if named is None or self._contact else 1
+        if named is not None and self._contact:  # the laws only add their forces
+            _, velocity = self._under(named, state, velocity)
+        for _ in range(substeps):
+            if self._forces:
+                force = reduce(operator.add, (term(position, velocity, bodies) for term in self._forces))
+                if named is not None and self.laws.rest:
+                    force = force * self._moving(before)
+                velocity = velocity + (self._acceleration / substeps) * force
+            if self._contact:
+                position, velocity = self._contact[0](position, velocity, bodies, 1 / substeps)
+            elif named is not None:
+                position, velocity = self._under(named, state, velocity)
+            else:
+                position = position + velocity / substeps
+        position, velocity, std = self._leave(position, velocity, before)
+        return Motion(Gaussian(position, std), Gaussian(velocity, std), latent=Gaussian(state.latent, state.latent))
+
+    def _named_step(self, objects: Objects) -> Step | None:
+        if not self.laws:
+            return None
+        if self._contact:
+            return self._step_of(self.laws.only(lambda law: law.role != "contact"), objects, substeps=1)
+        return self._step_of(self.laws, objects, SUBSTEPS)
+
+    def _step_of(self, laws: Laws, objects: Objects, substeps: int) -> Step:
+        return kernel_step(laws, objects, meetings(objects, self.passes), substeps)
+
+    def _masks_nothing(self, objects: Objects) -> bool:
+        """Whether all objects are present and collide. A GPU is not asked, since that would stall it."""
+        return objects.present.is_cpu and bool(objects.present.all()) and not self.passes.any()
+
+    @abstractmethod
+    def _operator(self, term: NetworkTerm) -> Operator: ...
+
+    @abstractmethod
+    def _bodies_of(self, objects: Objects) -> Bodies: ...
+
+    @abstractmethod
+    def _enter(self, vector: Tensor) -> Any:
+        """Convert a vector (B, O, 2) to the backend's layout, in typical radii."""
+
+    @abstractmethod
+    def _under(self, step: Step, state: State, velocity: Any) -> tuple[Any, Any]:
+        """Apply a step in coordinates, from the state's position."""
+
+    @abstractmethod
+    def _moving(self, velocity: Any) -> Any: ...
+
+    @abstractmethod
+    def _leave(self, position: Any, velocity: Any, before: Any) -> Sequence[Tensor]:
+        """The position, the capped velocity and the "step deviation" of docs/method.md, (B, O, 2) in coordinates."""
+
+
+class TorchSolver(Solver):
+    """The definition, which serves gradients and GPUs. Its vectors are (2, O, B)."""
+
+    def _operator(self, term: NetworkTerm) -> Operator:
+        return partial(term, self.scales, self.laws.learned)
+
+    def _bodies_of(self, objects: Objects) -> Bodies:
+        bodies = self.masses.bodies(objects, self.scales)
+        if self._masks_nothing(objects):
+            return bodies
+        return bodies._replace(present=reverse(objects.present), meets=reverse(meetings(objects, self.passes)))
+
+    def _step_of(self, laws: Laws, objects: Objects, substeps: int) -> Step:
+        if self.masses.training and objects.size.is_cpu and objects.size.shape[1] <= MOST_OBJECTS:
+            return partial(differentiable, super()._step_of(laws, objects, substeps))
+        return Verlet(laws, substeps, *_kinds_and_radii(laws, objects), meetings(objects, self.passes))
+
+    def _enter(self, vector: Tensor) -> Tensor:
+        return reverse(vector) / self.scales.unit
+
+    def _under(self, step: Step, state: State, velocity: Tensor) -> tuple[Tensor, Tensor]:
+        position, velocity = step(state.position, reverse(velocity) * self.scales.unit)
+        return self._enter(position), self._enter(velocity)
+
+    def _moving(self, velocity: Tensor) -> Tensor:
+        return (velocity != 0).any(XY, keepdim=True)
+
+    def _leave(self, position: Tensor, velocity: Tensor, before: Tensor) -> Sequence[Tensor]:
+        velocity = velocity * (self.scales.top_speed / length(velocity.detach(), XY)).clamp(max=1)
+        # An error is an impulse that was missed. It shifts position and velocity alike, and grows with the true one.
+        floor, share = self.deviation
+        std = (floor * self.scales.speed + share * length((velocity - before).detach(), XY)).expand_as(position)
+        return [field.transpose(0, 2) * self.scales.unit for field in (position, velocity, std)]
+
+
+class KernelSolver(Solver):
+    """The Numba backend, for a CPU without gradients, where the overhead of torch would be nearly all of the time."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        scales, (floor, share) = self.scales, self.deviation.tolist()
+        self._unit, self._acceleration = float(scales.unit), float(scales.acceleration)
+        self._of_bodies = self._unit, array(scales.appearance), packed(self.masses)
+        self._of_motion = float(scales.top_speed), floor * float(scales.speed), share, self._unit
+
+    def _operator(self, term: NetworkTerm) -> Operator:
+        return term.on_kernel(self.scales, self.laws.learned)
+
+    def _bodies_of(self, objects: Objects) -> Bodies:
+        size, appearance = (array(field).reshape(-1, field.shape[-1]) for field in (objects.size, objects.appearance))
+        radius, traits, inverse_mass = step_kernel.bodies(size, appearance, *self._of_bodies)
+        shape = len(size), objects.size.shape[1]
+        meets = np.ones(shape, bool) if self._masks_nothing(objects) else array(meetings(objects, self.passes))
+        return Bodies(radius, inverse_mass, traits, array(objects.present).ravel() > 0, meets.reshape(shape))
+
+    def _enter(self, vector: Tensor) -> np.ndarray:
+        return np.divide(array(vector), self._unit, dtype=np.float64)
+
+    def _under(self, step: Step, state: State, velocity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        position, velocity = step(array(state.position), self._unit * velocity)
+        return position / self._unit, velocity / self._unit
+
+    def _moving(self, velocity: np.ndarray) -> Any:
+        return velocity.any(-1, keepdims=True)
+
+    def _leave(self, position: np.ndarray, velocity: np.ndarray, before: np.ndarray) -> Sequence[Tensor]:
+        return list(map(torch.from_numpy, step_kernel.motion(position, velocity, before, *self._of_motion)))
+
+
+def meetings(objects: Objects, passes: Tensor) -> Tensor:
+    """Whether two objects (..., O, ·) can collide, (..., O, O). The diagonal says whether one is present."""
+    kind, there = objects.kind.long().clamp(0, len(passes) - 1), objects.present > 0
+    itself = torch.eye(kind.shape[-2], dtype=torch.bool, device=kind.device)
+    return (itself | ~passes[kind, kind.mT]) & there & there.mT
+
+
+def kernel_step(laws: Laws, objects: Objects, meets: Tensor, substeps: int = SUBSTEPS) -> Step:
+    """One frame under named laws, on arrays."""
+    system, view = system_of(laws, substeps), homography(laws)
+    kind, radius = _kinds_and_radii(laws, objects)
+    bodies = array(kind), array(radius.detach().cpu().double()), array(meets)
+
+    def step(position: np.ndarray, velocity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if view is not None:
+            position, velocity = mapped_motion(np.linalg.inv(view), position, velocity)
+        simulate(states := np.concatenate([position, velocity], axis=-1), *bodies, system, 1)
+        moved = states[..., :2], states[..., 2:]
+        return moved if view is None else mapped_motion(view, *moved)
+
+    return step
+
+
+def _kinds_and_radii(laws: Laws, objects: Objects) -> tuple[Tensor, Tensor]:
+    radius = objects.half_extent.mean(-1)
+    return laws.kind_of(objects.kind), radius if laws.radius is None else torch.full_like(radius, laws.radius)

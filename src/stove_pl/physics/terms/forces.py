@@ -1,0 +1,151 @@
+"""The forms of a named force: a strength, which may depend on the kinds, times a function that the term gives."""
+
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+from types import FunctionType
+from typing import Any
+
+import numba
+import numpy as np
+import torch
+from numba.np.unsafe.ndarray import to_fixed_tuple
+from torch import Tensor
+
+from stove_pl.physics.laws import FORCES, Law, Laws
+from stove_pl.physics.solver.verlet_kernel import CELLS, FARTHEST
+from stove_pl.physics.terms.term import SCALES, NamedTerm, Parameter, Quantities, Rows, Typical, Units, place, quantity
+
+DIRECTIONS = {"between": "toward each other", "scene": "toward (x, y)", "drag": "against the velocity"}
+ACCELERATION = Parameter(length=1, time=-2)
+_PLACES = torch.arange(CELLS + 1, dtype=torch.float64) / CELLS
+_NODES = (_PLACES / (1 - _PLACES)).clamp(max=2 * FARTHEST)
+
+
+class Force(NamedTerm):
+    """F = strength × shape(…). The shape's arguments and parameters are in units of the tracks' own scales."""
+
+    shape: Callable[..., Any]
+    strength = ACCELERATION
+    strength_name = "strength"  # what the equation calls it
+
+    def own(self, law: Law) -> dict[str, float]:
+        """The values of the shape's parameters."""
+        return {name: law.values[name] for name in self.parameters if name != "strength"}
+
+    def candidate(self, role: str, strengths: dict[str, float], typical: Typical) -> Law:
+        starts = {name: parameter.start for name, parameter in self.parameters.items() if name != "strength"}
+        return Law(self.name, role, strengths | starts | self._scales(role, typical), SCALES)
+
+    def is_possible(self, law: Law, laws: Laws) -> bool:
+        """Strengths are judged by their sum, since one that is truly zero scatters to both sides. A drag slows."""
+        least = max(self.strength.least, 0) if law.role == "drag" else self.strength.least
+        return bool(least <= law.strengths(laws.kinds).sum() <= self.strength.most)
+
+    def sped_up(self, law: Law, speed: float) -> Law:
+        faster = {name: speed**2 * value for name, value in law.values.items() if name.startswith("strength")}
+        scale = "unit" if law.role == "drag" else "unit:speed"
+        return law.with_values(faster | ({scale: speed * law.values[scale]} if scale in law.values else {}))
+
+    def _scales(self, role: str, typical: Typical) -> dict[str, float]:
+        raise NotImplementedError
+
+
+class Curve(Force):
+    """A force of one number: of the distance that it shortens, or of the speed that it lowers. Kernels tabulate it."""
+
+    roles: tuple[str, ...] = ("between", "scene")  # a drag has ("drag",)
+    bounded = True  # whether it can be trusted at any x. If not, it is held below the least x in the tracks.
+    homogeneous = True  # whether scaling x and its like parameters scales the shape by a power, so no scale is stated
+
+    def _scales(self, role: str, typical: Typical) -> dict[str, float]:
+        return (typical.anchor if role == "scene" else {}) | typical.scales | ({"least": 0.0} if self.bounded else {})
+
+    def at(self, law: Law, x: Tensor) -> Tensor:
+        """The force for each unit of strength, at distances or speeds in coordinates."""
+        return self.shape((x / law.values["unit"]).clamp(law.values["least"], FARTHEST), **self.own(law))
+
+    def pack(self, law: Law, laws: Laws, rows: Rows) -> None:
+        values = law.values
+        row = [FORCES.index(law.role), values["unit"], values["least"], values.get("x", 0.0), values.get("y", 0.0)]
+        rows.curves.append((row, _table(self, values["least"], *self.own(law).items()), law.strengths(laws.kinds)))
+
+    def sentence(self, law: Law) -> str:
+        is_drag, like_x = law.role == "drag", [name for name in self.own(law) if self.parameters[name].length]
+        charges = "charge charge′ " * any(name.startswith("charge:") for name in law.values)
+        scale = "" if self.homogeneous else f", with {', '.join(['v' if is_drag else 'r', *like_x])} in units of scale"
+        return f"{'a' if is_drag else 'F'} = {charges}{self.equation}, {DIRECTIONS[law.role]}{scale}"
+
+    def strength_of(self, law: Law) -> Parameter:
+        """The strength with its unit, which may depend on the law's values."""
+        return self.strength
+
+    def quantities(self, law: Law, laws: Laws, units: Units) -> Quantities:
+        """The fit has F = strength shape(x / scale). A shape of the degree n is shape(x) / scaleⁿ."""
+        scale, strength = law.values["unit"], self.strength_of(law)
+        degree, found = 1 - strength.length, {}
+        for name, value in law.values.items():
+            if name.startswith("strength"):
+                found[name.replace("strength", self.strength_name)] = quantity(value / scale**degree, strength, units)
+            elif name in self.parameters or name.startswith("charge:"):
+                parameter = self.parameters.get(name, Parameter())
+                found[name] = quantity(value * scale**parameter.length, parameter, units)
+        if not self.homogeneous:
+            found["scale"] = quantity(scale, Parameter(length=1, time=-(law.role == "drag")), units)
+        return found | place(law.values, units)
+
+
+@lru_cache(256)
+def _table(curve: Curve, least: float, *parameters: tuple[str, float]) -> np.ndarray:
+    with torch.no_grad():
+        table = curve.shape(_NODES.clamp(min=least / 2), **dict(parameters)).double().numpy()
+    return np.nan_to_num(np.concatenate([[3 * table[0] - 3 * table[1] + table[2]], table]), posinf=0, neginf=0)
+
+
+class StateForce(Force):
+    """A force on one object, in any direction: shape(x, y, vx, vy, …) gives its x and y. Kernels call it, compiled."""
+
+    roles = ("scene",)
+
+    def _scales(self, role: str, typical: Typical) -> dict[str, float]:
+        return {"unit": typical.length, "unit:speed": typical.speed}
+
+    def at(self, law: Law, position: Tensor, velocity: Tensor) -> Tensor:
+        """The force (..., 2) for each unit of strength."""
+        state = torch.cat([position / law.values["unit"], velocity / law.values["unit:speed"]], dim=-1).unbind(-1)
+        return torch.stack([part + torch.zeros_like(state[0]) for part in self.shape(*state, **self.own(law))], dim=-1)
+
+    @cached_property
+    def callback(self) -> Any:
+        """The shape as a C function of one row, which it reads from the third entry on and answers in the first two.
+
+        Numba compiles the function's own code, in which `torch` stands for NumPy.
+        """
+        source: Any = self.shape
+        names = {name: np if value is torch else value for name, value in source.__globals__.items()}
+        shape = numba.njit(error_model="numpy")(FunctionType(source.__code__, names, closure=source.__closure__))
+        count = source.__code__.co_argcount
+
+        def call(pointer: Any) -> None:
+            row = numba.carray(pointer, 2 + count)
+            row[0], row[1] = shape(*to_fixed_tuple(row[2:], count))  # type: ignore[call-arg]
+
+        return numba.cfunc("void(CPointer(float64))", error_model="numpy")(call)
+
+    def pack(self, law: Law, laws: Laws, rows: Rows) -> None:
+        row = [self.callback.address, law.values["unit"], law.values["unit:speed"]]
+        rows.callbacks.append(([*row, *law.strengths(laws.kinds).diagonal()], list(self.own(law).values())))
+
+    def sentence(self, law: Law) -> str:
+        return f"F = {self.equation}"
+
+    def quantities(self, law: Law, laws: Laws, units: Units) -> Quantities:
+        """The shape is evaluated in the length L and the time T = L / speed, in which an acceleration is L / T²."""
+        length, found = law.values["unit"], {}
+        time = length / law.values["unit:speed"]
+        for name, value in law.values.items():
+            if name not in SCALES:
+                is_strength = name.startswith("strength")
+                parameter = self.strength if is_strength else self.parameters[name]
+                value *= length**parameter.length * time**parameter.time * (time**2 / length if is_strength else 1)
+                found[name] = quantity(value, parameter, units)
+        return found
