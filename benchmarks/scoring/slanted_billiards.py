@@ -10,7 +10,7 @@ import stove_pl
 from bench import Bench, Figures
 from stove_envs import Billiards
 from stove_pl.data import Videos
-from stove_pl.data.perspective import UNIT_SQUARE, homography
+from stove_pl.data.framing import UNIT_SQUARE, homography
 from stove_pl.numerics.assignment import align, reorder
 
 SIDE, DISTANCE, CLIPS, TESTED, LENGTH = 96, 1.6, 100, 100, 100  # pixels; the table's sides; and counts

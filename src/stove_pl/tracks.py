@@ -14,7 +14,7 @@ SURE = 0.5  # the certainty above which a detection counts in a statistic
 
 
 def padded(seen: Detections, before: int, after: int) -> Detections:
-    """With more objects, which are absent."""
+    """Add objects that are absent."""
     objects = seen.present.shape[2]
     copied = seen[:, :, torch.arange(-before, objects + after).clamp(0, objects - 1)]
     shares: dict[str, Any] = {
@@ -24,14 +24,14 @@ def padded(seen: Detections, before: int, after: int) -> Detections:
 
 
 def batched(parts: Sequence[Detections]) -> Detections:
-    """All their sequences in one batch."""
+    """Put all their sequences in one batch."""
     most = max(part.appearance.shape[2] for part in parts)
     same = [padded(part, 0, most - part.present.shape[2]) if part.varies else part for part in parts]
     return Detections.join(same, torch.cat)
 
 
 def in_turn(parts: Sequence[Detections]) -> Detections:
-    """All their frames in one sequence. If the count varies they share no object, and the last part's come first."""
+    """Put all their frames in one sequence. If the count varies they share no object, and the last part's are first."""
     counts = [part.appearance.shape[2] for part in parts]
     apart = [
         padded(part, sum(counts[index + 1 :]), sum(counts[:index])) if part.varies else part
@@ -41,7 +41,7 @@ def in_turn(parts: Sequence[Detections]) -> Detections:
 
 
 def compacted(seen: Detections) -> Detections:
-    """Without the objects that are absent throughout, as far as each sequence allows."""
+    """Drop the objects that are absent throughout, as far as each sequence allows."""
     if not seen.varies:
         return seen
     ever = seen.present.amax(1, keepdim=True)
@@ -50,13 +50,13 @@ def compacted(seen: Detections) -> Detections:
 
 
 def sure(seen: Detections, frames: int = 1) -> Tensor:
-    """Whether an object is plainly seen in so many frames in a row, from each on: (B, T - frames + 1, O)."""
+    """Tell whether an object is plainly seen in so many frames in a row, from each on: (B, T - frames + 1, O)."""
     certainty = torch.ones_like(seen.position.mean[..., :1]) if seen.certainty is None else seen.certainty
     return (certainty[..., 0] > SURE).unfold(1, frames, 1).all(-1)
 
 
 def mean_objects(seen: Detections) -> Objects:
-    """Each track's object (B, O, ...), with its mean size and appearance in plain view. It is present if it has any."""
+    """Give each track's object (B, O, ...), with its mean size and appearance in plain view, if it has any."""
     plain = sure(seen).unsqueeze(-1)
     weight = plain + 1e-9
     size, appearance = ((weight * field).sum(1) / weight.sum(1) for field in (seen.size.mean, seen.appearance))
@@ -65,7 +65,7 @@ def mean_objects(seen: Detections) -> Objects:
 
 
 def in_view(objects: Objects, spec: VideoSpec) -> Tensor:
-    """Whether any part of each object lies within the frame, (..., O, 1)."""
+    """Tell whether any part of each object lies within the frame, (..., O, 1)."""
     beyond = (objects.position.abs() - objects.position.new_tensor(spec.edge)).relu()
     return beyond.norm(dim=-1, keepdim=True) < objects.size[..., :1]
 

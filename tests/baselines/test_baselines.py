@@ -7,7 +7,7 @@ from torch.distributions import Normal, kl_divergence
 from torch.nn import functional as F
 
 import stove_pl
-from stove_pl.baselines.boxes import cut, place
+from stove_pl.baselines.networks import cut, place
 from stove_pl.data import Videos
 from stove_pl.perception.geometry import to_unit
 from stove_pl.state import Gaussian

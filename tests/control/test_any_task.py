@@ -14,9 +14,8 @@ import stove_pl
 from stove_envs import GymTask
 from stove_pl.cli import main
 from stove_pl.control.arena import Arena
-from stove_pl.control.game import Game
 from stove_pl.control.loop import control
-from stove_pl.control.window import Window
+from stove_pl.control.window import Game, Window
 from stove_pl.data import Clips, Videos, read_clips, write_clips
 from support import QUIET, environments, shaken  # noqa: F401 - `environments` registers its own
 

@@ -9,8 +9,8 @@ import pytest
 import stove_pl
 from stove_envs import Arcade, GymTask
 from stove_pl.cli import main
-from stove_pl.control.game import Game
 from stove_pl.control.loop import control
+from stove_pl.control.window import Game
 from stove_pl.loggers.metrics_file import read_metrics
 from support import QUIET, ROOT
 from support.processes import SILENT, Forked, finish, wait_for

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from sklearn.metrics import adjusted_rand_score
 
 from stove_pl.evaluation.paths import paired
-from stove_pl.evaluation.tracking_metrics import ClearMot, ForegroundARI, GswmError
+from stove_pl.evaluation.tracking import ClearMot, ForegroundARI, GswmError
 from stove_pl.state import Detections, Gaussian
 
 

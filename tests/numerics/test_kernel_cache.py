@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 import stove_pl
-from stove_pl.data.cache import cached
-from stove_pl.data.spool import Spool
+from stove_pl.data.cache import Spool, cached
 from support import ROOT
 
 CALLEE = """

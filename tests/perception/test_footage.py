@@ -10,11 +10,11 @@ from scipy import ndimage
 
 from stove_envs.filmed import BALL, RESTING, Filmed
 from stove_pl import StoveError
-from stove_pl.perception.footage.camera import Camera
 from stove_pl.perception.footage.choosing import Point
 from stove_pl.perception.footage.discovery import NothingRigid, discover
 from stove_pl.perception.footage.following import follow
-from stove_pl.perception.footage.patch import Patch, View
+from stove_pl.perception.footage.stabilising import Camera
+from stove_pl.perception.footage.template import Patch, View
 
 SCENE = Filmed(width=160)
 

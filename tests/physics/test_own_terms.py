@@ -11,9 +11,8 @@ import torch
 import stove_pl
 from stove_pl.data import Videos
 from stove_pl.data.framing import Framing
-from stove_pl.data.recording import Recording
-from stove_pl.data.units import Units
-from stove_pl.evaluation.explanation.quantities import parameters
+from stove_pl.data.recording import Recording, Units
+from stove_pl.evaluation.explanation.summary import parameters
 from stove_pl.physics.identification.shooting import Shooter, fit
 from stove_pl.physics.identification.windows import Windows
 from stove_pl.physics.laws import Law, Laws

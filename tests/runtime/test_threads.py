@@ -8,7 +8,7 @@ import torch
 from pytorch_lightning import Callback
 
 import stove_pl
-from stove_pl.runtime import startup, threads
+from stove_pl.runtime import threads, tuning
 from support import QUIET
 
 
@@ -49,7 +49,7 @@ def test_only_wide_stages_get_all_cores_unless_the_user_has_chosen(monkeypatch, 
 
 @pytest.mark.parametrize(("cores", "rank", "helpers"), [(2, "0", 1), (2, "1", 0), (1, "0", 0)])
 def test_kernels_compile_on_a_spare_core_for_no_longer_than_the_command_runs(monkeypatch, cores, rank, helpers):
-    monkeypatch.setattr(startup, "cores", lambda: cores)
+    monkeypatch.setattr(tuning, "cores", lambda: cores)
     monkeypatch.setenv("LOCAL_RANK", rank)
     popen, started = subprocess.Popen, []
 
@@ -58,6 +58,6 @@ def test_kernels_compile_on_a_spare_core_for_no_longer_than_the_command_runs(mon
         return started[-1]
 
     monkeypatch.setattr(subprocess, "Popen", noted)
-    with startup.kernels_compiling():
+    with tuning.kernels_compiling():
         assert [process.args for process in started] == [[sys.executable, "-m", "stove_pl.kernels"]] * helpers
     assert None not in [process.returncode for process in started]

@@ -16,8 +16,7 @@ from stove_envs import Billiards
 from stove_envs.filmed import RESTING, Filmed
 from stove_pl.cli import main
 from stove_pl.data import Videos
-from stove_pl.data.framing import Framing
-from stove_pl.data.perspective import UNIT_SQUARE, homography, rectangle
+from stove_pl.data.framing import UNIT_SQUARE, Framing, homography, rectangle
 from stove_pl.modules.stages.templates import survey_footage
 from stove_pl.training.choice import with_chosen_tracker
 from support.videos import read, save_movie

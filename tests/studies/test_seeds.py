@@ -8,7 +8,7 @@ import pytest
 
 from stove_pl.cli import main
 from stove_pl.studies.ledger import Trial
-from stove_pl.studies.ranking import rank
+from stove_pl.studies.sweep import rank
 from support import assert_same_weights
 from support.processes import SILENT
 from support.videos import billiards_video

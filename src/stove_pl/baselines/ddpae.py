@@ -11,8 +11,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from stove_pl.baselines.baseline import BoxBaseline
-from stove_pl.baselines.boxes import cut, place
-from stove_pl.baselines.networks import GaussianHead, decoder, encoder, pixel_likelihood
+from stove_pl.baselines.networks import GaussianHead, cut, decoder, encoder, pixel_likelihood, place
 from stove_pl.config.schema import GIVEN, ModelConfig
 from stove_pl.models.video_model import Forecast
 from stove_pl.state import Gaussian, Terms, VideoSpec

@@ -11,8 +11,7 @@ from pydantic import PositiveInt
 from torch import Tensor, nn
 
 from stove_pl.baselines.baseline import BoxBaseline
-from stove_pl.baselines.boxes import cut, place
-from stove_pl.baselines.networks import GaussianHead, dense, pixel_likelihood
+from stove_pl.baselines.networks import GaussianHead, cut, dense, pixel_likelihood, place
 from stove_pl.config.schema import ModelConfig
 from stove_pl.models.video_model import Forecast
 from stove_pl.state import Gaussian, Terms, VideoSpec

@@ -77,7 +77,7 @@ def sweep(arguments: list[str]) -> None:
     from stove_pl.config.validation import validate
     from stove_pl.config.yaml_files import read_yaml
     from stove_pl.studies.ledger import sweep_digest
-    from stove_pl.studies.ranking import ranking
+    from stove_pl.studies.sweep import ranking
     from stove_pl.studies.sweep import sweep as workflow
     from stove_pl.studies.sweep_file import SweepFile
     from stove_pl.training.configure import configure

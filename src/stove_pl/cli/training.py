@@ -1,4 +1,4 @@
-"""The commands that train and score models."""
+"""The commands that train, score and explain models."""
 
 import json
 import sys
@@ -11,7 +11,7 @@ from stove_pl.cli.cuts import add_framing, add_selection, cuts_of, point
 from stove_pl.cli.parser import IMPORTS, MODEL, Parser, count, names, whole, wholes
 from stove_pl.config.limits import MOST_JOBS, check_limit
 from stove_pl.errors import StoveError, Unexplained
-from stove_pl.runtime.startup import kernels_compiling, quick_imports
+from stove_pl.runtime.tuning import kernels_compiling, quick_imports
 
 
 def train(arguments: list[str]) -> None:
@@ -113,3 +113,21 @@ def _print(text: str) -> None:
     from lightning_fabric.utilities.rank_zero import rank_zero_only
 
     rank_zero_only(print)(text)
+
+
+def explain(arguments: list[str]) -> None:
+    """Say which laws of motion a model has found."""
+    parser = Parser("explain", explain.__doc__, epilog="A run's report.html draws the laws and the curves.")
+    parser.add_argument("model", metavar="MODEL", help=MODEL)
+    parser.add_argument("--json", action="store_true", help="print the laws and the whole curves as JSON")
+    parser.add_argument("--imports", metavar="LIST", type=names, default=[], help=IMPORTS)
+    given = parser.parse(arguments)
+
+    from stove_pl.config.registry import import_modules
+    from stove_pl.report.law_text import as_text
+    from stove_pl.studies.explain import explain as workflow
+
+    with redirect_stdout(sys.stderr):  # whatever a user's own parts print must not end up in the JSON
+        import_modules(given.imports)
+        found = workflow(given.model)
+    print(json.dumps(found) if given.json else as_text(found))

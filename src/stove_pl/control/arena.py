@@ -1,4 +1,4 @@
-"""Playing many episodes of a task side by side, to collect them or to score the player."""
+"""Playing many episodes of a task side by side, with an agent, a planner in the simulator or a fixed policy."""
 
 import logging
 import math
@@ -14,14 +14,19 @@ from tqdm import tqdm
 from stove_envs import Episodes
 from stove_envs.pixels import shrunk
 from stove_envs.tasks import HISTORY, RENDERED_AT_ONCE, Playthrough, Policy, record
+from stove_pl.actions import ActionSpace
+from stove_pl.control.agent import Agent
+from stove_pl.control.planners import planner_named
+from stove_pl.control.simulators import TrueSimulator
 from stove_pl.data.scenes import SPLITS
 from stove_pl.report.animation import PANEL, SHOWN
 
 HISTORY_BYTES = 2**25  # of the frames that a policy is shown at once while it is scored
 SHOWN_STEPS = 500  # of each episode that is kept for a GIF
-log = logging.getLogger(__name__)
 
 Player = Callable[[list[Any]], Policy]  # from the environments that it will play in
+
+log = logging.getLogger(__name__)
 
 
 class Score(NamedTuple):
@@ -115,3 +120,29 @@ def score_returns(rewards: np.ndarray | None) -> dict[str, Any]:
     totals = rewards.sum(1, dtype=float)
     error = float(totals.std(ddof=1)) / math.sqrt(len(totals)) if len(totals) > 1 else None
     return {"reward": float(totals.mean()), "standard_error": error, "episodes": len(totals)}
+
+
+def model_player(agent: Agent) -> Player:
+    """It never touches the environments."""
+    return lambda environments: lambda frames, actions, playing: agent.act(frames, actions)
+
+
+def baseline_player(name: str, planner: str, seed: int, rest: int = 0) -> Player:
+    """`rest` is the resting action if they are discrete."""
+    rng = np.random.default_rng(seed)
+    search = planner_named(planner, learned=False)
+
+    def player(environments: list[Any]) -> Policy:
+        space = ActionSpace.of(environments[0].action_space)
+
+        def policy(frames: np.ndarray, actions: np.ndarray, playing: np.ndarray) -> np.ndarray:
+            if name == "random":
+                return space.sample((len(playing),), rng)
+            if name == "rest":
+                return np.stack([space.rest(rest)] * len(playing))
+            states = np.concatenate([TrueSimulator.pack(environments[n].world) for n in playing])
+            return search(TrueSimulator(environments[0].scene), states, rng)
+
+        return policy
+
+    return player

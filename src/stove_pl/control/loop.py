@@ -10,10 +10,9 @@ from stove_envs import Avoidance, GymTask, Task
 from stove_pl.config.presets import Preset
 from stove_pl.config.schema import Config
 from stove_pl.config.trainer import HardwareConfig
-from stove_pl.control.arena import EVALUATION, Arena, score_returns
+from stove_pl.control.arena import EVALUATION, Arena, baseline_player, score_returns
 from stove_pl.control.learner import Learner
 from stove_pl.control.online import OnlineLearner
-from stove_pl.control.players import baseline_player
 from stove_pl.control.ppo_learner import PPOLearner
 from stove_pl.control.refitting import ModelLearner
 from stove_pl.control.tasks import episode_steps, task_of

@@ -13,15 +13,14 @@ from stove_envs import Task
 from stove_pl.actions import ActionSpace
 from stove_pl.config.schema import Config
 from stove_pl.control.agent import Agent
-from stove_pl.control.arena import COLLECTION, EVALUATION, Arena, score_returns
+from stove_pl.control.arena import COLLECTION, EVALUATION, Arena, model_player, score_returns
 from stove_pl.control.learner import Learner, Point
-from stove_pl.control.players import model_player
 from stove_pl.errors import StoveError
-from stove_pl.formats.checkpoints import renamed_weights
+from stove_pl.formats.checkpoints import rename_weights
 from stove_pl.models import Stove
 from stove_pl.models.provenance import Provenance
 from stove_pl.modules.stages.rules import RuleLearning
-from stove_pl.perception.regions.boxes import MOST_KINDS
+from stove_pl.perception.regions.tracker import MOST_KINDS
 from stove_pl.report.animation import episodes_gif
 from stove_pl.rules.experience import Experience
 from stove_pl.runtime.files import write_bytes
@@ -59,7 +58,8 @@ class OnlineLearner(Learner):
         if not self.record.exists():
             return []
         content = read_tensors(self.record, ONLINE_FORMAT)
-        self.model.load_state_dict(self.model.state_dict() | renamed_weights(content["weights"]))
+        rename_weights(content["weights"])
+        self.model.load_state_dict(self.model.state_dict() | content["weights"])
         self.experience = Experience.restored(content["experience"])
         self.fitted = content["fitted"]
         self.agent.rng = np.random.default_rng([self.config.seed, len(self.experience)])

@@ -13,8 +13,7 @@ from stove_pl.config.registry import import_modules
 from stove_pl.config.schema import DataConfig, flatten
 from stove_pl.config.validation import validate
 from stove_pl.control.agent import Agent
-from stove_pl.control.arena import EVALUATION, Arena, score_returns
-from stove_pl.control.players import baseline_player, model_player
+from stove_pl.control.arena import EVALUATION, Arena, baseline_player, model_player, score_returns
 from stove_pl.control.tasks import STEPS, episode_steps, task_of
 from stove_pl.data.readers import open_sources
 from stove_pl.errors import StoveError

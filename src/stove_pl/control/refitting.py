@@ -11,10 +11,9 @@ from stove_envs import Task
 from stove_pl.actions import ActionSpace
 from stove_pl.config.schema import Config
 from stove_pl.control.agent import Agent
-from stove_pl.control.arena import COLLECTION, EVALUATION, Arena, score_returns
+from stove_pl.control.arena import COLLECTION, EVALUATION, Arena, model_player, score_returns
 from stove_pl.control.learner import ROUNDS_FORMAT, Learner, Point
 from stove_pl.control.planners import planner_for
-from stove_pl.control.players import model_player
 from stove_pl.data import Clips, Videos, write_clips
 from stove_pl.errors import StoveError
 from stove_pl.modules.catalogue import trained_parts

@@ -1,10 +1,12 @@
-"""Arrays that are made once and then mapped from disk. Anything here can be deleted; it is rebuilt when needed."""
+"""What is kept on disk in place of memory: arrays that are costly to make, and those that may not fit."""
 
 import inspect
 import logging
+import math
 import shutil
-from collections.abc import Callable
-from contextlib import suppress
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -17,9 +19,10 @@ from stove_pl.runtime.files import atomic_write, digest, file_digest, write_text
 from stove_pl.runtime.memory import LARGE, read_only, release_pages
 
 CACHE_FORMAT = 1
-log = logging.getLogger(__name__)
 
 Arrays = dict[str, np.ndarray]
+
+log = logging.getLogger(__name__)
 
 
 def cache_error(error: OSError) -> StoveError:
@@ -88,3 +91,31 @@ def _open(folder: Path) -> Arrays:
         raise ValueError("the index is cut short")
     # Copy-on-write, because torch only wraps writable arrays.
     return {name: read_only(np.load(folder / f"{name}.npy", mmap_mode="c")) for name in names}
+
+
+class Spool:
+    """It lives beside the cache, since the temporary folder is often memory itself."""
+
+    def __init__(self) -> None:
+        with self._writing():
+            cache_root().mkdir(parents=True, exist_ok=True)
+            self._file = tempfile.TemporaryFile(dir=cache_root())  # noqa: SIM115
+
+    def append(self, content: np.ndarray | bytes) -> None:
+        with self._writing():
+            self._file.write(content if isinstance(content, bytes) else np.ascontiguousarray(content).data)
+
+    def mapped(self, shape: tuple[int, ...], dtype: Any = np.uint8, fortran: bool = False) -> np.ndarray:
+        """Ends the writing. The file is gone once the array is."""
+        with self._writing(), self._file:
+            self._file.flush()
+            if math.prod(shape) == 0:
+                return np.empty(shape, dtype)
+            return read_only(np.memmap(self._file, dtype, "c", shape=shape, order="F" if fortran else "C"))
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise cache_error(error) from error

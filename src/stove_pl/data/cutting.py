@@ -10,9 +10,8 @@ import numpy as np
 
 from stove_pl.config.limits import METRES, RATES
 from stove_pl.config.schema import VideoConfig
-from stove_pl.data.framing import Box, Framing
-from stove_pl.data.perspective import rectangle
-from stove_pl.data.readers.selection import Selection
+from stove_pl.data.framing import Box, Framing, rectangle
+from stove_pl.data.readers.source import Selection
 from stove_pl.data.recording import kept_checks
 from stove_pl.errors import StoveError
 

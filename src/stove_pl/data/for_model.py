@@ -9,7 +9,7 @@ from stove_pl.data.cutting import framing_of, region_of
 from stove_pl.data.framing import Box, Framing
 from stove_pl.data.readers import Source
 from stove_pl.data.readers.gather import Gathered, gather
-from stove_pl.data.readers.selection import Selection
+from stove_pl.data.readers.source import Selection
 from stove_pl.data.recording import Recording, Timing, kept_checks
 from stove_pl.errors import StoveError
 from stove_pl.models import VideoModel

@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from stove_pl.config.limits import MOST_BYTES
-from stove_pl.data.spool import Spool
+from stove_pl.data.cache import Spool
 from stove_pl.errors import StoveError
 
 BLOCK = 2**22

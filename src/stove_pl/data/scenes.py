@@ -28,9 +28,8 @@ from stove_envs import (
 from stove_pl.config.limits import MOST_BYTES
 from stove_pl.config.registry import Registry
 from stove_pl.config.schema import DataConfig, Part
-from stove_pl.data.cache import code_digest
+from stove_pl.data.cache import Spool, code_digest
 from stove_pl.data.clips import Clips
-from stove_pl.data.spool import Spool
 from stove_pl.errors import StoveError
 from stove_pl.formats.settings import LATER_OPTIONS
 from stove_pl.runtime.files import digest, file_digest

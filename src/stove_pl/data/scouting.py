@@ -8,7 +8,7 @@ from scipy import ndimage
 from stove_pl.config.limits import LARGEST_SIDE
 from stove_pl.data.framing import Box, Framing
 from stove_pl.data.readers import Source
-from stove_pl.data.readers.selection import Selection
+from stove_pl.data.readers.source import Selection
 from stove_pl.perception.plainness import SMALL_FRAME, is_flat
 
 SAMPLES, SOURCES = 32, 8  # frames, at least, of each of so many videos

@@ -15,9 +15,10 @@ LIGHTNING_KEY = "pytorch-lightning_version"
 Content = dict[str, Any]
 Weights = dict[str, Tensor]
 
-RENAMED = {  # in format 4
-    "tracker.price": "tracker.birth_penalty",
-    "tracker.drawing.pictures": "tracker.drawing.templates",
+RENAMED = {  # in format 4, each by a weight that tells the built-in part from a user's
+    "tracker.layering": ("tracker.price", "tracker.birth_penalty"),
+    "tracker.turns": ("tracker.drawing.pictures", "tracker.drawing.templates"),
+    "dynamics.partners": ("dynamics.questions", "dynamics.features"),
 }
 # A weight of each built-in tracker, and the parts that were stored with it although it uses none of them.
 DETECTOR = ("detector.", "supair.", "pixel_phase.")
@@ -43,8 +44,10 @@ def upgrade_checkpoint(content: Content) -> Content:
     return content | {"format": CHECKPOINT_FORMAT, "state_dict": upgraded | others}
 
 
-def renamed_weights(weights: Weights) -> Weights:
-    return {RENAMED.get(name, name): value for name, value in weights.items()}
+def rename_weights(weights: Weights) -> None:
+    for mark, (old, new) in RENAMED.items():
+        if mark in weights and old in weights:
+            weights[new] = weights.pop(old)
 
 
 def _to_2(content: Content, weights: Weights) -> None:
@@ -77,8 +80,7 @@ def _to_4(content: Content, weights: Weights) -> None:
         rows = torch.arange(CLUSTERS).clamp(max=len(traits) - 1)
         weights["clusters.traits"] = traits[rows] if len(traits) else traits.new_zeros(CLUSTERS, traits.shape[1])
         weights["clusters.count"] = torch.tensor(len(traits))
-    for name in RENAMED.keys() & weights.keys():
-        weights[RENAMED[name]] = weights.pop(name)
+    rename_weights(weights)
 
 
 def _pair_dynamics(weights: Weights) -> list[str]:

@@ -4,9 +4,8 @@ from collections.abc import Callable
 
 from stove_pl.config.registry import Registry
 from stove_pl.config.schema import ModelConfig
-from stove_pl.models.paper.graph import GraphDynamics, PlainGraphDynamics
+from stove_pl.models.paper.graph import GraphDynamics, PlainGraphDynamics, SharedReward
 from stove_pl.models.paper.lstm_detector import LSTMDetector
-from stove_pl.models.paper.reward import SharedReward
 from stove_pl.perception.fitting.tracker import FitTracker
 from stove_pl.perception.footage.tracker import MatchTracker
 from stove_pl.perception.glimpse import GlimpseDetector
@@ -17,8 +16,7 @@ from stove_pl.physics.dynamics import Dynamics
 from stove_pl.physics.filters import Filter, GainFilter, ProductFilter
 from stove_pl.physics.pair import PairDynamics
 from stove_pl.physics.rewards import PairReward, RewardHead
-from stove_pl.rules.dynamics import RuleDynamics, RuleReward
-from stove_pl.rules.memory import DirectFilter
+from stove_pl.rules.dynamics import DirectFilter, RuleDynamics, RuleReward
 
 DETECTORS = Registry[Detector]("model.detector", glimpse=GlimpseDetector, lstm=LSTMDetector)
 DYNAMICS = Registry[Dynamics](

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from stove_pl.models.state_space import StateSpaceModel
 from stove_pl.numerics.vectors import length
-from stove_pl.perception.fitting.kernels.picture import MARGIN
+from stove_pl.perception.fitting.kernels.rendering import MARGIN
 from stove_pl.perception.geometry import cell_centres
 from stove_pl.perception.linking import link
 from stove_pl.physics.filters import Posterior

@@ -55,15 +55,8 @@ class StateSpaceModel(VideoModel):
         self.conservation = Conservation()
         self.proposal = DYNAMICS.build(config.dynamics, spec) if config.proposal == "separate" else None
         self.tracker = TRACKERS.build(config.tracker, spec)
+        self.counts, self.is_footage = self.tracker.counts, self.tracker.for_footage
         self.clusters = Clusters(spec) if self.tracker.prototypes() is None else None
-
-    @property
-    def counts(self) -> bool:
-        return self.tracker.counts
-
-    @property
-    def is_footage(self) -> bool:
-        return self.tracker.for_footage
 
     @torch.no_grad()
     def kinds(self) -> list[Kind]:
@@ -115,14 +108,12 @@ class StateSpaceModel(VideoModel):
         return torch.cat(labels).unflatten(0, frames.shape[:2])
 
     def miscount(self, frames: Tensor) -> str | None:
-        """With a count of its own, what can be wrong is that the objects do not explain the picture."""
+        """With a count of its own, what can be wrong is that the objects do not explain the frames."""
         if not self.counts:
             return super().miscount(frames)
         last = frames[:FEW_FRAMES, -1:].detach().to(self.device)
         doubt = foreign(to_unit(last[:, 0]), self.backdrop)
-        if (
-            doubt or self.is_footage or self.has_rules
-        ):  # a camera adds shadows and hands, which no object should explain
+        if doubt or self.is_footage or self.has_rules:  # no object should explain the shadows and hands in a video
             return doubt
         with self.inference():
             drawn = self.render(self.detect_clips(last).draw(sample=False))

@@ -30,8 +30,8 @@ class Tracks:
     sizes: Tensor  # (B, T, O, 2): half the width and half the height
     velocities: Tensor | None = None  # (B, T, O, 2): the displacement into each frame; out of it for the first
     deviations: Tensor | None = None  # (B, T, O, 2): the standard deviations of the positions
-    present: Tensor | None = None  # (B, T, O) bool: whether the object is within the frame, hidden or not
-    visible: Tensor | None = None  # (B, T, O): the share of it that nothing hides
+    present: Tensor | None = None  # (B, T, O) bool: whether the object is within the frame, occluded or not
+    visible: Tensor | None = None  # (B, T, O): the share of it that is not occluded
     angles: Tensor | None = None  # (B, T, O): in radians, from x toward y; 0 where the object does not show one
 
 
@@ -67,6 +67,8 @@ class VideoModel(nn.Module, ABC):
     takes_actions: ClassVar[bool] = True
     renders_states: ClassVar[bool] = False  # whether it has `infer`, `render` and `segment`
     simulates: ClassVar[bool] = False  # whether it predicts by `infer` and `rollout`, and so can sample and plan
+    counts = False  # whether each clip has its own count of objects, which can be occluded, enter and leave
+    is_footage = False  # whether it follows templates through a camera's video
     bounds: Tensor  # (2, 2): the lowest and the highest x and y of the objects in training, where probes are placed
 
     def __init__(self, spec: VideoSpec, config: ModelConfig) -> None:
@@ -182,9 +184,9 @@ class VideoModel(nn.Module, ABC):
         """From checked arguments."""
 
     @torch.no_grad()
-    def render_paths(self, positions: Tensor, look: Objects, elapsed: int = 1) -> Tensor:
-        """Frames (B, T, H, W, C) of objects that move along `positions`, `elapsed` frames after `look` (B, O, ...)."""
-        moving = look.map(lambda field: field.unsqueeze(1).expand(*positions.shape[:-1], -1))
+    def render_paths(self, positions: Tensor, objects: Objects, elapsed: int = 1) -> Tensor:
+        """Frames (B, T, H, W, C) of objects (B, O, ...) that move along `positions`, from `elapsed` frames on."""
+        moving = objects.map(lambda field: field.unsqueeze(1).expand(*positions.shape[:-1], -1))
         if moving.angle is not None and moving.spin is not None:
             time = elapsed + torch.arange(positions.shape[1], device=positions.device).view(-1, 1, 1)
             moving = replace(moving, angle=moving.angle + time * moving.spin)
@@ -197,16 +199,6 @@ class VideoModel(nn.Module, ABC):
     def labels(self, frames: Tensor, seen: Detections) -> Tensor:
         """`segment`, for checked frames and their detections."""
         raise self._lacks("segment frames")
-
-    @property
-    def counts(self) -> bool:
-        """Whether each clip has its own count of objects, which can hide, enter and leave."""
-        return False
-
-    @property
-    def is_footage(self) -> bool:
-        """Whether it follows templates through a camera's video."""
-        return False
 
     @property
     def has_rules(self) -> bool:

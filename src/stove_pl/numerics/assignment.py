@@ -1,4 +1,4 @@
-"""Optimal assignment between two sets of objects."""
+"""Optimal assignment between two sets of objects, which is the problem that the Hungarian algorithm solves."""
 
 from functools import cache
 from itertools import permutations
@@ -11,7 +11,7 @@ MOST_OBJECTS_TO_ENUMERATE = 5
 
 
 def assign(cost: Tensor) -> Tensor:
-    """For costs (..., O, O), the column (..., O) of each row such that the total is least."""
+    """Give, for costs (..., O, O), each row's column (..., O). Many objects take SciPy's Jonker-Volgenant solver."""
     objects = cost.shape[-1]
     cost = cost.detach().nan_to_num(1e12, posinf=1e12)
     if objects <= MOST_OBJECTS_TO_ENUMERATE:  # one batched search, which stays on the device
@@ -31,7 +31,7 @@ def _orders(objects: int) -> Tensor:
 
 
 def offsets(rows: Tensor, columns: Tensor) -> Tensor:
-    """All differences (..., O, O, 2) between two sets of vectors (..., O, 2)."""
+    """Give all differences (..., O, O, 2) between two sets of vectors (..., O, 2)."""
     return rows.unsqueeze(-2) - columns.unsqueeze(-3)
 
 
@@ -41,5 +41,5 @@ def reorder(values: Tensor, order: Tensor) -> Tensor:
 
 
 def align(tracked: Tensor, true: Tensor) -> Tensor:
-    """The order (B, 1, O) of tracked objects (B, T, O, 2) that lies closest to the true ones over all T frames."""
+    """Give the order (B, 1, O) of tracked objects (B, T, O, 2) that lies closest to the true ones over all frames."""
     return assign(offsets(true, tracked).norm(dim=-1).sum(1, keepdim=True))

@@ -1,13 +1,16 @@
-"""Building blocks that the networks share."""
+"""The blocks that the networks share, and handing their weights to Numba kernels."""
 
 from collections.abc import Callable
 from functools import wraps
 from itertools import pairwise
 from typing import Any, TypeVar, cast
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
+
+from stove_pl.numerics.network_kernel import Network
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -60,3 +63,20 @@ class RowMLP(MLP):
             x = F.silu(torch.addmm(layer.bias.unsqueeze(1), layer.weight, x))
         x = torch.addmm(self.output.bias.unsqueeze(1), self.output.weight, x)
         return x.to(inputs[0].dtype).unflatten(1, inputs[0].shape[1:])
+
+
+def kernels_apply(weight: Tensor) -> bool:
+    """Whether a module with this weight may run a kernel in place of its torch code."""
+    return weight.is_cpu and weight.dtype == torch.float32 and not torch.is_grad_enabled()
+
+
+def array(tensor: Tensor) -> np.ndarray:
+    """Contiguous, so that each kernel is compiled for one layout. It may share the tensor's memory."""
+    return np.ascontiguousarray(tensor.detach().numpy() if tensor.requires_grad else tensor.numpy())
+
+
+def packed(network: Any) -> Network:
+    """An `MLP`'s weights as they are now."""
+    layers = [*network.hidden, network.output]
+    parameters = [part.numpy(force=True).ravel() for layer in layers for part in (layer.weight, layer.bias)]
+    return np.concatenate(parameters), np.array([layers[0].in_features, *(layer.out_features for layer in layers)])

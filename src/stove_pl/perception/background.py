@@ -1,16 +1,23 @@
-"""The static background of a scene, and what stands out from it."""
+"""Background subtraction: the static background of a scene, and what stands out from it."""
 
+import numpy as np
 import torch
+from scipy import ndimage
 from torch import Tensor, nn
+
+from stove_pl.errors import StoveError
+
+SCOPE = "the camera must be fixed, and compact objects must move in front of a still background"
+FAINTEST = 0.02  # the least that an object can stand out by
 
 
 class Backdrop(nn.Module):
-    """Estimated once from the training frames, without gradients."""
+    """It is estimated once from the training frames, without gradients."""
 
     image: Tensor  # (C, H, W)
     noise: Tensor  # differences up to this are not objects
     contrast: Tensor  # how far the faintest object stands out, at most 1
-    front: Tensor  # (H, W): the opacity of the still things that objects pass behind
+    front: Tensor  # (H, W): the opacity of the static occluders, which objects pass behind
 
     def __init__(self, height: int, width: int, channels: int) -> None:
         super().__init__()
@@ -20,10 +27,32 @@ class Backdrop(nn.Module):
         self.register_buffer("front", torch.zeros(height, width))
 
     def foreground(self, frames: Tensor) -> Tensor:
-        """How far frames (N, C, H, W) stand out, (N, 1, H, W) in [0, 1]. On black, this is the paper's grey."""
+        """Give how far frames (N, C, H, W) stand out, (N, 1, H, W) in [0, 1]. On black, this is the paper's grey."""
         # The "foreground" of docs/method.md.
         return self.difference(frames).sub_(self.noise).div_(self.contrast - self.noise).clamp_(0, 1)
 
     def difference(self, frames: Tensor) -> Tensor:
         difference = (frames - self.image).abs_()
         return difference if frames.shape[1] == 1 else difference.sum(1, keepdim=True)
+
+
+def estimate_backdrop(frames: Tensor, image: Tensor | None) -> Backdrop:
+    """Take the temporal median, which is the background if each pixel shows that most of the time."""
+    backdrop = Backdrop(frames.shape[2], frames.shape[3], frames.shape[1])
+    backdrop.image.copy_(frames.median(dim=0).values if image is None else image)
+    difference = backdrop.difference(frames)[:, 0]
+    noise = 2.5 * float(difference.median())
+    peak = float(difference.amax((1, 2)).median())
+    if peak < FAINTEST:
+        raise StoveError("nothing moves in most of the training frames; use videos that show moving objects")
+    threshold = max(0.2 * min(peak, 1), 2 * noise)
+    if noise > 0.3 * peak or (difference > threshold).float().mean() > 0.45:
+        raise StoveError(f"the clips have no still background: most pixels change; {SCOPE}")
+    peaks = []
+    for one in difference[:: max(len(difference) // 128, 1)].numpy():
+        labels, count = ndimage.label(one > threshold)
+        areas = np.bincount(labels.ravel())[1:]
+        peaks += [np.quantile(one[labels == n + 1], 0.9) for n in range(count) if areas[n] >= max(3, 0.1 * areas.max())]
+    backdrop.noise.fill_(noise)
+    backdrop.contrast.fill_(max(min(float(np.quantile(peaks or [peak], 0.1)), 1), 2 * noise))
+    return backdrop

@@ -1,17 +1,15 @@
-"""Drawing objects back to front, so that a nearer one hides a further one, and still things hide them all."""
+"""Alpha compositing (Porter and Duff, 1984): nearer objects occlude further ones, and static occluders all."""
 
 import torch
 from torch import Tensor
 
 from stove_pl.numerics.networks import full_precision
 from stove_pl.perception.background import Backdrop
-from stove_pl.state import Gaussian, Objects
-
-PIXEL_STD = 0.1
+from stove_pl.state import Objects
 
 
 def shares(opacities: Tensor, objects: Objects, backdrop: Backdrop) -> Tensor:
-    """The share (N, O, H, W) of each pixel that shows each object, from the `opacities` α that each has alone:
+    """Give the share (N, O, H, W) of each pixel that shows each object, from the `opacities` α that each has alone:
 
     share_i = α_i (1 - front) Π (1 - α_j), over the objects j in front of i
     """
@@ -28,12 +26,7 @@ def shares(opacities: Tensor, objects: Objects, backdrop: Backdrop) -> Tensor:
 
 @full_precision
 def composite(shown: Tensor, colours: Tensor, backdrop: Backdrop) -> Tensor:
-    """Frames (N, C, H, W) from the objects' shares (N, O, H, W) and colours (N, O, C)."""
-    # The "layered picture" of docs/method.md.
+    """Draw frames (N, C, H, W) from the objects' shares (N, O, H, W) and colours (N, O, C)."""
+    # The "compositing" of docs/method.md.
     paint = (colours.mT @ shown.flatten(2)).unflatten(2, shown.shape[2:])
     return torch.addcmul(paint, 1 - shown.sum(1, keepdim=True), backdrop.image)
-
-
-def pixel_log_likelihood(frames: Tensor, drawn: Tensor) -> Tensor:
-    """log p(x | z), (N), if each pixel of the frames (N, C, H, W) is Gaussian around the drawn one."""
-    return Gaussian(drawn, torch.full_like(drawn, PIXEL_STD)).log_prob(frames).sum((1, 2, 3))

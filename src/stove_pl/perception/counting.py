@@ -21,13 +21,13 @@ REMEDY = "its result may be wrong. Use frames of the scene that it was trained o
 
 
 def miscount(frames: Tensor, backdrop: Backdrop, spec: VideoSpec) -> str | None:
-    """What is wrong with stored frames (N, H, W, C), if anything is. It goes by blobs, and not by the detector."""
+    """Say what is wrong with stored frames (N, H, W, C), if anything is. It counts blobs, and not detections."""
     chosen = frames[np.linspace(len(frames) - 1, 0, min(len(frames), LOOKED_AT)).round().astype(int)]
     foreground = backdrop.foreground(to_unit(chosen.detach().to(backdrop.image.device)))
     areas = [blobs[:, 0] for blobs in blobs_in((foreground[:, 0] > 0.5).cpu().numpy())]
 
     def counts(size: float) -> np.ndarray:
-        """If all objects have this multiple of the typical radius. Objects that touch make one blob."""
+        """Count the objects as if all had this multiple of the typical radius. Those that touch make one blob."""
         area = math.pi * (size * spec.radius / spec.pixel) ** 2
         return np.array([(blobs / area).round().clip(min=1).sum() for blobs in areas])
 
@@ -43,7 +43,7 @@ def miscount(frames: Tensor, backdrop: Backdrop, spec: VideoSpec) -> str | None:
 
 
 def foreign(frames: Tensor, backdrop: Backdrop) -> str | None:
-    """What is wrong if frames (N, C, H, W) show only the background, or hardly any of it."""
+    """Say what is wrong if frames (N, C, H, W) show only the background, or hardly any of it."""
     shown = backdrop.foreground(frames) > 0.5
     if not shown.any():
         return "The frames checked show 0 objects, so there is nothing to follow; check that they are not blank."
@@ -53,15 +53,15 @@ def foreign(frames: Tensor, backdrop: Backdrop) -> str | None:
 
 
 def unexplained(frames: Tensor, drawn: Tensor, backdrop: Backdrop) -> str | None:
-    """What is wrong if `drawn` is the best picture of frames (N, C, H, W) that a model can make."""
+    """Say what is wrong if `drawn` is a model's best rendering of frames (N, C, H, W)."""
     shown = backdrop.foreground(frames) > 0.5
-    missed, whole = (float(((frames - picture).square() * shown).sum()) for picture in (drawn, backdrop.image))
+    missed, whole = (float(((frames - image).square() * shown).sum()) for image in (drawn, backdrop.image))
     if missed <= MOST_UNEXPLAINED * whole:
         return None
     return f"The model's objects leave {missed / whole:.0%} of what these frames show unexplained; {REMEDY}"
 
 
 def warn(doubt: str | None) -> None:
-    """From a function that users call."""
+    """Issue the warning on behalf of the function that a user has called."""
     if doubt is not None:
         warnings.warn(doubt, Unexplained, stacklevel=3)

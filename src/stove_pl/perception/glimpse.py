@@ -8,8 +8,7 @@ from pydantic import NonNegativeFloat, PositiveInt
 from torch import Tensor
 from torch.nn import functional as F
 
-from stove_pl.numerics.arrays import array, kernels_apply
-from stove_pl.numerics.networks import MLP, full_precision
+from stove_pl.numerics.networks import MLP, array, full_precision, kernels_apply
 from stove_pl.perception.geometry import crop, mean_colour, pixel_centres
 from stove_pl.perception.glimpse_kernel import BLANK, BLUR, FILLED, SPOKES, glimpses, peaks
 from stove_pl.perception.protocols import Detector
@@ -50,7 +49,7 @@ class GlimpseDetector(Detector):
 
     @full_precision
     def propose(self, foreground: Tensor) -> Tensor:
-        """Take the peak of the blurred foreground and blank a disc around it, once per object. Gives (N, O, 2)."""
+        """Find (N, O, 2) by non-maximum suppression: take the peak of the blurred foreground, and blank its disc."""
         spec, radius = self.spec, self.spec.radius
         x, y = pixel_centres(spec, foreground)
         if kernels_apply(foreground):
@@ -71,7 +70,7 @@ class GlimpseDetector(Detector):
             remaining = ((x - peak_x).square().unsqueeze(1) - room.unsqueeze(2)).sign_().relu_().mul_(remaining)
 
     def _own_radius(self, foreground: Tensor, peak: Tensor) -> Tensor | float:
-        """Where objects differ in size: the radius (N, 1) of the first ring around a peak that is mostly empty."""
+        """Where objects differ in size, give the radius (N, 1) of the first ring around a peak that is mostly empty."""
         spec = self.spec
         if spec.smallest == spec.largest:
             return spec.radius
@@ -83,7 +82,7 @@ class GlimpseDetector(Detector):
         return rings[filled[:, :-1].cumprod(1).sum(1, keepdim=True)]
 
     def _refine(self, foreground: Tensor, centre: Tensor) -> tuple[Gaussian, Gaussian]:
-        """Position and size, from a glimpse around each centre."""
+        """Regress the position and the size from a glimpse around each centre."""
         radius = self.spec.radius
         upright, turned = self.network(self._glimpses(foreground, centre))
         width, aspect, size_std, position_std = (0.5 * (upright + turned))[..., 2:].split([1, 1, 2, 2], dim=-1)
@@ -94,7 +93,7 @@ class GlimpseDetector(Detector):
         return Gaussian(centre + self._offset(upright, turned), position_std), Gaussian(size, size_std)
 
     def _glimpses(self, foreground: Tensor, centre: Tensor) -> Tensor:
-        """Upright and turned by half, (2, N, O, cells²)."""
+        """Crop the glimpses upright and turned by half, (2, N, O, cells²)."""
         with torch.set_grad_enabled(torch.is_grad_enabled() and (foreground.requires_grad or centre.requires_grad)):
             if kernels_apply(foreground) and centre.dtype == foreground.dtype:
                 shape = self.reach, self.cells, self.samples, self.spec.pixel
@@ -104,6 +103,6 @@ class GlimpseDetector(Detector):
         return torch.stack([glimpse, glimpse.flip(-1)])
 
     def _offset(self, upright: Tensor, turned: Tensor) -> Tensor:
-        """One that changes sign under a half turn vanishes at the centre of a symmetric object, and only there."""
+        """An offset that changes sign under a half turn vanishes only at the centre of a symmetric object."""
         # The "glimpse step" of docs/method.md.
         return 0.25 * self.spec.radius * (upright - turned)[..., :2]

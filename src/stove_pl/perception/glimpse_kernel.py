@@ -1,4 +1,4 @@
-"""The proposals and the glimpses of `models/perception/glimpse_detector.py`."""
+"""The Numba versions of the proposals and the glimpses of `glimpse.py`."""
 
 import math
 
@@ -14,7 +14,7 @@ MARGIN = 1.0001  # keeps a bound above what it bounds, whatever the rounding
 
 @kernel
 def peaks(foreground: np.ndarray, objects: int, radius: float, rings: np.ndarray) -> np.ndarray:
-    """The column and row (N, O, 2) of each proposal in frames (N, H, W). Lengths are in pixels.
+    """Find the column and row (N, O, 2) of each proposal in frames (N, H, W). Lengths are in pixels.
 
     `rings` are the radii that an object may have; a single one is every object's. Empty pixels are skipped, and a row
     is blurred downwards only once an upper bound on its values is the highest of all.
@@ -114,7 +114,7 @@ def _own_radius(foreground: np.ndarray, x: int, y: int, rings: np.ndarray) -> fl
 
 @helper
 def _interpolated(image: np.ndarray, x: float, y: float) -> float:
-    """Bilinear, and zero outside."""
+    """Interpolate bilinearly, with zeros outside."""
     value, left, top = 0.0, math.floor(x), math.floor(y)
     for row in range(max(top, 0), min(top + 2, image.shape[0])):
         for column in range(max(left, 0), min(left + 2, image.shape[1])):
@@ -126,7 +126,7 @@ def _interpolated(image: np.ndarray, x: float, y: float) -> float:
 def glimpses(
     foreground: np.ndarray, centres: np.ndarray, reach: float, cells: int, samples: int, pixel: float
 ) -> np.ndarray:
-    """The squares within `reach` of the centres (N, O, 2), upright and turned by half: (2, N, O, cells²).
+    """Crop the squares within `reach` of the centres (N, O, 2), upright and turned by half, (2, N, O, cells²).
 
     Each cell is the mean of `samples`² bilinear samples. Lengths are in coordinates.
     """
@@ -152,12 +152,8 @@ def glimpses(
             for y in range(points):
                 upper, lower = pixels[1, y, 0], pixels[1, y, 1]
                 for x in range(points):
-                    left, right, of_left, of_right = (
-                        pixels[0, x, 0],
-                        pixels[0, x, 1],
-                        weights[0, x, 0],
-                        weights[0, x, 1],
-                    )
+                    left, right = pixels[0, x, 0], pixels[0, x, 1]
+                    of_left, of_right = weights[0, x, 0], weights[0, x, 1]
                     above = of_left * foreground[n, upper, left] + of_right * foreground[n, upper, right]
                     beneath = of_left * foreground[n, lower, left] + of_right * foreground[n, lower, right]
                     seen[0, n, i, cell[y] * cells + cell[x]] += weights[1, y, 0] * above + weights[1, y, 1] * beneath

@@ -12,7 +12,7 @@ from stove_pl.state import Detections, VideoSpec
 
 
 def link(detections: Detections) -> Detections:
-    """Reorder the objects of each frame (B, T, O, ...) to lie closest to those of the frame before."""
+    """Reorder each frame's objects (B, T, O, ...) to lie closest to the last frame's, by optimal assignment."""
     # The "linking" of docs/method.md.
     position = detections.position.mean.detach()
     # The best match between two frames does not depend on the order of either, so all are found at once.

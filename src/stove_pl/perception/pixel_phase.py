@@ -1,4 +1,4 @@
-"""The error of a detection that depends on where within a pixel the object lies.
+"""Pixel locking: the error of a detection that depends on where within a pixel the object lies.
 
 Single frames cannot show it. If the detector shifts each position by some function with the period of a pixel, the
 sprite can bend to match, and every frame is drawn as well as before. So it drifts during training, and soon is most of
@@ -36,7 +36,7 @@ class PixelPhase(nn.Module):
 
     @full_precision
     def forward(self, position: Tensor) -> Tensor:
-        """The "pixel phase" of docs/method.md."""
+        """Remove the "pixel phase" of docs/method.md."""
         return position - self._waves(position) @ self.amplitudes
 
     def fit(self, position: Tensor) -> None:
@@ -55,7 +55,7 @@ class PixelPhase(nn.Module):
 
 
 def _robust_fit(inputs: Tensor, targets: Tensor) -> Tensor:
-    """Least squares, reweighted so that it passes over collisions. The ridge leaves a wave that is never seen at 0."""
+    """Use iteratively reweighted least squares, which passes over collisions. A ridge keeps an unseen wave at 0."""
     fitted = inputs.new_zeros(inputs.shape[1], 2)
     ridge = 0.1 * len(inputs) * torch.eye(inputs.shape[1])
     for _ in range(ROUNDS):

@@ -14,12 +14,12 @@ EVEN = 0.15  # the deviation of the colours within a disc, as a share of its con
 
 
 def is_flat(background: np.ndarray) -> bool:
-    """Whether a picture (H, W, C) in [0, 1] is of one colour nearly everywhere, as no camera's is."""
+    """Tell whether an image (H, W, C) in [0, 1] is of one colour nearly everywhere, as no camera's is."""
     return bool(np.mean(np.abs(background - np.median(background, axis=(0, 1))).max(-1) < FLAT) > MOSTLY)
 
 
 def shows_discs(frames: np.ndarray, foreground: np.ndarray, background: np.ndarray) -> bool:
-    """In frames (N, H, W, C) in [0, 1], with their foreground (N, H, W) and their background (H, W, C)."""
+    """Judge frames (N, H, W, C) in [0, 1], with their foreground (N, H, W) and their background (H, W, C)."""
     verdicts = []
     for frame, shown in zip(frames, foreground, strict=True):
         labels, _ = ndimage.label(ndimage.binary_fill_holes(shown > 0.5))

@@ -7,7 +7,7 @@ from typing import Any
 from torch import Tensor, nn
 
 from stove_pl.perception.background import Backdrop
-from stove_pl.state import Detections, Motion, Objects
+from stove_pl.state import Detections, Gaussian, Motion, Objects
 
 # From objects (B, O, ...) and their velocities to their motion over the next frame, all on the CPU.
 Predictor = Callable[[Objects, Tensor], Motion]
@@ -26,7 +26,7 @@ class Tracker(nn.Module, ABC):
 
     # Whether each clip has its own count. Such a tracker gives `present`, `depth`, `visible` and `certainty`.
     counts: bool = False
-    for_footage: bool = False  # whether it follows templates through a camera's video, which a survey finds for it
+    for_footage: bool = False  # whether it follows templates through a camera's video, which are found before training
     uses: tuple[str, ...] = ("detector", "sprite")  # the parts of the image model that are built for it
 
     @abstractmethod
@@ -40,29 +40,32 @@ class Tracker(nn.Module, ABC):
         """This is called once the model's training has ended."""
 
     def observation(self) -> "Observation | None":
-        """What draws its objects, if the model's sprite cannot."""
+        """Give the observation model that draws its objects, if the model's sprite cannot."""
         return None
 
     def prototypes(self) -> Objects | None:
-        """One object (K, ...) of each kind, if it tells kinds apart itself. Otherwise the model clusters its tracks."""
+        """Give one object (K, ...) of each kind, if it tells kinds apart itself. Otherwise its tracks are clustered."""
         return None
 
 
 class Observation(nn.Module, ABC):
     """The observation model p(x | z), for objects (N, O, ...) and frames (N, C, H, W) in [0, 1]."""
 
-    @abstractmethod
-    def render(self, objects: Objects, backdrop: Backdrop) -> Tensor:
-        """The frames that show these objects."""
+    pixel_std = 0.1
 
     @abstractmethod
+    def render(self, objects: Objects, backdrop: Backdrop) -> Tensor:
+        """Draw the frames that show these objects."""
+
     def log_likelihood(self, frames: Tensor, objects: Objects, backdrop: Backdrop) -> Tensor:
-        """log p(x | z), (N)."""
+        """Give log p(x | z), (N). By default, the pixels are independent Gaussians around the rendering."""
+        drawn = Gaussian(self.render(objects, backdrop), frames.new_full((), self.pixel_std))
+        return drawn.log_prob(frames).sum((1, 2, 3))
 
     @abstractmethod
     def masks(self, frames: Tensor, objects: Objects, backdrop: Backdrop) -> Tensor:
-        """The share (N, O, H, W) of each pixel that each object covers."""
+        """Give the share (N, O, H, W) of each pixel that each object covers."""
 
     def shape_code(self, foreground: Tensor, position: Tensor) -> Tensor:
-        """What it needs to know of each object's shape, (N, O, K), read from the foreground (N, 1, H, W)."""
+        """Read a code (N, O, K) for each object's shape from the foreground (N, 1, H, W)."""
         return position[..., :0]

@@ -1,4 +1,4 @@
-"""A learned picture of an object, which draws frames and scores them."""
+"""A learned sprite, which draws frames and scores them."""
 
 import math
 
@@ -8,10 +8,10 @@ from torch import Tensor, nn
 from stove_pl.numerics.networks import MLP
 from stove_pl.perception.background import Backdrop
 from stove_pl.perception.compositing import composite, shares
-from stove_pl.perception.fitting.kernels.picture import MARGIN
+from stove_pl.perception.fitting.kernels.rendering import MARGIN
 from stove_pl.perception.geometry import cell_centres, crop, paste
 from stove_pl.perception.protocols import Observation
-from stove_pl.state import Gaussian, Objects, VideoSpec
+from stove_pl.state import Objects, VideoSpec
 
 STEEPNESS = 12  # lets one learning rate serve the template and the detector
 GLIMPSE = 12  # cells along each side of the crop from which a shape's code is read
@@ -21,7 +21,7 @@ class Sprite(Observation):
     """A template of opacity, stretched over each object's box and filled with its colour.
 
     With a shape code of K numbers, each object adds that mixture of K more templates, and so has a shape of its own.
-    Objects that have depths hide each other; the others add up.
+    Objects that have depths occlude each other; the others add up.
     """
 
     def __init__(self, spec: VideoSpec, *, cells: int, pixel_std: float) -> None:
@@ -41,18 +41,13 @@ class Sprite(Observation):
         return self.encoder(crop(foreground, position.detach(), MARGIN * self.spec.radius, GLIMPSE).flatten(2))
 
     def render(self, objects: Objects, backdrop: Backdrop) -> Tensor:
-        """The "summed picture" of docs/method.md."""
+        """Draw by the "summed rendering" of docs/method.md, or by compositing where the objects have depths."""
         colour = objects.appearance[..., : self.spec.channels]
         if objects.depth is not None:
             return composite(self._shares(objects, backdrop), colour, backdrop)
         layers = self._paste(objects, torch.cat([torch.ones_like(colour[..., :1]), colour], dim=-1))
         cover, paint = layers.split([1, self.spec.channels], dim=1)
         return torch.addcmul(paint, (1 - cover).relu(), backdrop.image).clamp(max=1)
-
-    def log_likelihood(self, frames: Tensor, objects: Objects, backdrop: Backdrop) -> Tensor:
-        """Pixels are independent Gaussians around the drawn frame."""
-        drawn = Gaussian(self.render(objects, backdrop), frames.new_full((), self.pixel_std))
-        return drawn.log_prob(frames).sum((1, 2, 3))
 
     def masks(self, frames: Tensor, objects: Objects, backdrop: Backdrop) -> Tensor:
         if objects.depth is not None:
@@ -61,7 +56,7 @@ class Sprite(Observation):
         return self._paste(objects, own_layer.expand(len(frames), -1, -1))
 
     def template(self, code: Tensor | None = None) -> Tensor:
-        """The opacity (cells, cells), or each object's if it has a shape code (..., K)."""
+        """Give the opacity (cells, cells), or each object's if it has a shape code (..., K)."""
         logits = self.logits if code is None else self.logits + torch.tensordot(code, self.variations, 1)
         return torch.sigmoid(STEEPNESS * logits)
 
@@ -71,7 +66,7 @@ class Sprite(Observation):
         return shares(opacities.view(*objects.position.shape[:2], *opacities.shape[2:]), objects, backdrop)
 
     def _paste(self, objects: Objects, weights: Tensor) -> Tensor:
-        """Layers (N, K, H, W): the sum of the objects' opacities, each times its weights (N, O, K)."""
+        """Sum the objects' opacities, each times its weights (N, O, K), into layers (N, K, H, W)."""
         spec = self.spec
         opacity = self.template(objects.appearance[..., spec.channels :] if spec.shape_code else None)
         return paste(opacity, objects.position, MARGIN * objects.half_extent, weights, spec, self.window)

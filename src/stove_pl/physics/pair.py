@@ -10,10 +10,10 @@ import torch
 from pydantic import NonNegativeInt, PositiveInt, TypeAdapter
 from torch import Tensor, nn
 
-from stove_pl.numerics.arrays import kernels_apply
+from stove_pl.numerics.networks import kernels_apply
 from stove_pl.numerics.vectors import length
 from stove_pl.physics.dynamics import Dynamics
-from stove_pl.physics.identification.passing import DEEP, NEAR, passing_kinds
+from stove_pl.physics.identification.identify import DEEP, NEAR, passing_kinds
 from stove_pl.physics.identification.starts import fitted_state, with_resting_objects_still
 from stove_pl.physics.laws import Laws, Learned
 from stove_pl.physics.rollout import Transition

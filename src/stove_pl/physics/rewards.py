@@ -8,8 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from stove_pl.numerics.arrays import array, kernels_apply, packed
-from stove_pl.numerics.networks import RowMLP, squash
+from stove_pl.numerics.networks import RowMLP, array, kernels_apply, packed, squash
 from stove_pl.numerics.vectors import dot, length
 from stove_pl.physics.dynamics import Dynamics
 from stove_pl.physics.rewards_kernel import GAP_SCALES, reward_logits

@@ -3,24 +3,26 @@
 import io
 import math
 from collections.abc import Iterable, Sequence
+from fractions import Fraction
 from functools import cache
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import torch
-from PIL import Image, ImageDraw, ImageFont
+from PIL import GifImagePlugin, Image, ImageDraw, ImageFont
 
 from stove_envs import Episodes
 from stove_pl.config.schema import GIVEN
 from stove_pl.data import Clips
 from stove_pl.evaluation.protocol import Rollout
-from stove_pl.report.streams import write_gif
 
 SHOWN, COLUMNS = 4, 6  # sequences of one model, and models side by side
 PANEL, GAP, LABEL, CAPTION = 150, 6, 84, 22  # pixels
 ALONE = 384  # pixels, at least, of a video that is shown by itself
 MOST_PICTURES = 250  # of a GIF of episodes; longer ones are sped up
 SHEET = 6, 8  # clips, and frames of each
+RATE = 1000 / 60  # frames a second
+BT709, LIMITED = 1, 1  # FFmpeg's numbers for those colours, and for levels from 16 to 235
 
 
 def rollout_gif(rollout: Rollout) -> bytes:
@@ -150,3 +152,36 @@ def _picture(panels: np.ndarray, labels: Sequence[str], captions: Sequence[str] 
     for column, caption in enumerate(captions):
         draw.text((LABEL + column * (width + GAP), bottom), caption, fill="black", font=font)
     return picture
+
+
+def write_gif(file: BinaryIO, pictures: Iterable[Image.Image], rate: float = RATE) -> None:
+    """Pillow's own writer holds all pictures, and merges equal ones. Viewers show at most 50 a second."""
+    for index, picture in enumerate(pictures):
+        if picture.mode != "L":
+            picture = picture.quantize(method=Image.Quantize.FASTOCTREE)
+        if index == 0:
+            file.writelines(GifImagePlugin.getheader(picture.copy(), info={"loop": 0})[0])
+        parts = GifImagePlugin.getdata(
+            picture, duration=max(round(1000 / rate, -1), 20), include_color_table=picture.mode == "P"
+        )
+        file.writelines(parts)
+        parts.clear()
+    file.write(b";")
+
+
+def write_mp4(file: BinaryIO, pictures: Iterable[Image.Image], rate: float = RATE) -> None:
+    """The pictures' sides must be even. The colours are tagged, since players guess an untagged file's by its size."""
+    import av
+
+    with av.open(file, "w", format="mp4") as container:
+        stream = container.add_stream("h264", Fraction(rate).limit_denominator(1001), options={"crf": "18"})
+        coded = stream.codec_context
+        coded.colorspace, coded.color_primaries, coded.color_trc, coded.color_range = BT709, BT709, BT709, LIMITED
+        for index, picture in enumerate(pictures):
+            if index == 0:
+                stream.width, stream.height = picture.size
+            frame = av.VideoFrame.from_image(picture)
+            container.mux(
+                stream.encode(frame.reformat(format="yuv420p", dst_colorspace=BT709, dst_color_range=LIMITED))
+            )
+        container.mux(stream.encode())

@@ -8,9 +8,8 @@ import torch
 
 from stove_pl.data import Videos
 from stove_pl.data.framing import Framing
-from stove_pl.data.recording import Recording
+from stove_pl.data.recording import Recording, Units
 from stove_pl.data.tracks import cached_tracks
-from stove_pl.data.units import Units
 from stove_pl.models import VideoModel
 from stove_pl.report.animation import write_caption
 from stove_pl.report.overlay import Canvas

@@ -8,8 +8,7 @@ import numpy as np
 import torch
 from PIL import Image, ImageColor, ImageDraw, ImageFont
 
-from stove_pl.data.framing import Framing
-from stove_pl.data.perspective import UNIT_SQUARE, homography
+from stove_pl.data.framing import UNIT_SQUARE, Framing, homography
 from stove_pl.report.animation import ALONE, write_caption
 from stove_pl.report.continuation import Continuation
 

@@ -1,25 +1,26 @@
 """Writing a continuation as a movie, a table or arrays, and knowing such a file again."""
 
+import math
 from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from stove_pl.data.cache import Spool
 from stove_pl.data.npz import open_npz
 from stove_pl.data.readers import open_sources
-from stove_pl.data.spool import Spool
-from stove_pl.report.animation import captioned, has_caption
+from stove_pl.data.recording import Units
+from stove_pl.report.animation import RATE, captioned, has_caption, write_gif, write_mp4
 from stove_pl.report.continuation import Continuation
 from stove_pl.report.overlay import overlaid
-from stove_pl.report.streams import RATE, write_gif, write_mp4
-from stove_pl.report.track_table import FIRST_COLUMNS, write_csv
 from stove_pl.runtime.files import atomic_write
 from stove_pl.runtime.progress import frame_by_frame
 
 PREDICTION_FORMAT = 1
 SUFFIXES = (".gif", ".mp4", ".npz", ".csv")
 FIRST_WORDS = "given, frame"
+FIRST_COLUMNS = "frame,object,x,y,kind"
 
 
 def write_continuation(out: Path, result: Continuation, overlay: bool) -> None:
@@ -68,3 +69,37 @@ def _write_npz(file: BinaryIO, result: Continuation) -> None:
         arrays["frames"] = spool.mapped((1, result.steps, *result.given[0].shape[1:]))
     arrays |= {"source_frames": result.frame_numbers()[None], **result.presence()}
     np.savez_compressed(file, format=PREDICTION_FORMAT, **arrays)
+
+
+def write_csv(file: BinaryIO, result: Continuation) -> None:
+    columns, numbers = _later_columns(result), result.frame_numbers()
+    file.write(f"{FIRST_COLUMNS},{','.join(columns)}\n".encode())
+    pixels = result.recording.framing.to_pixels(result.shown)
+    later = np.stack(list(columns.values()), axis=-1)
+    for step, index in np.argwhere(result.present):
+        x, y = pixels[step, index]
+        kind = "tracked" if step < len(numbers) - result.steps else "predicted"
+        others = ",".join(f"{value:.6g}" if math.isfinite(value) else "" for value in later[step, index])
+        file.write(f"{numbers[step]},{index},{x:.3f},{y:.3f},{kind},{others}\n".encode())
+
+
+def _later_columns(result: Continuation) -> dict[str, np.ndarray]:
+    """Each (T + steps, O)."""
+    assert result.tracks is not None
+    framing, seconds = result.recording.framing, result.seconds()
+    velocity = result.rates_of_change(framing.to_pixels(result.positions), result.frames_elapsed())
+    visible = np.full(result.present.shape, np.nan)
+    visible[: -result.steps] = 1 if result.tracks.visible is None else result.tracks.visible[0, ..., 0].numpy()
+    columns = {
+        "time": np.broadcast_to(seconds[:, None], visible.shape),
+        "vx": velocity[..., 0],
+        "vy": velocity[..., 1],
+        "angle": result.angles,
+        "visible": visible,
+        "deviation": result.deviations * framing.coordinate,
+    }
+    if framing.metres:
+        place = Units.of(result.recording).place(result.positions)
+        speed = result.rates_of_change(place, seconds)
+        columns |= {"x_m": place[..., 0], "y_m": place[..., 1], "vx_m_s": speed[..., 0], "vy_m_s": speed[..., 1]}
+    return columns

@@ -1,4 +1,4 @@
-"""What an online agent has lived through: each frame's regions, and its actions, rewards and episode ends."""
+"""An online agent's replay buffer: each frame's regions, and its actions, rewards and episode ends."""
 
 from bisect import bisect_left
 from dataclasses import dataclass, field
@@ -8,9 +8,9 @@ import numpy as np
 import torch
 
 from stove_pl.perception.regions.segmentation_kernel import WIDTH
-from stove_pl.rules.kernels.measures import REMEMBERED
+from stove_pl.rules.dynamics import remembering
+from stove_pl.rules.kernels.features import REMEMBERED
 from stove_pl.rules.learning.steps import Steps
-from stove_pl.rules.memory import remembering
 from stove_pl.state import State
 
 NO_REGIONS = np.zeros((0, WIDTH), np.float32)
@@ -39,11 +39,11 @@ class Experience:
         self.ended.append(ended)
 
     def latest(self, model: Any) -> State:
-        """The state (1, O, ...) in the last frame."""
+        """Give the state (1, O, ...) in the last frame."""
         return self._states(model, len(self.regions) - REMEMBERED - 1)[:, -1]
 
     def _states(self, model: Any, first: int) -> State:
-        """(1, T, O, ...), from the frame `first` on."""
+        """Give the states (1, T, O, ...) from the frame `first` on."""
         space, since = model.spec.action_space, bisect_left(self.starts, first)
         encoded = torch.zeros(1, len(self.regions) - first - 1, space.width)
         if since < len(self):
@@ -53,16 +53,16 @@ class Experience:
         return remembering(model.tracker.linked(self.regions[first:], reuse=True), encoded)
 
     def steps(self, model: Any) -> Steps:
-        """All steps, as examples for the trees."""
+        """Give all steps, as examples for the trees."""
         states, starts = self._states(model, 0)[0], np.array(self.starts)
-        objects, recent = model.dynamics.worlds(
+        objects, recent = model.dynamics.games(
             states[starts], model.spec.action_space.as_tensor(np.array(self.actions))
         )
-        following, _ = model.dynamics.worlds(states[starts + 1], None)
+        following, _ = model.dynamics.games(states[starts + 1], None)
         return Steps(objects, following, recent, np.array(self.rewards), np.array(self.ended), self._is_last())
 
     def episode_totals(self, since: int, longest: int) -> np.ndarray:
-        """The rewards of the episodes that have finished after step `since`, or else of the one that is under way.
+        """Sum the rewards of each episode that has finished after step `since`, or else of the one under way.
 
         One that goes on for more than `longest` steps counts as several.
         """

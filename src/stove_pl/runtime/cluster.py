@@ -21,8 +21,7 @@ from pytorch_lightning.plugins import MixedPrecision
 from stove_pl.config.trainer import HardwareConfig
 from stove_pl.errors import Diverged, Stopped, StoveError, first_line
 from stove_pl.runtime.devices import choose_accelerator, device_name
-from stove_pl.runtime.launchers import OneGpuPerTask, find_environment
-from stove_pl.runtime.rendezvous import rendezvous
+from stove_pl.runtime.launchers import OneGpuPerTask, find_environment, rendezvous
 from stove_pl.runtime.signals import when_orphaned
 from stove_pl.runtime.threads import cores
 

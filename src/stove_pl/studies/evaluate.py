@@ -11,7 +11,7 @@ from stove_pl.data import Clips, read_clips
 from stove_pl.data.clips_file import is_clips_file, read_recording
 from stove_pl.data.for_model import read_for
 from stove_pl.data.readers import open_sources
-from stove_pl.data.readers.selection import Selection
+from stove_pl.data.readers.source import Selection
 from stove_pl.data.recording import Recording
 from stove_pl.evaluation.protocol import Sequences
 from stove_pl.evaluation.results import Results, assess

@@ -1,30 +1,37 @@
 """`stove predict`: track a video, continue it, and write both to a file."""
 
 import logging
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import torch
 
+from stove_pl.config.limits import check_count
 from stove_pl.data import Clips
 from stove_pl.data.for_model import read_for
 from stove_pl.data.framing import Box
 from stove_pl.data.readers import Source, open_sources
-from stove_pl.data.readers.selection import Selection
+from stove_pl.data.readers.source import Selection
 from stove_pl.data.recording import Timing
+from stove_pl.data.retiming import interpolated, nearest, retimed
 from stove_pl.errors import StoveError, suggest
 from stove_pl.models import VideoModel
 from stove_pl.models.inputs import counted
+from stove_pl.models.video_model import Forecast
 from stove_pl.perception.counting import warn
 from stove_pl.report.continuation import Continuation
 from stove_pl.report.prediction_files import SUFFIXES, is_continuation, write_continuation
-from stove_pl.studies.other_rates import forecast_between_steps
+from stove_pl.state import Detections
 from stove_pl.tracks import in_turn
 from stove_pl.training.run_folder import check_replaceable
 
 ON_STEPS = 1e-4  # frames that miss the model's steps by a smaller share of one are on them
+MOST_GIVEN = 128  # steps; no prediction starts from more
+SPARE = 2  # steps that are predicted beyond the last frame, since a spline is poorest at its end
+
 log = logging.getLogger(__name__)
 
 
@@ -148,3 +155,27 @@ def _actions(model: VideoModel, clip: Clips, request: Request) -> np.ndarray | N
         )
     later = np.broadcast_to(later.reshape(-1, *space.shape), (request.steps, *space.shape))
     return np.concatenate([clip.actions[0], later])[None]
+
+
+def forecast_between_steps(model: VideoModel, seen: Detections, given: np.ndarray, wanted: np.ndarray) -> Forecast:
+    """Continue detections (1, T, O, ...) that were made at the moments `given`, to the moments `wanted`.
+
+    Both are in the model's steps since the last given frame. The tracks are moved onto whole steps, the model predicts
+    whole steps, and its path is read off between them.
+    """
+    earlier = np.arange(-min(max(math.floor(0.25 - given[0]), 1), MOST_GIVEN), 1)
+    steps = math.ceil(wanted[-1]) + SPARE
+    check_count("--steps at the model's rate", steps)
+    with model.inference():
+        future = model.forecast_from(retimed(seen, given, earlier), steps, None)
+    assert future.positions is not None
+    last = seen[:, -1].draw(sample=False)
+    whole = torch.cat([(last if future.state is None else future.state).position[:, None], future.positions], dim=1)
+    path = interpolated(whole[0].numpy(), np.arange(steps + 1), np.append(0, wanted), None)
+    positions = torch.from_numpy(path[None]).float()
+    present = None if future.present is None else future.present[:, nearest(np.arange(1, steps + 1), wanted)]
+
+    def draw(time: slice) -> torch.Tensor:
+        return model.render_paths(positions[:, time], last, elapsed=time.start or 0)
+
+    return replace(future, seen=seen, positions=positions[:, 1:], draw=draw, present=present)

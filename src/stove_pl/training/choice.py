@@ -1,22 +1,32 @@
-"""Settling `model.tracker=auto` by looking at the videos."""
+"""Settling `model.tracker=auto` by looking at the videos, and refusing a crowd that the tracker cannot follow."""
 
 import logging
+from contextlib import suppress
 
+import numpy as np
 import torch
 
 from stove_pl.config.schema import Config, Part
 from stove_pl.data import Videos
 from stove_pl.errors import StoveError
 from stove_pl.models.catalogue import TRACKERS
-from stove_pl.modules.stages.survey import survey_videos
-from stove_pl.modules.stages.templates import survey_footage
+from stove_pl.modules.stages.statistics import statistics_of
+from stove_pl.modules.stages.templates import discover_templates
+from stove_pl.perception.background import estimate_backdrop
 from stove_pl.perception.footage.discovery import NothingRigid
 from stove_pl.perception.geometry import to_unit
 from stove_pl.perception.plainness import FLAT, SMALL_FRAME, is_flat, shows_discs
+from stove_pl.perception.statistics import blobs_in
 from stove_pl.training.checkpoint import load
-from stove_pl.training.crowds import check_crowd
 
 FRAMES = 48
+CROWD_FRAMES = 24  # that are looked at
+LEAST_AREA = 10  # pixels; noise makes smaller blobs
+COMPACT = 0.85  # of a single object's blob, where a disc has 1 and two that touch about 0.7
+ALIKE = 1.3  # the ratio of two areas that count as equal
+MANY, SOME = 8, 0.1  # in a frame of a crowd, so many blobs are single and of one size, and this share of all
+MOST_MATCHED = 48  # objects that the tracker `match` can tell apart in one frame
+
 log = logging.getLogger(__name__)
 
 
@@ -44,7 +54,7 @@ def _needs_match(config: Config, videos: Videos) -> bool:
         return False
     check_crowd(config, videos, "match")
     try:
-        survey_footage(videos)
+        discover_templates(videos)
     except NothingRigid as error:
         log.warning("Warning: %s. Trying with discs instead.", error)
         return False
@@ -55,7 +65,7 @@ def _are_plain_discs(videos: Videos) -> bool:
     """As a renderer draws them: in small frames, or on one steady colour."""
     clips, recording = videos.train, videos.recording
     try:
-        backdrop = survey_videos(videos, videos.config.objects, hiding=True).backdrop
+        backdrop = statistics_of(videos, videos.config.objects, occlusion=True).backdrop
     except StoveError:
         return False
     background = backdrop.image.movedim(0, -1).numpy()
@@ -65,3 +75,34 @@ def _are_plain_discs(videos: Videos) -> bool:
         return False
     frames = to_unit(torch.from_numpy(clips.frames[clips.sample(FRAMES, 1)][:, 0]))
     return shows_discs(frames.movedim(1, -1).numpy(), backdrop.foreground(frames)[:, 0].numpy(), background)
+
+
+def crowd(videos: Videos) -> int:
+    """About how many objects of one size a frame shows, touching or not. It is 0 if few blobs are of one size."""
+    clips = videos.train
+    frames = to_unit(torch.from_numpy(clips.frames[clips.sample(CROWD_FRAMES, 1)][:, 0]))
+    with suppress(StoveError):  # whoever needs a background will say what is wrong with it
+        masks = (estimate_backdrop(frames, None).foreground(frames)[:, 0] > 0.5).numpy()
+        areas, compactness = np.concatenate(blobs_in(masks)).T
+        lone = areas[compactness > COMPACT]
+        if len(lone) and (usual := np.median(lone)) >= LEAST_AREA:
+            alike = np.count_nonzero((lone < ALIKE * usual) & (usual < ALIKE * lone))
+            return (
+                round((areas / usual).round().sum() / CROWD_FRAMES)
+                if alike > max(MANY * CROWD_FRAMES, SOME * len(areas))
+                else 0
+            )
+    return 0
+
+
+def check_crowd(config: Config, videos: Videos, tracker: str) -> None:
+    """A user who gives a count, or points at some objects, has chosen to follow only those."""
+    data, most = config.data, config.model.tracker.options.get("most", 0)
+    if data.path is None or data.objects or data.points or tracker not in ("fit", "match"):
+        return
+    limit = min(most, MOST_MATCHED) if tracker == "match" else most
+    if (count := crowd(videos)) > limit:
+        raise StoveError(
+            f"a frame shows about {count} objects, and the tracker '{tracker}' follows at most {limit}; "
+            "--crop to a part with fewer, or --point at those that matter"
+        )

@@ -20,8 +20,7 @@ from stove_pl.modules.catalogue import gradient_stages, is_built_in, stage_class
 from stove_pl.perception.fitting.tracker import FitTracker
 from stove_pl.perception.footage.choosing import MOST_POINTS
 from stove_pl.perception.footage.tracker import MatchTracker
-from stove_pl.training.games import checked_for_games
-from stove_pl.training.stage_checks import check_stages
+from stove_pl.training.checks import check_stages, checked_for_games
 from stove_pl.training.trainer_arguments import plain_arguments
 
 DEFAULT_PARTS = {"model.detector": "glimpse", "model.dynamics": "pair", "model.tracker": "link"}

@@ -14,7 +14,6 @@ from pytorch_lightning.profilers import Profiler
 from pytorch_lightning.strategies import DDPStrategy, SingleDeviceStrategy, Strategy
 
 from stove_pl.callbacks.progress import StageProgressBar
-from stove_pl.callbacks.run_step import RunStep
 from stove_pl.callbacks.validation import ValidationSchedule
 from stove_pl.config.schema import Config, StageConfig
 from stove_pl.config.trainer import as_list
@@ -157,3 +156,11 @@ class AtomicCheckpoints(TorchCheckpointIO):
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
         write_tensors(Path(path), checkpoint)
+
+
+class RunStep(Callback):
+    """Each stage has its own Trainer, but the steps that LearningRateMonitor and its like log must go on rising."""
+
+    def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Any, batch_index: int) -> None:
+        # Lightning has no public way to set the step that it gives to loggers.
+        trainer.fit_loop.epoch_loop._batches_that_stepped = module.steps_before + module.step

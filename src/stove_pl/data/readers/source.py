@@ -1,8 +1,10 @@
 """One video, wherever it comes from: what its header says, and a stream of its frames."""
 
 import math
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -10,6 +12,7 @@ import numpy as np
 from stove_pl.data.framing import Framing
 from stove_pl.data.recording import Recording
 from stove_pl.errors import StoveError
+from stove_pl.runtime.progress import frame_by_frame
 
 MOST_PIXELS, MOST_FRAMES = 8192**2, 5_000_000
 
@@ -57,3 +60,25 @@ def check_limits(name: str, size: tuple[int, int], frames: int) -> None:
         )
     if frames > MOST_FRAMES:
         raise StoveError(f"{name} has more than the limit of {MOST_FRAMES:,} frames; cut it first")
+
+
+@dataclass(frozen=True)
+class Selection:
+    start: int = 0  # the source's number of the first
+    length: int | None = None  # at most so many, after skipping
+    skip: int = 1  # every so many pictures are kept
+    keep: tuple[str, ...] = ()  # of CHECKS: what is not to be looked for
+    rate: float | None = None  # the pictures that the camera took in a second, if the user says so
+
+    def frames(self, source: Source, label: str) -> Iterator[tuple[int, Frame]]:
+        """With their indices among the source's. Those that will be skipped are still among them."""
+        wanted = ((index, frame) for index, frame in enumerate(source.stream()) if frame.number >= self.start)
+        return frame_by_frame(islice(wanted, self._most), label, self.count(source) or None)
+
+    def count(self, source: Source) -> int:
+        """Of `frames`, as far as the header tells."""
+        return len(range(source.count or 0)[self.start :][: self._most])
+
+    @property
+    def _most(self) -> int | None:
+        return None if self.length is None else min((self.length - 1) * self.skip + 1, sys.maxsize)

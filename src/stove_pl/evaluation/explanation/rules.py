@@ -4,8 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from stove_pl.evaluation.explanation.colours import hex_colour
-from stove_pl.rules.kernels import measures as m
+from stove_pl.evaluation.explanation.words import hex_colour
+from stove_pl.rules.kernels import features as m
 from stove_pl.rules.kernels import stepping as s
 
 COLUMNS = {m.AGE: "age", m.SPEED: "speed"} | {
@@ -14,7 +14,7 @@ COLUMNS = {m.AGE: "age", m.SPEED: "speed"} | {
     for axis in range(2)
 }
 RELATIONS = ("gap", "round gap", "gap in x", "gap in y", "offset in x", "offset in y", "other's vx", "other's vy")
-REGRESSORS = ("v", "earlier v", "mean v", "place", "(2 place + v)", "v after a collision", "intention", "smooth law")
+REGRESSORS = ("v", "earlier v", "mean v", "place", "(2 place + v)", "v after a collision", "action model", "smooth law")
 
 
 def described_rules(model: Any) -> dict[str, list[str]]:
@@ -28,9 +28,9 @@ def described_rules(model: Any) -> dict[str, list[str]]:
         return " + ".join(filter(None, terms)) or "0"
 
     def choice(node: int) -> int:
-        return int(rules.questions[node, s.FIRST])
+        return int(rules.features[node, s.FIRST])
 
-    def fate(node: int) -> str:
+    def despawn(node: int) -> str:
         return {s.STAYS: "stays", s.VANISHES: "vanishes"}.get(choice(node)) or f"becomes {names[choice(node)]}"
 
     def birth(node: int) -> str:
@@ -40,26 +40,26 @@ def described_rules(model: Any) -> dict[str, list[str]]:
         reward, end = rules.numbers[node, [s.MEAN, s.SLOPE]]
         return f"reward {reward:.3g}" + f", and the end with a chance of {end:.0%}" * bool(end)
 
-    leaves = {"moves in x by": motion, "moves in y by": motion, "vanishes or changes": fate, "gives birth": birth}
+    leaves = {"moves in x by": motion, "moves in y by": motion, "vanishes or changes": despawn, "gives birth": birth}
     leaves |= {"intends in x": motion, "intends in y": motion}
     trees: dict[str, tuple[int, Callable[[int], str]]] = {"Outcome": (rules.outcome, outcome)}
     for kind, name in enumerate(names):
         for (title, leaf), root in zip(leaves.items(), rules.roots[kind], strict=True):
             trees[f"{name}{' (steered)' * (kind == rules.steered)} {title}"] = root, leaf
     trees["Value"] = rules.value, lambda node: f"{rules.numbers[node, s.MEAN]:.3g}"
-    ask = partial(_question, names, model.spec.actions)
-    return {title: _lines(rules, root, leaf, ask) for title, (root, leaf) in trees.items() if root > s.NOTHING}
+    describe = partial(_feature, names, model.spec.actions)
+    return {title: _lines(rules, root, leaf, describe) for title, (root, leaf) in trees.items() if root > s.NOTHING}
 
 
-def _lines(rules: s.Rules, node: int, leaf: Callable[[int], str], ask: Callable[..., str]) -> list[str]:
-    *question, child = rules.questions[node].tolist()
-    if question[s.FORM] == s.LEAF:
+def _lines(rules: s.Rules, node: int, leaf: Callable[[int], str], describe: Callable[..., str]) -> list[str]:
+    *feature, child = rules.features[node].tolist()
+    if feature[s.FORM] == s.LEAF:
         return [leaf(node)]
-    below, above = ([f"  {line}" for line in _lines(rules, side, leaf, ask)] for side in (child, child + 1))
-    return [f"if {ask(*question)} ≤ {rules.numbers[node, s.THRESHOLD]:.4g}:", *below, "else:", *above]
+    below, above = ([f"  {line}" for line in _lines(rules, side, leaf, describe)] for side in (child, child + 1))
+    return [f"if {describe(*feature)} ≤ {rules.numbers[node, s.THRESHOLD]:.4g}:", *below, "else:", *above]
 
 
-def _question(names: list[str], actions: int, form: int, first: int, second: int) -> str:
+def _feature(names: list[str], actions: int, form: int, first: int, second: int) -> str:
     if form >= m.PAIR:
         return f"{RELATIONS[form - m.PAIR]} of {names[first]} to {names[second]}"
     if form >= m.NEAR:

@@ -4,14 +4,17 @@ It serves as the dynamics of STOVE, and of the paper's supervised baseline.
 """
 
 from itertools import pairwise
+from typing import Any
 
 import torch
 from pydantic import NonNegativeInt, PositiveInt
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from stove_pl.errors import StoveError
 from stove_pl.numerics.vectors import dot
 from stove_pl.physics.dynamics import Dynamics
+from stove_pl.physics.rewards import RewardHead
 from stove_pl.state import Gaussian, Motion, State, VideoSpec
 
 ACTION_WIDTH = 4
@@ -128,3 +131,22 @@ class PlainGraphDynamics(Dynamics):
 
 def _flat(state: State, velocity_scale: float = 1.0) -> Tensor:
     return torch.cat([state.position, velocity_scale * state.velocity, state.latent], dim=-1)
+
+
+class SharedReward(RewardHead):
+    """The paper's head, H1 to H5, on the graph network's own encoding of the interactions."""
+
+    def __init__(self, spec: VideoSpec, dynamics: Dynamics) -> None:
+        super().__init__(spec)
+        if not dynamics.shared_width:
+            raise StoveError("model.reward 'shared' reads the 'graph' dynamics' features; set --model.reward=pair")
+        self.features: Any = dynamics.features
+        width = dynamics.shared_width
+        self.each = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, width))
+        self.together = nn.Sequential(
+            *(nn.Linear(width, width // 2), nn.ReLU(), nn.Linear(width // 2, width // 4), nn.ReLU()),
+            nn.Linear(width // 4, self.outputs),
+        )
+
+    def forward(self, state: State, action: Tensor | None, following: State) -> Tensor:
+        return self.together(self.each(self.features(state, action)).sum(1))

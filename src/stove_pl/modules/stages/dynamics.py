@@ -14,8 +14,7 @@ from stove_pl.models.state_space import StateSpaceModel
 from stove_pl.modules.catalogue import register_stage
 from stove_pl.modules.stage import StageModule
 from stove_pl.modules.stages.calibration import WINDOWS
-from stove_pl.modules.stages.laws import Identification, Selection, takes_laws
-from stove_pl.modules.stages.speeds import SpeedChanges
+from stove_pl.modules.stages.laws import Identification, ModelSelection, SpeedChanges, takes_laws
 from stove_pl.physics.terms.library import library
 from stove_pl.state import Terms
 
@@ -62,7 +61,7 @@ class DynamicsModule(StageModule[StateSpaceModel]):
 
     def after(self, videos: Videos) -> None:
         if takes_laws(self.model) and (self.stage.laws or self.model.dynamics.named_laws()):
-            Selection(library(self.stage.without)).fit(self.model, videos)
+            ModelSelection(library(self.stage.without)).fit(self.model, videos)
             SpeedChanges().fit(self.model, videos)
 
     def objective(self, batch: Batch) -> Terms:

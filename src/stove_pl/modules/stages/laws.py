@@ -9,6 +9,7 @@ import numpy as np
 
 from stove_pl.config.schema import GIVEN, SCORED, Config
 from stove_pl.data import Videos
+from stove_pl.data.scenes import SPLITS
 from stove_pl.errors import StoveError
 from stove_pl.models.catalogue import DYNAMICS
 from stove_pl.models.state_space import StateSpaceModel
@@ -16,11 +17,14 @@ from stove_pl.modules.base import Estimator
 from stove_pl.modules.catalogue import register_stage
 from stove_pl.modules.forecasts import Forecasts, tracks_in
 from stove_pl.modules.stages.calibration import Calibration
-from stove_pl.modules.stages.speeds import SpeedChanges
-from stove_pl.physics.identification.identify import identify
-from stove_pl.physics.laws import Errors, Laws
+from stove_pl.physics.identification.identify import MOST_FRAMES, identify
+from stove_pl.physics.identification.speeds import stretches, window_speeds
+from stove_pl.physics.identification.windows import windows_of
+from stove_pl.physics.laws import Errors, Laws, SpeedChange
 from stove_pl.physics.pair import PairDynamics
+from stove_pl.physics.solver.solver import meetings
 from stove_pl.physics.terms.library import library
+from stove_pl.tracks import compacted, mean_objects
 
 MEMORIES = (4, 6, 8, 12, 16, 24, 32, 48, 72)  # frames that a start may be fitted to
 LONG_HORIZON = 30
@@ -58,7 +62,7 @@ class Identification(Estimator):
 
 
 @dataclass(frozen=True)
-class Selection(Estimator):
+class ModelSelection(Estimator):
     """Judges the networks. Once they are out, a short video's few validation frames are needed for its laws too."""
 
     library: Collection[str]
@@ -97,7 +101,7 @@ class LawsAlone(Estimator):
             raise StoveError("no named law takes actions or a separate proposal; use the stage 'dynamics'")
         allowed = library(model.provenance.config.dynamics.without)
         cast(PairDynamics, model.dynamics).laws = Laws()
-        for stage in (Calibration(cached=True), Identification(allowed), Selection(allowed), SpeedChanges()):
+        for stage in (Calibration(cached=True), Identification(allowed), ModelSelection(allowed), SpeedChanges()):
             stage.fit(model, videos)
         if not model.dynamics.named_laws():
             log.warning("Warning: no named law fits, so objects will move straight; train the stage 'dynamics'.")
@@ -184,3 +188,24 @@ def _with_best_memory(laws: Laws, trials: Forecasts, at_least: int = 0, margin: 
     errors = {n: trials.errors(replace(laws, memory=n)) for n in (0, *MEMORIES) if at_least <= n <= trials.given}
     best = min(errors, key=lambda memory: errors[memory].mean() / (1 if memory else 1 - margin))
     return replace(laws, memory=best), errors[best]
+
+
+class SpeedChanges(Estimator):
+    """Notes where a user's video runs at another speed than the laws say. That changes no prediction."""
+
+    def fit(self, model: StateSpaceModel, videos: Videos) -> None:
+        dynamics = cast(PairDynamics, model.dynamics)
+        laws, found = dynamics.laws, []
+        for split in SPLITS if laws else ():
+            clips = getattr(videos, split)
+            if clips.source_frames is None or clips.source_videos is None:
+                return
+            seen = tracks_in(model, videos, (split,), in_order=True)
+            seen = compacted(seen[: max(MOST_FRAMES // seen.appearance.shape[1], 1), :MOST_FRAMES])
+            objects = mean_objects(seen)
+            for window in window_speeds(
+                laws, windows_of(seen, objects, meetings(objects, dynamics.passes.cpu()), laws)
+            ):
+                first, last = clips.source_frames[window.video, [window.first, window.last]].tolist()
+                found.append(SpeedChange(int(clips.source_videos[window.video]), first, last, window.speed))
+        dynamics.laws = replace(laws, findings=replace(laws.findings, speeds=tuple(stretches(sorted(found)))))

@@ -15,9 +15,14 @@ from stove_pl.models.state_space import StateSpaceModel
 from stove_pl.modules.base import Estimator
 from stove_pl.modules.catalogue import register_stage
 from stove_pl.modules.stage import StageModule
-from stove_pl.perception.fitting import calibration
-from stove_pl.perception.fitting.kernels.picture import MARGIN
-from stove_pl.perception.fitting.tracker import FitTracker
+from stove_pl.perception.fitting.kernels.rendering import MARGIN
+from stove_pl.perception.fitting.tracker import (
+    FitTracker,
+    measure_layering,
+    measure_objects,
+    measure_occluders,
+    never_changed,
+)
 from stove_pl.perception.geometry import cell_centres
 from stove_pl.perception.sprite import STEEPNESS
 from stove_pl.state import Terms
@@ -83,8 +88,8 @@ class Occlusions(Estimator):
             WINDOWS, 2 * int(clips.lengths.sum()) // length, max(MOST_VALUES // (length * clips.frames[0, 0].size), 4)
         )
         frames = torch.from_numpy(clips.frames[clips.sample(count, length)])
-        model.backdrop.front.copy_(calibration.never_changed(model.backdrop, frames))
+        model.backdrop.front.copy_(never_changed(model.backdrop, frames))
         seen = model.detect_clips(frames)
-        calibration.measure_front(model.sprite, model.backdrop, frames, seen)
-        calibration.measure_objects(model.sprite, model.backdrop, tracker, frames, seen)
-        calibration.measure_layering(tracker, seen)
+        measure_occluders(model.sprite, model.backdrop, frames, seen)
+        measure_objects(model.sprite, model.backdrop, tracker, frames, seen)
+        measure_layering(tracker, seen)

@@ -15,9 +15,9 @@ from stove_pl.data.framing import Framing
 from stove_pl.errors import StoveError
 from stove_pl.models import VideoModel
 from stove_pl.modules.base import Estimator
-from stove_pl.modules.stages.survey import given_background
-from stove_pl.perception.footage.choosing import MOST_POINTS, Point
-from stove_pl.perception.footage.discovery import Discovery, discover
+from stove_pl.modules.stages.statistics import given_background
+from stove_pl.perception.footage.choosing import MOST_POINTS, Click
+from stove_pl.perception.footage.discovery import FootageModel, discover
 from stove_pl.runtime.files import file_digest
 from stove_pl.state import VideoSpec
 from stove_pl.tracks import MEDIAN_FOURTH_DIFFERENCE
@@ -26,29 +26,29 @@ LEAST_JITTER = 0.02  # pixels
 NOISE = 0.2  # for `Backdrop`, as a share of the faintest kind's difference from the background
 
 
-class FootageSurvey(Estimator):
+class TemplateDiscovery(Estimator):
     """It is made before the model, which is built for its `spec`."""
 
     def __init__(self, config: Config, videos: Videos) -> None:
-        self.spec, self.weights = survey_footage(videos)
+        self.spec, self.weights = discover_templates(videos)
 
     def fit(self, model: VideoModel, videos: Videos) -> None:
         model.load_state_dict(model.state_dict() | self.weights)
 
 
-def survey_footage(videos: Videos) -> tuple[VideoSpec, dict[str, torch.Tensor]]:
+def discover_templates(videos: Videos) -> tuple[VideoSpec, dict[str, torch.Tensor]]:
     """The spec, and the weights of the model's tracker and backdrop."""
     data, (height, width, channels) = videos.config, videos.train.frames.shape[2:]
     empty = given_background(videos)
     code = code_digest(Path(inspect.getfile(discover)).parent, Path(__file__))
     key = [videos.digest, videos.code, data.points, data.background and file_digest(Path(data.background)), code]
     arrays = cached("footage", key, lambda: _discovered(videos, empty))
-    radii, (kinds, _, picture, _) = arrays["radii"], arrays["tracker.drawing.templates"].shape
+    radii, (kinds, _, template, _) = arrays["radii"], arrays["tracker.drawing.templates"].shape
     radius = float(np.median(radii))
     sizes: dict[str, Any] = {"smallest": float(radii.min()) / radius, "largest": float(radii.max()) / radius}
     objects = min(int(arrays["objects"]), data.objects or MOST_OBJECTS)
     spec = VideoSpec(
-        height, width, channels, objects, 2 * radius / max(height, width), **sizes, kinds=kinds, template=picture
+        height, width, channels, objects, 2 * radius / max(height, width), **sizes, kinds=kinds, template=template
     )
     return spec, {name: torch.tensor(array) for name, array in arrays.items() if "." in name}
 
@@ -60,14 +60,15 @@ def _discovered(videos: Videos, empty: torch.Tensor | None) -> Arrays:
     found = discover(takes, _points(videos), background)
     side = max(len(kind.opacity) for kind in found.kinds)
     templates = [np.dstack([kind.colour / 255, kind.opacity]) for kind in found.kinds]
-    templates = [np.pad(picture, [((side - len(picture)) // 2,) * 2] * 2 + [(0, 0)], "edge") for picture in templates]
+    templates = [
+        np.pad(template, [((side - len(template)) // 2,) * 2] * 2 + [(0, 0)], "edge") for template in templates
+    ]
     faintest = min(np.sqrt(kind.contrast) for kind in found.kinds) / 255
     anchors = np.pad(found.anchors, [(0, MOST_POINTS - len(found.anchors)), (0, 0)], constant_values=-1)
+    at_once = [np.bincount([frame for track in own for frame in track.frames]).max() for own in found.tracks if own]
     return {
         "radii": np.array([kind.radius for kind in found.kinds]),
-        "objects": np.array(
-            max(np.bincount([f for p in paths for f in p.frames]).max() for paths in found.paths if paths)
-        ),
+        "objects": np.array(max(at_once)),
         "tracker.drawing.templates": np.moveaxis(np.array(templates, np.float32), -1, 1),
         "tracker.contrasts": np.array([kind.contrast for kind in found.kinds], np.float32),
         "tracker.turns": np.array([kind.turns for kind in found.kinds]),
@@ -79,16 +80,16 @@ def _discovered(videos: Videos, empty: torch.Tensor | None) -> Arrays:
     }
 
 
-def _jitter(found: Discovery) -> float:
+def _jitter(found: FootageModel) -> float:
     """The deviation of a position, in pixels."""
-    paths = [path for its in found.paths for path in its]
-    fourth = np.concatenate([np.diff(np.array(path.poses)[:, :2], 4, axis=0) for path in paths])
+    tracks = [track for its in found.tracks for track in its]
+    fourth = np.concatenate([np.diff(np.array(track.poses)[:, :2], 4, axis=0) for track in tracks])
     if not len(fourth):
         return LEAST_JITTER
     return max(float(np.median(np.abs(fourth))) / MEDIAN_FOURTH_DIFFERENCE, LEAST_JITTER)
 
 
-def _points(videos: Videos) -> list[Point]:
+def _points(videos: Videos) -> list[Click]:
     """From the source's pixels and frame numbers to the clips'."""
     clips, (height, width) = videos.train, videos.train.frames.shape[2:4]
     framing = videos.recording.framing if videos.recording else Framing.whole((width, height))
@@ -103,5 +104,5 @@ def _points(videos: Videos) -> list[Point]:
         if number > (last := numbers[*real.T].max()):
             raise StoveError(f"--point {name} is too late; training ends with frame {last}, so give an earlier one")
         take, frame = real[np.abs(numbers[*real.T] - number).argmin()]
-        points.append(Point(int(take), int(frame), (place - 0.5).clip(0, (width - 1, height - 1)), name))
+        points.append(Click(int(take), int(frame), (place - 0.5).clip(0, (width - 1, height - 1)), name))
     return points

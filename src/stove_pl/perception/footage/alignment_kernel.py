@@ -1,7 +1,7 @@
-"""Finding a textured patch in a frame. There is no torch version.
+"""Template matching and Lucas-Kanade alignment of a textured template with a frame. There is no torch version.
 
 Frames are uint8 (H, W, C), and colours run to 255. A pixel's centre has whole coordinates. A pose is (x, y, angle), and
-a patch a list of points. `free` (H, W) is 0 where another object has been found.
+a template a list of points. `free` (H, W) is 0 where another object has been found.
 """
 
 import math
@@ -13,7 +13,7 @@ from stove_pl.numerics.network_kernel import helper, kernel, length
 
 STEPS, SETTLED = 12, 0.01  # of Gauss-Newton
 GLANCE = 12  # points, in random order, after which a pose that does harm is given up
-OUTLIER = 0.3  # of a patch's contrast: the squared error at which a point's weight halves
+OUTLIER = 0.3  # of a template's contrast: the squared error at which a point's weight halves
 
 
 class Points(NamedTuple):
@@ -24,7 +24,7 @@ class Points(NamedTuple):
 
 @helper
 def sample(image: np.ndarray, x: float, y: float, channel: int) -> float:
-    """Bilinear; beyond the edge, the edge's value."""
+    """Interpolate bilinearly. Beyond the edge, give the edge's value."""
     x, y = min(max(x, 0.0), image.shape[1] - 1.001), min(max(y, 0.0), image.shape[0] - 1.001)
     column, row = int(x), int(y)
     across, down = x - column, y - row
@@ -49,7 +49,7 @@ def _free_at(free: np.ndarray, x: float, y: float) -> float:
 def search(
     core: Points, contrast: float, frame: np.ndarray, background: np.ndarray, free: np.ndarray, poses: np.ndarray
 ) -> np.ndarray:
-    """For each pose (P, 3), by how much the patch lowers the frame's squared error, as a share of `contrast`."""
+    """Give, for each pose (P, 3), by how much the template lowers the frame's squared error, over `contrast`."""
     gains = np.zeros(len(poses))
     for pose in range(len(poses)):
         cosine, sine = math.cos(poses[pose, 2]), math.sin(poses[pose, 2])
@@ -78,15 +78,15 @@ def refine(
     pose: np.ndarray,
     stiffness: np.ndarray,
 ) -> None:
-    """Gauss-Newton on the pose, in place, for the residuals r = frame - α colour - (1 - α) background.
+    """Align the pose in place, by Gauss-Newton with Cauchy weights (Lucas and Kanade, 1981).
 
-    `stiffness` (3) pulls toward the first pose.
+    The residuals are r = frame - α colour - (1 - α) background, and `stiffness` (3) holds the pose near its start.
     """
-    start, slope = pose.copy(), np.empty(3)
+    start, row = pose.copy(), np.empty(3)
     for _ in range(STEPS):
-        normal, pull = np.zeros((3, 3)), np.empty(3)
+        normal_matrix, gradient = np.zeros((3, 3)), np.empty(3)
         for axis in range(3):
-            normal[axis, axis], pull[axis] = stiffness[axis], stiffness[axis] * (start[axis] - pose[axis])
+            normal_matrix[axis, axis], gradient[axis] = stiffness[axis], stiffness[axis] * (start[axis] - pose[axis])
         cosine, sine = math.cos(pose[2]), math.sin(pose[2])
         for index in range(len(points.offsets)):
             across, down = _turned(points, index, cosine, sine)
@@ -105,29 +105,29 @@ def refine(
             weight = 1 / (contrast + error / OUTLIER)
             for axis in range(3):  # the point moves by (u, v) with this part of the pose
                 u, v = (1.0, 0.0) if axis == 0 else (0.0, 1.0) if axis == 1 else (-down, across)
-                pull[axis] -= weight * (u * along_x + v * along_y)
-                slope[0], slope[1] = u * xx + v * xy, u * xy + v * yy
-                slope[2] = across * slope[1] - down * slope[0]
+                gradient[axis] -= weight * (u * along_x + v * along_y)
+                row[0], row[1] = u * xx + v * xy, u * xy + v * yy
+                row[2] = across * row[1] - down * row[0]
                 for other in range(3):
-                    normal[axis, other] += weight * slope[other]
-        _solve(normal, pull)
-        shortening = min(1.5 / length(pull[0], pull[1]), 0.2 / (abs(pull[2]) + 1e-9), 1.0)
+                    normal_matrix[axis, other] += weight * row[other]
+        _solve(normal_matrix, gradient)
+        shortening = min(1.5 / length(gradient[0], gradient[1]), 0.2 / (abs(gradient[2]) + 1e-9), 1.0)
         for axis in range(3):
-            pose[axis] += shortening * pull[axis]
-        if length(pull[0], pull[1]) + abs(pull[2]) < SETTLED:
+            pose[axis] += shortening * gradient[axis]
+        if length(gradient[0], gradient[1]) + abs(gradient[2]) < SETTLED:
             return
 
 
 @helper
 def _own(frame: np.ndarray, background: np.ndarray, x: float, y: float, channel: int, opacity: float) -> float:
-    """What remains of the frame without the share of the background that shows through."""
+    """Subtract from the frame the share of the background that shows through."""
     behind = (1 - opacity) * sample(background, x, y, channel) if opacity < 0.995 else 0.0
     return sample(frame, x, y, channel) - behind
 
 
 @helper
 def _solve(matrix: np.ndarray, vector: np.ndarray) -> None:
-    """Gauss-Jordan for a positive definite matrix, in place."""
+    """Solve a positive definite system in place, by Gauss-Jordan elimination."""
     for pivot in range(len(vector)):
         for row in range(len(vector)):
             factor = matrix[row, pivot] / matrix[pivot, pivot] if row != pivot else 0.0
@@ -142,8 +142,7 @@ def _solve(matrix: np.ndarray, vector: np.ndarray) -> None:
 def assess(
     points: Points, contrast: float, frame: np.ndarray, background: np.ndarray, free: np.ndarray, pose: np.ndarray
 ) -> tuple[float, float, float, float]:
-    """Shares from 0 to 1: how well the patch matches; how far the frame differs from the background under it, and
-    around it; and how much of it is free."""
+    """Give four shares from 0 to 1, which `Sighting` names."""
     misfit = under = around = inner = outer = whole = 0.0
     cosine, sine = math.cos(pose[2]), math.sin(pose[2])
     for index in range(len(points.offsets)):
@@ -163,7 +162,7 @@ def assess(
 
 @kernel
 def claim(opacity: np.ndarray, pose: np.ndarray, free: np.ndarray) -> None:
-    """Mark the pixels that a picture (S, S, 1) of opacities covers."""
+    """Mark the pixels that a template with these opacities (S, S, 1) covers."""
     middle, cosine, sine = (len(opacity) - 1) / 2, math.cos(pose[2]), math.sin(pose[2])
     for row in range(max(int(pose[1] - middle), 0), min(int(pose[1] + middle) + 2, free.shape[0])):
         for column in range(max(int(pose[0] - middle), 0), min(int(pose[0] + middle) + 2, free.shape[1])):
@@ -174,7 +173,7 @@ def claim(opacity: np.ndarray, pose: np.ndarray, free: np.ndarray) -> None:
 
 @kernel
 def resample(image: np.ndarray, pose: np.ndarray, gains: np.ndarray, out: np.ndarray) -> None:
-    """Fill a uint8 picture (h, w, C) with what lies around `pose` in a frame, times gains (C)."""
+    """Fill a uint8 image (h, w, C) with what lies around `pose` in a frame, times gains (C)."""
     cosine, sine = math.cos(pose[2]), math.sin(pose[2])
     for row in range(out.shape[0]):
         for column in range(out.shape[1]):

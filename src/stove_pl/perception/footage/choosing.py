@@ -8,55 +8,55 @@ from scipy import ndimage
 
 from stove_pl.errors import StoveError
 from stove_pl.perception.footage.averaging import filled
-from stove_pl.perception.footage.patch import Patch
-from stove_pl.perception.footage.path import Path
-from stove_pl.perception.footage.seeds import FAINTEST, LARGEST, bodies
+from stove_pl.perception.footage.following import Track
+from stove_pl.perception.footage.proposals import FAINTEST, LARGEST, bodies
+from stove_pl.perception.footage.template import Template
 
 MOST_POINTS = 32
 
 
-class Point(NamedTuple):
+class Click(NamedTuple):
     take: int
     frame: int
     place: np.ndarray  # x and y
     name: str  # as the user gave it
 
 
-def chosen(paths: Sequence[Path], anchors: np.ndarray, most: int) -> list[Path]:
-    """At most `most` at a time. Of a kind with `anchors` (kind, x, y), one for each, and those that pass nearest."""
+def chosen(tracks: Sequence[Track], anchors: np.ndarray, most: int) -> list[Track]:
+    """Keep at most `most` at a time. A kind with `anchors` (kind, x, y) keeps the nearest track for each."""
 
-    def rank(path: Path) -> float:
-        places = np.array(path.poses)[:, :2]
-        own = anchors[anchors[:, 0] == path.kind, 1:]
+    def rank(track: Track) -> float:
+        places = np.array(track.poses)[:, :2]
+        own = anchors[anchors[:, 0] == track.kind, 1:]
         if len(own):
             return float(np.linalg.norm(places[:, None] - own, axis=-1).min())
-        return -float(np.ptp(places, axis=0).max() + path.patch.radius) * sum(path.matches)
+        return -float(np.ptp(places, axis=0).max() + track.template.radius) * sum(track.matches)
 
-    kinds = max((path.kind for path in paths), default=0) + 1
-    frames = max((path.frames.stop for path in paths), default=0)
+    kinds = max((track.kind for track in tracks), default=0) + 1
+    frames = max((track.frames.stop for track in tracks), default=0)
     kept, counts = set(), np.zeros((kinds, frames))
-    for path in sorted(paths, key=rank):
-        during = counts[:, path.first : path.frames.stop]
-        allowed = np.sum(anchors[:, 0] == path.kind) or most
-        if during.sum(0).max() < most and during[path.kind].max() < allowed:
-            during[path.kind] += 1
-            kept.add(path)
-    return [path for path in paths if path in kept]
+    for track in sorted(tracks, key=rank):
+        during = counts[:, track.first : track.frames.stop]
+        allowed = np.sum(anchors[:, 0] == track.kind) or most
+        if during.sum(0).max() < most and during[track.kind].max() < allowed:
+            during[track.kind] += 1
+            kept.add(track)
+    return [track for track in tracks if track in kept]
 
 
-def kind_at(point: Point, paths: Sequence[Path], shape: tuple[int, ...]) -> int | None:
-    """That of the object that covers the point, if one does."""
-    for path in paths:
-        if point.frame in path.frames:
+def kind_at(point: Click, tracks: Sequence[Track], shape: tuple[int, ...]) -> int | None:
+    """Give the kind of the object that covers the point, if one does."""
+    for track in tracks:
+        if point.frame in track.frames:
             free = np.ones(shape, np.uint8)
-            path.patch.claim(free, path.poses[point.frame - path.first])
+            track.template.claim(free, track.poses[point.frame - track.first])
             if ndimage.minimum_filter(free, 3)[*point.place[::-1].round().astype(int)] == 0:
-                return path.kind
+                return track.kind
     return None
 
 
-def cut_at(point: Point, frame: np.ndarray, background: np.ndarray) -> tuple[Patch, np.ndarray]:
-    """The picture of what differs from the background there, or else rests there; and the background without it."""
+def cut_at(point: Click, frame: np.ndarray, background: np.ndarray) -> tuple[Template, np.ndarray]:
+    """Cut a template of what stands out at the point, or else rests there. Also gives the background without it."""
     at = tuple(point.place[::-1].round().astype(int))
     colours = ndimage.uniform_filter(frame.astype(float), (3, 3, 1))
     difference = np.linalg.norm(colours - background, axis=-1)
@@ -74,4 +74,4 @@ def cut_at(point: Point, frame: np.ndarray, background: np.ndarray) -> tuple[Pat
         )
     if rests:
         background = filled(background, ndimage.binary_dilation(masks[0], iterations=2))
-    return Patch.cut(frame, background, masks[0])[0], background
+    return Template.cut(frame, background, masks[0])[0], background

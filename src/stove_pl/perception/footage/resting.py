@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from stove_pl.perception.footage.averaging import filled
-from stove_pl.perception.footage.patch import Patch, View
+from stove_pl.perception.footage.template import SearchImage, Template
 
 MOST, ANGLES = 64, 12
 ROUND = 0.85  # the ratio of thickness to radius
@@ -17,13 +17,13 @@ SAME_SIZE = 1.3  # the ratio of two radii
 
 
 def take_out_resting(
-    kinds: Sequence[Patch], background: np.ndarray, grounds: Sequence[np.ndarray]
-) -> tuple[list[Patch], np.ndarray]:
-    """The new kinds, and the background without any object. `grounds` (N, C) are the colours that each kind moved on.
+    kinds: Sequence[Template], background: np.ndarray, grounds: Sequence[np.ndarray]
+) -> tuple[list[Template], np.ndarray]:
+    """Give the new kinds, and the background without objects. `grounds` (N, C) are the colours that each moved on.
 
     Where round objects of one size differ in colour, as on a pool table, any colour will do. Otherwise it takes a twin.
     """
-    new: list[Patch] = []
+    new: list[Template] = []
     for kind, ground in zip(kinds, grounds, strict=True):
         is_round = kind.thickness > ROUND * kind.radius
         any_colour = is_round and sum(1 / SAME_SIZE < other.radius / kind.radius < SAME_SIZE for other in kinds) > 1
@@ -33,16 +33,16 @@ def take_out_resting(
             kind.claim(free, pose)
             emptied = filled(background, ndimage.binary_dilation(free == 0, iterations=2))
             frame = background.round().astype(np.uint8)
-            if kind.search(View.of(frame, emptied), pose, 2, np.pi).match > TWIN:
+            if kind.search(SearchImage.of(frame, emptied), pose, 2, np.pi).match > TWIN:
                 background = emptied
             elif any_colour:
-                new.append(replace(Patch.cut(frame, emptied, ndimage.binary_erosion(free == 0))[0], turns=False))
+                new.append(replace(Template.cut(frame, emptied, ndimage.binary_erosion(free == 0))[0], turns=False))
                 background = emptied
     return new, background
 
 
-def _poses(kind: Patch, angle: float, background: np.ndarray, grounds: np.ndarray) -> list[np.ndarray]:
-    """Where the kind's shape, at this angle, stands out from an even ring of a known ground."""
+def _poses(kind: Template, angle: float, background: np.ndarray, grounds: np.ndarray) -> list[np.ndarray]:
+    """Find by cross-correlation where the kind's shape, at this angle, stands out from an even ring of known ground."""
     inside = np.pad(ndimage.rotate(kind.opacity, -math.degrees(angle), reshape=False, order=1) > 0.5, 2)
     away = ndimage.distance_transform_edt(~inside)
     squares = np.square(background).sum(-1, keepdims=True)

@@ -1,4 +1,4 @@
-"""Giving each region the slot of the object that it continues."""
+"""Data association by greedy nearest neighbours: each region gets the slot of the object that it continues."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ OVERLAPPING = 0.5  # of its half extent: how near to its expected place an objec
 def slots(
     starts: np.ndarray, kind: np.ndarray, centre: np.ndarray, extent: np.ndarray, reach: float, most: int, reuse: bool
 ) -> np.ndarray:
-    """The slot (R) of each region, or FREE beyond `most` objects. Frame t has the regions starts[t] to starts[t + 1].
+    """Give each region's slot (R), or FREE beyond `most` objects. Frame t has the regions starts[t] to starts[t + 1].
 
     Nearest pairs are linked first. A slot stays empty for at least a frame between two objects, and without `reuse`
     it serves a second one only when all have been used.
@@ -47,7 +47,7 @@ def slots(
 def _cost(
     kind: np.ndarray, centre: np.ndarray, extent: np.ndarray, moved: np.ndarray, i: int, j: int, reach: float
 ) -> float:
-    """Of taking region j to follow region i. One that overlaps the expected box comes before any other."""
+    """Give the cost of linking region i to j. One that overlaps the expected box comes before any other."""
     step_x, step_y = centre[j, 0] - centre[i, 0], centre[j, 1] - centre[i, 1]
     miss_x, miss_y = abs(step_x - moved[i, 0]), abs(step_y - moved[i, 1])
     cost = np.hypot(miss_x, miss_y) + abs(extent[j, 0] - extent[i, 0]) + abs(extent[j, 1] - extent[i, 1])

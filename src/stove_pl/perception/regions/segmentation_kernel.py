@@ -1,4 +1,4 @@
-"""Cutting a frame into regions of one colour each."""
+"""Cutting a frame into connected components of one colour each."""
 
 import numpy as np
 
@@ -52,7 +52,7 @@ def _blend(pixel: np.ndarray, background: np.ndarray, palette: np.ndarray) -> tu
 
 @compiled(fastmath=True)
 def regions(labels: np.ndarray, opacity: np.ndarray) -> np.ndarray:
-    """The regions (R, WIDTH) that are at least two pixels thick. Thinner lines belong to the scenery."""
+    """Give the regions (R, WIDTH) that are at least two pixels thick. Thinner lines belong to the scenery."""
     height, width = labels.shape
     waiting = np.zeros((height, width), np.bool_)
     for y in range(height - 1):
@@ -76,7 +76,7 @@ def regions(labels: np.ndarray, opacity: np.ndarray) -> np.ndarray:
 
 @without_allocation
 def _fill(labels: np.ndarray, waiting: np.ndarray, x: int, y: int, pixels: np.ndarray) -> int:
-    """Move the region at (x, y) from `waiting` into `pixels`, and count them."""
+    """Flood-fill the region at (x, y) from `waiting` into `pixels`, and count them."""
     height, width = labels.shape
     kind, reach = labels[y, x], max(int(BRIDGED * max(height, width)), 1)
     pixels[0, 0], pixels[0, 1], waiting[y, x] = x, y, False
@@ -129,7 +129,7 @@ def _measured(labels: np.ndarray, opacity: np.ndarray, pixels: np.ndarray) -> np
 def _edge(
     labels: np.ndarray, opacity: np.ndarray, pixels: np.ndarray, axis: int, last: int, outward: int
 ) -> tuple[float, bool]:
-    """Where the opacity falls to a half beyond the `last` pixels along an axis, and whether something lies there."""
+    """Find where the opacity falls to a half beyond the `last` pixels along an axis, and whether that is occluded."""
     height, width = labels.shape
     beyond, covered, count = 0.0, 0, 0
     for index in range(len(pixels)):
@@ -151,7 +151,7 @@ def _edge(
 
 @compiled()
 def new_colour(frame: np.ndarray, labels: np.ndarray, opacity: np.ndarray) -> tuple[int, int]:
-    """A pixel (y, x) of a flat patch whose colour the palette lacks, or (-1, -1).
+    """Find a pixel (y, x) of a flat patch whose colour the palette lacks, or give (-1, -1).
 
     A colour that is a blend of known ones must fill 3 × 3 pixels, since edges have such colours. Any other, 2 × 2.
     """

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -11,13 +12,15 @@ from torch import Tensor
 
 from stove_pl.errors import StoveError
 from stove_pl.perception.background import Backdrop
-from stove_pl.perception.protocols import Tracker
+from stove_pl.perception.compositing import composite, shares
+from stove_pl.perception.geometry import coverage, pixel_centres
+from stove_pl.perception.protocols import Observation, Tracker
 from stove_pl.perception.regions import segmentation_kernel as found
 from stove_pl.perception.regions.association_kernel import FREE, slots
-from stove_pl.perception.regions.boxes import MOST_KINDS, Boxes
 from stove_pl.state import Detections, Gaussian, Objects, VideoSpec, half_extent
 from stove_pl.tracks import batched
 
+MOST_KINDS = 24
 REACH = 0.2  # of the frame's longer side: a longer step is one object's end and another's start
 LEAST_BACKGROUND = 0.05  # the share of the frame below which a colour ceases to be the background
 SPARE = 4  # absent objects after the others, for those that appear in a rollout
@@ -25,11 +28,38 @@ CLUTTERED = 4  # times as many regions as objects that are followed
 DEVIATION = 0.3  # pixels
 SAME_SIZE, UNCHANGED = 0.75, 0.005  # pixels
 RECENT = 2000  # frames that are enough to tell whether sizes change
+
 log = logging.getLogger(__name__)
 
 
+class Boxes(Observation):
+    """This observation model draws each object as a box in its kind's colour."""
+
+    palette: Tensor  # (MOST_KINDS, C) in [0, 1]
+
+    def __init__(self, spec: VideoSpec) -> None:
+        super().__init__()
+        self.spec = spec
+        self.register_buffer("palette", torch.zeros(MOST_KINDS, spec.channels))
+
+    def render(self, objects: Objects, backdrop: Backdrop) -> Tensor:
+        colours = self.palette[objects.kind[..., 0].long().clamp(0, MOST_KINDS - 1)]
+        return composite(self._shares(objects, backdrop), colours, backdrop)
+
+    def masks(self, frames: Tensor, objects: Objects, backdrop: Backdrop) -> Tensor:
+        return self._shares(objects, backdrop) * (backdrop.foreground(frames) > 0)
+
+    def _shares(self, objects: Objects, backdrop: Backdrop) -> Tensor:
+        """Smaller boxes are in front of larger ones."""
+        extent, covered = objects.half_extent, []
+        for axis, centres in enumerate(pixel_centres(self.spec, objects.position)):
+            covered.append(coverage(centres - objects.position[..., axis, None], extent[..., axis, None], self.spec))
+        opacities = covered[1].unsqueeze(-1) * covered[0].unsqueeze(-2)
+        return shares(opacities, replace(objects, depth=-extent.prod(-1, keepdim=True)), backdrop)
+
+
 class RegionTracker(Tracker):
-    """`most` is how many objects it follows at once."""
+    """It follows at most `most` objects at once."""
 
     counts, uses = True, ()
     background: Tensor  # (C) in levels of 255
@@ -86,7 +116,7 @@ class RegionTracker(Tracker):
         return regions
 
     def learn_sizes(self, frames: Sequence[np.ndarray]) -> None:
-        """From the regions of many frames: each kind's usual size, along the axes on which nothing touches it.
+        """Estimate each kind's usual size from the regions of many frames, along the axes on which nothing touches it.
 
         A rollout keeps an object's size. So one that changes in most frames, as in turning, is replaced by its median.
         """
@@ -110,7 +140,7 @@ class RegionTracker(Tracker):
                 self.usual[kind] = 0
 
     def linked(self, frames: Sequence[np.ndarray], reuse: bool = False) -> Detections:
-        """Detections (1, T, O, ...) from each frame's regions. With `reuse`, objects take turns at an index."""
+        """Link each frame's regions into detections (1, T, O, ...). With `reuse`, objects take turns at an index."""
         spec, counts = self.spec, [len(regions) for regions in frames]
         regions, starts = np.concatenate(frames), np.cumsum([0, *counts])
         kind = regions[:, found.KIND].astype(np.int64)
@@ -132,7 +162,7 @@ class RegionTracker(Tracker):
         return Detections(position_belief, size_belief, colours, **known)
 
     def _completed(self, regions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Centres, half extents and visible shares. A region that is too small goes on behind what covers one side."""
+        """Give centres, half extents and visible shares, completing a region that is occluded on one side."""
         low, high, under_low, under_high = np.split(regions[:, found.LOW :], 4, axis=1)
         missing = self.usual.numpy(force=True)[regions[:, found.KIND].astype(int)] - (high - low)
         missing = missing * (missing > SAME_SIZE) * (under_low != under_high)

@@ -1,4 +1,4 @@
-"""From tracks to named laws, as one pure function."""
+"""From tracks to named laws, and to the kinds that pass through each other, as pure functions."""
 
 from collections.abc import Collection
 
@@ -18,6 +18,9 @@ SHORTEST_CLIP, SHORTEST_TRACK = 18, 8  # frames: that are read of a clip at leas
 RESTING = 0.02  # the share of detections at rest from which objects are taken to be held
 MOST_KINDS = 4  # that have values of their own
 RARE = 0.05  # each has at least this share of the objects, and as many may belong to none
+NEAR, DEEP = 1.3, 0.75  # distances between centres, in sums of the two radii
+PASSING = 0.1  # of the frames in which two are near: more are deep if they pass, where chance gives (DEEP / NEAR)²
+PRIOR = 10  # frames of all pairs' behaviour, added to those of each pair of kinds
 
 
 def identify(seen: Detections, passes: Tensor, library: Collection[str]) -> Laws | None:
@@ -51,3 +54,13 @@ def tied_kinds(objects: Objects, kinds: int) -> tuple[int, ...]:
         return (0,)
     traits = member.T.float() @ objects.traits / counts.clamp(min=1).unsqueeze(1)
     return tuple((torch.cdist(traits, traits[common]).argmin(1) * (counts > 0)).tolist())
+
+
+def passing_kinds(objects: Objects, gap: Tensor, kinds: int) -> Tensor:
+    """Whether two kinds pass (K, K), from the relative distances (..., O, O) of the objects that are present."""
+    there, kind = objects.present > 0, objects.kind.long()
+    others = ~torch.eye(gap.shape[-1], dtype=torch.bool, device=gap.device)
+    near, pair = there & there.mT & others & (gap < NEAR), kinds * kind + kind.mT
+    nears, deeps = (pair[which].bincount(minlength=kinds**2) for which in (near, near & (gap < DEEP)))
+    usual = deeps.sum() / nears.sum().clamp(min=1)
+    return ((deeps + PRIOR * usual) / (nears + PRIOR) > PASSING).view(kinds, kinds)

@@ -16,9 +16,16 @@ import numpy as np
 from stove_pl.physics.identification.bounces import find_impulses, propose_contacts
 from stove_pl.physics.identification.candidates import Candidates, simpler
 from stove_pl.physics.identification.links import propose_links
-from stove_pl.physics.identification.sampling import LENGTHS, affordable, bounce_windows, joined, smooth_windows
 from stove_pl.physics.identification.shooting import Fit, fit, fitted_starts
-from stove_pl.physics.identification.windows import FEWEST_FOLDS, Windows
+from stove_pl.physics.identification.windows import (
+    FEWEST_FOLDS,
+    LENGTHS,
+    Windows,
+    affordable,
+    bounce_windows,
+    joined,
+    smooth_windows,
+)
 from stove_pl.physics.laws import FORCES, Findings, Law, Laws
 from stove_pl.physics.terms.library import TERMS
 from stove_pl.physics.terms.slant import propose_slant

@@ -8,9 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from stove_pl.physics.identification.sampling import affordable
 from stove_pl.physics.identification.shooting import Shooter, fitted_starts
-from stove_pl.physics.identification.windows import Windows, in_a_row
+from stove_pl.physics.identification.windows import Windows, affordable, in_a_row
 from stove_pl.physics.laws import FORCES, Laws, SpeedChange
 from stove_pl.physics.terms.library import TERMS
 

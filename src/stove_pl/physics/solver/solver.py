@@ -18,7 +18,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from stove_pl.numerics.arrays import array, packed
+from stove_pl.numerics.networks import array, packed
 from stove_pl.numerics.vectors import length
 from stove_pl.physics.laws import Laws
 from stove_pl.physics.solver import step_kernel

@@ -6,8 +6,7 @@ import numpy as np
 from torch import Tensor
 
 from stove_pl.actions import ActionSpace
-from stove_pl.numerics.arrays import array, packed
-from stove_pl.numerics.networks import RowMLP
+from stove_pl.numerics.networks import RowMLP, array, packed
 from stove_pl.physics.laws import Learned
 from stove_pl.physics.terms.bodies import Bodies, NetworkTerm, Operator, Scales
 from stove_pl.physics.terms.force_kernel import steer

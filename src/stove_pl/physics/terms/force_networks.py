@@ -12,8 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from stove_pl.numerics.arrays import array, packed
-from stove_pl.numerics.networks import RowMLP, squash
+from stove_pl.numerics.networks import RowMLP, array, packed, squash
 from stove_pl.numerics.vectors import dot, length
 from stove_pl.physics.laws import Learned
 from stove_pl.physics.terms.bodies import XY, Bodies, NetworkTerm, Operator, Scales, members, pair_traits

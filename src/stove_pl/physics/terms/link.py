@@ -1,11 +1,7 @@
 """The term `link`: a fixed distance between objects of two kinds, or from those of one kind to an anchor."""
 
 from stove_pl.physics.laws import Law, Laws
-from stove_pl.physics.terms.term import (
-    NamedTerm,
-    Parameter,
-    Rows,
-)
+from stove_pl.physics.terms.term import NamedTerm, Parameter, Rows
 
 
 class Link(NamedTerm):

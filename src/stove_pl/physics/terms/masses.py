@@ -1,12 +1,7 @@
 """The term `masses`: a `log_mass:K` for each kind but the first. As a logarithm, it can take any value."""
 
 from stove_pl.physics.laws import Law, Laws
-from stove_pl.physics.terms.term import (
-    NamedTerm,
-    Quantities,
-    Quantity,
-    Units,
-)
+from stove_pl.physics.terms.term import NamedTerm, Quantities, Quantity, Units
 
 
 class Masses(NamedTerm):

@@ -7,14 +7,7 @@ import numpy as np
 
 from stove_pl.physics.laws import Law, Laws
 from stove_pl.physics.terms.collision import RESTITUTION
-from stove_pl.physics.terms.term import (
-    NamedTerm,
-    Parameter,
-    Quantities,
-    Quantity,
-    Rows,
-    Units,
-)
+from stove_pl.physics.terms.term import NamedTerm, Parameter, Quantities, Quantity, Rows, Units
 
 
 class Rebound(NamedTerm):

@@ -4,14 +4,7 @@ import math
 
 from stove_pl.physics.laws import Law, Laws
 from stove_pl.physics.terms.forces import ACCELERATION
-from stove_pl.physics.terms.term import (
-    NamedTerm,
-    Quantities,
-    Rows,
-    Typical,
-    Units,
-    quantity,
-)
+from stove_pl.physics.terms.term import NamedTerm, Quantities, Rows, Typical, Units, quantity
 
 
 class Uniform(NamedTerm):

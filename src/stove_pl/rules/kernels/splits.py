@@ -1,4 +1,4 @@
-"""Finding the question that best divides some examples. All costs are description lengths, in nats.
+"""Finding the best split by minimum description length (Rissanen, 1978), from histograms. All costs are in nats.
 
 Each example is a row of statistics, which add up over a leaf. For classes, they are one-hot. For a motion y with
 regressors r, they are 1, y and y², and then r, r² and r y for each regressor.
@@ -16,7 +16,7 @@ COARSE = 0.1  # nor is it worth a split to describe it more finely than this
 
 @without_allocation
 def class_cost(counts: np.ndarray) -> float:
-    """n H: the examples, times the entropy of their classes."""
+    """Give n H: the number of examples, times the entropy of their classes."""
     total, cost = 0.0, 0.0
     for count in counts:
         if count > 0.5:
@@ -27,7 +27,7 @@ def class_cost(counts: np.ndarray) -> float:
 
 @without_allocation
 def best_line(sums: np.ndarray) -> tuple[float, int, float, float]:
-    """The cheapest of y = a, y = b r and y = a + b r: its squared error, regressor, a and b."""
+    """Choose the cheapest of y = a, y = b r and y = a + b r, and give its squared error, regressor, a and b."""
     n, y, yy = sums[0], sums[1], sums[2]
     floor = n * PRECISION**2
     dearer = np.exp(2 * PARAMETER / n)  # one parameter costs as much as this factor on the squared error
@@ -50,12 +50,12 @@ def best_line(sums: np.ndarray) -> tuple[float, int, float, float]:
 
 @compiled(fastmath=True)
 def best_split(
-    bins: np.ndarray, prices: np.ndarray, statistics: np.ndarray, rows: np.ndarray, classes: bool
+    bins: np.ndarray, lengths: np.ndarray, statistics: np.ndarray, rows: np.ndarray, classes: bool
 ) -> tuple[float, float, int, int]:
-    """What the best split of `rows` saves, its price, its question, and the last bin below its threshold.
+    """Give what the best split of `rows` saves, its own length, its feature, and the last bin below its threshold.
 
-    `statistics` has a row for each of `rows`. `bins` (Q, N) are the answers, and
-    `prices` (Q, BINS) the cost of naming a threshold above each bin.
+    `statistics` has a row for each of `rows`. `bins` (Q, N) are the features' values, and `lengths` (Q, BINS) the
+    description length of a threshold above each bin.
     """
     width, total = statistics.shape[1], statistics.sum(0)
     floor = len(rows) * COARSE**2
@@ -63,9 +63,9 @@ def best_split(
     best = (0.0, np.inf, -1, 0)
     histogram, filled = np.zeros((BINS, width)), np.zeros(BINS, np.bool_)
     below, above = np.empty(width), np.empty(width)
-    for question in range(len(bins)):
+    for feature in range(len(bins)):
         for index, row in enumerate(rows):
-            at = bins[question, row]
+            at = bins[feature, row]
             filled[at] = True
             for column in range(width):
                 histogram[at, column] += statistics[index, column]
@@ -81,9 +81,9 @@ def best_split(
                 else:
                     parts = best_line(below)[0] + best_line(above)[0] + floor
                     saved = 0.5 * len(rows) * np.log(whole / parts) - PARAMETER
-                price = prices[question, last:at].min()
-                if saved - price > best[0] - best[1]:
-                    best = (saved, price, question, last)
+                length = lengths[feature, last:at].min()
+                if saved - length > best[0] - best[1]:
+                    best = (saved, length, feature, last)
             for column in range(width):
                 below[column] += histogram[at, column]
                 histogram[at, column] = 0.0

@@ -1,40 +1,42 @@
-"""Running rules: one step of a world, and the returns of many plans."""
+"""Running the trees: one step of a game, the returns of many plans, and the features of recorded steps."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from stove_pl.numerics.kernels import compiled, without_allocation
-from stove_pl.rules.kernels.measures import (
+from stove_pl.rules.kernels.features import (
     AGE,
     AHEAD,
     HALF,
     KIND,
     PRESENT,
     REMEMBERED,
+    SMOOTH,
     VELOCITY,
-    World,
+    GameState,
     X,
-    answer,
-    new_world,
+    evaluate,
+    new_game,
+    regressor,
+    smooth_terms,
     take_stock,
 )
-from stove_pl.rules.kernels.motions import SMOOTH, regressor, smooth_terms
 
-# A node's integers. It asks a question and goes to CHILD, or to the node after that if the answer is above THRESHOLD.
+# A node's integers. It evaluates a feature and goes to CHILD, or to the node after that if it is above THRESHOLD.
 FORM, FIRST, SECOND, CHILD = range(4)
 LEAF = -1  # the FORM of a leaf. Its FIRST is a motion's regressor, or a kind that appears.
 # A node's numbers. An outcome's leaf has the mean reward as its MEAN, and the chance of an end as its SLOPE.
 THRESHOLD, MEAN, SLOPE, LOWEST, HIGHEST, DEVIATION = range(6)
 OFFSET_OF_BIRTH, HALF_OF_BIRTH = MEAN, LOWEST  # a birth's leaf has these in their place, each x and then y
-MOTION, FATE, BIRTH, INTENTION, TREES = 0, 2, 3, 4, 6  # a kind's trees. The first and the last are x and then y.
-STAYS, VANISHES = -1, -2  # fates beside becoming another kind. A birth's leaf with STAYS adds nothing.
+MOTION, DESPAWN, BIRTH, ACTION_MODEL, TREES = 0, 2, 3, 4, 6  # a kind's trees. The first and the last are x and then y.
+STAYS, VANISHES = -1, -2  # despawns beside becoming another kind. A birth's leaf with STAYS adds nothing.
 COASTING, RESTING, STAYING, NOTHING = range(4)  # the first nodes, which serve wherever no tree has been learned
-STEP, SPREAD, FATE_LEAF, BIRTH_LEAF = 0, 2, 4, 5  # the columns of `moves`; the first two are x and then y
+STEP, SPREAD, DESPAWN_LEAF, BIRTH_LEAF = 0, 2, 4, 5  # the columns of `moves`; the first two are x and then y
 
 
 class Rules(NamedTuple):
-    questions: np.ndarray  # (N, 4) integers
+    features: np.ndarray  # (N, 4) integers
     numbers: np.ndarray  # (N, 6)
     roots: np.ndarray  # (K, TREES)
     outcome: int  # the root of the tree for the reward and the end
@@ -46,84 +48,86 @@ class Rules(NamedTuple):
 
 
 @without_allocation
-def leaf_of(rules: Rules, node: int, world: World, i: int) -> int:
-    questions = rules.questions
-    while questions[node, FORM] != LEAF:
-        said = answer(world, i, questions[node, FORM], questions[node, FIRST], questions[node, SECOND])
-        node = questions[node, CHILD] + (said > rules.numbers[node, THRESHOLD])
+def leaf_of(rules: Rules, node: int, game: GameState, i: int) -> int:
+    features = rules.features
+    while features[node, FORM] != LEAF:
+        value = evaluate(game, i, features[node, FORM], features[node, FIRST], features[node, SECOND])
+        node = features[node, CHILD] + (value > rules.numbers[node, THRESHOLD])
     return node
 
 
 @without_allocation
-def _move(rules: Rules, world: World, i: int, trees: int, terms: np.ndarray, moves: np.ndarray) -> None:
+def _move(rules: Rules, game: GameState, i: int, trees: int, terms: np.ndarray, moves: np.ndarray) -> None:
     """Write the displacement of object i and its deviation, both x and y, into its row of `moves`."""
-    kind, has_terms = int(world.objects[i, KIND]), False
+    kind, has_terms = int(game.objects[i, KIND]), False
     for axis in range(2):
-        leaf = leaf_of(rules, rules.roots[kind, trees + axis], world, i)
-        which, value = rules.questions[leaf, FIRST], 0.0
+        leaf = leaf_of(rules, rules.roots[kind, trees + axis], game, i)
+        which, value = rules.features[leaf, FIRST], 0.0
         if which == SMOOTH:
             if not has_terms:
-                smooth_terms(world, i, rules.partners, rules.half_side, terms)
+                smooth_terms(game, i, rules.partners, rules.half_side, terms)
                 has_terms = True
             for term in range(len(terms)):
                 value += rules.weights[kind, axis, term] * terms[term]
         elif rules.numbers[leaf, SLOPE] != 0:
-            value = regressor(world, i, axis, which)
+            value = regressor(game, i, axis, which)
         move = rules.numbers[leaf, MEAN] + rules.numbers[leaf, SLOPE] * value
         moves[i, STEP + axis] = min(max(move, rules.numbers[leaf, LOWEST]), rules.numbers[leaf, HIGHEST])
         moves[i, SPREAD + axis] = rules.numbers[leaf, DEVIATION]
 
 
 @without_allocation
-def look_ahead(rules: Rules, world: World, terms: np.ndarray, moves: np.ndarray) -> None:
-    """The steered kind looks ahead by its intention, and all others along their velocities."""
-    take_stock(world)
+def look_ahead(rules: Rules, game: GameState, terms: np.ndarray, moves: np.ndarray) -> None:
+    """The steered kind looks ahead by its action model, and all others along their velocities."""
+    take_stock(game)
     if rules.steered < 0:
         return
-    for member in range(world.counts[rules.steered]):
-        _move(rules, world, world.members[rules.steered, member], INTENTION, terms, moves)
-    for member in range(world.counts[rules.steered]):
-        i = world.members[rules.steered, member]
+    for member in range(game.counts[rules.steered]):
+        _move(rules, game, game.members[rules.steered, member], ACTION_MODEL, terms, moves)
+    for member in range(game.counts[rules.steered]):
+        i = game.members[rules.steered, member]
         for axis in range(2):
-            world.objects[i, AHEAD + axis] = world.objects[i, X + axis] + moves[i, STEP + axis]
+            game.objects[i, AHEAD + axis] = game.objects[i, X + axis] + moves[i, STEP + axis]
 
 
 @without_allocation
-def step(rules: Rules, world: World, terms: np.ndarray, moves: np.ndarray) -> tuple[float, float]:
-    """Change the world in place, and give the mean reward and the chance of an end."""
-    objects = world.objects
-    look_ahead(rules, world, terms, moves)
-    outcome = leaf_of(rules, rules.outcome, world, 0)
-    for kind in range(len(world.counts)):
-        for member in range(_acting(rules, world, kind)):
-            i = world.members[kind, member]
-            _move(rules, world, i, MOTION, terms, moves)
-            moves[i, FATE_LEAF] = leaf_of(rules, rules.roots[kind, FATE], world, i)
-            moves[i, BIRTH_LEAF] = leaf_of(rules, rules.roots[kind, BIRTH], world, i)
-    for kind in range(len(world.counts)):  # before any vanishes, so that no slot passes straight to another object
-        for member in range(_acting(rules, world, kind)):
-            i = world.members[kind, member]
-            if rules.questions[int(moves[i, BIRTH_LEAF]), FIRST] != STAYS:
+def step(rules: Rules, game: GameState, terms: np.ndarray, moves: np.ndarray) -> tuple[float, float]:
+    """Change the game in place, and give the mean reward and the chance of an end."""
+    objects = game.objects
+    look_ahead(rules, game, terms, moves)
+    outcome = leaf_of(rules, rules.outcome, game, 0)
+    for kind in range(len(game.counts)):
+        for member in range(_acting(rules, game, kind)):
+            i = game.members[kind, member]
+            _move(rules, game, i, MOTION, terms, moves)
+            moves[i, DESPAWN_LEAF] = leaf_of(rules, rules.roots[kind, DESPAWN], game, i)
+            moves[i, BIRTH_LEAF] = leaf_of(rules, rules.roots[kind, BIRTH], game, i)
+    for kind in range(len(game.counts)):  # before any vanishes, so that no slot passes straight to another object
+        for member in range(_acting(rules, game, kind)):
+            i = game.members[kind, member]
+            if rules.features[int(moves[i, BIRTH_LEAF]), FIRST] != STAYS:
                 _give_birth(rules, objects, i, int(moves[i, BIRTH_LEAF]))
-    for kind in range(len(world.counts)):
-        for member in range(_acting(rules, world, kind)):
-            i = world.members[kind, member]
+    for kind in range(len(game.counts)):
+        for member in range(_acting(rules, game, kind)):
+            i = game.members[kind, member]
             for axis in range(2):
                 _advance(objects, i, axis, moves[i, STEP + axis])
             objects[i, AGE] = min(objects[i, AGE] + 1, REMEMBERED)
-            fate = rules.questions[int(moves[i, FATE_LEAF]), FIRST]
-            if fate == VANISHES:
+            despawn = rules.features[int(moves[i, DESPAWN_LEAF]), FIRST]
+            if despawn == VANISHES:
                 objects[i, PRESENT] = 0
-            elif fate != STAYS:
-                objects[i, KIND] = fate
+            elif despawn != STAYS:
+                objects[i, KIND] = despawn
     return rules.numbers[outcome, MEAN], rules.numbers[outcome, SLOPE]
 
 
 @without_allocation
-def _acting(rules: Rules, world: World, kind: int) -> int:
-    """How many members of a kind there are to step: none, if it is scenery."""
-    is_scenery = rules.roots[kind, MOTION] == RESTING and rules.roots[kind, FATE] == rules.roots[kind, BIRTH] == STAYING
-    return 0 if is_scenery else world.counts[kind]
+def _acting(rules: Rules, game: GameState, kind: int) -> int:
+    """Count the members of a kind that there are to step. Scenery has none."""
+    is_scenery = (
+        rules.roots[kind, MOTION] == RESTING and rules.roots[kind, DESPAWN] == rules.roots[kind, BIRTH] == STAYING
+    )
+    return 0 if is_scenery else game.counts[kind]
 
 
 @without_allocation
@@ -136,12 +140,12 @@ def _advance(objects: np.ndarray, i: int, axis: int, move: float) -> None:
 
 @without_allocation
 def _give_birth(rules: Rules, objects: np.ndarray, parent: int, leaf: int) -> None:
-    """In the last empty slot, if there is one."""
+    """Spawn an object in the last empty slot, if there is one."""
     for i in range(len(objects) - 1, -1, -1):
         if not objects[i, PRESENT]:
             for column in range(objects.shape[1]):
                 objects[i, column] = 0
-            objects[i, KIND], objects[i, PRESENT] = rules.questions[leaf, FIRST], 1
+            objects[i, KIND], objects[i, PRESENT] = rules.features[leaf, FIRST], 1
             for axis in range(2):
                 objects[i, X + axis] = objects[parent, AHEAD + axis] + rules.numbers[leaf, OFFSET_OF_BIRTH + axis]
                 objects[i, HALF + axis] = rules.numbers[leaf, HALF_OF_BIRTH + axis]
@@ -150,41 +154,72 @@ def _give_birth(rules: Rules, objects: np.ndarray, parent: int, leaf: int) -> No
 
 @compiled()
 def scratch(rules: Rules, objects: int) -> tuple[np.ndarray, np.ndarray]:
-    """Room for the smooth terms, and for each object's displacement, its deviations, its fate and its offspring."""
+    """Make room for the smooth terms, and for each object's displacement, deviations, despawn and spawn."""
     return np.zeros(rules.weights.shape[2], np.float32), np.zeros((objects, 6), np.float32)
 
 
 @compiled()
 def step_all(rules: Rules, objects: np.ndarray, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For B worlds: the next objects, their deviations (B, O, 2), and the reward and the chance of an end (B, 2)."""
+    """Step B games. Gives the objects, their deviations (B, O, 2), and the reward and the chance of an end (B, 2)."""
     following, outcomes = np.empty_like(objects), np.empty((len(objects), 2), np.float32)
     deviations = np.zeros((*objects.shape[:2], 2), np.float32)
     for b in range(len(objects)):
-        world, (terms, moves) = new_world(objects[b], actions[b], len(rules.roots)), scratch(rules, objects.shape[1])
-        outcomes[b, 0], outcomes[b, 1] = step(rules, world, terms, moves)
-        following[b], deviations[b] = world.objects, moves[:, SPREAD : SPREAD + 2]
+        game, (terms, moves) = new_game(objects[b], actions[b], len(rules.roots)), scratch(rules, objects.shape[1])
+        outcomes[b, 0], outcomes[b, 1] = step(rules, game, terms, moves)
+        following[b], deviations[b] = game.objects, moves[:, SPREAD : SPREAD + 2]
     return following, deviations, outcomes
 
 
 @compiled(fastmath=True)
 def returns(rules: Rules, objects: np.ndarray, actions: np.ndarray, plans: np.ndarray, discount: float) -> np.ndarray:
-    """Of plans (P, steps, A) in one world, with the value of where they end."""
+    """Give the returns of plans (P, steps, A) in one game, with the value of where they end."""
     totals, width = np.zeros(len(plans), np.float32), plans.shape[2]
-    world, (terms, moves) = new_world(objects, actions, len(rules.roots)), scratch(rules, len(objects))
+    game, (terms, moves) = new_game(objects, actions, len(rules.roots)), scratch(rules, len(objects))
     for plan in range(len(plans)):
-        world.objects[:] = objects
-        world.actions[:] = actions
+        game.objects[:] = objects
+        game.actions[:] = actions
         weight = 1.0
         for now in range(plans.shape[1]):
             for index in range(width):
-                world.actions[index] = plans[plan, now, index]
-            reward, ends = step(rules, world, terms, moves)
+                game.actions[index] = plans[plan, now, index]
+            reward, ends = step(rules, game, terms, moves)
             totals[plan] += weight * reward
             weight *= discount * (1 - ends)
             if weight < 1e-3:
                 break
             for index in range(len(actions) - 1, width - 1, -1):
-                world.actions[index] = world.actions[index - width]
-        take_stock(world)
-        totals[plan] += weight * rules.numbers[leaf_of(rules, rules.value, world, 0), MEAN]
+                game.actions[index] = game.actions[index - width]
+        take_stock(game)
+        totals[plan] += weight * rules.numbers[leaf_of(rules, rules.value, game, 0), MEAN]
     return totals
+
+
+@compiled()
+def evaluate_all(
+    rules: Rules, objects: np.ndarray, actions: np.ndarray, subjects: np.ndarray, features: np.ndarray
+) -> np.ndarray:
+    """Give the values (Q, N) of features (Q, 3) for the subjects (N, 2), each of which is a step and an object."""
+    values, (terms, moves) = np.empty((len(features), len(subjects)), np.float32), scratch(rules, objects.shape[1])
+    for row, (now, i) in enumerate(subjects):
+        game = new_game(objects[now], actions[now], len(rules.roots))
+        look_ahead(rules, game, terms, moves)
+        for q in range(len(features)):
+            values[q, row] = evaluate(game, i, features[q, 0], features[q, 1], features[q, 2])
+    return values
+
+
+@compiled()
+def regressors_of(
+    rules: Rules, objects: np.ndarray, actions: np.ndarray, subjects: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the subjects' plain regressors (2, N, SMOOTH), and the terms (N, ·) of their smooth law."""
+    terms, moves = scratch(rules, objects.shape[1])
+    plain, smooth = np.empty((2, len(subjects), SMOOTH)), np.empty((len(subjects), len(terms)), np.float32)
+    for row, (now, i) in enumerate(subjects):
+        game = new_game(objects[now], actions[now], len(rules.roots))
+        look_ahead(rules, game, terms, moves)
+        smooth_terms(game, i, rules.partners, rules.half_side, smooth[row])
+        for axis in range(2):
+            for which in range(SMOOTH):
+                plain[axis, row, which] = regressor(game, i, axis, which)
+    return plain, smooth

@@ -1,13 +1,11 @@
-"""How a kind moves: a tree for each axis, whose leaves are lines in one regressor."""
+"""How a kind moves: a model tree (Quinlan, 1992) for each axis, whose leaves are lines in one regressor."""
 
 import numpy as np
 
-from stove_pl.rules.kernels.examples import regressors_of
-from stove_pl.rules.kernels.measures import AGE, HALF, VELOCITY
-from stove_pl.rules.kernels.motions import EARLIER, ELASTIC, INTENDED, LAST, MIRROR, PLACE, SMOOTH
+from stove_pl.rules.kernels.features import ACTED, AGE, EARLIER, ELASTIC, HALF, LAST, MIRROR, PLACE, SMOOTH, VELOCITY
 from stove_pl.rules.kernels.splits import PARAMETER, PRECISION, best_line
-from stove_pl.rules.kernels.stepping import COASTING
-from stove_pl.rules.learning.questions import Answers, Question
+from stove_pl.rules.kernels.stepping import COASTING, regressors_of
+from stove_pl.rules.learning.candidates import BinnedFeatures, Feature
 from stove_pl.rules.learning.steps import STILL, Steps
 from stove_pl.rules.learning.trees import Forest, Leaf, Node, Tree, grow
 
@@ -19,7 +17,7 @@ REALLY = 0.25  # the share of its moves in which a kind must keep its size
 MISS = 0.75  # pixels
 # The usual lines, as a regressor and a slope. Among equals the first wins, so a regressor that is all zero never does.
 # Without an intercept: standing still, going on, bouncing, and the smooth law.
-GOING_ON = ((LAST, 0.0), (INTENDED, 1.0), (LAST, 1.0), (EARLIER, 1.0))
+GOING_ON = ((LAST, 0.0), (ACTED, 1.0), (LAST, 1.0), (EARLIER, 1.0))
 WITHOUT_INTERCEPT = (*GOING_ON, (LAST, -1.0), (EARLIER, -1.0), (ELASTIC, 1.0), (SMOOTH, 1.0))
 # With one: a constant speed, a constant force, stopping at a place, and bouncing there.
 WITH_INTERCEPT = ((LAST, 0.0), (LAST, 1.0), (PLACE, -1.0), (MIRROR, -1.0))
@@ -30,7 +28,7 @@ Line = tuple[int, float, float]  # a regressor, an intercept and a slope
 
 
 def heeds_actions(steps: Steps, subjects: np.ndarray, width: int) -> float:
-    """The evidence, in nats, that the last two actions help to predict a displacement from the one before."""
+    """Give the evidence, in nats, that the last two actions help to predict a displacement from the one before."""
     subjects, moves = steps.moves(subjects)
     own = np.column_stack([np.ones(len(moves)), steps.before(subjects)[:, VELOCITY : VELOCITY + 2]])
     without, given = (
@@ -49,30 +47,30 @@ def really_moves(steps: Steps, subjects: np.ndarray) -> bool:
 
 
 def learn_motion(
-    forest: Forest, steps: Steps, kind: int, subjects: np.ndarray, questions: list[Question], trees: int
+    forest: Forest, steps: Steps, kind: int, subjects: np.ndarray, features: list[Feature], trees: int
 ) -> None:
-    """The two `trees` of a kind, MOTION or INTENTION. The steered kind has its smooth law in the second."""
+    """Learn the two `trees` of a kind, MOTION or ACTION_MODEL. The steered kind has its smooth law in the second."""
     subjects, moves = steps.moves(subjects)
     plain, terms = regressors_of(forest.rules, steps.objects, steps.actions, subjects)
-    plain[:, :, INTENDED] *= kind == forest.rules.steered  # for any other it is the last displacement again
+    plain[:, :, ACTED] *= kind == forest.rules.steered  # for any other it is the last displacement again
     has_velocity = steps.before(subjects)[:, AGE] > 0
     coasts = (abs(moves - plain[:, :, LAST].T) < EXACTLY).all(1)
     smooth = np.zeros_like(moves)
     # Where objects mostly coast, a smooth law would blur their bounces into a force, and foresee false ones.
     if coasts.mean() < MOSTLY and kind != forest.rules.steered:
         forest.rules.weights[kind], smooth = _smooth_law(terms.astype(float), moves, has_velocity)
-    which, predicted = (INTENDED, plain[:, :, INTENDED].T) if kind == forest.rules.steered else (SMOOTH, smooth)
+    which, predicted = (ACTED, plain[:, :, ACTED].T) if kind == forest.rules.steered else (SMOOTH, smooth)
     learned: list[Tree]
     if _is_smooth(moves[has_velocity], predicted[has_velocity]):
         learned = [Leaf(which, 0, 1, *_range(moves[:, axis]), (moves - predicted)[:, axis].std()) for axis in range(2)]
     else:
-        answers = steps.answers(forest.rules, subjects, questions)
-        learned = [_tree(answers, np.column_stack([plain[axis], smooth[:, axis]]), moves[:, axis]) for axis in range(2)]
+        binned = steps.binned(forest.rules, subjects, features)
+        learned = [_tree(binned, np.column_stack([plain[axis], smooth[:, axis]]), moves[:, axis]) for axis in range(2)]
     forest.rules.roots[kind, trees : trees + 2] = [forest.add(tree, COASTING) for tree in learned]
 
 
 def _is_smooth(moves: np.ndarray, predicted: np.ndarray) -> bool:
-    """Whether a smooth law or an intention needs no tree.
+    """Tell whether a smooth law or an action model needs no tree.
 
     Where detections are noisy, what it seldom misses is taken for wrong ones. A planner would seek out their rules.
     """
@@ -89,7 +87,7 @@ def _range(moves: np.ndarray) -> tuple[float, float]:
 
 
 def _smooth_law(terms: np.ndarray, moves: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Ridge regression's weights (2, terms), and what it predicts for each example (N, 2) when that one is left out.
+    """Give ridge regression's weights (2, terms), and its leave-one-out prediction for each example (N, 2).
 
     Examples count by their Cauchy weights, so that bounces and wrong detections do not bend the law. With the
     leverage h of an example, its error when left out is its error over 1 - h.
@@ -105,7 +103,7 @@ def _smooth_law(terms: np.ndarray, moves: np.ndarray, used: np.ndarray) -> tuple
     return weights.T, moves - errors / (1 - leverage).clip(min=1e-3)
 
 
-def _tree(answers: Answers, regressors: np.ndarray, moves: np.ndarray) -> Tree:
+def _tree(binned: BinnedFeatures, regressors: np.ndarray, moves: np.ndarray) -> Tree:
     each = np.stack([regressors, regressors**2, regressors * moves[:, None]], axis=-1).reshape(len(moves), -1)
     statistics = np.column_stack([np.ones(len(moves)), moves, moves**2, each])
 
@@ -115,23 +113,23 @@ def _tree(answers: Answers, regressors: np.ndarray, moves: np.ndarray) -> Tree:
         missed = np.eye(3)[(np.sign(errors) * (abs(errors) > MISS)).astype(int)]
         return Node(Leaf(*line, *_range(moves[rows]), errors.std()), cost, missed, statistics[rows])
 
-    return grow(answers, node)
+    return grow(binned, node)
 
 
 def _robust_line(statistics: np.ndarray, regressors: np.ndarray, moves: np.ndarray) -> tuple[Line, np.ndarray, float]:
-    """The cheapest among the usual lines and those of least squares, with its errors and its cost."""
+    """Choose the cheapest among the usual lines and those of least squares, and give its errors and its cost."""
 
-    def priced(which: int, intercept: float, slope: float, parameters: float) -> tuple[Line, np.ndarray, float]:
+    def described(which: int, intercept: float, slope: float, parameters: float) -> tuple[Line, np.ndarray, float]:
         errors = moves - intercept - slope * regressors[:, which]
         return (which, intercept, slope), errors, np.log1p((errors / SCALE) ** 2).sum() + PARAMETER * parameters
 
-    lines = [priced(which, 0.0, slope, NAMING) for which, slope in WITHOUT_INTERCEPT]
+    lines = [described(which, 0.0, slope, NAMING) for which, slope in WITHOUT_INTERCEPT]
     for which, slope in WITH_INTERCEPT:
-        lines.append(priced(which, float(np.median(moves - slope * regressors[:, which])), slope, 1))
+        lines.append(described(which, float(np.median(moves - slope * regressors[:, which])), slope, 1))
     trust = np.ones(len(moves))
     for _ in range(REWEIGHTINGS):
         _, which, intercept, slope = best_line(trust @ statistics)
-        lines.append(priced(which, intercept, slope, 1 + (slope != 0) * (NAMING + (intercept != 0))))
+        lines.append(described(which, intercept, slope, 1 + (slope != 0) * (NAMING + (intercept != 0))))
         trust = 1 / (1 + (lines[-1][1] / (2 * SCALE)) ** 2)
         trust /= trust.mean()
     return min(lines, key=lambda line: line[2])

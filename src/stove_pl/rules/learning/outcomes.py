@@ -4,7 +4,7 @@ import numpy as np
 
 from stove_pl.rules.kernels.splits import PARAMETER
 from stove_pl.rules.kernels.stepping import Rules
-from stove_pl.rules.learning.questions import Question
+from stove_pl.rules.learning.candidates import Feature
 from stove_pl.rules.learning.steps import Steps
 from stove_pl.rules.learning.trees import Leaf, Node, Tree, classify, grow
 
@@ -15,17 +15,17 @@ MOST_UNKNOWN = 0.1  # the weight of the steps that an example's return lacks, be
 FEWEST_RETURNS = 10
 
 
-def outcome_tree(rules: Rules, steps: Steps, questions: list[Question]) -> Tree:
-    answers = steps.answers(rules, _scenes(np.arange(len(steps.rewards))), questions)
+def outcome_tree(rules: Rules, steps: Steps, features: list[Feature]) -> Tree:
+    binned = steps.binned(rules, _scenes(np.arange(len(steps.rewards))), features)
 
     def leaf(rows: np.ndarray) -> Leaf:
         return Leaf(mean=steps.rewards[rows].mean(), slope=steps.ended[rows].mean())
 
-    return classify(answers, 2 * _classes(steps.rewards) + steps.ended, leaf)
+    return classify(binned, 2 * _classes(steps.rewards) + steps.ended, leaf)
 
 
-def value_tree(rules: Rules, steps: Steps, questions: list[Question]) -> Tree:
-    """The mean of the return G_t = r_t + DISCOUNT G_t+1 that the agent got after its first quarter of steps."""
+def value_tree(rules: Rules, steps: Steps, features: list[Feature]) -> Tree:
+    """Regress the Monte Carlo return G_t = r_t + DISCOUNT G_t+1 that the agent got after its first quarter of steps."""
     count = len(steps.rewards)
     returns, unknown = np.zeros(count + 1), np.ones(count + 1)
     for now in reversed(range(count)):
@@ -41,8 +41,8 @@ def value_tree(rules: Rules, steps: Steps, questions: list[Question]) -> Tree:
         cost = len(rows) * scaled[rows].var() + PARAMETER
         return Node(Leaf(mean=returns[times[rows]].mean()), cost, lines=scaled[rows, None] ** np.arange(3))
 
-    answers = steps.answers(rules._replace(steered=-1), _scenes(times), questions)  # a value is of no action
-    return grow(answers, node)
+    binned = steps.binned(rules._replace(steered=-1), _scenes(times), features)  # a value is of no action
+    return grow(binned, node)
 
 
 def _scenes(times: np.ndarray) -> np.ndarray:

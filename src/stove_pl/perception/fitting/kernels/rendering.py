@@ -1,4 +1,4 @@
-"""Objects, and the picture that they make when they are drawn back to front."""
+"""The tracker's record of an object, and rendering objects back to front by the painter's algorithm."""
 
 import math
 from typing import Any, NamedTuple
@@ -25,21 +25,21 @@ OBJECT = np.dtype(
         ("colour_weight", "f8"),
         ("depth", "f8"),  # higher is nearer
         ("drawn", "?"),  # if not, it is lost: it was not where it should have shown
-        ("visible", "f8"),  # the share of it that nothing hides
+        ("visible", "f8"),  # the share of it that is not occluded
         ("unseen", "i8"),  # for so many frames, no pixel has spoken for it
     ],
     align=True,
 )
-Objects = Any  # an array of OBJECT
+Records = Any  # an array of OBJECT
 
 
-class Look(NamedTuple):
-    """What a model has learned of its videos' pictures."""
+class SceneModel(NamedTuple):
+    """This is what a model has learned of how its videos look."""
 
     template: np.ndarray  # (S + 2, S + 2): an object's opacity, with a border of zeros
     reach: float  # in radii; the template is clear beyond it
     background: np.ndarray  # (H, W, C)
-    front: np.ndarray  # (H, W): the opacity of still things that objects pass behind
+    front: np.ndarray  # (H, W): the opacity of the static occluders
     layering: np.ndarray  # (C): a new object's depth is this times its colour
     radius: float  # the typical one, its deviation, and its range
     radius_std: float
@@ -49,15 +49,15 @@ class Look(NamedTuple):
     birth_penalty: float  # of an object, in squared error
 
 
-class View(NamedTuple):
-    """A window on what surrounds one object. With its opacity α at a pixel, the squared error there is
+class Roi(NamedTuple):
+    """The region of interest around one object. With the object's opacity α at a pixel, the squared error there is
 
     |rest - α through (colour - behind)|² = |rest|² - 2 α agreement + α² contrast
     """
 
     top: int
     left: int
-    rest: np.ndarray  # (h, w, C): the frame, minus the picture without the object
+    rest: np.ndarray  # (h, w, C): the frame, minus the rendering without the object
     behind: np.ndarray  # (h, w, C)
     through: np.ndarray  # (h, w): the share that the things in front let through
     agreement: np.ndarray  # (h, w)
@@ -66,7 +66,7 @@ class View(NamedTuple):
 
 @helper
 def opacity(template: np.ndarray, x: float, y: float) -> tuple[float, float, float]:
-    """At an offset from the centre, in radii; and its slopes along x and y."""
+    """Interpolate the template at an offset from its centre, in radii. Gives the value and its gradient."""
     scale = (len(template) - 2) / (2 * MARGIN)
     u, v = (x + MARGIN) * scale + 0.5, (y + MARGIN) * scale + 0.5
     if not (0 <= u < len(template) - 1 and 0 <= v < len(template) - 1):
@@ -82,27 +82,27 @@ def opacity(template: np.ndarray, x: float, y: float) -> tuple[float, float, flo
 
 @helper
 def span(centre: float, reach: float, first: int, count: int) -> tuple[int, int]:
-    """The start and stop of the pixels within `reach` of `centre`, among `count` from `first` on, counted from it."""
+    """Give the start and stop of the pixels within `reach` of `centre`, among `count` from `first` on."""
     start = min(max(math.ceil(centre - reach - 0.5) - first, 0), count)
     return start, min(max(math.floor(centre + reach - 0.5) + 1 - first, start), count)
 
 
 @helper
-def paint(canvas: np.ndarray, through: np.ndarray, top: int, left: int, thing: Any, look: Look) -> None:
+def paint(canvas: np.ndarray, through: np.ndarray, top: int, left: int, body: Any, scene: SceneModel) -> None:
     """Draw an object over a canvas (h, w, C) whose corner is at (left, top), and dim `through` (h, w) by it."""
-    x, y, reach, scale = thing.position[0], thing.position[1], look.reach * thing.radius, 1 / thing.radius
+    x, y, reach, scale = body.position[0], body.position[1], scene.reach * body.radius, 1 / body.radius
     first_row, last_row = span(y, reach, top, canvas.shape[0])
     first_column, last_column = span(x, reach, left, canvas.shape[1])
     for row in range(first_row, last_row):
         for column in range(first_column, last_column):
-            cover = opacity(look.template, (left + column + 0.5 - x) * scale, (top + row + 0.5 - y) * scale)[0]
+            cover = opacity(scene.template, (left + column + 0.5 - x) * scale, (top + row + 0.5 - y) * scale)[0]
             through[row, column] *= 1 - cover
             for channel in range(canvas.shape[2]):
-                canvas[row, column, channel] += cover * (thing.colour[channel] - canvas[row, column, channel])
+                canvas[row, column, channel] += cover * (body.colour[channel] - canvas[row, column, channel])
 
 
 @helper
-def back_to_front(objects: Objects) -> np.ndarray:
+def back_to_front(objects: Records) -> np.ndarray:
     order = np.arange(len(objects))
     for index in range(1, len(objects)):
         while index > 0 and objects[order[index - 1]].depth > objects[order[index]].depth:
@@ -112,8 +112,8 @@ def back_to_front(objects: Objects) -> np.ndarray:
 
 
 @helper
-def view_of(objects: Objects, own: int, x: float, y: float, reach: float, frame: np.ndarray, look: Look) -> View:
-    """The surroundings of `objects[own]`, at its depth and with its colour, within `reach` of (x, y)."""
+def roi_of(objects: Records, own: int, x: float, y: float, reach: float, frame: np.ndarray, scene: SceneModel) -> Roi:
+    """Render all but `objects[own]` within `reach` of (x, y), apart for those behind it and those in front."""
     (top, bottom), (left, right) = span(y, reach, 0, frame.shape[0]), span(x, reach, 0, frame.shape[1])
     height, width, channels = bottom - top, right - left, frame.shape[2]
     behind, rest = np.empty((height, width, channels)), np.zeros((height, width, channels))
@@ -121,43 +121,43 @@ def view_of(objects: Objects, own: int, x: float, y: float, reach: float, frame:
     for row in range(height):
         for column in range(width):
             for channel in range(channels):
-                behind[row, column, channel] = look.background[top + row, left + column, channel]
+                behind[row, column, channel] = scene.background[top + row, left + column, channel]
     is_nearer = False
     for other in back_to_front(objects):
         if other == own:
             is_nearer = True
         elif objects[other].drawn:  # the nearer ones are drawn over black, into `rest`
-            paint(rest if is_nearer else behind, through if is_nearer else unused, top, left, objects[other], look)
+            paint(rest if is_nearer else behind, through if is_nearer else unused, top, left, objects[other], scene)
 
     agreement, contrast, colour = np.zeros((height, width)), np.zeros((height, width)), objects[own].colour
     for row in range(height):
         for column in range(width):
-            front = look.front[top + row, left + column]
+            front = scene.front[top + row, left + column]
             through[row, column] *= 1 - front
             for channel in range(channels):
                 nearer = (1 - front) * rest[row, column, channel]
-                nearer += front * look.background[top + row, left + column, channel]
+                nearer += front * scene.background[top + row, left + column, channel]
                 without = nearer + through[row, column] * behind[row, column, channel]
                 rest[row, column, channel] = frame[top + row, left + column, channel] - without
                 change = through[row, column] * (colour[channel] - behind[row, column, channel])
                 agreement[row, column] += rest[row, column, channel] * change
                 contrast[row, column] += change * change
-    return View(top, left, rest, behind, through, agreement, contrast)
+    return Roi(top, left, rest, behind, through, agreement, contrast)
 
 
 @helper
-def unexplained(objects: Objects, frame: np.ndarray, look: Look) -> np.ndarray:
-    """The squared error (H, W) of the whole picture, as far as the frame also differs from the background."""
-    canvas, error = look.background.copy(), np.ones(frame.shape[:2])
+def unexplained(objects: Records, frame: np.ndarray, scene: SceneModel) -> np.ndarray:
+    """Give the squared error (H, W) of the rendering, as far as the frame also differs from the background."""
+    canvas, error = scene.background.copy(), np.ones(frame.shape[:2])
     for index in back_to_front(objects):
         if objects[index].drawn:
-            paint(canvas, error, 0, 0, objects[index], look)
+            paint(canvas, error, 0, 0, objects[index], scene)
     for row in range(frame.shape[0]):
         for column in range(frame.shape[1]):
             from_drawn = from_background = 0.0
             for channel in range(frame.shape[2]):
-                shown, background = frame[row, column, channel], look.background[row, column, channel]
+                shown, background = frame[row, column, channel], scene.background[row, column, channel]
                 from_drawn += (shown - canvas[row, column, channel]) ** 2
                 from_background += (shown - background) ** 2
-            error[row, column] = min(from_drawn, from_background) * (1 - look.front[row, column])
+            error[row, column] = min(from_drawn, from_background) * (1 - scene.front[row, column])
     return error

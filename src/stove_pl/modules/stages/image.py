@@ -1,4 +1,6 @@
-"""The stage `sharpen`: the detector and the sprite learn to draw single frames again."""
+"""The stages that train the detector on single frames: `discover` and `sharpen`."""
+
+from typing import Any
 
 from pydantic import PositiveFloat, PositiveInt
 
@@ -8,7 +10,7 @@ from stove_pl.data.tracks import sample_tracks
 from stove_pl.errors import StoveError
 from stove_pl.models import objectives
 from stove_pl.models.state_space import StateSpaceModel
-from stove_pl.modules.base import Estimator
+from stove_pl.modules.base import Estimator, parts_of
 from stove_pl.modules.catalogue import register_stage
 from stove_pl.modules.stage import StageModule
 from stove_pl.state import Terms
@@ -16,8 +18,26 @@ from stove_pl.state import Terms
 WINDOWS, FRAMES = 256, 12  # in which the pixel phase is measured
 
 
+@register_stage("discover")
+class DiscoverModule(StageModule[StateSpaceModel]):
+    """The detector and the SPNs find the objects, under SuPAIR's ELBO."""
+
+    class Settings(StageModule.Settings):
+        steps: PositiveInt = 60
+        batch_size: PositiveInt = 32
+        lr: PositiveFloat = 2e-2
+
+    trains = ("detector", "supair")
+    stream = 0
+
+    def objective(self, batch: Batch) -> Terms:
+        return objectives.image_elbo(self.model, batch.require("frames").flatten(0, 1))
+
+
 @register_stage("sharpen")
 class SharpenModule(StageModule[StateSpaceModel]):
+    """The detector and the sprite learn to draw the frames again."""
+
     class Settings(StageModule.Settings):
         steps: PositiveInt = 400
         batch_size: PositiveInt = 16
@@ -51,3 +71,20 @@ class PixelLocking(Estimator):
         model.pixel_phase.amplitudes.zero_()
         tracks, _ = sample_tracks(model, videos, WINDOWS, FRAMES, cached=False)
         model.pixel_phase.fit(tracks.position.mean)
+
+
+class ImageModule(StageModule[StateSpaceModel]):
+    """It acts as `discover` or as `sharpen`, whichever's settings it gets."""
+
+    @property
+    def _kind(self) -> Any:
+        return SharpenModule if isinstance(self.stage, SharpenModule.Settings) else DiscoverModule
+
+    def _parts(self) -> list[Any]:
+        return parts_of(self.model, self._kind.trains)
+
+    def objective(self, batch: Batch) -> Terms:
+        return self._kind.objective(self, batch)
+
+    def after(self, videos: Videos) -> None:
+        self._kind.after(self, videos)

@@ -1,4 +1,4 @@
-"""The picture of one kind of object, and finding it in a frame."""
+"""The template of one kind of object, and finding it in a frame."""
 
 import math
 from dataclasses import dataclass
@@ -15,31 +15,31 @@ RIM = 3  # pixels around the object that are expected to show the background
 CORE_POINTS, MOST_POINTS = 80, 600  # for searching, and for refining
 MOST_PLACES = 25  # along each axis of a search
 FAINT = 0.02  # an opacity
-STIFFNESS = 0.05  # of the pull toward the pose that a refinement starts from
+STIFFNESS = 0.05  # of the prior toward the pose that a refinement starts from
 
 
-class View(NamedTuple):
+class SearchImage(NamedTuple):
     frame: np.ndarray  # (H, W, C) uint8
     background: np.ndarray  # (H, W, C) float32
     free: np.ndarray  # (H, W) uint8: 0 where an object has been found
 
     @classmethod
-    def of(cls, frame: np.ndarray, background: np.ndarray) -> "View":
+    def of(cls, frame: np.ndarray, background: np.ndarray) -> Self:
         return cls(frame, background, np.ones(frame.shape[:2], np.uint8))
 
 
 class Sighting(NamedTuple):
-    """A pose, with the shares that `kernels.patches.assess` gives."""
+    """A sighting is a pose, with four shares from 0 to 1."""
 
     pose: np.ndarray
-    match: float
-    under: float
-    around: float
-    visible: float
+    match: float  # how well the template matches
+    under: float  # how far the frame differs from the background under it
+    around: float  # and around it
+    visible: float  # how much of it no other object has claimed
 
 
 @dataclass(frozen=True, eq=False)
-class Patch:
+class Template:
     colour: np.ndarray  # (S, S, C); S is odd, and the object's centre is the middle pixel's
     opacity: np.ndarray  # (S, S)
     contrast: float  # the mean squared difference of its pixels from the background
@@ -47,7 +47,7 @@ class Patch:
 
     @classmethod
     def cut(cls, frame: np.ndarray, background: np.ndarray, mask: np.ndarray) -> tuple[Self, np.ndarray]:
-        """The patch that a mask (H, W) marks in a frame, and its pose there."""
+        """Give the template that a mask (H, W) marks in a frame, and its pose there."""
         pixels = np.argwhere(mask)
         centre = pixels.mean(0).round().astype(int)
         half = math.ceil(np.linalg.norm(pixels - centre, axis=1).max()) + RIM + 1
@@ -62,17 +62,17 @@ class Patch:
 
     @cached_property
     def radius(self) -> float:
-        """Of the disc with its area."""
+        """Give the radius of the disc with its area."""
         return math.sqrt(self.area / math.pi)
 
     @cached_property
     def thickness(self) -> float:
-        """The radius of the largest disc within it."""
+        """Give the radius of the largest disc within it."""
         return float(ndimage.distance_transform_edt(self.opacity > 0.5).max())
 
     @cached_property
     def reach(self) -> float:
-        """From its centre to its furthest point."""
+        """Give the distance from its centre to its furthest point."""
         return float(np.linalg.norm(self._core.offsets, axis=1).max()) + 1
 
     @cached_property
@@ -89,23 +89,25 @@ class Patch:
         offsets = np.stack([columns, rows], axis=1) - (len(mask) - 1) / 2
         return Points(offsets, self.colour[rows, columns].astype(float), self.opacity[rows, columns].astype(float))
 
-    def refine(self, view: View, start: np.ndarray) -> Sighting:
+    def refine(self, image: SearchImage, start: np.ndarray) -> Sighting:
         pose = start.copy()
         stiffness = STIFFNESS * np.array([1, 1, self.reach**2 / 4 if self.turns else 1e12])
-        kernels.refine(self._points, self.contrast, *view, pose, stiffness)
-        return Sighting(pose, *kernels.assess(self._points, self.contrast, *view, pose))
+        kernels.refine(self._points, self.contrast, *image, pose, stiffness)
+        return Sighting(pose, *kernels.assess(self._points, self.contrast, *image, pose))
 
-    def search(self, view: View, expected: np.ndarray, reach: float, turn: float) -> Sighting:
-        """The best pose within `reach` pixels and `turn` radians, where the nearer of two equal ones wins."""
+    def search(self, image: SearchImage, expected: np.ndarray, reach: float, turn: float) -> Sighting:
+        """Search a grid of poses within `reach` pixels and `turn` radians, and refine the best."""
         steps = min(math.ceil(reach / max(self.thickness / 2, 1)), MOST_PLACES // 2)
         turns = min(math.ceil(turn * self.reach / max(self.thickness, 2) * 1.5), 12) if self.turns else 0
         axes = (np.arange(-count, count + 1) / max(count, 1) for count in (steps, steps, turns))
         shares = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
         poses = expected + shares * (reach, reach, turn)
-        gains = kernels.search(self._core, self.contrast, *view, poses)
-        best = self.refine(view, poses[(gains - np.square(shares) @ (0.1, 0.1, 0.02)).argmax()])
+        gains = kernels.search(self._core, self.contrast, *image, poses)
+        best = self.refine(image, poses[(gains - np.square(shares) @ (0.1, 0.1, 0.02)).argmax()])
         if self.turns and turn >= math.pi:  # a small mark may be all that tells its ends apart
-            turned = self.refine(view, best.pose - np.array([0, 0, math.copysign(math.pi, best.pose[2] - expected[2])]))
+            turned = self.refine(
+                image, best.pose - np.array([0, 0, math.copysign(math.pi, best.pose[2] - expected[2])])
+            )
             return turned if turned.match > best.match + 0.02 else best
         return best
 
@@ -119,7 +121,7 @@ def softened(mask: np.ndarray) -> np.ndarray:
 
 
 def crop(frame: np.ndarray, pose: np.ndarray, side: int) -> np.ndarray:
-    """What lies around a pose in a uint8 frame, turned upright: (side, side, C)."""
-    picture = np.empty((side, side, frame.shape[2]), np.uint8)
-    kernels.resample(frame, pose, np.ones(frame.shape[2]), picture)
-    return picture
+    """Cut what lies around a pose from a uint8 frame, turned upright, as (side, side, C)."""
+    image = np.empty((side, side, frame.shape[2]), np.uint8)
+    kernels.resample(frame, pose, np.ones(frame.shape[2]), image)
+    return image

@@ -15,18 +15,18 @@ from stove_pl.models import VideoModel
 from stove_pl.models.catalogue import tracker_class
 from stove_pl.modules.base import Estimator
 from stove_pl.perception.geometry import to_unit
-from stove_pl.perception.statistics import Survey, survey
+from stove_pl.perception.statistics import Statistics, measure_statistics
 
-SURVEY_PAIRS, SURVEY_VALUES = 256, 2**24  # the latter bounds the memory that large frames take
+MOST_PAIRS, MOST_VALUES = 256, 2**24  # the latter bounds the memory that large frames take
 log = logging.getLogger(__name__)
 
 
-class VideoSurvey(Estimator):
+class DatasetStatistics(Estimator):
     """It is made before the model, which is built for its `spec`."""
 
     def __init__(self, config: Config, videos: Videos) -> None:
         counts = tracker_class(config.model).counts
-        self.found = survey_videos(videos, config.data.objects if counts else videos.objects, counts)
+        self.found = statistics_of(videos, config.data.objects if counts else videos.objects, counts)
         if config.data.path is not None:
             announce(self.found, config.data.background is None)
         shape_code = config.model.sprite.shape_code if config.model.observation == "sprite" else 0
@@ -36,14 +36,16 @@ class VideoSurvey(Estimator):
         model.backdrop.load_state_dict(self.found.backdrop.state_dict())
 
 
-def survey_videos(videos: Videos, objects: int | None, hiding: bool = False) -> Survey:
+def statistics_of(videos: Videos, objects: int | None, occlusion: bool = False) -> Statistics:
     clips, data = videos.train, videos.config
     if max(data.radius, default=0) > (half := max(clips.frames.shape[2:4]) / 2):
         raise StoveError(f"data.radius can be at most half the frame, {half:g} pixels; give it in the clips' pixels")
-    clip, frame = clips.sample(min(SURVEY_PAIRS, max(SURVEY_VALUES // clips.frames[0, 0].size, 32)), 1)
+    clip, frame = clips.sample(min(MOST_PAIRS, max(MOST_VALUES // clips.frames[0, 0].size, 32)), 1)
     frame = np.hstack([frame, np.random.default_rng(1).integers(clips.lengths[clip])])
     background = given_background(videos)
-    return survey(to_unit(torch.from_numpy(clips.frames[clip, frame])), objects, data.radius, background, hiding)
+    return measure_statistics(
+        to_unit(torch.from_numpy(clips.frames[clip, frame])), objects, data.radius, background, occlusion
+    )
 
 
 def given_background(videos: Videos) -> torch.Tensor | None:
@@ -61,7 +63,7 @@ def given_background(videos: Videos) -> torch.Tensor | None:
     return image.mean(0, keepdim=True) if channels == 1 else image.expand(3, -1, -1)
 
 
-def announce(found: Survey, estimated: bool) -> None:
+def announce(found: Statistics, estimated: bool) -> None:
     spec, backdrop = found.spec, found.backdrop
     radii = dict.fromkeys(f"{share * spec.radius / spec.pixel:.1f}" for share in (spec.smallest, spec.largest))
     log.info(

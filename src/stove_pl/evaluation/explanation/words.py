@@ -1,6 +1,15 @@
-"""A change of speed in a model's training video, in words."""
+"""What an explanation says in words: colours, and changes of speed."""
 
+from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
+
+
+def hex_colour(colour: Sequence[float]) -> str:
+    """Of a grey or an RGB colour in [0, 1]."""
+    levels = np.broadcast_to(255 * np.clip(colour, 0, 1), 3).round().astype(np.uint8)
+    return f"#{bytes(levels).hex()}"
 
 
 def change_of_speed(speeds: list[dict[str, Any]]) -> str:

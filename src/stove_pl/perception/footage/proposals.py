@@ -1,4 +1,4 @@
-"""Guesses at objects: patches that move in some frame, and that keep matching when they are followed."""
+"""Object proposals: blobs that move in some frame, and whose template keeps matching when it is followed."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -8,8 +8,8 @@ from scipy import ndimage
 from scipy.cluster.vq import vq
 
 from stove_pl.perception.footage.alignment_kernel import squared_change
-from stove_pl.perception.footage.patch import RIM, Patch, Sighting, View, crop
-from stove_pl.perception.footage.path import Path
+from stove_pl.perception.footage.following import Track
+from stove_pl.perception.footage.template import RIM, SearchImage, Sighting, Template, crop
 
 FRAMES, MOST_IN_A_FRAME = 20, 16  # that are searched for blobs, and the blobs
 GAPS = (2, 6, 20)  # frames before and after, from which a moving blob differs
@@ -19,16 +19,16 @@ THIN = 0.5  # parts with less than this share of a blob's thickness are strings 
 LINE = 2.5  # pixels of thickness
 FOLLOWED, SHORTEST = 16, 8  # frames, each way and in all
 MOST_TRIALS = 150
-LEADING = 12  # seeds, to whose median the others are compared
+LEADING = 12  # proposals, to whose median the others are compared
 WEAK, FAINT, SHADE = 0.2, 0.1, 0.6  # of their worth; of their contrast; and of that, for what may be a shadow
 DARKEST = 0.4  # the share of the light that a shadow leaves
-EDGE = 1.5  # of a seed's contrast: the variance of the background behind it
+EDGE = 1.5  # of a proposal's contrast: the variance of the background behind it
 RIGID = 0.7  # the mean match
 
 
 @dataclass(frozen=True)
-class Seed:
-    patch: Patch
+class Proposal:
+    template: Template
     pose: np.ndarray
     take: int
     frame: int
@@ -36,63 +36,65 @@ class Seed:
 
     @property
     def worth(self) -> float:
-        return self.match**6 * np.sqrt(self.patch.area * self.patch.contrast)
+        return self.match**6 * np.sqrt(self.template.area * self.template.contrast)
 
 
-def find_seeds(takes: Sequence[np.ndarray], background: np.ndarray) -> list[Seed]:
-    """In steadied takes (T, H, W, C), the best first."""
+def propose_templates(takes: Sequence[np.ndarray], background: np.ndarray) -> list[Proposal]:
+    """Give the proposals in stabilised takes (T, H, W, C), the best first."""
     floor = _floor(takes, background)
     guesses = [
-        Seed(*Patch.cut(takes[take][frame], background, mask), take, frame)
+        Proposal(*Template.cut(takes[take][frame], background, mask), take, frame)
         for take, frame in _lively_frames(takes, floor)
         for mask in _moving_masks(takes[take], frame, background, floor)
     ]
-    seeds: list[Seed] = []
+    proposals: list[Proposal] = []
     for guess in sorted(guesses, key=lambda guess: -guess.worth)[:MOST_TRIALS]:
-        leading = [seed.worth for seed in seeds if not _is_line(seed.patch)][:LEADING]
+        leading = [proposal.worth for proposal in proposals if not _is_line(proposal.template)][:LEADING]
         if leading and guess.worth < WEAK * np.median(leading):
             break
         if _is_edge(guess, background):
             continue
-        if (match := _trial(guess.patch, guess.pose, takes[guess.take], guess.frame, background)) > RIGID:
-            seeds.append(replace(guess, match=match))
-    seeds = [seed for seed in seeds if not _is_line(seed.patch)] or seeds
-    seeds.sort(key=lambda seed: -seed.worth)
-    if not seeds:
+        if (match := _trial(guess.template, guess.pose, takes[guess.take], guess.frame, background)) > RIGID:
+            proposals.append(replace(guess, match=match))
+    proposals = [proposal for proposal in proposals if not _is_line(proposal.template)] or proposals
+    proposals.sort(key=lambda proposal: -proposal.worth)
+    if not proposals:
         return []
-    worth, contrast = np.median([(seed.worth, seed.patch.contrast) for seed in seeds[:LEADING]], axis=0)
+    worth, contrast = np.median(
+        [(proposal.worth, proposal.template.contrast) for proposal in proposals[:LEADING]], axis=0
+    )
     return [
-        seed
-        for seed in seeds
-        if seed.worth > WEAK * worth
-        and seed.patch.contrast > contrast * (SHADE if _only_darkens(seed, background) else FAINT)
+        proposal
+        for proposal in proposals
+        if proposal.worth > WEAK * worth
+        and proposal.template.contrast > contrast * (SHADE if _only_darkens(proposal, background) else FAINT)
     ]
 
 
-def _is_line(patch: Patch) -> bool:
-    """As a piece of a string or a cue is."""
-    return patch.thickness < LINE and patch.reach > 4 * patch.thickness
+def _is_line(template: Template) -> bool:
+    """Tell whether it is as thin as a piece of a string or a cue."""
+    return template.thickness < LINE and template.reach > 4 * template.thickness
 
 
-def _behind(seed: Seed, background: np.ndarray) -> np.ndarray:
-    return crop(background.round().astype(np.uint8), seed.pose, len(seed.patch.opacity))
+def _behind(proposal: Proposal, background: np.ndarray) -> np.ndarray:
+    return crop(background.round().astype(np.uint8), proposal.pose, len(proposal.template.opacity))
 
 
-def _is_edge(seed: Seed, background: np.ndarray) -> bool:
+def _is_edge(proposal: Proposal, background: np.ndarray) -> bool:
     """An object differs from the background by at least the latter's own variance. An edge that wobbles does not."""
-    around = ndimage.binary_dilation(seed.patch.opacity > 0.5, iterations=RIM + 1)
-    return bool(_behind(seed, background)[around].var(0).sum() > EDGE * seed.patch.contrast)
+    around = ndimage.binary_dilation(proposal.template.opacity > 0.5, iterations=RIM + 1)
+    return bool(_behind(proposal, background)[around].var(0).sum() > EDGE * proposal.template.contrast)
 
 
-def _only_darkens(seed: Seed, background: np.ndarray) -> bool:
-    """As a shadow does: by one factor in all channels, and not to black."""
-    inside = seed.patch.opacity > 0.5
-    gains = np.median((seed.patch.colour[inside] + 1) / (_behind(seed, background)[inside] + 1.0), axis=0)
+def _only_darkens(proposal: Proposal, background: np.ndarray) -> bool:
+    """Tell whether it darkens as a shadow does: by one factor in all channels, and not to black."""
+    inside = proposal.template.opacity > 0.5
+    gains = np.median((proposal.template.colour[inside] + 1) / (_behind(proposal, background)[inside] + 1.0), axis=0)
     return bool(gains.min() > DARKEST and gains.max() < min(1, gains.min() + 0.1))
 
 
 def _floor(takes: Sequence[np.ndarray], background: np.ndarray) -> np.ndarray:
-    """The difference (H, W) from the background that noise explains. Its edges flicker more."""
+    """Give the difference (H, W) from the background that noise explains. Its edges flicker more."""
     noise = np.median([np.sqrt(np.median(squared_change(take[len(take) // 2], background))) for take in takes])
     return max(FAINTEST, 4 * noise) + 0.3 * ndimage.morphological_gradient(background.mean(-1), 3)
 
@@ -102,7 +104,7 @@ def _difference(frame: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def _lively_frames(takes: Sequence[np.ndarray], floor: np.ndarray) -> list[tuple[int, int]]:
-    """Spread over the time in which something moves."""
+    """Choose frames that are spread over the time in which something moves."""
     stride = max(sum(map(len, takes)) // 200, 2)
     places = [(n, at) for n, take in enumerate(takes) for at in range(1, len(take) - 2, stride)]
     moved = [np.count_nonzero(_difference(takes[n][at - 1], takes[n][at + 2]) > 2 * floor) for n, at in places]
@@ -115,7 +117,7 @@ def _lively_frames(takes: Sequence[np.ndarray], floor: np.ndarray) -> list[tuple
 
 
 def _moving_masks(take: np.ndarray, at: int, background: np.ndarray, floor: np.ndarray) -> Iterator[np.ndarray]:
-    """A ghost in the background does not move, an edge that wobbles shows no new colour, and an arm reaches in."""
+    """Find blobs by background subtraction and frame differencing, without ghosts, wobbling edges and arms."""
     frame = take[at]
     difference = _difference(frame, background)
     moves = np.zeros(floor.shape, bool)
@@ -146,14 +148,14 @@ def _moving_masks(take: np.ndarray, at: int, background: np.ndarray, floor: np.n
 
 
 def _reaches_in(body: np.ndarray, blob: np.ndarray, box: tuple[slice, ...], shape: tuple[int, ...]) -> bool:
-    """Whether its blob meets the frame's border with more than a string. The masks lie within the frame's `box`."""
+    """Tell whether its blob meets the frame's border with more than a string. The masks lie within `box`."""
     thick = ndimage.distance_transform_edt(blob | body) > 0.8 * THIN * ndimage.distance_transform_edt(body).max()
     pixels = np.argwhere(thick | body) + np.array([side.start for side in box])
     return bool(pixels.min() == 0 or (pixels == np.array(shape) - 1).any())
 
 
 def bodies(mask: np.ndarray) -> list[np.ndarray]:
-    """The connected parts of a mask, with their holes filled and without what is thin."""
+    """Give the connected components of a mask, with their holes filled and their thin parts opened away."""
     mask = ndimage.binary_fill_holes(mask | ndimage.binary_closing(mask, iterations=2))
     depth = ndimage.distance_transform_edt(mask)
     radius = THIN * depth.max()
@@ -162,7 +164,7 @@ def bodies(mask: np.ndarray) -> list[np.ndarray]:
 
 
 def _coloured_parts(body: np.ndarray, frame: np.ndarray) -> list[np.ndarray]:
-    """Two objects that touch, if the body has two colours that each make one piece."""
+    """Split a body by k-means on its colours, if that gives two objects that touch."""
     colours = frame[body].astype(float)
     if len(colours) < 8 * SMALLEST:
         return []
@@ -181,22 +183,22 @@ def _coloured_parts(body: np.ndarray, frame: np.ndarray) -> list[np.ndarray]:
     return parts if len(parts) == 2 else []
 
 
-def _trial(patch: Patch, pose: np.ndarray, take: np.ndarray, at: int, background: np.ndarray) -> float:
-    """The mean match while it is followed both ways; 0 unless it travels, and does so smoothly."""
-    paths = []
+def _trial(template: Template, pose: np.ndarray, take: np.ndarray, at: int, background: np.ndarray) -> float:
+    """Follow the template both ways, and give its mean match. That is 0 unless it travels smoothly."""
+    tracks = []
     for frames in (take[at + 1 : at + 1 + FOLLOWED], take[max(at - FOLLOWED, 0) : at][::-1]):
-        paths.append(path := Path.born(0, patch, at, Sighting(pose, 0.9, 1, 0, 1)))
+        tracks.append(track := Track.born(0, template, at, Sighting(pose, 0.9, 1, 0, 1)))
         for frame in frames:
-            path.advance(view := View.of(frame, background), ghosts=True)
-            if path.has_left(view):
-                path.forget(path.unseen)
+            track.advance(image := SearchImage.of(frame, background), ghosts=True)
+            if track.has_left(image):
+                track.forget(track.unseen)
                 break
-            if path.unseen > 2:
-                path.matches += [0.0] * 3  # it would have stayed lost
+            if track.unseen > 2:
+                track.matches += [0.0] * 3  # it would have stayed lost
                 break
-    matches = paths[0].matches[1:] + paths[1].matches[1:]
-    positions = np.array(paths[1].poses[:0:-1] + paths[0].poses)[:, :2]
-    if len(positions) < SHORTEST or np.ptp(positions, axis=0).max() < max(2 * patch.thickness, 4):
+    matches = tracks[0].matches[1:] + tracks[1].matches[1:]
+    positions = np.array(tracks[1].poses[:0:-1] + tracks[0].poses)[:, :2]
+    if len(positions) < SHORTEST or np.ptp(positions, axis=0).max() < max(2 * template.thickness, 4):
         return 0.0
     speed, jolt = (np.linalg.norm(np.diff(positions, n, axis=0), axis=1) for n in (1, 2))
     return float(np.mean(matches)) if np.quantile(jolt, 0.7) < 0.7 * speed.mean() + 0.2 else 0.0
