@@ -12,8 +12,7 @@ from stove_pl.config.presets import Preset
 from stove_pl.data import Videos
 from stove_pl.data.scenes import SPLITS, generate
 from stove_pl.modules.catalogue import stage_class
-from stove_pl.runtime.threads import cores, threads
-from stove_pl.runtime.tuning import tuned_for_training
+from stove_pl.runtime.tuning import cores, threads, tuned_for_training
 from using import Figures, inference, timings
 
 

@@ -1,6 +1,7 @@
 """The paper's control task: steer the red ball so that it meets no other."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import gymnasium
@@ -10,7 +11,7 @@ from stove_envs import true_states
 from stove_envs.balls import World
 from stove_envs.billiards import Billiards
 from stove_envs.scene import Episodes
-from stove_envs.tasks import random_episodes
+from stove_envs.tasks import Capabilities, random_episodes
 
 DIRECTIONS = ((0, 0), (1, 0), (0, 1), (1, 1), (-1, 0), (0, -1), (-1, -1), (-1, 1), (1, -1))  # (x, y) of each action
 VELOCITIES = 0.6 * np.array(DIRECTIONS) / np.linalg.norm(DIRECTIONS, axis=1, keepdims=True).clip(min=1)
@@ -28,6 +29,11 @@ class Avoidance(Billiards):
     def colours(self) -> np.ndarray:
         others = np.arange(self.objects - 1) % (len(PALETTE) - 1)
         return PALETTE[[0, *(1 + others)]]
+
+    @property
+    def capabilities(self) -> Capabilities:
+        with_states = partial(AvoidanceEnv, "state", self)
+        return Capabilities(100, DIRECTIONS, simulates=True, counts_collisions=True, with_states=with_states)
 
     def act(self, world: World, action: np.ndarray) -> tuple[World, np.ndarray]:
         """The states (N, O, 2) one frame later, and the rewards (N). `world` is left as it is."""

@@ -1,7 +1,7 @@
 """Scenes in which an agent acts, as Gymnasium environments, and the recording of episodes in them."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import gymnasium
 import numpy as np
@@ -27,6 +27,16 @@ class Task(Scene, Protocol):
 
         Its actions are `Discrete` from 0, or a flat and bounded float32 `Box`.
         """
+
+
+class Capabilities(NamedTuple):
+    """What a task offers beside its environment. One that offers any has these as its `capabilities`."""
+
+    steps: int | None = None  # of an episode that its environment does not limit
+    directions: tuple[tuple[int, int], ...] = ()  # the (x, y) of each action, for the arrow keys
+    simulates: bool = False  # whether `act(world, actions)` steps true states, so that a planner can search in it
+    counts_collisions: bool = False  # whether each reward of -1 is one
+    with_states: Callable[[], gymnasium.Env[Any, Any]] | None = None  # makes an environment that shows true states
 
 
 def action_count(environment: gymnasium.Env[Any, Any]) -> int:

@@ -211,11 +211,8 @@ class Motion(Tensors):
 
     def log_prob(self, state: State) -> Tensor:
         """The log density of each object's state, (..., O)."""
-        return (
-            self.position.log_prob(state.position).sum(-1)
-            + self.velocity.log_prob(state.velocity).sum(-1)
-            + self.latent.log_prob(state.latent).sum(-1)
-        )
+        moved = self.position.log_prob(state.position).sum(-1) + self.velocity.log_prob(state.velocity).sum(-1)
+        return moved + self.latent.log_prob(state.latent).sum(-1)
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,8 @@ def padded(seen: Detections, before: int, after: int) -> Detections:
     """Add objects that are absent."""
     objects = seen.present.shape[2]
     copied = seen[:, :, torch.arange(-before, objects + after).clamp(0, objects - 1)]
-    shares: dict[str, Any] = {
-        name: F.pad(getattr(seen, name), (0, 0, before, after)) for name in ("present", "visible", "certainty")
-    }
+    names = "present", "visible", "certainty"
+    shares: dict[str, Any] = {name: F.pad(getattr(seen, name), (0, 0, before, after)) for name in names}
     return replace(copied, **shares)
 
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from stove_envs import Charges, Pendulum, Table, Tethered
 from stove_pl.physics.laws import Law, Laws
 from stove_pl.physics.pair import PairDynamics
-from stove_pl.physics.solver.differences import differentiable
 from stove_pl.physics.solver.packing import SUBSTEPS, system_of
+from stove_pl.physics.solver.solver import differentiable
 from stove_pl.physics.solver.verlet import Verlet
 from stove_pl.physics.solver.verlet_kernel import simulate
 from stove_pl.state import VideoSpec

@@ -9,10 +9,9 @@ from wandb.sdk.launch.sweeps.utils import create_sweep_command_args
 import stove_pl
 from stove_pl.cli import main
 from stove_pl.cli.training import parse_training
-from stove_pl.config.presets import shipped
+from stove_pl.config.presets import read_yaml, shipped
 from stove_pl.config.schema import flatten
 from stove_pl.config.validation import validate
-from stove_pl.config.yaml_files import read_yaml
 from stove_pl.studies.sweep_file import SweepFile
 from support.processes import SILENT, Forked, finish, wait_for
 

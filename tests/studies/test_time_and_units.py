@@ -12,7 +12,7 @@ import stove_pl
 from stove_pl.cli import main
 from stove_pl.data import Videos
 from stove_pl.modules.stages import laws as law_stage
-from stove_pl.modules.stages.templates import _points
+from stove_pl.modules.stages.statistics import _points
 from stove_pl.report.law_text import as_text
 from support import QUIET
 from support.swings import PERIOD, G, at_rate, bob_at, film, read_table, saved_at

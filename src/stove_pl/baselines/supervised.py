@@ -69,9 +69,8 @@ class Supervised(Baseline):
 
     def _forecast(self, frames: Tensor, steps: int, actions: Tensor | None, sample: bool, conserve: bool) -> Forecast:
         older = max(frames.shape[1] - self.given, 0)
-        future = self._roll_out(
-            frames[:, older:].to(self.device), steps, None if actions is None else actions[:, older:]
-        )
+        recent = None if actions is None else actions[:, older:]
+        future = self._roll_out(frames[:, older:].to(self.device), steps, recent)
         seen = self.detect_clips(frames)
         path = torch.cat([seen.position.mean[:, -1:], future.position], dim=1)
         return Forecast(seen, future.position, lambda time: self._discs(path[:, time]))

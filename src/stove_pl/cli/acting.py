@@ -5,7 +5,7 @@ import sys
 from contextlib import redirect_stdout
 from pathlib import Path
 
-from stove_pl.cli.parser import IMPORTS, MODEL, Parser, at_most, names, whole
+from stove_pl.cli.parser import MODEL, Parser, at_most, whole
 from stove_pl.cli.training import parse_training
 from stove_pl.config.limits import MOST_EPISODES, MOST_FRAMES
 
@@ -16,24 +16,20 @@ def plan(arguments: list[str]) -> None:
     parser = Parser("plan", plan.__doc__, settings="data.", epilog=epilog)
     parser.add_argument("policy", metavar="MODEL", help=f"{MODEL}; or simulator, random or rest")
     parser.add_argument("presets", nargs="*", metavar="SCENE", help="a task (default: the model's own, or avoidance)")
-    parser.add_argument("--planner", metavar="NAME", help="held, mcts, cem or your own (default: one that suits)")
-    parser.add_argument(
-        "--steps", metavar="N", type=at_most(MOST_FRAMES), help="the most of an episode (default: the task's own)"
-    )
-    parser.add_argument("--episodes", metavar="N", type=at_most(MOST_EPISODES), default=100, help="(default: 100)")
-    parser.add_argument("--seed", metavar="N", type=whole, default=0, help="decides the episodes (default: 0)")
-    parser.add_argument("--out", metavar="FILE.gif", type=Path, help="the first episodes (default: under runs/)")
+    parser.option("--planner", "NAME", str, "held, mcts, cem or your own (default: one that suits)")
+    parser.option("--steps", "N", at_most(MOST_FRAMES), "the most of an episode (default: the task's own)")
+    parser.option("--episodes", "N", at_most(MOST_EPISODES), "(default: 100)", default=100)
+    parser.option("--seed", "N", whole, "decides the episodes (default: 0)", default=0)
+    parser.option("--out", "FILE.gif", Path, "the first episodes (default: under runs/)")
     parser.add_argument("--json", action="store_true", help="print the results as JSON")
-    parser.add_argument("--imports", metavar="LIST", type=names, default=[], help=IMPORTS)
+    parser.add_imports()
     given = parser.parse(arguments)
 
-    from stove_pl.config.registry import import_modules
     from stove_pl.control.plan import as_text
     from stove_pl.control.plan import plan as workflow
 
     presets = [*given.presets, given.settings] if given.settings else given.presets
     with redirect_stdout(sys.stderr):
-        import_modules(given.imports)
         results = workflow(given.policy, given.planner, given.episodes, given.seed, given.out, presets, given.steps)
     print(json.dumps(results) if given.json else as_text(results))
 
@@ -42,14 +38,12 @@ def play(arguments: list[str]) -> None:
     """Play a task in a window, beside the model's imagination of it."""
     parser = Parser("play", play.__doc__)
     parser.add_argument("model", metavar="MODEL", nargs="?", default="avoidance", help=f"{MODEL} (default: avoidance)")
-    parser.add_argument("--seed", metavar="N", type=whole, default=0, help="decides the episodes (default: 0)")
-    parser.add_argument("--imports", metavar="LIST", type=names, default=[], help=IMPORTS)
+    parser.option("--seed", "N", whole, "decides the episodes (default: 0)", default=0)
+    parser.add_imports()
     given = parser.parse(arguments)
 
-    from stove_pl.config.registry import import_modules
     from stove_pl.control.window import play as workflow
 
-    import_modules(given.imports)
     game = workflow(given.model, given.seed)
     print(f"Reward {game.total:g} in {game.steps} steps.")
 

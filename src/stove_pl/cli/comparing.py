@@ -3,11 +3,11 @@
 from contextlib import suppress
 from pathlib import Path
 
-from stove_pl.cli.parser import IMPORTS, Parser, at_most, names, wholes
+from stove_pl.cli.parser import Parser, at_most, names, wholes
 from stove_pl.cli.training import parse_training
 from stove_pl.config.limits import MOST_JOBS, MOST_TRIALS
 from stove_pl.errors import BadValue, StoveError
-from stove_pl.runtime.threads import cores
+from stove_pl.runtime.tuning import cores
 
 
 def report(arguments: list[str]) -> None:
@@ -16,13 +16,10 @@ def report(arguments: list[str]) -> None:
     parser.add_argument(
         "runs", nargs="+", metavar="RUN", type=Path, help="run folders, their results as JSON, checkpoints, or sweeps"
     )
-    parser.add_argument("--out", metavar="DIR", type=Path, default=Path("runs/report"), help="(default: runs/report)")
-    parser.add_argument("--imports", metavar="LIST", type=names, default=[], help=IMPORTS)
+    parser.option("--out", "DIR", Path, "(default: runs/report)", default=Path("runs/report"))
+    parser.add_imports()
     given = parser.parse(arguments)
 
-    from stove_pl.config.registry import import_modules
-
-    import_modules(given.imports)
     _print_comparison(given.runs, given.out)
 
 
@@ -32,13 +29,11 @@ def reproduce(arguments: list[str]) -> None:
     parser = Parser("reproduce", reproduce.__doc__, settings="", epilog=epilog)
     parser.add_argument("overlays", nargs="*", metavar="OVERLAY", help="presets or YAML files for all runs")
     parser.add_argument("--published", action="store_true", help="use the published schedules, which need a GPU")
-    parser.add_argument("--rows", metavar="LIST", type=names, default=[], help="such as 'paper,vrnn' (default: all)")
-    parser.add_argument("--scenes", metavar="LIST", type=names, default=[], help="billiards, gravity (default: both)")
-    parser.add_argument("--seeds", metavar="LIST", type=wholes, default=[], help="(default: each row's own)")
-    parser.add_argument(
-        "--parallel", metavar="N", type=at_most(MOST_JOBS), help="(default: one a core; 1 with --published)"
-    )
-    parser.add_argument("--out", metavar="DIR", type=Path, help="(default: runs/table or runs/table-published)")
+    parser.option("--rows", "LIST", names, "such as 'paper,vrnn' (default: all)", default=[])
+    parser.option("--scenes", "LIST", names, "billiards, gravity (default: both)", default=[])
+    parser.option("--seeds", "LIST", wholes, "(default: each row's own)", default=[])
+    parser.option("--parallel", "N", at_most(MOST_JOBS), "(default: one a core; 1 with --published)")
+    parser.option("--out", "DIR", Path, "(default: runs/table or runs/table-published)")
     given = parser.parse(arguments)
 
     from stove_pl.studies.reproduce import entries, train_missing
@@ -65,17 +60,13 @@ def sweep(arguments: list[str]) -> None:
     parser = Parser("sweep", sweep.__doc__, settings="", epilog="Settings, as for 'stove train', apply to all trials.")
     parser.add_argument("file", metavar="FILE", help=f"a sweep file, or {', '.join(shipped('sweeps'))}")
     parser.add_argument("overlays", nargs="*", metavar="OVERLAY", help="presets or YAML files for all trials")
-    parser.add_argument("--out", metavar="DIR", type=Path, help="the sweep's folder (default: under runs/)")
-    parser.add_argument(
-        "--trials", metavar="N", type=at_most(MOST_TRIALS), help="how many in all (default: the file's run_cap)"
-    )
-    parser.add_argument(
-        "--parallel", metavar="N", type=at_most(MOST_JOBS), default=1, help="how many at a time (default: 1)"
-    )
+    parser.option("--out", "DIR", Path, "the sweep's folder (default: under runs/)")
+    parser.option("--trials", "N", at_most(MOST_TRIALS), "how many in all (default: the file's run_cap)")
+    parser.option("--parallel", "N", at_most(MOST_JOBS), "how many at a time (default: 1)", default=1)
     given = parser.parse(arguments)
 
+    from stove_pl.config.presets import read_yaml
     from stove_pl.config.validation import validate
-    from stove_pl.config.yaml_files import read_yaml
     from stove_pl.studies.ledger import sweep_digest
     from stove_pl.studies.sweep import ranking
     from stove_pl.studies.sweep import sweep as workflow

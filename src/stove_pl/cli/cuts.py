@@ -10,30 +10,21 @@ CUTS = ("crop", "start", "length", "keep", "size", "skip", "ignore", "corners", 
 
 
 def add_selection(parser: Parser) -> None:
-    parser.add_argument("--crop", metavar="X,Y,W,H", type=_box, help="the scene's place, in the video's pixels")
-    parser.add_argument("--start", metavar="N", type=whole, help="the first frame to use, from 0")
-    parser.add_argument("--length", metavar="N", type=count, help="use at most this many frames of a clip")
-    parser.add_argument(
-        "--keep", metavar="LIST", type=_checks, help="leave in: repeats, gaps, cuts, cards, fades, or all"
-    )
-    parser.add_argument("--rate", metavar="FPS", type=float, help="the rate it was filmed at (default: the file's)")
+    parser.option("--crop", "X,Y,W,H", _box, "the scene's place, in the video's pixels")
+    parser.option("--start", "N", whole, "the first frame to use, from 0")
+    parser.option("--length", "N", count, "use at most this many frames of a clip")
+    parser.option("--keep", "LIST", _checks, "leave in: repeats, gaps, cuts, cards, fades, or all")
+    parser.option("--rate", "FPS", float, "the rate it was filmed at (default: the file's)")
 
 
 def add_framing(parser: Parser) -> None:
     """What a model remembers of its training clips."""
-    parser.add_argument(
-        "--size", metavar="N", type=count, help="pixels on the longer side (default: what keeps the objects)"
-    )
-    parser.add_argument("--skip", metavar="N", type=count, help="keep every Nth frame (default: 1)")
-    parser.add_argument("--ignore", metavar="X,Y,W,H", type=_box, action="extend", help="paint over this; repeatable")
-    parser.add_argument(
-        "--corners",
-        metavar="X,Y,...",
-        type=numbers,
-        help="a table's four, clockwise from its top left: see it from above",
-    )
-    parser.add_argument("--sides", metavar="W,H", type=numbers, help="that table's, in metres")
-    parser.add_argument("--ruler", metavar="X,Y,X,Y,M", type=numbers, help="two points that are M metres apart")
+    parser.option("--size", "N", count, "pixels on the longer side (default: what keeps the objects)")
+    parser.option("--skip", "N", count, "keep every Nth frame (default: 1)")
+    parser.option("--ignore", "X,Y,W,H", _box, "paint over this; repeatable", action="extend")
+    parser.option("--corners", "X,Y,...", numbers, "a table's four, clockwise from its top left: see it from above")
+    parser.option("--sides", "W,H", numbers, "that table's, in metres")
+    parser.option("--ruler", "X,Y,X,Y,M", numbers, "two points that are M metres apart")
 
 
 def cuts_of(given: argparse.Namespace) -> dict[str, Any]:

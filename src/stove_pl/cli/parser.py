@@ -2,7 +2,9 @@
 
 import argparse
 import re
+import sys
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from difflib import get_close_matches
 from typing import Any, NoReturn
 
@@ -26,10 +28,18 @@ class Parser(argparse.ArgumentParser):
         self.flags.update(name for name in names if name.startswith("--"))
         return super().add_argument(*names, **options)
 
+    def option(self, flag: str, metavar: str, kind: Callable[[str], Any], text: str, **options: Any) -> None:
+        """Declare a flag that takes a value."""
+        self.add_argument(flag, metavar=metavar, type=kind, help=text, **options)
+
     def add_resizing(self) -> None:
         """The flags that `stove_pl.load` has as arguments."""
-        self.add_argument("--objects", metavar="N", type=count, help="use the model for another number of objects")
-        self.add_argument("--size", metavar="N", type=count, help="use it for frames of N pixels on the longer side")
+        self.option("--objects", "N", count, "use the model for another number of objects")
+        self.option("--size", "N", count, "use it for frames of N pixels on the longer side")
+
+    def add_imports(self) -> None:
+        """Declare `--imports`, whose modules `parse` imports."""
+        self.option("--imports", "LIST", names, IMPORTS, dest="modules")
 
     def error(self, message: str) -> NoReturn:
         raise StoveError(f"{message}; see '{self.prog} --help'")
@@ -57,6 +67,11 @@ class Parser(argparse.ArgumentParser):
 
         from stove_pl.config.presets import parse_value
 
+        if getattr(parsed, "modules", None):
+            from stove_pl.config.registry import import_modules
+
+            with redirect_stdout(sys.stderr):  # whatever they print must not end up in JSON
+                import_modules(parsed.modules)
         parsed.settings = {key: parse_value(text) for key, text in settings.items()}
         return parsed
 

@@ -8,7 +8,7 @@ from contextlib import nullcontext, redirect_stdout
 from typing import Any
 
 from stove_pl.cli.cuts import add_framing, add_selection, cuts_of, point
-from stove_pl.cli.parser import IMPORTS, MODEL, Parser, count, names, whole, wholes
+from stove_pl.cli.parser import IMPORTS, MODEL, Parser, count, whole, wholes
 from stove_pl.config.limits import MOST_JOBS, check_limit
 from stove_pl.errors import StoveError, Unexplained
 from stove_pl.runtime.tuning import kernels_compiling, quick_imports
@@ -53,19 +53,17 @@ def parse_training(arguments: list[str], command: Callable[[list[str]], None] = 
     epilog = "Any other setting is a flag too, such as --dynamics.steps=3000; docs/configuration.md lists them."
     parser = Parser(command.__name__, command.__doc__, settings="", epilog=epilog)
     parser.add_argument("presets", nargs="+", metavar="PRESET", help=f"YAML files, or {', '.join(shipped())}")
-    parser.add_argument("--out", metavar="DIR", help="the run folder (default: under runs/, named for the settings)")
-    parser.add_argument("--seed", metavar="N", help="decides the first weights, the batches and the noise")
+    parser.option("--out", "DIR", str, "the run folder (default: under runs/, named for the settings)")
+    parser.option("--seed", "N", str, "decides the first weights, the batches and the noise")
     if command is train:
-        parser.add_argument("--seeds", metavar="LIST", help="such as 0,1,2: run each, and give the mean and deviation")
-    parser.add_argument("--init", metavar="MODEL", help=f"start from {MODEL}")
-    parser.add_argument("--stages", metavar="LIST", help="such as 'dynamics' or 'discover,sharpen,dynamics,joint'")
-    parser.add_argument("--imports", metavar="LIST", help=IMPORTS)
+        parser.option("--seeds", "LIST", str, "such as 0,1,2: run each, and give the mean and deviation")
+    parser.option("--init", "MODEL", str, f"start from {MODEL}")
+    parser.option("--stages", "LIST", str, "such as 'dynamics' or 'discover,sharpen,dynamics,joint'")
+    parser.option("--imports", "LIST", str, IMPORTS)
     if command is train:  # for a video as --data.path
         add_selection(parser)
         add_framing(parser)
-        parser.add_argument(
-            "--point", metavar="X,Y[,FRAME]", type=point, action="extend", help="keep the object there; repeatable"
-        )
+        parser.option("--point", "X,Y[,FRAME]", point, "keep the object there; repeatable", action="extend")
     given = parser.parse(arguments)
     if getattr(given, "seeds", None):
         raise StoveError("a trial is one run, so it takes no --seeds; list `seed` among the sweep's parameters")
@@ -80,17 +78,16 @@ def evaluate(arguments: list[str]) -> None:
     """Score a model with the paper's protocol."""
     parser = Parser("evaluate", evaluate.__doc__, settings="trainer.", epilog="--trainer.devices=N shares the work.")
     parser.add_argument("model", metavar="MODEL", help=MODEL)
-    parser.add_argument("--data", metavar="CLIPS", help="a clips file or a video (default: the model's own test set)")
-    parser.add_argument("--given", metavar="N", type=count, default=8, help="frames to show (default: 8)")
-    parser.add_argument("--horizon", metavar="N", type=count, help="predicted frames to sum errors over (default: 10)")
+    parser.option("--data", "CLIPS", str, "a clips file or a video (default: the model's own test set)")
+    parser.option("--given", "N", count, "frames to show (default: 8)", default=8)
+    parser.option("--horizon", "N", count, "predicted frames to sum errors over (default: 10)")
     parser.add_resizing()
-    parser.add_argument("--frames", metavar="N", type=whole, help="the length of the long run; 0 for none")
-    parser.add_argument("--sequences", metavar="N", type=count, help="how many take part in the long run")
+    parser.option("--frames", "N", whole, "the length of the long run; 0 for none")
+    parser.option("--sequences", "N", count, "how many take part in the long run")
     parser.add_argument("--json", action="store_true", help="print the results as JSON")
-    parser.add_argument("--imports", metavar="LIST", type=names, default=[], help=IMPORTS)
+    parser.add_imports()
     given = parser.parse(arguments)
 
-    from stove_pl.config.registry import import_modules
     from stove_pl.report.tables import as_text
     from stove_pl.studies.evaluate import evaluate as workflow
 
@@ -100,10 +97,7 @@ def evaluate(arguments: list[str]) -> None:
         redirect_stdout(sys.stderr),
         nullcontext() if given.json else warnings.catch_warnings(action="ignore", category=Unexplained),
     ):
-        import_modules(given.imports)
-        options = {
-            name: getattr(given, name) for name in ("frames", "sequences", "given", "horizon", "objects", "size")
-        }
+        options = {key: vars(given)[key] for key in ("frames", "sequences", "given", "horizon", "objects", "size")}
         results = workflow(given.model, given.data, trainer=trainer, **options)
     _print(json.dumps(results) if given.json else as_text(results))
 
@@ -120,14 +114,12 @@ def explain(arguments: list[str]) -> None:
     parser = Parser("explain", explain.__doc__, epilog="A run's report.html draws the laws and the curves.")
     parser.add_argument("model", metavar="MODEL", help=MODEL)
     parser.add_argument("--json", action="store_true", help="print the laws and the whole curves as JSON")
-    parser.add_argument("--imports", metavar="LIST", type=names, default=[], help=IMPORTS)
+    parser.add_imports()
     given = parser.parse(arguments)
 
-    from stove_pl.config.registry import import_modules
     from stove_pl.report.law_text import as_text
     from stove_pl.studies.explain import explain as workflow
 
     with redirect_stdout(sys.stderr):  # whatever a user's own parts print must not end up in the JSON
-        import_modules(given.imports)
         found = workflow(given.model)
     print(json.dumps(found) if given.json else as_text(found))

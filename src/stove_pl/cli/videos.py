@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from stove_pl.cli.cuts import add_framing, add_selection, cuts_of, numbers
-from stove_pl.cli.parser import IMPORTS, MODEL, Parser, at_most, names, whole
+from stove_pl.cli.parser import IMPORTS, MODEL, Parser, at_most, whole
 from stove_pl.config.limits import MOST_FRAMES
 
 VIDEO = "a GIF, MP4 or other video, a folder of frames, .npy, .npz, or the STOVE authors' .pkl"
@@ -13,7 +13,7 @@ def import_(arguments: list[str]) -> None:
     """Turn videos into a clips file to train on."""
     parser = Parser("import", import_.__doc__)
     parser.add_argument("videos", nargs="+", metavar="VIDEO", type=Path, help=VIDEO)
-    parser.add_argument("--out", metavar="CLIPS.npz", type=Path, required=True, help="the file to write")
+    parser.option("--out", "CLIPS.npz", Path, "the file to write", required=True)
     add_selection(parser)
     add_framing(parser)
     given = parser.parse(arguments)
@@ -36,18 +36,16 @@ def predict(arguments: list[str]) -> None:
     parser = Parser("predict", predict.__doc__, epilog="The model applies the crop and scale of its training clips.")
     parser.add_argument("model", metavar="MODEL", help=MODEL)
     parser.add_argument("video", metavar="VIDEO", type=Path, help=VIDEO)
-    parser.add_argument(
-        "--steps", metavar="N", type=at_most(MOST_FRAMES), default=92, help="frames to predict (default: 92)"
-    )
-    parser.add_argument("--out", metavar="FILE", type=Path, required=True, help="a .gif, .mp4, .npz or .csv")
-    parser.add_argument("--clip", metavar="N", type=whole, default=0, help="of a file with several (default: 0)")
-    parser.add_argument(
+    parser.option("--steps", "N", at_most(MOST_FRAMES), "frames to predict (default: 92)", default=92)
+    parser.option("--out", "FILE", Path, "a .gif, .mp4, .npz or .csv", required=True)
+    parser.option("--clip", "N", whole, "of a file with several (default: 0)", default=0)
+    parser.option(
         "--actions",
-        metavar="LIST",
-        type=numbers,
-        help="one for each step or one for all; a continuous one is all its numbers (default: rest)",
+        "LIST",
+        numbers,
+        "one for each step or one for all; a continuous one is all its numbers (default: rest)",
     )
-    parser.add_argument("--imports", metavar="LIST", type=names, default=[], help=IMPORTS)
+    parser.add_imports()
     parser.add_resizing()
     parser.add_argument(
         "--overlay", action="store_true", help="draw tracks, masks and the predicted path over the video itself"
@@ -55,7 +53,6 @@ def predict(arguments: list[str]) -> None:
     add_selection(parser)
     given = parser.parse(arguments)
 
-    from stove_pl.config.registry import import_modules
     from stove_pl.config.schema import VideoConfig
     from stove_pl.config.validation import validate
     from stove_pl.data.cutting import check_cuts, selection_of
@@ -63,11 +60,9 @@ def predict(arguments: list[str]) -> None:
     from stove_pl.studies.predict import predict as workflow
     from stove_pl.training.checkpoint import load
 
-    import_modules(given.imports)
     check_cuts(cuts := validate(VideoConfig, cuts_of(given) | {"size": None}, "--"))
-    request = Request(
-        given.video, given.steps, given.clip, selection_of(cuts), given.crop, given.actions, given.overlay
-    )
+    selection = selection_of(cuts)
+    request = Request(given.video, given.steps, given.clip, selection, given.crop, given.actions, given.overlay)
     print(workflow(load(given.model, objects=given.objects, size=given.size), request, given.out))
 
 
@@ -76,10 +71,10 @@ def generate(arguments: list[str]) -> None:
     epilog = "Data settings are flags too, such as --data.train=100, --data.length=50 or --data.scene.objects=4."
     parser = Parser("generate", generate.__doc__, settings="data.", epilog=epilog)
     parser.add_argument("presets", nargs="+", metavar="SCENE", help="a scene's preset, then overlays or YAML files")
-    parser.add_argument("--out", metavar="CLIPS.npz", required=True, help="the file to write")
+    parser.option("--out", "CLIPS.npz", str, "the file to write", required=True)
     parser.add_argument("--split", choices=["train", "validation", "test"], default="train", help="(default: train)")
-    parser.add_argument("--seed", metavar="N", help="the same as --data.seed")
-    parser.add_argument("--imports", metavar="LIST", help=IMPORTS)
+    parser.option("--seed", "N", str, "the same as --data.seed")
+    parser.option("--imports", "LIST", str, IMPORTS)
     given = parser.parse(arguments)
     named = {key: value for key, value in {"data.seed": given.seed, "imports": given.imports}.items() if value}
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 ROUNDS_FORMAT = 1
-Point = dict[str, Any]  # samples, reward, standard_error, episodes, and seconds so far
+Round = dict[str, Any]  # samples, reward, standard_error, episodes, and seconds so far
 
 
 class Learner(ABC):
@@ -21,16 +21,16 @@ class Learner(ABC):
         return 0
 
     @abstractmethod
-    def resume(self) -> list[Point]:
+    def resume(self) -> list[Round]:
         """Take up what `save` stored, and give the rounds so far."""
 
     @abstractmethod
-    def save(self, curve: list[Point]) -> None: ...
+    def save(self, curve: list[Round]) -> None: ...
 
     @abstractmethod
-    def next_round(self, curve: list[Point]) -> Point | None:
+    def next_round(self, curve: list[Round]) -> Round | None:
         """None once the samples are spent."""
 
-    def conclude(self) -> Point:
+    def conclude(self) -> Round:
         """The final scores, where they are not those of the last round."""
         return {}

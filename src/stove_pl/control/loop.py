@@ -6,7 +6,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from stove_envs import Avoidance, GymTask, Task
+from stove_envs import GymTask, Task
 from stove_pl.config.presets import Preset
 from stove_pl.config.schema import Config
 from stove_pl.config.trainer import HardwareConfig
@@ -15,7 +15,7 @@ from stove_pl.control.learner import Learner
 from stove_pl.control.online import OnlineLearner
 from stove_pl.control.ppo_learner import PPOLearner
 from stove_pl.control.refitting import ModelLearner
-from stove_pl.control.tasks import episode_steps, task_of
+from stove_pl.control.tasks import capabilities, episode_steps, task_of
 from stove_pl.data import Videos
 from stove_pl.data.cache import cached, code_digest
 from stove_pl.data.scenes import scene_code, scene_digest
@@ -92,7 +92,7 @@ def _baselines(config: Config, task: Task, arena: Arena, rest: int) -> dict[str,
     assert config.data.scene is not None
     episodes, stream = config.control.episodes, [config.seed, EVALUATION]
     labels = {"random": "random", "rest": "resting"}
-    if isinstance(task, Avoidance):
+    if capabilities(task).simulates:
         labels["simulator"] = "MCTS on the simulator"
     log.info("Playing the baselines.")
 

@@ -14,7 +14,7 @@ from stove_pl.actions import ActionSpace
 from stove_pl.config.schema import Config
 from stove_pl.control.agent import Agent
 from stove_pl.control.arena import COLLECTION, EVALUATION, Arena, model_player, score_returns
-from stove_pl.control.learner import Learner, Point
+from stove_pl.control.learner import Learner, Round
 from stove_pl.errors import StoveError
 from stove_pl.formats.checkpoints import rename_weights
 from stove_pl.models import Stove
@@ -25,9 +25,8 @@ from stove_pl.report.animation import episodes_gif
 from stove_pl.rules.experience import Experience
 from stove_pl.runtime.files import write_bytes
 from stove_pl.state import VideoSpec
-from stove_pl.training.checkpoint import content_of
-from stove_pl.training.locating import MODEL_FILE
-from stove_pl.training.tensor_files import read_tensors, write_tensors
+from stove_pl.training.checkpoint import write_model
+from stove_pl.training.checkpoint_files import MODEL_FILE, read_tensors, write_tensors
 
 ONLINE_FORMAT = 2
 # The model is fitted anew once the steps have grown by a share: a smaller one if a reward has surprised it since.
@@ -54,7 +53,7 @@ class OnlineLearner(Learner):
         self.experience, self.fitted, self.surprised = Experience(), 0, False
         self.playing = False
 
-    def resume(self) -> list[Point]:
+    def resume(self) -> list[Round]:
         if not self.record.exists():
             return []
         content = read_tensors(self.record, ONLINE_FORMAT)
@@ -65,13 +64,13 @@ class OnlineLearner(Learner):
         self.agent.rng = np.random.default_rng([self.config.seed, len(self.experience)])
         return content["rounds"]
 
-    def save(self, curve: list[Point]) -> None:
+    def save(self, curve: list[Round]) -> None:
         learned = ("backdrop.", "tracker.", "dynamics.", "reward.")
         weights = {name: tensor for name, tensor in self.model.state_dict().items() if name.startswith(learned)}
         progress = {"experience": self.experience.content(), "fitted": self.fitted, "rounds": curve}
         write_tensors(self.record, {"format": ONLINE_FORMAT, "weights": weights, **progress})
 
-    def next_round(self, curve: list[Point]) -> Point | None:
+    def next_round(self, curve: list[Round]) -> Round | None:
         first = len(self.experience)
         started = time.monotonic()
         control = self.config.control
@@ -93,10 +92,10 @@ class OnlineLearner(Learner):
             "seconds": round((curve[-1]["seconds"] if curve else 0) + time.monotonic() - started, 1),
         }
 
-    def conclude(self) -> Point:
+    def conclude(self) -> Round:
         """Fit all steps, and score the model on new episodes, from which it does not learn."""
         self._fit()
-        write_tensors(self.result, content_of(self.model))
+        write_model(self.model, self.result)
         player = model_player(Agent(self.model, self.config.control.planner, self.config.seed))
         rewards, shown = self.arena.score(player, self.config.control.episodes, [self.config.seed, EVALUATION])
         write_bytes(self.gif, episodes_gif(shown))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from stove_envs import Avoidance, GymTask, Task
+from stove_envs import GymTask, Task
 from stove_pl.actions import ActionSpace
 from stove_pl.config.limits import check_settings
 from stove_pl.config.presets import Preset, read_layers, stack
@@ -14,17 +14,18 @@ from stove_pl.config.schema import DataConfig, flatten
 from stove_pl.config.validation import validate
 from stove_pl.control.agent import Agent
 from stove_pl.control.arena import EVALUATION, Arena, baseline_player, model_player, score_returns
-from stove_pl.control.tasks import STEPS, episode_steps, task_of
+from stove_pl.control.tasks import capabilities, episode_steps, task_of
 from stove_pl.data.readers import open_sources
 from stove_pl.errors import StoveError
 from stove_pl.models.inputs import counted
 from stove_pl.report.animation import episodes_gif, has_panels
 from stove_pl.runtime.files import write_bytes
 from stove_pl.training.checkpoint import load, provenance_of
-from stove_pl.training.locating import locate
+from stove_pl.training.checkpoint_files import locate
 from stove_pl.training.run_folder import RUNS, check_replaceable
 
 PLAN_FORMAT = 1
+STEPS = 100  # for which collisions are stated
 BASELINES = ("simulator", "random", "rest")
 
 
@@ -43,7 +44,7 @@ def plan(
     if policy in BASELINES:
         data = _chosen_data({"scene": "avoidance"}, presets)
         task, planner = task_of(data), planner or "held"
-        if policy == "simulator" and not isinstance(task, Avoidance):
+        if policy == "simulator" and not capabilities(task).simulates:
             raise StoveError("only the avoidance task has a simulator to plan in; use random, rest or a trained model")
         player = baseline_player(policy, planner, seed)
     else:
@@ -72,7 +73,7 @@ def plan(
         "seed": seed,
         "steps": steps,
         **scores,
-        "collisions": abs(scores["reward"]) * STEPS / steps if isinstance(task, Avoidance) else None,
+        "collisions": abs(scores["reward"]) * STEPS / steps if capabilities(task).counts_collisions else None,
         "gif": str(gif),
     }
 
@@ -109,9 +110,8 @@ def _default_gif(policy: str, task: str | None, planner: str, seed: int) -> Path
 
 def as_text(results: dict[str, Any]) -> str:
     error = "" if results["standard_error"] is None else f" (standard error {results['standard_error']:.2f})"
-    lines = [
-        f"Reward in {results['steps']} steps, mean of {results['episodes']} episodes: {results['reward']:.2f}{error}"
-    ]
+    mean = f"mean of {results['episodes']} episodes"
+    lines = [f"Reward in {results['steps']} steps, {mean}: {results['reward']:.2f}{error}"]
     if results["collisions"] is not None:
         lines.append(f"Collisions per {STEPS} steps: {results['collisions']:.2f}")
     return "\n".join([*lines, f"The first episodes: {results['gif']}"])

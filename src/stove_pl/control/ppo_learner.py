@@ -2,19 +2,19 @@
 
 import time
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from stove_envs import Avoidance, AvoidanceEnv, Task
+from stove_envs import Task
 from stove_pl.config.schema import Config
 from stove_pl.control.arena import COLLECTION, EVALUATION, Arena, score_returns
-from stove_pl.control.learner import ROUNDS_FORMAT, Learner, Point
+from stove_pl.control.learner import ROUNDS_FORMAT, Learner, Round
+from stove_pl.control.tasks import capabilities
 from stove_pl.errors import StoveError
 from stove_pl.runtime.cluster import Cluster
-from stove_pl.training.tensor_files import read_tensors, write_tensors
+from stove_pl.training.checkpoint_files import read_tensors, write_tensors
 
 
 class PPOLearner(Learner):
@@ -27,25 +27,24 @@ class PPOLearner(Learner):
             raise StoveError("PPO needs stable-baselines3; install it with: pip install stable-baselines3") from None
         make: Any = task.environment
         if config.ppo.observation == "state":
-            if not isinstance(task, Avoidance):
+            if (make := capabilities(task).with_states) is None:
                 raise StoveError("only the avoidance task has state observations; use the overlay 'ppo' instead")
-            make = partial(AvoidanceEnv, "state", task)
         self.config, self.arena = config, replace(arena, make=make)
         self.agent = PPOAgent(make, arena.steps, config.ppo, config.seed, Cluster(config.trainer).fabric.device)
         self.label = f"PPO on {'images' if self.agent.pixels else 'states'}"
         self.result = folder / "policy.pt"
 
-    def resume(self) -> list[Point]:
+    def resume(self) -> list[Round]:
         if not self.result.exists():
             return []
         content = read_tensors(self.result, ROUNDS_FORMAT)
         self.agent.restore(content["agent"])
         return content["rounds"]
 
-    def save(self, curve: list[Point]) -> None:
+    def save(self, curve: list[Round]) -> None:
         write_tensors(self.result, {"format": ROUNDS_FORMAT, "agent": self.agent.state(), "rounds": curve})
 
-    def next_round(self, curve: list[Point]) -> Point | None:
+    def next_round(self, curve: list[Round]) -> Round | None:
         """Rounds grow with the samples, so that scoring stays a small part of a long run."""
         config, agent, size = self.config, self.agent, self.config.control.round
         seconds = curve[-1]["seconds"] if curve else 0.0
@@ -60,7 +59,6 @@ class PPOLearner(Learner):
             seconds += time.process_time() - started
             if agent.samples >= config.control.samples or seconds >= limit:
                 break
-        played = self.arena.score(
-            lambda _: lambda seen, *_: agent.act(seen), config.control.episodes, [config.seed, EVALUATION]
-        )
+        stream = [config.seed, EVALUATION]
+        played = self.arena.score(lambda _: lambda seen, *_: agent.act(seen), config.control.episodes, stream)
         return {"samples": agent.samples, **score_returns(played.rewards), "seconds": round(seconds, 1), **losses}

@@ -12,14 +12,14 @@ from stove_pl.actions import ActionSpace
 from stove_pl.config.schema import Config
 from stove_pl.control.agent import Agent
 from stove_pl.control.arena import COLLECTION, EVALUATION, Arena, model_player, score_returns
-from stove_pl.control.learner import ROUNDS_FORMAT, Learner, Point
+from stove_pl.control.learner import ROUNDS_FORMAT, Learner, Round
 from stove_pl.control.planners import planner_for
 from stove_pl.data import Clips, Videos, write_clips
 from stove_pl.errors import StoveError
 from stove_pl.modules.catalogue import trained_parts
 from stove_pl.runtime.files import read_json, write_bytes, write_json
 from stove_pl.training.checkpoint import load
-from stove_pl.training.locating import MODEL_FILE
+from stove_pl.training.checkpoint_files import MODEL_FILE
 from stove_pl.training.train import train
 
 IMAGE_MODEL = {"detector", "observation", "sprite", "supair"}
@@ -50,7 +50,7 @@ class ModelLearner(Learner):
     def rest(self) -> int:
         return load(self.result).resting_action
 
-    def resume(self) -> list[Point]:
+    def resume(self) -> list[Round]:
         if not self.record.exists():
             return []
         rounds = read_json(self.record, ROUNDS_FORMAT, "delete it and run again", rounds=list)["rounds"]
@@ -59,10 +59,10 @@ class ModelLearner(Learner):
             write_bytes(self.result, last.read_bytes())  # the run's own copy may have been lost since
         return rounds
 
-    def save(self, curve: list[Point]) -> None:
+    def save(self, curve: list[Round]) -> None:
         write_json(self.record, {"format": ROUNDS_FORMAT, "rounds": curve})
 
-    def next_round(self, curve: list[Point]) -> Point | None:
+    def next_round(self, curve: list[Round]) -> Round | None:
         control = self.config.control
         number = len(curve)
         started = time.monotonic()

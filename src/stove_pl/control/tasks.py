@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from stove_envs import Avoidance, GymTask, Task
-from stove_envs.tasks import Playthrough
+from stove_envs import GymTask, Task
+from stove_envs.tasks import Capabilities, Playthrough
 from stove_pl.actions import ActionSpace
 from stove_pl.config.schema import DataConfig
 from stove_pl.data.scenes import SCENES
 from stove_pl.errors import StoveError
 
-STEPS = 100  # of an episode of the avoidance task
 ENDLESS_STEPS = 1000  # of an episode that neither its environment nor the settings limit
 TRIAL_EPISODES, TRIAL_STEPS = 2, 5000  # of random play, which shows how long a task's episodes are
 ROOM = 10  # times as long as those, an episode may last; a good player's need never end
@@ -22,6 +21,10 @@ def task_of(data: DataConfig) -> Task:
     return scene
 
 
+def capabilities(task: Task) -> Capabilities:
+    return getattr(task, "capabilities", Capabilities())
+
+
 def episode_steps(task: Task, data: DataConfig) -> int:
     """The environment's own limit, or else room for whole episodes. Those that never end are as long as the clips."""
     with task.environment() as environment:
@@ -31,7 +34,7 @@ def episode_steps(task: Task, data: DataConfig) -> int:
         return max(ROOM * longest, ENDLESS_STEPS)
     if "length" in data.model_fields_set:
         return data.length - 1
-    return STEPS if isinstance(task, Avoidance) else ENDLESS_STEPS
+    return capabilities(task).steps or ENDLESS_STEPS
 
 
 def _longest_random_episode(task: Task) -> int:

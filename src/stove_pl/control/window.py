@@ -2,13 +2,13 @@
 
 import os
 
+from stove_pl.control.tasks import capabilities
+
 os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
 
 import numpy as np
 import pygame
 
-from stove_envs import Avoidance
-from stove_envs.avoidance import DIRECTIONS
 from stove_pl.control.agent import Agent
 from stove_pl.control.game import Action, Game
 from stove_pl.control.tasks import task_of
@@ -25,7 +25,7 @@ def play(model: str, seed: int) -> Game:
     agent, task = Agent(trained), task_of(provenance_of(trained).config.data)
     game = Game(agent, task, seed)
     try:
-        window = Window(game, arrows=isinstance(task, Avoidance))
+        window = Window(game, capabilities(task).directions)
         clock = pygame.time.Clock()
         while window.advance():
             clock.tick(STEPS_PER_SECOND)
@@ -35,13 +35,14 @@ def play(model: str, seed: int) -> Game:
 
 
 class Window:
-    """With `arrows`, the arrow keys give the avoidance task's nine actions. Digits give other discrete ones.
+    """The arrow keys give the actions that have `directions`. Digits give other discrete ones.
 
     Of a continuous action, left and right set the first number to its bounds, and down and up the second.
     """
 
-    def __init__(self, game: Game, arrows: bool) -> None:
-        self.game, self.arrows, self.planning = game, arrows or game.space.continuous, False
+    def __init__(self, game: Game, directions: tuple[tuple[int, int], ...]) -> None:
+        self.game, self.directions, self.planning = game, directions, False
+        self.arrows = bool(directions) or game.space.continuous
         self.held: set[int] = set()
         self.screen = _open((2 * PANEL + 3 * MARGIN, PANEL + 3 * LINE + 2 * MARGIN))
         self.font = pygame.font.Font(None, 24)
@@ -50,9 +51,8 @@ class Window:
         """Read the keys, take one step and draw it. False once the player has left."""
         tapped = set()  # a key that goes down and up between two steps counts too
         for event in pygame.event.get():
-            if event.type == pygame.QUIT or (
-                event.type == pygame.KEYDOWN and event.key in (pygame.K_ESCAPE, pygame.K_q)
-            ):
+            leaves = event.type == pygame.KEYDOWN and event.key in (pygame.K_ESCAPE, pygame.K_q)
+            if leaves or event.type == pygame.QUIT:
                 return False
             if event.type == pygame.KEYDOWN:
                 self.held.add(event.key)
@@ -73,18 +73,15 @@ class Window:
             direction = np.pad([x, -y], (0, space.width))[: space.width]
             return np.select([direction < 0, direction > 0], [space.low, space.high], simulator.rest)
         if self.arrows:
-            return DIRECTIONS.index((x, y))
-        return next(
-            (action for action in range(min(simulator.actions, 10)) if pygame.K_0 + action in keys), simulator.rest
-        )
+            return self.directions.index((x, y))
+        pressed = (action for action in range(min(simulator.actions, 10)) if pygame.K_0 + action in keys)
+        return next(pressed, simulator.rest)
 
     def _draw(self) -> None:
         game, screen = self.game, self.screen
         screen.fill("white")
-        titles = (
-            f"Real, {'the planner plays' if self.planning else 'you play'}",
-            f"Imagined for {game.imagined_steps} steps",
-        )
+        player = "the planner plays" if self.planning else "you play"
+        titles = f"Real, {player}", f"Imagined for {game.imagined_steps} steps"
         captions = f"Reward {game.reward:g}, in all {game.total:g}", f"Predicted reward {game.predicted_reward:z.2f}"
         for side, view in enumerate(game.views()):
             left = MARGIN + side * (PANEL + MARGIN)

@@ -2,9 +2,8 @@
 
 from stove_pl.data.clips import Clips
 from stove_pl.data.clips_file import read_clips, write_clips
-from stove_pl.data.datamodules import StateDataModule, TrackDataModule, VideoDataModule
+from stove_pl.data.datamodules import Batch, StateDataModule, TrackDataModule, VideoDataModule
 from stove_pl.data.splits import Videos
-from stove_pl.data.windows import Batch
 
 __all__ = [
     "Batch",

@@ -27,9 +27,8 @@ def check_new_file(path: str | Path) -> Path:
 
 
 def write_clips(path: str | Path, clips: Clips, recording: Recording | None = None) -> None:
-    arrays: dict[str, Any] = (
-        clips.arrays | {"format": np.array(CLIPS_FORMAT)} | (recording.as_plain() if recording else {})
-    )
+    recorded = recording.as_plain() if recording else {}
+    arrays: dict[str, Any] = clips.arrays | {"format": np.array(CLIPS_FORMAT)} | recorded
     if clips.frames.shape[-1] == 1:
         arrays["frames"] = clips.frames[..., 0]
     with atomic_write(Path(path)) as file:

@@ -1,20 +1,113 @@
 """LightningDataModules that serve random windows of consecutive frames, or of what is known of them."""
 
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 import torch
 from pytorch_lightning import LightningDataModule
 from torch import Tensor
 
 from stove_pl.config.schema import StageConfig
+from stove_pl.data.clips import Clips
 from stove_pl.data.splits import Videos
 from stove_pl.data.tracks import cached_tracks, share_tracking
-from stove_pl.data.windows import Batch, Gather, StateBatch, Windows
 from stove_pl.errors import StoveError
 from stove_pl.models import VideoModel
 from stove_pl.perception.geometry import to_unit
+from stove_pl.state import Detections, Outcomes
 from stove_pl.tracks import compacted
 
+SERVED_BY = {"frames": "VideoDataModule", "tracks": "TrackDataModule", "states": "StateDataModule"}
 VALIDATION_BATCHES = 8
 MOST_ON_DEVICE = 2**30  # bytes of one split
+
+
+@dataclass
+class Batch:
+    """B windows of T frames. There is no field for true states, so they cannot reach training."""
+
+    frames: Tensor | None = None  # (B, T, C, H, W) in [0, 1]
+    tracks: Detections | None = None  # (B, T, O, ...)
+    actions: Tensor | None = None  # (B, T-1[, D])
+    outcomes: Outcomes | None = None  # (B, T-1)
+
+    def require(self, name: str) -> Any:
+        """The field that a stage cannot do without."""
+        if (field := getattr(self, name, None)) is None:
+            raise TypeError(f"this stage trains on {name}; give it a {SERVED_BY[name]}")
+        return field
+
+
+@dataclass
+class StateBatch(Batch):
+    """For the supervised baseline alone."""
+
+    states: Tensor | None = None  # (B, T, O, 4)
+
+
+Gather = Callable[[Tensor, Tensor], Batch]  # from the indices (B, 1) of clips and (B, T) of frames
+
+
+class WindowSampler:
+    """This rank's share of the batches of some steps. They depend only on the seed and the step.
+
+    A step has `parts` batches, whose gradients Lightning accumulates. Together they are the batch that a step of
+    `parts` times the size would have.
+    """
+
+    def __init__(
+        self, clips: Clips, gather: Gather, stage: StageConfig, seed: int, steps: range, share: slice, device: Any
+    ) -> None:
+        self.clips = clips
+        self.gather = gather
+        self.stage = stage
+        self.seed = seed
+        self.steps = steps
+        self.share = share
+        self.parts = 1
+        self.steps_taken: Callable[[], int] = lambda: 0  # by the Trainer, when an epoch starts or resumes
+        self.actions, self.rewards, self.ended, self.last = (
+            None if array is None else torch.from_numpy(array).to(device)
+            for array in (clips.actions, clips.rewards, clips.ended, clips.lengths - 1)
+        )
+        self.offsets = torch.arange(stage.window, device=device)
+        fewest = min(stage.fewest, clips.lengths.max())  # short validation clips repeat their last frame
+        self.starts = (clips.lengths - fewest + 1).clip(min=0)  # how many windows each clip has
+        self.ends = self.starts.cumsum()
+
+    def __len__(self) -> int:
+        return len(self.steps) * self.parts
+
+    def __iter__(self) -> Iterator[Batch]:
+        taken = self.steps_taken()  # read at the first batch, by when Lightning has restored any checkpoint
+        for step in self.steps:
+            rng = np.random.default_rng([self.seed, taken + step])
+            for window in rng.integers(self.ends[-1], size=(self.parts, self.stage.batch_size)):
+                clip = self.ends.searchsorted(window, side="right")
+                where = np.stack([clip, window - self.ends[clip] + self.starts[clip]])[:, self.share, None]
+                clips, first = torch.from_numpy(where).to(self.offsets.device)
+                yield self._batch(clips, first + self.offsets)
+
+    def state_dict(self) -> dict[str, Any]:
+        """The Trainer's step is all the state there is. These two methods tell Lightning that resuming is exact."""
+        return {}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        pass
+
+    def _batch(self, clip: Tensor, frame: Tensor) -> Batch:
+        assert self.last is not None
+        last = self.last[clip]
+        batch = self.gather(clip, frame.minimum(last))
+        step = frame[:, 1:].minimum(last) - 1
+        if self.actions is not None:
+            batch.actions = self.actions[clip, step]
+        if self.rewards is not None:
+            ends = (frame[:, 1:] == last) * (0 if self.ended is None else self.ended[clip])
+            batch.outcomes = Outcomes(self.rewards[clip, step], ends.float(), (frame[:, 1:] <= last).float())
+        return batch
 
 
 class VideoDataModule(LightningDataModule):
@@ -27,7 +120,7 @@ class VideoDataModule(LightningDataModule):
         super().__init__()
         self.videos, self.stage, self.seed, self.first_step = videos, stage, seed, first_step
 
-    def train_dataloader(self) -> Windows:
+    def train_dataloader(self) -> WindowSampler:
         if self.videos.train.lengths.max() < self.stage.fewest:
             raise StoveError(f"no clip has the {self.stage.fewest} frames of a training window; use longer clips")
         windows = self._own_windows("train", range(self.first_step, self.stage.steps))
@@ -35,7 +128,7 @@ class VideoDataModule(LightningDataModule):
             windows.parts, windows.steps_taken = trainer.accumulate_grad_batches, lambda: trainer.global_step
         return windows
 
-    def val_dataloader(self) -> Windows:
+    def val_dataloader(self) -> WindowSampler:
         return self._own_windows("validation", range(VALIDATION_BATCHES))
 
     def share_work(self, rank: int, ranks: int) -> None:
@@ -47,10 +140,10 @@ class VideoDataModule(LightningDataModule):
     def transfer_batch_to_device(self, batch: Batch, device: torch.device, dataloader_idx: int) -> Batch:
         return batch
 
-    def windows(self, split: str, steps: range, share: slice, device: torch.device) -> Windows:
+    def windows(self, split: str, steps: range, share: slice, device: torch.device) -> WindowSampler:
         """A `share` of the global batch of each of `steps`, gathered on `device`."""
         clips = getattr(self.videos, split)
-        return Windows(clips, self._gather(split, device), self.stage, self.seed, steps, share, device)
+        return WindowSampler(clips, self._gather(split, device), self.stage, self.seed, steps, share, device)
 
     def _gather(self, split: str, device: torch.device) -> Gather:
         clips = getattr(self.videos, split)
@@ -62,7 +155,7 @@ class VideoDataModule(LightningDataModule):
         frames = _resident(torch.from_numpy(clips.frames), device)
         return lambda clip, frame: Batch(frames=to_unit(_pick(frames, clip, frame)))
 
-    def _own_windows(self, split: str, steps: range) -> Windows:
+    def _own_windows(self, split: str, steps: range) -> WindowSampler:
         rank, ranks, device = 0, 1, torch.device("cpu")
         if self.trainer is not None:
             rank, ranks, device = self.trainer.global_rank, self.trainer.world_size, self.trainer.strategy.root_device

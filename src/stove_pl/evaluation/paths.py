@@ -39,11 +39,9 @@ def paired(seen: Detections, predicted: Tensor, true: Tensor, present: Tensor | 
     if present is not None:  # one that leaves and returns is another object
         present = torch.cat([present[:, : given - 1], present[:, given - 1 :].cummin(dim=1).values], dim=1)
     if not seen.varies:
-        counted = None if present is None else present.unsqueeze(-1)
         order = align(true[:, :given], seen.position.mean)
-        return Paths(
-            seen, predicted, reorder(true, order), None if counted is None else reorder(counted, order)[..., 0]
-        )
+        counted = None if present is None else reorder(present.unsqueeze(-1), order)[..., 0]
+        return Paths(seen, predicted, reorder(true, order), counted)
 
     present = torch.ones_like(true[..., 0], dtype=torch.bool) if present is None else present
     objects = seen.present.shape[2]
@@ -51,9 +49,8 @@ def paired(seen: Detections, predicted: Tensor, true: Tensor, present: Tensor | 
     distance = (offsets(seen.position.mean, true[:, :given]).norm(dim=-1) * both).sum(1) / both.sum(1).clamp(min=1)
     partners = torch.full((len(true), objects + true.shape[2]), -1)  # for each of the model's, then for the missed ones
     for sequence, partner in enumerate(partners):
-        ours, theirs = (
-            there.nonzero()[:, 0].cpu() for there in (seen.present[sequence, -1, :, 0], present[sequence, given - 1])
-        )
+        ours = seen.present[sequence, -1, :, 0].nonzero()[:, 0].cpu()
+        theirs = present[sequence, given - 1].nonzero()[:, 0].cpu()
         rows, columns = linear_sum_assignment(distance[sequence].cpu()[ours][:, theirs].nan_to_num(1e6))
         partner[ours[rows]] = theirs[columns]
         missed = theirs[~torch.isin(theirs, theirs[columns])]

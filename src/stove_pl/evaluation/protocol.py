@@ -34,7 +34,7 @@ class Rollout:
     first: int  # the index of the first sequence
     true_frames: Tensor  # (B, given + steps, H, W, C) in [0, 1]
     actions: Tensor | None  # (B, steps[, D]): those after the given frames
-    redrawn: Tensor  # (B, 1, H, W, C): the model's picture of the last given frame
+    redrawn: Tensor  # (B, 1, H, W, C): the model's rendering of the last given frame
     frames: Tensor  # (B, steps, H, W, C)
     paths: Paths | None
     rewards: Tensor | None  # (2, B, steps): the predicted and the true ones
@@ -78,17 +78,15 @@ class Sequences:
             while (usable - self.length + 1).sum() < WINDOWS and self.length > given + self.scored:
                 self.length -= 1
             stride = max(int((usable - self.length + 1).sum()) // self.OVERLAPPING, 1)
-        self.starts = [
-            (clip, at) for clip, n in enumerate(clips.lengths) for at in range(0, n - self.length + 1, stride)
-        ]
+        last_starts = enumerate(clips.lengths - self.length)
+        self.starts = [(clip, at) for clip, last in last_starts for at in range(0, last + 1, stride)]
         if horizon is not None:
             self.length = given + horizon
 
     def labelled(self, model: VideoModel) -> bool:
         """Whether the clips have true positions of the model's objects."""
-        return self.clips.positions is not None and (
-            model.counts or self.clips.positions.shape[2] == model.spec.objects
-        )
+        positions = self.clips.positions
+        return positions is not None and (model.counts or positions.shape[2] == model.spec.objects)
 
     def miscount(self, model: VideoModel) -> str | None:
         """A warning, if the clips do not show the model's objects."""
@@ -166,14 +164,14 @@ class Sequences:
                 present = own.present[..., 0] > 0 if own.varies else None
             assert true is not None
             paths = paired(future.seen, future.positions, true, present)
-        pictures = future.draw(slice(1 + drawn))
+        rendered = future.draw(slice(1 + drawn))
         earned = take(clips.rewards, frame[:, given - 1 : -1])
         return Rollout(
             first=which.start or 0,
             true_frames=frames[:, : given + drawn] / 255,
             actions=None if actions is None else actions[:, given - 1 :],
-            redrawn=pictures[:, :1],
-            frames=pictures[:, 1:],
+            redrawn=rendered[:, :1],
+            frames=rendered[:, 1:],
             paths=paths,
             rewards=None if future.rewards is None or earned is None else torch.stack([future.rewards, earned]),
             state=future.state,

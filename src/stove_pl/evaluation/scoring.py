@@ -102,9 +102,8 @@ class Scorer:
             curves = {name: metric.compute() for name, metric in metrics.items()}
             curves |= {} if head is None else quality.compute()
         lists = {name: curve.view(-1).tolist() for name, curve in curves.items()}
-        return Scores(
-            len(sequences.starts), sequences.labelled(model), lists, self.given, self.scored, sequences.moving
-        )
+        count, labelled = len(sequences.starts), sequences.labelled(model)
+        return Scores(count, labelled, lists, self.given, self.scored, sequences.moving)
 
     def _of_positions(self, thorough: bool) -> dict[str, Measure]:
         def error(predict: Callable[[Paths], Tensor]) -> Measure:
@@ -127,15 +126,11 @@ class Scorer:
         return measures
 
     def _of_pixels(self, thorough: bool) -> dict[str, Measure]:
-        measures = {
-            "pixel_error": Measure(PixelError, self.drawn, lambda r: (r.frames, r.true_frames[:, self.given :]))
-        }
+        measures = {"pixel_error": Measure(PixelError, self.drawn, lambda r: (r.frames, r.true_frames[:, self.future]))}
         if not thorough:
             return measures
         clips, last = self.sequences.clips, slice(self.given - 1, self.given)
-        mean = sum(
-            clips.frames[at] / 255 for at in zip(*(index[:, 0] for index in clips.sample(AVERAGED, 1)), strict=True)
-        )
+        mean = sum(clips.frames[clip, frame] / 255 for clip, frame in np.hstack(clips.sample(AVERAGED, 1)))
         mean_frame = torch.as_tensor(mean / AVERAGED, dtype=torch.float32, device=self.model.device)
         background = self.model.backdrop.image.movedim(0, -1)
         if self.model.renders_states:

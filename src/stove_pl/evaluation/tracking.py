@@ -19,7 +19,7 @@ from stove_pl.state import Detections
 SCORES = ("psnr", "ssim", "gswm_error", "count_right", "mota", "identity_switches", "fg_ari")
 GSWM_GIVEN = GSWM_SCORED = 10
 WATCHED = 32  # sequences, for all scores but G-SWM's
-MOST_PIXELS = WATCHED * 128**2  # in one frame of each sequence whose pictures are scored
+MOST_PIXELS = WATCHED * 128**2  # in one frame of each sequence whose frames are scored
 ALONE: dict[str, Any] = {"sync_on_compute": False}  # one rank scores, and would wait for the others in vain
 FAR = 1e6
 
@@ -29,13 +29,13 @@ def tracking_scores(model: VideoModel, test: Sequences) -> dict[str, Any]:
     scores: dict[str, Any] = dict.fromkeys(SCORES)
     with model.inference():
         if model.has_pixels and test.moving:
-            scores |= _of_pictures(model, test)
+            scores |= _of_frames(model, test)
         if model.renders_states and test.clips.positions is not None:
             scores |= _of_tracks(model, test) | _of_gswm(model, test)
     return scores
 
 
-def _of_pictures(model: VideoModel, test: Sequences) -> dict[str, float]:
+def _of_frames(model: VideoModel, test: Sequences) -> dict[str, float]:
     """Of the predicted frames that the errors are summed over."""
     kinds = {"psnr": PeakSignalNoiseRatio, "ssim": StructuralSimilarityIndexMeasure}
     metrics = {name: kind(data_range=1.0, **ALONE) for name, kind in kinds.items()}
@@ -61,9 +61,8 @@ def _of_tracks(model: VideoModel, test: Sequences) -> dict[str, float]:
         mot.update(found.position.mean.cpu(), _present(found), *_truth(test, (own, at)))
         if clips.masks is not None:
             labels = model.labels(torch.from_numpy(clips.frames[own, at][None]), seen[sequence : sequence + 1])
-            ari.update(
-                labels[0].cpu(), _by_visit(torch.from_numpy(clips.masks[own, at]), _truth(test, (own, at), False)[1])
-            )
+            present = _truth(test, (own, at), by_visit=False)[1]
+            ari.update(labels[0].cpu(), _by_visit(torch.from_numpy(clips.masks[own, at]), present))
     scores = {name: value.item() for name, value in mot.compute().items()}
     return scores | {"fg_ari": float(ari.compute()) if ari.update_called else math.nan}
 

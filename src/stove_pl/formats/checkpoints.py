@@ -135,9 +135,8 @@ def _template_traits(templates: Tensor, pixel: float) -> Tensor:
 
 def _upgraded_laws(laws: Content) -> Content:
     old = laws.get("findings", {})
-    findings = {
-        name: old[name] for name in ("unnamed", "fastest", "covariance", "errors", "horizon", "speeds") if name in old
-    }
+    same = "unnamed", "fastest", "covariance", "errors", "horizon", "speeds"
+    findings = {name: old[name] for name in same if name in old}
     findings |= {"has_impulses": old.get("kicks", False), "effects": old.get("kicks_by_law", [])}
     findings["measured"] = json.loads(old.get("measured", "{}")).get("laws", [])
     kept = {name: laws[name] for name in ("laws", "radius", "rest", "memory", "misfit") if name in laws}

@@ -109,9 +109,8 @@ def joint_elbo(
     steps = list(model.filter_steps(seen, actions, sample=True))
     states = State.over_time([step.state for step in steps])
     objects = states.map(lambda field: field.flatten(0, 1))
-    images = model.observation.log_likelihood(frames[:, 1:].flatten(0, 1), objects, model.backdrop).view(
-        len(frames), -1
-    )
+    images = model.observation.log_likelihood(frames[:, 1:].flatten(0, 1), objects, model.backdrop)
+    images = images.view(len(frames), -1)
 
     predicted = Motion.over_time([step.predicted for step in steps if step.predicted])
     if model.proposal is not None:  # the dynamics has not been asked yet
@@ -127,8 +126,7 @@ def joint_elbo(
     }
     loss = -torch.stack(list(terms.values())).sum()
     if model.reward is not None and outcomes is not None:
-        terms["reward"] = model.reward.cross_entropy(
-            states, None if actions is None else actions[:, 1:], outcomes[:, 1:]
-        )
+        later = None if actions is None else actions[:, 1:]
+        terms["reward"] = model.reward.cross_entropy(states, later, outcomes[:, 1:])
         loss = loss + reward_weight * terms["reward"]
     return {"loss": loss, **terms}

@@ -124,9 +124,8 @@ class StateSpaceModel(VideoModel):
         actions = check_actions(actions, self.spec, len(frames), frames.shape[1] - 1)
         warn(self.miscount(frames))
         with self.inference(gradients=torch.is_grad_enabled() and (frames.requires_grad or self.training)):
-            return self.initial_state(
-                self.with_kinds(self.tracker(self, frames)), None if actions is None else actions.to(self.device)
-            )
+            seen = self.with_kinds(self.tracker(self, frames))
+            return self.initial_state(seen, None if actions is None else actions.to(self.device))
 
     def render(self, states: Objects) -> Tensor:
         check_objects(states, self.spec)

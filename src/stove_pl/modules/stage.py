@@ -119,11 +119,8 @@ class StageModule(LightningModule, Stage, ABC, Generic[Model]):
 
     def on_train_end(self) -> None:
         if self.skipped:
-            log.warning(
-                "The stage '%s' skipped %d of its steps, whose loss or gradient was not finite.",
-                self.stage.name,
-                self.skipped,
-            )
+            message = "The stage '%s' skipped %d of its steps, whose loss or gradient was not finite."
+            log.warning(message, self.stage.name, self.skipped)
         if self.model.provenance is not None:
             self.model.provenance.read_clock()
 

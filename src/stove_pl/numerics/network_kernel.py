@@ -1,29 +1,16 @@
 """Small SiLU networks, with the features on the first axis."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
-import numba
 import numpy as np
 
-from stove_pl.numerics.kernels import compiled
+from stove_pl.numerics.kernels import Array, helper, kernel
 
-# Sums may be reordered, so that loops use vector instructions. NaN and infinity keep their meaning.
-_OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
-    "no_cfunc_wrapper": True,
-}
-kernel: Callable[[Any], Any] = compiled(nogil=True, **_OPTIONS)
-_UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True}  # quicker to compile, but only kernels can call it
-helper: Callable[[Any], Any] = numba.njit(**_OPTIONS, **_UNWRAPPED)
-
-Network = tuple[np.ndarray, np.ndarray]  # each layer's weight and then its bias, in one float32 row; and the widths
+Network = tuple[Array, Array]  # each layer's weight and then its bias, in one float32 row; and the widths
 
 
 @helper
-def run(network: Network, x: np.ndarray) -> np.ndarray:
+def run(network: Network, x: Array) -> Array:
     """The outputs (K, N) for the inputs (D, N)."""
     parameters, widths = network
     at, columns = 0, x.shape[1]
@@ -39,7 +26,7 @@ def run(network: Network, x: np.ndarray) -> np.ndarray:
 
 
 @helper
-def _weighted_sum(y: np.ndarray, w: np.ndarray, x: np.ndarray, bias: float) -> None:
+def _weighted_sum(y: Array, w: Array, x: Array, bias: float) -> None:
     """y = bias + Σ w[i] x[i]. Four rows at a time keep y in registers for longer."""
     for n in range(len(y)):
         y[n] = bias
@@ -55,7 +42,7 @@ def _weighted_sum(y: np.ndarray, w: np.ndarray, x: np.ndarray, bias: float) -> N
 
 
 @helper
-def _silu(values: np.ndarray) -> None:
+def _silu(values: Array) -> None:
     for n in range(len(values)):
         values[n] = values[n] / (1.0 + exp(-values[n]))
 

@@ -86,9 +86,8 @@ class GlimpseDetector(Detector):
         radius = self.spec.radius
         upright, turned = self.network(self._glimpses(foreground, centre))
         width, aspect, size_std, position_std = (0.5 * (upright + turned))[..., 2:].split([1, 1, 2, 2], dim=-1)
-        size = torch.cat(
-            [radius * (math.log(self.spec.size_range) * width.tanh()).exp(), 1 + 0.25 * aspect.tanh()], dim=-1
-        )
+        half_width = radius * (math.log(self.spec.size_range) * width.tanh()).exp()
+        size = torch.cat([half_width, 1 + 0.25 * aspect.tanh()], dim=-1)
         size_std, position_std = (0.3 * radius * torch.sigmoid(std - 1) + 1e-6 for std in (size_std, position_std))
         return Gaussian(centre + self._offset(upright, turned), position_std), Gaussian(size, size_std)
 

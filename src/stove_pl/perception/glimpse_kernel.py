@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from stove_pl.numerics.network_kernel import helper, kernel
+from stove_pl.numerics.kernels import Array, helper, kernel
 
 BLUR, BLANK = 0.6, 1.05  # in radii: the typical one, and the object's own
 SPOKES, FILLED = 12, 0.45  # the points on a ring, and the mean foreground at which it still lies within an object
@@ -13,7 +13,7 @@ MARGIN = 1.0001  # keeps a bound above what it bounds, whatever the rounding
 
 
 @kernel
-def peaks(foreground: np.ndarray, objects: int, radius: float, rings: np.ndarray) -> np.ndarray:
+def peaks(foreground: Array, objects: int, radius: float, rings: Array) -> Array:
     """Find the column and row (N, O, 2) of each proposal in frames (N, H, W). Lengths are in pixels.
 
     `rings` are the radii that an object may have; a single one is every object's. Empty pixels are skipped, and a row
@@ -58,9 +58,7 @@ def peaks(foreground: np.ndarray, objects: int, radius: float, rings: np.ndarray
 
 
 @helper
-def _blur_across(
-    image: np.ndarray, top: int, bottom: int, bell: np.ndarray, out: np.ndarray, highest: np.ndarray
-) -> None:
+def _blur_across(image: Array, top: int, bottom: int, bell: Array, out: Array, highest: Array) -> None:
     """Each row of `out` has a margin of half the bell on both sides. A row whose `highest` is 0 is not written."""
     for row in range(top, bottom):
         total = np.float32(0)
@@ -80,7 +78,7 @@ def _blur_across(
 
 
 @helper
-def _blur_down(across: np.ndarray, highest: np.ndarray, row: int, bell: np.ndarray, out: np.ndarray) -> None:
+def _blur_down(across: Array, highest: Array, row: int, bell: Array, out: Array) -> None:
     reach = len(bell) // 2
     for column in range(len(out)):
         out[column] = 0
@@ -92,7 +90,7 @@ def _blur_down(across: np.ndarray, highest: np.ndarray, row: int, bell: np.ndarr
 
 
 @helper
-def _first_highest(values: np.ndarray) -> int:
+def _first_highest(values: Array) -> int:
     best, highest = 0, values[0]
     for at in range(1, len(values)):
         if values[at] > highest:
@@ -101,7 +99,7 @@ def _first_highest(values: np.ndarray) -> int:
 
 
 @helper
-def _own_radius(foreground: np.ndarray, x: int, y: int, rings: np.ndarray) -> float:
+def _own_radius(foreground: Array, x: int, y: int, rings: Array) -> float:
     for ring in rings[:-1]:
         total = 0.0
         for spoke in range(SPOKES):
@@ -113,7 +111,7 @@ def _own_radius(foreground: np.ndarray, x: int, y: int, rings: np.ndarray) -> fl
 
 
 @helper
-def _interpolated(image: np.ndarray, x: float, y: float) -> float:
+def _interpolated(image: Array, x: float, y: float) -> float:
     """Interpolate bilinearly, with zeros outside."""
     value, left, top = 0.0, math.floor(x), math.floor(y)
     for row in range(max(top, 0), min(top + 2, image.shape[0])):
@@ -123,9 +121,7 @@ def _interpolated(image: np.ndarray, x: float, y: float) -> float:
 
 
 @kernel
-def glimpses(
-    foreground: np.ndarray, centres: np.ndarray, reach: float, cells: int, samples: int, pixel: float
-) -> np.ndarray:
+def glimpses(foreground: Array, centres: Array, reach: float, cells: int, samples: int, pixel: float) -> Array:
     """Crop the squares within `reach` of the centres (N, O, 2), upright and turned by half, (2, N, O, cells²).
 
     Each cell is the mean of `samples`² bilinear samples. Lengths are in coordinates.

@@ -14,7 +14,7 @@ from stove_pl.physics.dynamics import Dynamics
 from stove_pl.state import Detections, Gaussian, Motion, State, Tensors, VideoSpec
 
 FIRST_LATENT_STD = 0.01
-SMALL_KICK, SMALL_LENGTH = 1e-3, 1e-4  # in radii; they keep a direction and a logarithm finite at zero
+SMALL_IMPULSE, SMALL_LENGTH = 1e-3, 1e-4  # in radii; they keep a direction and a logarithm finite at zero
 
 
 @dataclass(frozen=True)
@@ -92,8 +92,8 @@ class GainFilter(Filter):
     The last displacement is not the velocity if a collision fell between the two frames, which misleads the product
     filter. The innovation is free of that error. Deviations are still those of the product.
 
-    These are the "innovation", "gain update" and "running looks" of docs/method.md. With the detection y, the predicted
-    position x and velocity v, and the direction k of the predicted kick:
+    These are the "innovation", "gain update" and "running means" of docs/method.md. With the detection y, the predicted
+    position x and velocity v, and the direction k of the predicted impulse:
 
         e = y - x        x' = y + a e        v' = v + (1 + b) e + d (e · k) k
 
@@ -108,18 +108,18 @@ class GainFilter(Filter):
     def forward(self, last: State, predicted: Motion, seen: Detections, moved: Gaussian, frame: int) -> Posterior:
         innovation = seen.position.mean - predicted.position.mean
         with torch.no_grad():
-            kick = predicted.velocity.mean - last.velocity
-            lengths = torch.cat([length(innovation), length(kick), length(last.velocity)], dim=-1) / self.radius
-            along = kick / (length(kick) + SMALL_KICK * self.radius)
-            # For how much of the step the kick acted: the later it came, the more an innovation says about it.
+            impulse = predicted.velocity.mean - last.velocity
+            lengths = torch.cat([length(innovation), length(impulse), length(last.velocity)], dim=-1) / self.radius
+            along = impulse / (length(impulse) + SMALL_IMPULSE * self.radius)
+            # For how much of the step the impulse acted: the later it came, the more an innovation says about it.
             lead = predicted.position.mean - last.position - last.velocity
-            acted = (dot(lead, along) / (length(kick) + SMALL_KICK * self.radius)).clamp(0, 1)
+            acted = (dot(lead, along) / (length(impulse) + SMALL_IMPULSE * self.radius)).clamp(0, 1)
             magnitudes = 0.5 * (lengths + SMALL_LENGTH).log() + 2  # near 0 for the usual ones
             youth = torch.full_like(acted, 4 / frame - 1)  # 1 in frame 2, the first to be corrected, and towards -1
         gains = self.network(magnitudes, acted, youth)
-        position_gain, velocity_gain, kick_gain = gains.chunk(3, dim=-1)
+        position_gain, velocity_gain, impulse_gain = gains.chunk(3, dim=-1)
         position = seen.position.mean + position_gain * innovation
-        correction = (1 + velocity_gain) * innovation + kick_gain * dot(innovation, along) * along
+        correction = (1 + velocity_gain) * innovation + impulse_gain * dot(innovation, along) * along
         motion = Motion(
             position=Gaussian(position, (predicted.position * seen.position).std),
             velocity=Gaussian(predicted.velocity.mean + correction, (predicted.velocity * moved).std),

@@ -3,7 +3,7 @@
 Lengths are in coordinates, and time is in frames. A law is a named term with values.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
@@ -16,6 +16,7 @@ STAND_INS = ("curve", "field")  # the polynomials that take the place of an unna
 Key = tuple[int, str]  # of a value: the index of its law, and its name
 # What the networks may learn. "drag" lets their forces depend on the velocity.
 Learned = Literal["forces", "drag", "collisions", "walls"]
+Parts = Collection[Learned]
 
 
 @dataclass(frozen=True)

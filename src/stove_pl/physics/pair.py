@@ -140,11 +140,8 @@ class PairDynamics(Dynamics):
         return with_resting_objects_still(self.laws, seen)
 
     def refine_start(self, filtered: State, seen: Detections) -> State:
-        return (
-            fitted_state(self.laws, filtered, seen, self.meets(filtered))
-            if self.laws and self.laws.memory
-            else filtered
-        )
+        fits = self.laws and self.laws.memory
+        return fitted_state(self.laws, filtered, seen, self.meets(filtered)) if fits else filtered
 
     # What it measures, before training and after.
 

@@ -4,24 +4,25 @@ import math
 
 import numpy as np
 
-from stove_pl.numerics.network_kernel import Network, helper, kernel, length, run, squash
+from stove_pl.numerics.kernels import Array, helper, kernel
+from stove_pl.numerics.network_kernel import Network, length, run, squash
 
 GAP_SCALES = (0.05, 0.3, 2.0, 8.0)  # in typical radii
 
 
 @kernel
 def reward_logits(
-    start: np.ndarray,
-    end: np.ndarray,
-    velocity: np.ndarray,
-    size: np.ndarray,
-    appearance: np.ndarray,
-    action: np.ndarray,
+    start: Array,
+    end: Array,
+    velocity: Array,
+    size: Array,
+    appearance: Array,
+    action: Array,
     unit: float,
     each_network: Network,
     pair_network: Network,
     together_network: Network,
-) -> np.ndarray:
+) -> Array:
     """(outputs, B), for steps (B, O, ·) from `start` to `end`. Without actions, `action` is empty."""
     sequences, objects, width = appearance.shape
     radius, each = np.empty((sequences, objects)), np.empty((6 + width, sequences * objects), np.float32)
@@ -54,7 +55,7 @@ def reward_logits(
 
 
 @helper
-def _pair_inputs(start: np.ndarray, end: np.ndarray, radius: np.ndarray, traits: np.ndarray, unit: float) -> np.ndarray:
+def _pair_inputs(start: Array, end: Array, radius: Array, traits: Array, unit: float) -> Array:
     (sequences, objects), first_trait = radius.shape, 3 * len(GAP_SCALES)
     gaps = np.empty((3, sequences * objects * (objects - 1) // 2))  # before, at the closest, and after
     inputs, column = np.empty((first_trait + 2 * len(traits), gaps.shape[1]), np.float32), 0

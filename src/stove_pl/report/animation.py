@@ -146,9 +146,8 @@ def _picture(panels: np.ndarray, labels: Sequence[str], captions: Sequence[str] 
         draw.multiline_text((GAP, top + height // 2), label, fill="black", font=font, anchor="lm")
         for column, panel in enumerate(panels[row]):
             image = Image.fromarray(panel[..., 0] if channels == 1 else panel)
-            picture.paste(
-                image.resize((width, height), Image.Resampling.NEAREST), (LABEL + column * (width + GAP), top)
-            )
+            corner = LABEL + column * (width + GAP), top
+            picture.paste(image.resize((width, height), Image.Resampling.NEAREST), corner)
     for column, caption in enumerate(captions):
         draw.text((LABEL + column * (width + GAP), bottom), caption, fill="black", font=font)
     return picture
@@ -161,9 +160,8 @@ def write_gif(file: BinaryIO, pictures: Iterable[Image.Image], rate: float = RAT
             picture = picture.quantize(method=Image.Quantize.FASTOCTREE)
         if index == 0:
             file.writelines(GifImagePlugin.getheader(picture.copy(), info={"loop": 0})[0])
-        parts = GifImagePlugin.getdata(
-            picture, duration=max(round(1000 / rate, -1), 20), include_color_table=picture.mode == "P"
-        )
+        milliseconds = max(round(1000 / rate, -1), 20)
+        parts = GifImagePlugin.getdata(picture, duration=milliseconds, include_color_table=picture.mode == "P")
         file.writelines(parts)
         parts.clear()
     file.write(b";")
@@ -181,7 +179,6 @@ def write_mp4(file: BinaryIO, pictures: Iterable[Image.Image], rate: float = RAT
             if index == 0:
                 stream.width, stream.height = picture.size
             frame = av.VideoFrame.from_image(picture)
-            container.mux(
-                stream.encode(frame.reformat(format="yuv420p", dst_colorspace=BT709, dst_color_range=LIMITED))
-            )
+            frame = frame.reformat(format="yuv420p", dst_colorspace=BT709, dst_color_range=LIMITED)
+            container.mux(stream.encode(frame))
         container.mux(stream.encode())

@@ -100,9 +100,7 @@ def reward_against_samples(runs: list[Results]) -> Figure:
     figure, (panel,) = row(1, height=4.0)
     for run in runs:
         curve = run["curves"]["control"]
-        samples, reward, error = (
-            np.array([point[key] for point in curve]) for key in ("samples", "reward", "standard_error")
-        )
+        samples, reward, error = np.array([(at["samples"], at["reward"], at["standard_error"]) for at in curve]).T
         panel.plot(samples, reward, ".-", label=literal(run["label"]))
         panel.fill_between(samples, reward - error, reward + error, alpha=0.2)
     for (label, level), style in zip(runs[0]["baselines"].items(), (":", "--", "-."), strict=False):
@@ -116,9 +114,8 @@ def cumulative_reward(runs: list[Results]) -> Figure:
     """For runs that learn online."""
     figure, (panel,) = row(1)
     for run in runs:
-        samples, total = (
-            [0, *(point[key] for point in run["curves"]["control"])] for key in ("samples", "cumulative_reward")
-        )
+        points = [(point["samples"], point["cumulative_reward"]) for point in run["curves"]["control"]]
+        samples, total = np.array([(0, 0), *points]).T
         panel.plot(samples, total, ".-", label=literal(f"{run['label']}, seed {run['seed']}"))
     panel.set(xlabel="steps", ylabel="sum of all rewards so far")
     figure.legend(loc="outside right center", frameon=False)

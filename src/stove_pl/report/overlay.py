@@ -1,5 +1,6 @@
 """Drawing a model's objects over the video that they were found in."""
 
+import io
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -8,7 +9,11 @@ import numpy as np
 import torch
 from PIL import Image, ImageColor, ImageDraw, ImageFont
 
+from stove_pl.data import Videos
 from stove_pl.data.framing import UNIT_SQUARE, Framing, homography
+from stove_pl.data.recording import Recording, Units
+from stove_pl.data.tracks import cached_tracks
+from stove_pl.models import VideoModel
 from stove_pl.report.animation import ALONE, write_caption
 from stove_pl.report.continuation import Continuation
 
@@ -16,6 +21,7 @@ COLOURS = ("#00e5ff", "#ff9100", "#76ff03", "#ff4081", "#ffea00", "#b388ff", "#f
 TINT = 110  # of 255
 TRAIL, AHEAD, RINGS = 30, 1000, 12  # frames of a track and of a prediction that are drawn, and rings along the latter
 NARROW = 160  # pixels; a narrower video is enlarged, so that its caption fits
+WIDE, EARLY = 640, 1000  # pixels, at least; and the frames among which one is chosen
 
 
 class Canvas:
@@ -110,3 +116,35 @@ def _source_frames(result: Continuation) -> Iterator[np.ndarray]:
         while frame.number < number and (following := next(stream, None)) is not None:
             frame = following
         yield frame.pixels
+
+
+def found_objects(model: VideoModel, videos: Videos) -> tuple[bytes, list[str]]:
+    """A PNG of the training frame with the most objects, and for each of them a line with the `--point` for it."""
+    clips, tracks = videos.train, cached_tracks(model, videos, "train")
+    assert tracks.visible is not None and tracks.shake is not None
+    real = torch.arange(clips.frames.shape[1]) < torch.from_numpy(clips.lengths).unsqueeze(1)
+    shown = (tracks.visible.sum((2, 3)).round() * real)[:, :EARLY]
+    if clips.clock_lags is not None:  # tracks are at the steps, so a frame that lies on one shows them best
+        shown = shown - torch.from_numpy(np.abs(clips.clock_lags[:, :EARLY])) / 2
+    clip, frame = map(int, np.unravel_index(int(shown.argmax()), shown.shape))
+    number = frame if clips.source_frames is None else clips.source_frames[clip, frame]
+    seen = tracks[clip : clip + 1, frame : frame + 1]
+    picture = clips.frames[clip, frame]
+    seen = replace(seen, position=replace(seen.position, mean=seen.position.mean + tracks.shake[clip, frame]))
+
+    zoom = max(-(-WIDE // max(picture.shape)), 1)
+    whole = Framing.whole((zoom * model.spec.width, zoom * model.spec.height))
+    canvas = Canvas(picture.repeat(zoom, axis=0).repeat(zoom, axis=1), whole, whole)
+    lines = []
+    canvas.tint(model.labels(torch.from_numpy(picture)[None, None], seen)[0, 0].numpy())
+    units = Units.of(Recording.of(model), calibrated=False)
+    for index in tracks.present[clip, frame, :, 0].nonzero()[:, 0].tolist():
+        position = seen.position.mean[0, 0, index].numpy()
+        radius = float(seen.size.mean[0, 0, index, 0])
+        canvas.mark(index, position, radius, np.nan)
+        x, y = units.place(position)
+        width = 2 * radius * units.length
+        lines.append(f"  {index}: about {width:.0f} pixels wide, at --point {x:.0f},{y:.0f},{number}")
+    write_caption(canvas.image, f"frame {number}")
+    canvas.image.save(png := io.BytesIO(), "PNG")
+    return png.getvalue(), lines

@@ -57,9 +57,8 @@ def report_page(
         found = explanation(model, lambda: given)
         if rollout.paths is not None:
             plots["futures"] = partial(scenes.futures, model, rollout, rollout.paths)
-        plots["laws"] = partial(
-            law_figures.laws_figure, found, model.dynamics.named_laws(), given[0, -1].numpy(force=True)
-        )
+        scene = given[0, -1].numpy(force=True)
+        plots["laws"] = partial(law_figures.laws_figure, found, model.dynamics.named_laws(), scene)
     return _render(
         "report.html",
         laws=found and law_text.law_rows(found),
@@ -163,13 +162,11 @@ def checks(results: Results) -> Table:
     if "detection_error" in curves and results["positions_against"] == "truth":
         rows.append(("Detection error", figure(results["detection_error"]), ""))
     if coverage is not None:
-        rows.append(
-            ("Coordinates that sampled futures cover", f"{coverage:.0%}", f"{Coverage.NOMINAL:.0%} if calibrated")
-        )
+        nominal = f"{Coverage.NOMINAL:.0%} if calibrated"
+        rows.append(("Coordinates that sampled futures cover", f"{coverage:.0%}", nominal))
     if "position_error" in curves:
-        without = (
-            f"{figure(results['uncorrected_energy_ratio'])} without the correction" if results["imposed_law"] else ""
-        )
+        uncorrected = figure(results["uncorrected_energy_ratio"])
+        without = f"{uncorrected} without the correction" if results["imposed_law"] else ""
         rows.append(("Predicted over true kinetic energy", figure(results["energy_ratio"]), without))
     if results["imposed_law"] and results["long_run"]:
         frame = results["long_run"]["runs"]["uncorrected"]["energy_leaves_at"]

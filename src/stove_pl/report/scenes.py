@@ -47,9 +47,8 @@ def identities(model: VideoModel, rollout: Rollout) -> Figure:
     for panel, at in zip(panels, np.ndindex(len(frames), MOMENTS), strict=True):
         _show(panel, 0.6 * frames[at].mean(-1, keepdim=True))
         masks = np.ma.masked_less(labels[at] - 1, 0) % 10
-        panel.imshow(
-            masks, cmap="tab10", vmin=-0.5, vmax=9.5, extent=_frame(panel, frames[at]), interpolation="nearest"
-        )
+        extent = _frame(panel, frames[at])
+        panel.imshow(masks, cmap="tab10", vmin=-0.5, vmax=9.5, extent=extent, interpolation="nearest")
         panel.set_title(f"frame {int(chosen[at[1]]) + 1}", fontsize=9)
         for index in seen.present[at].nonzero()[:, 0].tolist():
             x, y = objects.position[at][index].tolist()
@@ -95,11 +94,9 @@ def futures(model: Stove, rollout: Rollout, paths: Paths) -> Figure:
             if rollout.state.present[sequence, index]:
                 x, y = sampled[:, sequence, :, index].permute(2, 1, 0)
                 panel.plot(x, y, color=f"C{index}", alpha=0.3, linewidth=0.8)
-        true = (
-            paths.true[sequence]
-            if paths.counted is None
-            else paths.true[sequence].where(paths.counted[sequence, ..., None], torch.nan)
-        )
+        true = paths.true[sequence]
+        if paths.counted is not None:
+            true = true.where(paths.counted[sequence, ..., None], torch.nan)
         x, y = true[rollout.given : rollout.given + steps].cpu().unbind(-1)
         panel.plot(x, y, "--", color="black", linewidth=0.8)
     return figure

@@ -1,6 +1,9 @@
 """Results as rows and sentences, for the terminal and the page alike."""
 
+import csv
+import io
 import operator
+import re
 from typing import Any
 
 from stove_pl.config.schema import GIVEN, SCORED
@@ -20,6 +23,9 @@ SCORE_LABELS = {
     "identity_switches": "Switches",
     "fg_ari": "FG-ARI",
 }
+LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "±": r"$\pm$"}
+LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
+LATEX |= {character: f"\\{character}" for character in "&%$#_{}"}
 
 
 def figure(value: float | None, digits: int = 3) -> str:
@@ -74,10 +80,8 @@ def remarks(results: Results) -> list[str]:
         lines.append(f"These clips have {lack}, so the model's own detections in them stand in.")
     elif "detection_error" in results["curves"]:
         lines.append(f"Detection error: {figure(results['detection_error'])}.")
-    if results["coverage"] is not None:
-        lines[-1] += (
-            f" Sampled futures cover {results['coverage']:.0%} of coordinates, and should {Coverage.NOMINAL:.0%}."
-        )
+    if (coverage := results["coverage"]) is not None:
+        lines[-1] += f" Sampled futures cover {coverage:.0%} of coordinates, and should {Coverage.NOMINAL:.0%}."
     lines.append(f"Predicted over true kinetic energy: {figure(results['energy_ratio'])}")
     if results["imposed_law"] is None:
         lines[-1] += ". No conservation law is imposed."
@@ -132,3 +136,31 @@ def as_text(results: Results) -> str:
     if results["long_run"]:
         parts.append(aligned(long_run(results)))
     return "\n\n".join([*parts, *(f"Warning: {warning}" for warning in results["warnings"])])
+
+
+def markdown(table: Table, names: int) -> str:
+    """The first `names` columns are aligned to the left."""
+    heading, *rows = ([re.sub(r"[\\`*_\[\]<>|&$]", r"\\\g<0>", _one_line(cell)) for cell in row] for row in table)
+    rule = ["---"] * names + ["--:"] * (len(heading) - names)
+    return "".join(f"| {' | '.join(row)} |\n" for row in (heading, rule, *rows))
+
+
+def latex(table: Table, names: int) -> str:
+    escapes = str.maketrans(LATEX)
+    heading, *rows = (" & ".join(_one_line(cell).translate(escapes) for cell in row) + r" \\" for row in table)
+    columns = "l" * names + "r" * (len(table[0]) - names)
+    return "\n".join([rf"\begin{{tabular}}{{{columns}}}", heading, r"\hline", *rows, r"\end{tabular}", ""])
+
+
+def as_csv(records: list[dict[str, Any]]) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    writer = csv.DictWriter(text := io.StringIO(), list(records[0]))
+    writer.writeheader()
+    for record in records:
+        risky = (key for key, value in record.items() if isinstance(value, str) and re.match(r"\s*[=+\-@]", value))
+        writer.writerow(record | {key: f"'{record[key]}" for key in risky})
+    return text.getvalue()
+
+
+def _one_line(cell: str) -> str:
+    return " ".join(cell.split())

@@ -47,17 +47,15 @@ class Experience:
         space, since = model.spec.action_space, bisect_left(self.starts, first)
         encoded = torch.zeros(1, len(self.regions) - first - 1, space.width)
         if since < len(self):
-            encoded[0, np.array(self.starts[since:]) - first] = space.encode(
-                space.as_tensor(np.array(self.actions[since:]))
-            )
+            actions = space.as_tensor(np.array(self.actions[since:]))
+            encoded[0, np.array(self.starts[since:]) - first] = space.encode(actions)
         return remembering(model.tracker.linked(self.regions[first:], reuse=True), encoded)
 
     def steps(self, model: Any) -> Steps:
         """Give all steps, as examples for the trees."""
         states, starts = self._states(model, 0)[0], np.array(self.starts)
-        objects, recent = model.dynamics.games(
-            states[starts], model.spec.action_space.as_tensor(np.array(self.actions))
-        )
+        actions = model.spec.action_space.as_tensor(np.array(self.actions))
+        objects, recent = model.dynamics.games(states[starts], actions)
         following, _ = model.dynamics.games(states[starts + 1], None)
         return Steps(objects, following, recent, np.array(self.rewards), np.array(self.ended), self._is_last())
 

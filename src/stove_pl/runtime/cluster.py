@@ -23,7 +23,7 @@ from stove_pl.errors import Diverged, Stopped, StoveError, first_line
 from stove_pl.runtime.devices import choose_accelerator, device_name
 from stove_pl.runtime.launchers import OneGpuPerTask, find_environment, rendezvous
 from stove_pl.runtime.signals import when_orphaned
-from stove_pl.runtime.threads import cores
+from stove_pl.runtime.tuning import cores
 
 T = TypeVar("T")
 LAUNCHER = "STOVE_LAUNCHER_PID"  # set by a rank 0 that starts the other ranks itself

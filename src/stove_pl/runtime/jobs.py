@@ -13,7 +13,7 @@ from stove_pl.config.trainer import HardwareConfig
 from stove_pl.runtime.devices import VISIBLE, visible_gpus
 from stove_pl.runtime.files import write_error
 from stove_pl.runtime.signals import PARENT, STOP_SIGNALS, StopRequest
-from stove_pl.runtime.threads import SHARE, THREAD_COUNTS, cores
+from stove_pl.runtime.tuning import SHARE, THREAD_COUNTS, cores
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Settings of the process that shorten its start, and its training on a CPU."""
+"""Fitting the process to its machine: its cores, its threads, its memory and its start."""
 
 import ctypes
 import gc
@@ -8,10 +8,63 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
-from stove_pl.runtime.threads import cores
-
+SHARE = "STOVE_CORES"  # set by a command that runs several jobs side by side
+THREAD_COUNTS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS")
+# Read now, since Lightning sets the first of them when it starts other ranks.
+USERS_CHOICE = any(os.environ.get(name) for name in THREAD_COUNTS)
 TRIM_THRESHOLD, MMAP_THRESHOLD = -1, -3  # glibc's numbers for them
+
+
+def cores(cgroups: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")) -> int:
+    """The fewest of those that the affinity mask, the control group and SLURM allow."""
+    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    limits += [int(value) for name in ("SLURM_CPUS_PER_TASK", SHARE) if (value := os.environ.get(name, "")).isdecimal()]
+    return max(min([*limits, *_quotas(cgroups, membership)]), 1)
+
+
+def spare_threads() -> int:
+    """For work of our own that runs outside Python's lock: the cores, or as many as the environment says."""
+    asked = [int(value) for name in THREAD_COUNTS if (value := os.environ.get(name, "")).isdecimal()]
+    return max(min([cores(), *asked]), 1)
+
+
+def _quotas(cgroups: Path, membership: Path) -> Iterator[int]:
+    """In whole cores, of this process's control groups and their parents, in either version of the interface."""
+    groups = {Path("/")}
+    with suppress(OSError):
+        for line in membership.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or "cpu" in controllers.split(","):
+                groups |= {Path(path), *Path(path).parents}
+    for group in (group.relative_to("/") for group in groups):
+        for files in (
+            [cgroups / group / "cpu.max"],
+            [cgroups / "cpu" / group / f"cpu.cfs_{n}_us" for n in ("quota", "period")],
+        ):
+            with suppress(OSError, ValueError):  # there is no such file, or its quota is "max"
+                quota, period = map(int, " ".join(file.read_text() for file in files).split())
+                if quota > 0:
+                    yield quota // period
+
+
+@contextmanager
+def threads(most: int) -> Iterator[None]:
+    """Torch uses no more than so many threads, unless the user's environment says how many.
+
+    Its threads spin until all have finished an operation. Small ones gain nothing from that, and beside other work
+    each waits for a thread that is not running.
+    """
+    import torch
+
+    before = torch.get_num_threads()
+    try:
+        if not USERS_CHOICE:
+            torch.set_num_threads(max(min(most, before), 1))
+        yield
+    finally:
+        torch.set_num_threads(before)
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from stove_pl.errors import StoveError, missing_path
 from stove_pl.evaluation.protocol import Rollout, Sequences
 from stove_pl.evaluation.results import Results, read_results
 from stove_pl.loggers.metrics_file import read_metrics
-from stove_pl.report import comparison, comparison_figures, figures, markup, tables
+from stove_pl.report import comparison, comparison_figures, figures, tables
 from stove_pl.report.animation import grid_gif
 from stove_pl.report.canvas import as_svg
 from stove_pl.report.comparison import Row
@@ -18,7 +18,7 @@ from stove_pl.report.page import comparison_page, control_page
 from stove_pl.runtime.files import write_bytes, write_text
 from stove_pl.studies.evaluate import evaluate
 from stove_pl.training.checkpoint import load, own_videos
-from stove_pl.training.locating import MODEL_FILE
+from stove_pl.training.checkpoint_files import MODEL_FILE
 from stove_pl.training.run_folder import read_run_record
 
 NAMES = 2  # columns of the table
@@ -73,9 +73,8 @@ def _read(path: Path) -> Results:
     metrics, record = file.with_name("metrics.csv"), file.with_name("run.json")
     if "settings" not in results and path.is_dir() and record.exists():  # the first release kept them only there
         settings = read_run_record(record, "give its results.json")["settings"]
-        results["settings"] = {
-            key: value for key, value in settings.items() if key not in ("seed", "init", "data digest")
-        }
+        own = "seed", "init", "data digest"
+        results["settings"] = {key: value for key, value in settings.items() if key not in own}
     return comparison.condensed(results, read_metrics(metrics) if path.is_dir() and metrics.exists() else [])
 
 
@@ -103,9 +102,9 @@ def _compare_training(runs: list[Results], paths: list[Path], out: Path) -> str:
             name = _file_name(f"{row.scene}-{row.name}-seed{run['seed']}.json", written)
             write_text(out / "data" / name, json.dumps(run, separators=(",", ":")) + "\n")
     write_text(out / "report.html", comparison_page(table, scenes))
-    write_text(out / "table.md", markup.markdown(table, NAMES))
-    write_text(out / "table.tex", markup.latex(table, NAMES))
-    write_text(out / "table.csv", markup.as_csv(comparison.records(rows)))
+    write_text(out / "table.md", tables.markdown(table, NAMES))
+    write_text(out / "table.tex", tables.latex(table, NAMES))
+    write_text(out / "table.csv", tables.as_csv(comparison.records(rows)))
     return tables.aligned(table, NAMES)
 
 

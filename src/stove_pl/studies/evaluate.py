@@ -20,7 +20,7 @@ from stove_pl.models import VideoModel
 from stove_pl.modules.catalogue import any_wide
 from stove_pl.perception.counting import warn
 from stove_pl.runtime.cluster import Cluster, launch, quiet_lightning
-from stove_pl.runtime.threads import threads
+from stove_pl.runtime.tuning import threads
 from stove_pl.training.checkpoint import load, own_videos, provenance_of
 from stove_pl.training.resizing import resized
 

@@ -8,10 +8,9 @@ from typing import Any
 
 from pydantic import Field, PositiveInt
 
-from stove_pl.config.presets import Preset, as_yaml, find
+from stove_pl.config.presets import Preset, as_yaml, find, read_yaml
 from stove_pl.config.schema import Config
 from stove_pl.config.validation import Section, validate
-from stove_pl.config.yaml_files import read_yaml
 from stove_pl.data import Videos
 from stove_pl.errors import StoveError, suggest
 from stove_pl.runtime.files import write_text

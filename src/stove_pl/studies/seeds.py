@@ -13,7 +13,7 @@ from stove_pl.report.tables import HELD, Table, aligned, figure
 from stove_pl.runtime.cluster import Cluster, quiet_lightning
 from stove_pl.runtime.jobs import Ending, Job, run_jobs
 from stove_pl.runtime.signals import StopRequest
-from stove_pl.runtime.threads import cores
+from stove_pl.runtime.tuning import cores
 from stove_pl.training.choice import with_chosen_tracker
 from stove_pl.training.configure import configure
 from stove_pl.training.run_folder import RunFolder
@@ -40,9 +40,8 @@ def train_seeds(presets: Sequence[Preset], arguments: list[str], seeds: list[int
         identity = run_identity(config.model_copy(update={"seed": seed}), videos)
         folders[seed] = RunFolder.at(out and Path(out, f"seed{seed}"), run_names(tuple(presets)), identity, config.init)
 
-    waiting = [
-        Job(folder.path, [*arguments, f"--seed={seed}"]) for seed, folder in folders.items() if not folder.is_whole()
-    ]
+    unfinished = {seed: folder for seed, folder in folders.items() if not folder.is_whole()}
+    waiting = [Job(folder.path, [*arguments, f"--seed={seed}"]) for seed, folder in unfinished.items()]
     parallel = max(min(len(waiting), cores() // cluster.ranks), 1)
     failures: list[str] = []
 

@@ -28,7 +28,7 @@ Distribution = Literal[
 ]
 
 
-class Parameter(Section):
+class SweptParameter(Section):
     value: Any = None
     values: Annotated[list[Any], Field(min_length=1)] | None = None
     distribution: Distribution | None = None
@@ -52,9 +52,8 @@ class Parameter(Section):
         """Every value, if they can be listed."""
         if "value" in self.model_fields_set:
             return [self.value]
-        whole = self.distribution == "int_uniform" or (
-            self.distribution is None and isinstance(self.min, int) and isinstance(self.max, int)
-        )
+        has_whole_ends = isinstance(self.min, int) and isinstance(self.max, int)
+        whole = self.distribution == "int_uniform" or (self.distribution is None and has_whole_ends)
         return range(int(self.min or 0), int(self.max or 0) + 1) if whole else self.values
 
     def search_space(self) -> "BaseDistribution":
@@ -95,7 +94,7 @@ class Metric(Section):
 class SweepFile(Section):
     method: Annotated[Literal["grid", "random", "bayes"], Field(examples=["random"])]
     metric: Metric = Metric()
-    parameters: Annotated[dict[str, Parameter], BeforeValidator(_dotted), Field(min_length=1)]
+    parameters: Annotated[dict[str, SweptParameter], BeforeValidator(_dotted), Field(min_length=1)]
     command: Annotated[list[str | int], Field(examples=['["${env}", stove, train, gravity, "${args}"]'])]
     run_cap: PositiveInt | None = None
     # Only the W&B service uses these.

@@ -18,8 +18,7 @@ from stove_pl.models.catalogue import tracker_class
 from stove_pl.models.inputs import counted
 from stove_pl.models.provenance import Provenance
 from stove_pl.modules.catalogue import renewed_parts, stage_class, trained_parts
-from stove_pl.modules.stages.statistics import DatasetStatistics, statistics_of
-from stove_pl.modules.stages.templates import TemplateDiscovery
+from stove_pl.modules.stages.statistics import DatasetStatistics, TemplateDiscovery, statistics_of
 from stove_pl.state import VideoSpec
 from stove_pl.training.resizing import resized
 

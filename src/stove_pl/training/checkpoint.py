@@ -21,10 +21,9 @@ from stove_pl.formats.checkpoints import CHECKPOINT_FORMAT, LIGHTNING_KEY, upgra
 from stove_pl.models import VideoModel
 from stove_pl.models.provenance import Provenance
 from stove_pl.state import VideoSpec
-from stove_pl.training.locating import MODEL_FILE, locate
+from stove_pl.training.checkpoint_files import MODEL_FILE, locate, read_tensors, write_tensors
 from stove_pl.training.resizing import resized
 from stove_pl.training.run_folder import read_run_record
-from stove_pl.training.tensor_files import read_tensors, write_tensors
 
 
 def load(model: str | Path, *, objects: int | None = None, size: int | None = None) -> VideoModel:
@@ -67,6 +66,10 @@ def own_videos(model: VideoModel) -> Videos:
 
 def content_of(model: VideoModel) -> dict[str, Any]:
     return model.header() | {"state_dict": {name: tensor.cpu() for name, tensor in model.state_dict().items()}}
+
+
+def write_model(model: VideoModel, path: Path) -> None:
+    write_tensors(path, content_of(model))
 
 
 def model_from(stored: dict[str, Any], path: Path) -> VideoModel:

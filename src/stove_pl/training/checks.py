@@ -34,9 +34,8 @@ def check_stages(config: Config) -> None:
     tracker = tracker_class(config.model)
     for index, name in enumerate(stages):
         ready = trained_parts(stages[:index])
-        ready |= (
-            {"detector"} if "tracker" in ready or not tracker.uses else set()
-        )  # such a tracker detects the objects itself
+        if "tracker" in ready or not tracker.uses:  # such a tracker detects the objects itself
+            ready.add("detector")
         if missing := [part for part in stage_class(name).needs if part not in ready]:
             first = "sharpen" if "detector" in tracker.uses else "layers"
             earlier = first if missing[0] in ("detector", "sprite") else missing[0]

@@ -10,8 +10,7 @@ from stove_pl.config.schema import Config, Part
 from stove_pl.data import Videos
 from stove_pl.errors import StoveError
 from stove_pl.models.catalogue import TRACKERS
-from stove_pl.modules.stages.statistics import statistics_of
-from stove_pl.modules.stages.templates import discover_templates
+from stove_pl.modules.stages.statistics import discover_templates, statistics_of
 from stove_pl.perception.background import estimate_backdrop
 from stove_pl.perception.footage.discovery import NothingRigid
 from stove_pl.perception.geometry import to_unit
@@ -87,11 +86,8 @@ def crowd(videos: Videos) -> int:
         lone = areas[compactness > COMPACT]
         if len(lone) and (usual := np.median(lone)) >= LEAST_AREA:
             alike = np.count_nonzero((lone < ALIKE * usual) & (usual < ALIKE * lone))
-            return (
-                round((areas / usual).round().sum() / CROWD_FRAMES)
-                if alike > max(MANY * CROWD_FRAMES, SOME * len(areas))
-                else 0
-            )
+            is_crowd = alike > max(MANY * CROWD_FRAMES, SOME * len(areas))
+            return round((areas / usual).round().sum() / CROWD_FRAMES) if is_crowd else 0
     return 0
 
 

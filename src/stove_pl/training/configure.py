@@ -43,9 +43,7 @@ def configure(*presets: Preset, **settings: Any) -> Config:
         if not online:  # which stores no frames
             check_room(data)
         data = data.model_copy(update={"scene": SCENES.complete(data.scene)})
-    paths = {
-        name: path and _absolute(path) for name, path in {"path": data.path, "background": data.background}.items()
-    }
+    paths = {name: _absolute(path) for name in ("path", "background") if (path := getattr(data, name))}
     data = data.model_copy(update={**paths, "extra": tuple(map(_absolute, data.extra))})
     parts = {
         "baseline": config.model.baseline and BASELINES.complete(config.model.baseline),

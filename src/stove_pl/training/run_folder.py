@@ -18,8 +18,13 @@ from stove_pl.evaluation.results import Results, read_results
 from stove_pl.formats.checkpoints import CHECKPOINT_FORMAT
 from stove_pl.formats.settings import SHIPPED
 from stove_pl.runtime.files import digest, read_json, remove_partial_files, write_error, write_json, write_text
-from stove_pl.training.locating import CHECKPOINT_FOLDER, MODEL_FILE, saved_steps
-from stove_pl.training.tensor_files import DamagedCheckpoint, read_tensors
+from stove_pl.training.checkpoint_files import (
+    CHECKPOINT_FOLDER,
+    MODEL_FILE,
+    DamagedCheckpoint,
+    read_tensors,
+    saved_steps,
+)
 
 RUN_FORMAT = 1
 RUNS = Path("runs")

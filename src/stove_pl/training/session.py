@@ -34,19 +34,17 @@ from stove_pl.modules.base import PARTS, Estimator
 from stove_pl.modules.catalogue import any_wide, gradient_stages, renewed_parts, stage_class, trained_parts
 from stove_pl.modules.stages.calibration import conclude
 from stove_pl.report.animation import SHOWN, rollout_gif
-from stove_pl.report.found import found_objects
+from stove_pl.report.overlay import found_objects
 from stove_pl.runtime.cluster import Cluster
 from stove_pl.runtime.files import write_bytes, write_json, write_text
 from stove_pl.runtime.signals import StopRequest, sweep_trial
-from stove_pl.runtime.threads import threads
-from stove_pl.runtime.tuning import tuned_for_training
+from stove_pl.runtime.tuning import threads, tuned_for_training
 from stove_pl.training.build import build_model, warm_start
-from stove_pl.training.checkpoint import content_of, load, model_from, provenance_of
+from stove_pl.training.checkpoint import content_of, load, model_from, provenance_of, write_model
+from stove_pl.training.checkpoint_files import saved_steps, write_tensors
 from stove_pl.training.choice import crowd
-from stove_pl.training.locating import saved_steps
 from stove_pl.training.monitors import scores_rollouts
 from stove_pl.training.run_folder import RunFolder
-from stove_pl.training.tensor_files import write_tensors
 from stove_pl.training.trainer import Trainers
 
 STREAMS, BUILT_IN_STREAMS = 100, 20  # of random numbers, for each seed
@@ -154,9 +152,8 @@ class Session:
         if LIGHTNING_KEY in stored:
             module.first_step = stored["first_step"]
         elif stored.get("optimizer"):  # format 1, in the middle of this stage
-            module.resume(
-                provenance.step - sum(config.stage(n).steps for n in config.stages[:index]), stored["optimizer"]
-            )
+            earlier = sum(config.stage(name).steps for name in config.stages[:index])
+            module.resume(provenance.step - earlier, stored["optimizer"])
         done = module.first_step + stored.get("global_step", 0)
         module.steps_before = provenance.step - done
         module.scores_rollouts = scores_rollouts(name, config)
@@ -193,9 +190,7 @@ class Session:
         provenance = self.provenance
         provenance.stages_done = index + 1
         provenance.read_clock()
-        self.cluster.first(
-            lambda: self.folder.save(provenance.step, partial(write_tensors, content=content_of(self.model)))
-        )
+        self.cluster.first(lambda: self.folder.save(provenance.step, partial(write_model, self.model)))
 
     def _module(self, name: str) -> StageModule[Any]:
         """Each stage draws other batches and other noise, and the first weights of any parameters of its own."""
@@ -238,7 +233,7 @@ class Session:
 
     def _publish(self, results: Results, test: Sequences) -> Results:
         folder, rollout = self.folder, test.roll_out(self.model, slice(SHOWN))
-        write_tensors(folder.model, content_of(self.model))
+        write_model(self.model, folder.model)
         write_bytes(folder.gif, gif := rollout_gif(rollout))
         if self.config.logging.report:
             from stove_pl.report.page import report_page

@@ -17,9 +17,9 @@ from stove_pl.runtime.cluster import Cluster, launch, quiet_lightning
 from stove_pl.runtime.files import file_digest
 from stove_pl.runtime.signals import StopRequest, requeue, sweep_trial
 from stove_pl.training.checkpoint import load
+from stove_pl.training.checkpoint_files import locate, saved_steps
 from stove_pl.training.choice import with_chosen_tracker
 from stove_pl.training.configure import configure
-from stove_pl.training.locating import locate, saved_steps
 from stove_pl.training.run_folder import RunFolder
 from stove_pl.training.session import Session
 
@@ -67,10 +67,8 @@ def train(*presets: Preset, out: str | Path | None = None, **settings: Any) -> R
     with quiet_lightning(), StopRequest() as stop:
         cluster = Cluster(config.trainer)
         for stage in config.sections():
-            if (batch := stage.batch_size) % cluster.ranks:
-                raise StoveError(
-                    f"{stage.name}.batch_size ({batch}) is global; make it a multiple of {cluster.ranks} ranks"
-                )
+            if (batch := stage.batch_size) % (ranks := cluster.ranks):
+                raise StoveError(f"{stage.name}.batch_size ({batch}) is global; make it a multiple of {ranks} ranks")
         session = Session(config, videos, folder, cluster, stop)
         try:
             with launch(cluster), ExitStack() as cleanup:

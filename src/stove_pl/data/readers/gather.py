@@ -10,10 +10,10 @@ from stove_pl.data.cache import Spool
 from stove_pl.data.clips import Clips
 from stove_pl.data.clocks import Clock, TakeClock, read_clock
 from stove_pl.data.framing import Framing
-from stove_pl.data.pacing import as_filmed, common_step, in_true_time, on_steps, rates_of, timing_of
 from stove_pl.data.readers.source import Selection, Source, check_limits
 from stove_pl.data.readers.stacking import Read, Take, arrays_of, check_room
 from stove_pl.data.recording import Recording, Span, Timing, kept_checks
+from stove_pl.data.retiming import as_filmed, common_step, in_true_time, on_steps, rates_of, timing_of
 from stove_pl.data.takes import CHECKS, find_takes
 from stove_pl.errors import StoveError
 

@@ -8,8 +8,8 @@ from stove_pl.config.limits import MOST_BYTES
 from stove_pl.data.cache import Arrays, Spool
 from stove_pl.data.clips import PER_STEP
 from stove_pl.data.framing import Framing
-from stove_pl.data.pacing import Picked
 from stove_pl.data.readers.source import Source
+from stove_pl.data.retiming import Picked
 from stove_pl.errors import StoveError
 from stove_pl.runtime.memory import release_pages
 

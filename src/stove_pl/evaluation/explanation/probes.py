@@ -92,11 +92,11 @@ class Probes:
         across = self.along.flip(-1) * torch.tensor([-1.0, 1.0])
         velocity = (DRIFT * self.radius[kinds[0]] * across).unsqueeze(1).expand_as(position)
         _, moved = self._paths(position.flatten(0, 1), velocity.flatten(0, 1), kinds, steps=1)
-        pull = (moved[:, 0, 0].unflatten(0, position.shape[:2]) * self.along).sum(-1)
-        pull = (pull + pull.roll(DIRECTIONS // 2, 1)) / 2
+        acceleration = (moved[:, 0, 0].unflatten(0, position.shape[:2]) * self.along).sum(-1)
+        acceleration = (acceleration + acceleration.roll(DIRECTIONS // 2, 1)) / 2
         margin = self.radius.min() / 2
         inside = ((position > self.low - margin) & (position < self.high + margin)).flatten(2).all(-1)
-        median = pull.where(inside, torch.nan).nanquantile(0.5, dim=1)
+        median = acceleration.where(inside, torch.nan).nanquantile(0.5, dim=1)
         return Response(of, kinds, distance[median.isfinite()], median[median.isfinite()])
 
     def _paths(self, position: Tensor, velocity: Tensor, kinds: tuple[int, ...], steps: int) -> tuple[Tensor, Tensor]:
@@ -146,10 +146,15 @@ def curves(model: Stove, laws: Laws, kinds: Objects, units: Units) -> dict[str, 
     def plain(curve: Response, **values: Tensor) -> dict[str, Any]:
         return {"of": curve.of, "kinds": list(curve.kinds), **{name: v.tolist() for name, v in values.items()}}
 
-    speed, pull = units.length / units.time, units.length / units.time**2
+    speed, acceleration = units.length / units.time, units.length / units.time**2
     return {
         "forces": [
-            plain(curve, distance=units.length * curve.x, acceleration=pull * curve.y, named=pull * _named(curve, laws))
+            plain(
+                curve,
+                distance=units.length * curve.x,
+                acceleration=acceleration * curve.y,
+                named=acceleration * _named(curve, laws),
+            )
             for curve in forces
             if len(curve.x) > 1
         ],

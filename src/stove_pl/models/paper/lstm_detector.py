@@ -36,11 +36,9 @@ class LSTMDetector(Detector):
         width, aspect, position, size_std, position_std = unit.split([1, 1, 2, 2, 2], dim=-1)
         size = torch.cat([SMALLEST + (self.largest - SMALLEST) * width, 0.75 + 0.5 * aspect], dim=-1)
         position = POSITION_BOUND * (2 * position - 1)
-        return Detections(
-            position=Gaussian(position, LARGEST_STD * position_std),
-            size=Gaussian(size, LARGEST_STD * size_std),
-            appearance=mean_colour(frames, position, half_extent(size), PATCH),
-        )
+        colour = mean_colour(frames, position, half_extent(size), PATCH)
+        position_std, size_std = LARGEST_STD * position_std, LARGEST_STD * size_std
+        return Detections(Gaussian(position, position_std), Gaussian(size, size_std), colour)
 
     def _attend(self, pixels: Tensor) -> Tensor:
         """The hidden state (N, O, hidden) after each look."""

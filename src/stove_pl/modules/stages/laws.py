@@ -129,9 +129,8 @@ def selected(laws: Laws, trials: Forecasts, held_out: Forecasts) -> Laws:
     if laws.learns_contacts:  # theirs did better, so the named ones are not the whole truth
         unnamed = (*laws.findings.unnamed, *["contact"] * bool(laws.in_role("contact")))
         needless = ("contact",) if laws.in_role("between") else ("contact", "masses")
-        laws = replace(
-            laws.only(lambda law: law.role not in needless), findings=replace(laws.findings, unnamed=unnamed)
-        )
+        findings = replace(laws.findings, unnamed=unnamed)
+        laws = replace(laws.only(lambda law: law.role not in needless), findings=findings)
     return _with_errors(laws, trials.errors(replace(laws, learned=())), with_networks, trials)
 
 
@@ -157,9 +156,8 @@ def _with_errors(laws: Laws, alone: np.ndarray, with_networks: np.ndarray | None
     """Note the errors of the laws `alone`, and those with the networks if they are kept."""
     errors = (trials.straight(), alone, alone if with_networks is None else with_networks)
     means = Errors(*(float(error.mean()) for error in errors))
-    return replace(
-        laws, findings=replace(laws.findings, errors=means, horizon=trials.horizon, effects=trials.effects(laws))
-    )
+    findings = replace(laws.findings, errors=means, horizon=trials.horizon, effects=trials.effects(laws))
+    return replace(laws, findings=findings)
 
 
 def _gain(errors: np.ndarray, before: np.ndarray) -> float:
@@ -203,9 +201,8 @@ class SpeedChanges(Estimator):
             seen = tracks_in(model, videos, (split,), in_order=True)
             seen = compacted(seen[: max(MOST_FRAMES // seen.appearance.shape[1], 1), :MOST_FRAMES])
             objects = mean_objects(seen)
-            for window in window_speeds(
-                laws, windows_of(seen, objects, meetings(objects, dynamics.passes.cpu()), laws)
-            ):
+            windows = windows_of(seen, objects, meetings(objects, dynamics.passes.cpu()), laws)
+            for window in window_speeds(laws, windows):
                 first, last = clips.source_frames[window.video, [window.first, window.last]].tolist()
                 found.append(SpeedChange(int(clips.source_videos[window.video]), first, last, window.speed))
         dynamics.laws = replace(laws, findings=replace(laws.findings, speeds=tuple(stretches(sorted(found)))))

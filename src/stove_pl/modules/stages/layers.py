@@ -16,13 +16,7 @@ from stove_pl.modules.base import Estimator
 from stove_pl.modules.catalogue import register_stage
 from stove_pl.modules.stage import StageModule
 from stove_pl.perception.fitting.kernels.rendering import MARGIN
-from stove_pl.perception.fitting.tracker import (
-    FitTracker,
-    measure_layering,
-    measure_objects,
-    measure_occluders,
-    never_changed,
-)
+from stove_pl.perception.fitting.tracker import FitTracker, never_changed
 from stove_pl.perception.geometry import cell_centres
 from stove_pl.perception.sprite import STEEPNESS
 from stove_pl.state import Terms
@@ -82,14 +76,9 @@ class Occlusions(Estimator):
     def fit(self, model: StateSpaceModel, videos: Videos) -> None:
         assert model.sprite is not None
         clips = videos.train
-        tracker = cast(FitTracker, model.tracker)
         length = min(FRAMES, int(clips.lengths.max()))
-        count = min(
-            WINDOWS, 2 * int(clips.lengths.sum()) // length, max(MOST_VALUES // (length * clips.frames[0, 0].size), 4)
-        )
+        affordable = max(MOST_VALUES // (length * clips.frames[0, 0].size), 4)
+        count = min(WINDOWS, 2 * int(clips.lengths.sum()) // length, affordable)
         frames = torch.from_numpy(clips.frames[clips.sample(count, length)])
         model.backdrop.front.copy_(never_changed(model.backdrop, frames))
-        seen = model.detect_clips(frames)
-        measure_occluders(model.sprite, model.backdrop, frames, seen)
-        measure_objects(model.sprite, model.backdrop, tracker, frames, seen)
-        measure_layering(tracker, seen)
+        cast(FitTracker, model.tracker).calibrate(model.sprite, model.backdrop, frames, model.detect_clips(frames))

@@ -88,9 +88,8 @@ class OnlineTracker:
 
 def detections_of(history: list[Snapshot], spec: VideoSpec, typical_std: float, smooth: bool) -> Detections:
     frames = np.concatenate([np.full(len(snapshot.clips), frame) for frame, snapshot in enumerate(history)])
-    clips, objects = (
-        np.concatenate([getattr(snapshot, name) for snapshot in history]) for name in ("clips", "objects")
-    )
+    clips = np.concatenate([snapshot.clips for snapshot in history])
+    objects = np.concatenate([snapshot.objects for snapshot in history])
     parts = []
     for clip in range(history[0].batch):
         own, own_frames = objects[clips == clip], frames[clips == clip]

@@ -18,7 +18,7 @@ from stove_pl.perception.fitting.online import OnlineTracker, detections_of
 from stove_pl.perception.geometry import cell_centres, to_unit
 from stove_pl.perception.protocols import Predictor, Tracker
 from stove_pl.perception.sprite import Sprite
-from stove_pl.runtime.threads import spare_threads
+from stove_pl.runtime.tuning import spare_threads
 from stove_pl.state import Detections, VideoSpec
 from stove_pl.tracks import batched
 
@@ -54,6 +54,12 @@ class FitTracker(Tracker):
         first = {"sizes": sizes, "noise": 0.05, "birth_penalty": 0.1, "typical_std": 0.02 * spec.pixel}
         for name, value in (first | {"predicts": False, "layering": torch.zeros(spec.channels)}).items():
             self.register_buffer(name, torch.as_tensor(value))
+
+    def calibrate(self, sprite: Sprite, backdrop: Backdrop, frames: Tensor, seen: Detections) -> None:
+        """Measure the static occluders and its own buffers, from its tracks `seen` in some frames."""
+        measure_occluders(sprite, backdrop, frames, seen)
+        measure_objects(sprite, backdrop, self, frames, seen)
+        measure_layering(self, seen)
 
     def conclude(self) -> None:
         self.predicts.fill_(True)
@@ -162,10 +168,7 @@ def measure_layering(tracker: FitTracker, seen: Detections) -> None:
     """Estimate a prior on depth: the mean difference in colour between the nearer and the further of two objects."""
     assert seen.depth is not None
     radius = seen.size.mean[..., :1]
-    overlap = (
-        (torch.cdist(seen.position.mean, seen.position.mean) < 0.8 * (radius + radius.mT))
-        * seen.present
-        * seen.present.mT
-    )
+    is_near = torch.cdist(seen.position.mean, seen.position.mean) < 0.8 * (radius + radius.mT)
+    overlap = is_near * seen.present * seen.present.mT
     order = (overlap * (seen.depth - seen.depth.mT).sign()).sum(-1, keepdim=True)
     tracker.layering.copy_(LAYER_GAP * (order * seen.appearance).sum((0, 1, 2)) / overlap.sum().clamp(min=1))

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stove_pl.numerics.network_kernel import helper, kernel, length
+from stove_pl.numerics.kernels import Array, helper, kernel
+from stove_pl.numerics.network_kernel import length
 
 STEPS, SETTLED = 12, 0.01  # of Gauss-Newton
 GLANCE = 12  # points, in random order, after which a pose that does harm is given up
@@ -17,13 +18,13 @@ OUTLIER = 0.3  # of a template's contrast: the squared error at which a point's 
 
 
 class Points(NamedTuple):
-    offsets: np.ndarray  # (N, 2)
-    colours: np.ndarray  # (N, C)
-    opacities: np.ndarray  # (N): 0 for those that lie around the object
+    offsets: Array  # (N, 2)
+    colours: Array  # (N, C)
+    opacities: Array  # (N): 0 for those that lie around the object
 
 
 @helper
-def sample(image: np.ndarray, x: float, y: float, channel: int) -> float:
+def sample(image: Array, x: float, y: float, channel: int) -> float:
     """Interpolate bilinearly. Beyond the edge, give the edge's value."""
     x, y = min(max(x, 0.0), image.shape[1] - 1.001), min(max(y, 0.0), image.shape[0] - 1.001)
     column, row = int(x), int(y)
@@ -40,15 +41,13 @@ def _turned(points: Points, index: int, cosine: float, sine: float) -> tuple[flo
 
 
 @helper
-def _free_at(free: np.ndarray, x: float, y: float) -> float:
+def _free_at(free: Array, x: float, y: float) -> float:
     inside = -0.5 <= x < free.shape[1] - 0.5 and -0.5 <= y < free.shape[0] - 0.5
     return free[int(y + 0.5), int(x + 0.5)] if inside else 0.0
 
 
 @kernel
-def search(
-    core: Points, contrast: float, frame: np.ndarray, background: np.ndarray, free: np.ndarray, poses: np.ndarray
-) -> np.ndarray:
+def search(core: Points, contrast: float, frame: Array, background: Array, free: Array, poses: Array) -> Array:
     """Give, for each pose (P, 3), by how much the template lowers the frame's squared error, over `contrast`."""
     gains = np.zeros(len(poses))
     for pose in range(len(poses)):
@@ -70,13 +69,7 @@ def search(
 
 @kernel
 def refine(
-    points: Points,
-    contrast: float,
-    frame: np.ndarray,
-    background: np.ndarray,
-    free: np.ndarray,
-    pose: np.ndarray,
-    stiffness: np.ndarray,
+    points: Points, contrast: float, frame: Array, background: Array, free: Array, pose: Array, stiffness: Array
 ) -> None:
     """Align the pose in place, by Gauss-Newton with Cauchy weights (Lucas and Kanade, 1981).
 
@@ -119,14 +112,14 @@ def refine(
 
 
 @helper
-def _own(frame: np.ndarray, background: np.ndarray, x: float, y: float, channel: int, opacity: float) -> float:
+def _own(frame: Array, background: Array, x: float, y: float, channel: int, opacity: float) -> float:
     """Subtract from the frame the share of the background that shows through."""
     behind = (1 - opacity) * sample(background, x, y, channel) if opacity < 0.995 else 0.0
     return sample(frame, x, y, channel) - behind
 
 
 @helper
-def _solve(matrix: np.ndarray, vector: np.ndarray) -> None:
+def _solve(matrix: Array, vector: Array) -> None:
     """Solve a positive definite system in place, by Gauss-Jordan elimination."""
     for pivot in range(len(vector)):
         for row in range(len(vector)):
@@ -140,7 +133,7 @@ def _solve(matrix: np.ndarray, vector: np.ndarray) -> None:
 
 @kernel
 def assess(
-    points: Points, contrast: float, frame: np.ndarray, background: np.ndarray, free: np.ndarray, pose: np.ndarray
+    points: Points, contrast: float, frame: Array, background: Array, free: Array, pose: Array
 ) -> tuple[float, float, float, float]:
     """Give four shares from 0 to 1, which `Sighting` names."""
     misfit = under = around = inner = outer = whole = 0.0
@@ -161,7 +154,7 @@ def assess(
 
 
 @kernel
-def claim(opacity: np.ndarray, pose: np.ndarray, free: np.ndarray) -> None:
+def claim(opacity: Array, pose: Array, free: Array) -> None:
     """Mark the pixels that a template with these opacities (S, S, 1) covers."""
     middle, cosine, sine = (len(opacity) - 1) / 2, math.cos(pose[2]), math.sin(pose[2])
     for row in range(max(int(pose[1] - middle), 0), min(int(pose[1] + middle) + 2, free.shape[0])):
@@ -172,7 +165,7 @@ def claim(opacity: np.ndarray, pose: np.ndarray, free: np.ndarray) -> None:
 
 
 @kernel
-def resample(image: np.ndarray, pose: np.ndarray, gains: np.ndarray, out: np.ndarray) -> None:
+def resample(image: Array, pose: Array, gains: Array, out: Array) -> None:
     """Fill a uint8 image (h, w, C) with what lies around `pose` in a frame, times gains (C)."""
     cosine, sine = math.cos(pose[2]), math.sin(pose[2])
     for row in range(out.shape[0]):
@@ -184,7 +177,7 @@ def resample(image: np.ndarray, pose: np.ndarray, gains: np.ndarray, out: np.nda
 
 
 @kernel
-def squared_change(frame: np.ndarray, background: np.ndarray) -> np.ndarray:
+def squared_change(frame: Array, background: Array) -> Array:
     change = np.zeros(frame.shape[:2], np.float32)
     for row in range(frame.shape[0]):
         for column in range(frame.shape[1]):

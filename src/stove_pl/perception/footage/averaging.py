@@ -52,10 +52,8 @@ def split_by_colour(takes: Sequence[np.ndarray], tracks: Sequence[list[Track]]) 
     for take, track in sorted(own, key=lambda entry: -sum(entry[1].matches)):
         template = track.template
         clear = np.flatnonzero(np.multiply(track.matches, track.visible) > 0.5)
-        crops = [
-            crop(take[track.first + at], track.poses[at], len(template.opacity))
-            for at in clear[:: len(clear) // 16 + 1]
-        ]
+        sampled = clear[:: len(clear) // 16 + 1]
+        crops = [crop(take[track.first + at], track.poses[at], len(template.opacity)) for at in sampled]
         colour = np.median([image[template.opacity > 0.5].mean(0) for image in crops or [template.colour]], axis=0)
         distances = [_hue_distance(colour, other) if kind == track.kind else np.inf for kind, other in known]
         if min(distances, default=np.inf) > OTHER_COLOUR * np.sqrt(template.contrast):

@@ -84,9 +84,8 @@ class Track:
 
     def may_be(self, seen: Sighting) -> bool:
         """Gate by distance: tell whether it is lost, and could have come that far since."""
-        reach = 4 * self.template.radius + self.unseen * (
-            2 * math.hypot(*self.velocity[:2]) + 0.5 * self.template.radius
-        )
+        speed, radius = math.hypot(*self.velocity[:2]), self.template.radius
+        reach = 4 * radius + self.unseen * (2 * speed + 0.5 * radius)
         return self.unseen > 0 and math.dist(self.poses[-1][:2], seen.pose[:2]) < reach
 
     def find_again(self, seen: Sighting) -> None:

@@ -60,15 +60,9 @@ def propose_templates(takes: Sequence[np.ndarray], background: np.ndarray) -> li
     proposals.sort(key=lambda proposal: -proposal.worth)
     if not proposals:
         return []
-    worth, contrast = np.median(
-        [(proposal.worth, proposal.template.contrast) for proposal in proposals[:LEADING]], axis=0
-    )
-    return [
-        proposal
-        for proposal in proposals
-        if proposal.worth > WEAK * worth
-        and proposal.template.contrast > contrast * (SHADE if _only_darkens(proposal, background) else FAINT)
-    ]
+    worth, contrast = np.median([(best.worth, best.template.contrast) for best in proposals[:LEADING]], axis=0)
+    strong = (proposal for proposal in proposals if proposal.worth > WEAK * worth)
+    return [p for p in strong if p.template.contrast > contrast * (SHADE if _only_darkens(p, background) else FAINT)]
 
 
 def _is_line(template: Template) -> bool:
@@ -111,9 +105,8 @@ def _lively_frames(takes: Sequence[np.ndarray], floor: np.ndarray) -> list[tuple
     liveliness = np.cumsum(np.power(moved, 0.25))
     if not places or liveliness[-1] == 0:
         return []
-    return [
-        places[at] for at in np.unique(liveliness.searchsorted((np.arange(FRAMES) + 0.5) / FRAMES * liveliness[-1]))
-    ]
+    moments = (np.arange(FRAMES) + 0.5) / FRAMES * liveliness[-1]
+    return [places[at] for at in np.unique(liveliness.searchsorted(moments))]
 
 
 def _moving_masks(take: np.ndarray, at: int, background: np.ndarray, floor: np.ndarray) -> Iterator[np.ndarray]:

@@ -60,9 +60,8 @@ def _poses(kind: Template, angle: float, background: np.ndarray, grounds: np.nda
 
     whole = standing_out(inside)
     outer = standing_out(inside & (ndimage.distance_transform_edt(inside) < 0.5 * kind.thickness + 0.5))
-    score = np.where(
-        (whole > 0.15 * kind.contrast) & (uneven < 0.2 * whole) & (outer > 0.3 * whole), whole - 3 * uneven, 0
-    )
+    stands_out = (whole > 0.15 * kind.contrast) & (uneven < 0.2 * whole) & (outer > 0.3 * whole)
+    score = np.where(stands_out, whole - 3 * uneven, 0)
     places = np.argwhere((score > 0) & (score == ndimage.maximum_filter(score, 2 * round(kind.radius) + 1)))
     strange = np.square(ground[*places.T][:, None] - grounds).sum(-1).min(1, initial=np.inf)
     return [np.array([column, row, angle]) for row, column in places[strange < 0.1 * kind.contrast][:MOST]]

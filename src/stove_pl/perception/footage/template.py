@@ -105,9 +105,8 @@ class Template:
         gains = kernels.search(self._core, self.contrast, *image, poses)
         best = self.refine(image, poses[(gains - np.square(shares) @ (0.1, 0.1, 0.02)).argmax()])
         if self.turns and turn >= math.pi:  # a small mark may be all that tells its ends apart
-            turned = self.refine(
-                image, best.pose - np.array([0, 0, math.copysign(math.pi, best.pose[2] - expected[2])])
-            )
+            half_turn = math.copysign(math.pi, best.pose[2] - expected[2])
+            turned = self.refine(image, best.pose - np.array([0, 0, half_turn]))
             return turned if turned.match > best.match + 0.02 else best
         return best
 

@@ -112,12 +112,7 @@ def _fill(record: np.ndarray, track: Track, jitter: float) -> None:
     template, life = track.template, slice(track.first, track.frames.stop)
     nearest = (np.arange(len(record)) - track.first).clip(0, len(track.poses) - 1)
     record["pose"] = np.array(track.poses)[nearest] * (1, 1, template.turns)
-    record["colour"] = (
-        np.average(
-            template.colour, axis=(0, 1), weights=np.broadcast_to(template.opacity[..., None], template.colour.shape)
-        )
-        / 255
-    )
+    record["colour"] = np.tensordot(template.opacity, template.colour) / (255 * template.area)
     record["radius"], record["kind"], record["present"][life] = template.radius, track.kind, 1
     record["visible"][life, 0], record["match"][life, 0] = track.visible, track.matches
     unseen = ndimage.distance_transform_edt(record["visible"] == 0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stove_pl.numerics.kernels import compiled, without_allocation
+from stove_pl.numerics.kernels import Array, compiled, without_allocation
 
 FREE = -1
 LATER = 1e4  # more than any distance
@@ -11,9 +11,7 @@ OVERLAPPING = 0.5  # of its half extent: how near to its expected place an objec
 
 
 @compiled()
-def slots(
-    starts: np.ndarray, kind: np.ndarray, centre: np.ndarray, extent: np.ndarray, reach: float, most: int, reuse: bool
-) -> np.ndarray:
+def slots(starts: Array, kind: Array, centre: Array, extent: Array, reach: float, most: int, reuse: bool) -> Array:
     """Give each region's slot (R), or FREE beyond `most` objects. Frame t has the regions starts[t] to starts[t + 1].
 
     Nearest pairs are linked first. A slot stays empty for at least a frame between two objects, and without `reuse`
@@ -44,9 +42,7 @@ def slots(
 
 
 @without_allocation
-def _cost(
-    kind: np.ndarray, centre: np.ndarray, extent: np.ndarray, moved: np.ndarray, i: int, j: int, reach: float
-) -> float:
+def _cost(kind: Array, centre: Array, extent: Array, moved: Array, i: int, j: int, reach: float) -> float:
     """Give the cost of linking region i to j. One that overlaps the expected box comes before any other."""
     step_x, step_y = centre[j, 0] - centre[i, 0], centre[j, 1] - centre[i, 1]
     miss_x, miss_y = abs(step_x - moved[i, 0]), abs(step_y - moved[i, 1])

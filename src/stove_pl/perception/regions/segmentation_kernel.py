@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stove_pl.numerics.kernels import compiled, without_allocation
+from stove_pl.numerics.kernels import Array, compiled, without_allocation
 
 KIND, LOW, HIGH, COVERED_LOW, COVERED_HIGH, WIDTH = 0, 1, 3, 5, 7, 9  # a region's columns; each but KIND is x, then y
 BACKGROUND, UNKNOWN = -1, -2  # labels beside the kinds
@@ -13,7 +13,7 @@ SYMMETRIC = 0.35  # pixels between a region's centroid and its box's centre
 
 
 @compiled(fastmath=True)
-def labelled(frame: np.ndarray, background: np.ndarray, palette: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def labelled(frame: Array, background: Array, palette: Array) -> tuple[Array, Array]:
     """Explain each pixel of (H, W, C) as `background + opacity (palette[kind] - background)`. Gives both, (H, W)."""
     height, width, channels = frame.shape
     labels, opacity = np.empty((height, width), np.int8), np.empty((height, width), np.float32)
@@ -31,7 +31,7 @@ def labelled(frame: np.ndarray, background: np.ndarray, palette: np.ndarray) -> 
 
 
 @without_allocation
-def _blend(pixel: np.ndarray, background: np.ndarray, palette: np.ndarray) -> tuple[int, float]:
+def _blend(pixel: Array, background: Array, palette: Array) -> tuple[int, float]:
     contrast = 0.0
     for channel in range(len(pixel)):
         contrast += (pixel[channel] - background[channel]) ** 2
@@ -51,7 +51,7 @@ def _blend(pixel: np.ndarray, background: np.ndarray, palette: np.ndarray) -> tu
 
 
 @compiled(fastmath=True)
-def regions(labels: np.ndarray, opacity: np.ndarray) -> np.ndarray:
+def regions(labels: Array, opacity: Array) -> Array:
     """Give the regions (R, WIDTH) that are at least two pixels thick. Thinner lines belong to the scenery."""
     height, width = labels.shape
     waiting = np.zeros((height, width), np.bool_)
@@ -75,7 +75,7 @@ def regions(labels: np.ndarray, opacity: np.ndarray) -> np.ndarray:
 
 
 @without_allocation
-def _fill(labels: np.ndarray, waiting: np.ndarray, x: int, y: int, pixels: np.ndarray) -> int:
+def _fill(labels: Array, waiting: Array, x: int, y: int, pixels: Array) -> int:
     """Flood-fill the region at (x, y) from `waiting` into `pixels`, and count them."""
     height, width = labels.shape
     kind, reach = labels[y, x], max(int(BRIDGED * max(height, width)), 1)
@@ -100,7 +100,7 @@ def _fill(labels: np.ndarray, waiting: np.ndarray, x: int, y: int, pixels: np.nd
 
 
 @compiled(fastmath=True)
-def _measured(labels: np.ndarray, opacity: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+def _measured(labels: Array, opacity: Array, pixels: Array) -> Array:
     region = np.empty(WIDTH, np.float32)
     region[KIND] = kind = labels[pixels[0, 1], pixels[0, 0]]
     left, right, top, bottom = pixels[:, 0].min(), pixels[:, 0].max(), pixels[:, 1].min(), pixels[:, 1].max()
@@ -126,9 +126,7 @@ def _measured(labels: np.ndarray, opacity: np.ndarray, pixels: np.ndarray) -> np
 
 
 @without_allocation
-def _edge(
-    labels: np.ndarray, opacity: np.ndarray, pixels: np.ndarray, axis: int, last: int, outward: int
-) -> tuple[float, bool]:
+def _edge(labels: Array, opacity: Array, pixels: Array, axis: int, last: int, outward: int) -> tuple[float, bool]:
     """Find where the opacity falls to a half beyond the `last` pixels along an axis, and whether that is occluded."""
     height, width = labels.shape
     beyond, covered, count = 0.0, 0, 0
@@ -150,7 +148,7 @@ def _edge(
 
 
 @compiled()
-def new_colour(frame: np.ndarray, labels: np.ndarray, opacity: np.ndarray) -> tuple[int, int]:
+def new_colour(frame: Array, labels: Array, opacity: Array) -> tuple[int, int]:
     """Find a pixel (y, x) of a flat patch whose colour the palette lacks, or give (-1, -1).
 
     A colour that is a blend of known ones must fill 3 × 3 pixels, since edges have such colours. Any other, 2 × 2.

@@ -153,9 +153,8 @@ class RegionTracker(Tracker):
         table = np.zeros((1, len(frames), slot.max(initial=0) + 1 + SPARE, rows.shape[1]), np.float32)
         kept = slot != FREE
         table[0, np.repeat(np.arange(len(frames)), counts)[kept], slot[kept]] = rows[kept]
-        position, sizes, present, shown, kinds, colours = torch.from_numpy(table).split(
-            [2, 2, 1, 1, 1, spec.channels], -1
-        )
+        widths = [2, 2, 1, 1, 1, spec.channels]
+        position, sizes, present, shown, kinds, colours = torch.from_numpy(table).split(widths, -1)
         deviation = torch.full_like(position, DEVIATION * spec.pixel)
         position_belief, size_belief = Gaussian(position, deviation), Gaussian(sizes, deviation)
         known = {"present": present, "kind": kinds, "depth": 0 * present, "visible": shown, "certainty": present}

@@ -14,8 +14,7 @@ from functools import partial
 import numpy as np
 
 from stove_pl.physics.identification.bounces import find_impulses, propose_contacts
-from stove_pl.physics.identification.candidates import Candidates, simpler
-from stove_pl.physics.identification.links import propose_links
+from stove_pl.physics.identification.candidates import Candidates, propose_links, simpler
 from stove_pl.physics.identification.shooting import Fit, fit, fitted_starts
 from stove_pl.physics.identification.windows import (
     FEWEST_FOLDS,
@@ -204,11 +203,8 @@ class Search:
         self, laws: Laws, windows: Windows, starts: np.ndarray, iterations: int = 12, near: Fit | None = None
     ) -> Fit:
         found = fit(laws, windows, self.noise, starts, iterations, SEARCH_SUBSTEPS, near.by_field if near else None)
-        log.debug(
-            "%.3f: %s",
-            found.cost,
-            " ".join(f"{law.role}:{law.name}/{len(law.values) - len(law.pinned)}" for law in laws.laws),
-        )
+        free = (f"{law.role}:{law.name}/{len(law.values) - len(law.pinned)}" for law in laws.laws)
+        log.debug("%.3f: %s", found.cost, " ".join(free))
         return found
 
     def _refit(self, laws: Laws, near: Fit, iterations: int = 12) -> Fit:
@@ -266,9 +262,7 @@ def _without_refuted_pins(laws: Laws, measured: Fit) -> Laws | None:
     if not refuted:
         return None
     released = [
-        replace(found, pinned=()).pinning(
-            {name: law.values[name] for name in law.pinned if (index, name) not in refuted}
-        )
+        replace(found, pinned=()).pinning({key: law.values[key] for key in law.pinned if (index, key) not in refuted})
         for index, (law, found) in enumerate(zip(laws.laws, measured.laws.laws, strict=True))
     ]
     return replace(laws, laws=tuple(released))

@@ -54,9 +54,8 @@ class Shooter:
 
     def jacobian(self, starts: np.ndarray, residuals: np.ndarray) -> np.ndarray:
         """The Jacobian of the residuals by the starts, (W, O × 4, T × O × 2). A resting object stays at rest."""
-        jacobian = _finite_differences(
-            self.residuals(starts + NUDGE * np.eye(starts.shape[1])[:, None]), residuals
-        ).swapaxes(0, 1)
+        nudged = self.residuals(starts + NUDGE * np.eye(starts.shape[1])[:, None])
+        jacobian = _finite_differences(nudged, residuals).swapaxes(0, 1)
         resting = self.windows.still[:, 0, :, None] & np.array([False, False, True, True])
         jacobian[resting.reshape(len(starts), -1)] = 0
         return jacobian
@@ -199,9 +198,8 @@ def _within_ranges(laws: Laws, keys: list[Key], shift: np.ndarray) -> np.ndarray
     for column, (index, name) in enumerate(keys):
         law = laws.laws[index]
         if name != "strength" and (parameter := TERMS[law.name].parameters.get(name)):
-            shift[column] = min(
-                max(shift[column], parameter.least - law.values[name]), parameter.most - law.values[name]
-            )
+            value = law.values[name]
+            shift[column] = np.clip(shift[column], parameter.least - value, parameter.most - value)
     return shift
 
 

@@ -54,9 +54,7 @@ def stretches(windows: list[SpeedChange]) -> list[SpeedChange]:
             groups.append([])
         groups[-1].append(window)
     found = [
-        SpeedChange(
-            group[0].video, group[0].first, group[-1].last, float(np.median([window.speed for window in group]))
-        )
+        replace(group[0], last=group[-1].last, speed=float(np.median([window.speed for window in group])))
         for group in groups
         if len(group) >= FEWEST
     ]

@@ -22,7 +22,6 @@ from stove_pl.numerics.networks import array, packed
 from stove_pl.numerics.vectors import length
 from stove_pl.physics.laws import Laws
 from stove_pl.physics.solver import step_kernel
-from stove_pl.physics.solver.differences import MOST_OBJECTS, differentiable
 from stove_pl.physics.solver.packing import SUBSTEPS, system_of
 from stove_pl.physics.solver.verlet import Verlet
 from stove_pl.physics.solver.verlet_kernel import simulate
@@ -31,6 +30,9 @@ from stove_pl.physics.terms.slant import homography, mapped_motion
 from stove_pl.state import Gaussian, Motion, Objects, State
 
 Step = Callable[[Any, Any], tuple[Any, Any]]  # from positions and velocities (B, O, 2) to those a frame later
+MOST_OBJECTS = 6  # the differences take four more steps for each
+NUDGE, JUMP = 1e-8, 1e3  # a slope beyond JUMP is a contact that came or went
+ArrayStep = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass
@@ -55,9 +57,8 @@ class Solver(ABC):
 
     def __call__(self, state: State, action: Tensor | None) -> Motion:
         """The "kick" of docs/method.md, and the drift."""
-        if any(
-            map(operator.is_not, objects := (state.size, state.appearance, state.present, state.kind), self._objects)
-        ):
+        objects = state.size, state.appearance, state.present, state.kind
+        if any(map(operator.is_not, objects, self._objects)):
             self._objects, self._bodies, self._named = objects, self._bodies_of(state), self._named_step(state)
         bodies, named = self._bodies, self._named
         position, velocity = self._enter(state.position), self._enter(state.velocity)
@@ -213,3 +214,31 @@ def kernel_step(laws: Laws, objects: Objects, meets: Tensor, substeps: int = SUB
 def _kinds_and_radii(laws: Laws, objects: Objects) -> tuple[Tensor, Tensor]:
     radius = objects.half_extent.mean(-1)
     return laws.kind_of(objects.kind), radius if laws.radius is None else torch.full_like(radius, laws.radius)
+
+
+def differentiable(step: ArrayStep, position: Tensor, velocity: Tensor) -> tuple[Tensor, Tensor]:
+    """Both (B, O, 2), a frame later. `step` must take any number of copies of the batch, one after the other."""
+    position, velocity = _Step.apply(step, torch.cat([position, velocity], dim=-1)).chunk(2, dim=-1)
+    return position, velocity
+
+
+class _Step(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, step: ArrayStep, state: Tensor) -> Tensor:
+        context.step, context.state = step, state.detach().double().numpy()
+        context.moved = _moved(step, context.state)
+        return torch.tensor(context.moved, dtype=state.dtype)
+
+    @staticmethod
+    def backward(context: Any, *gradients: Tensor) -> tuple[None, Tensor]:
+        (gradient,), (sequences, objects, _) = gradients, context.state.shape
+        nudges = NUDGE * np.eye(4 * objects).reshape(-1, 1, objects, 4)
+        jacobian = (_moved(context.step, context.state + nudges) - context.moved) / NUDGE
+        jacobian[~(np.abs(jacobian) < JUMP)] = 0
+        pulled = np.einsum("dboc,boc->bd", jacobian, gradient.double().numpy())
+        return None, torch.tensor(pulled.reshape(sequences, objects, 4), dtype=gradient.dtype)
+
+
+def _moved(step: ArrayStep, states: np.ndarray) -> np.ndarray:
+    flat = states.reshape(-1, *states.shape[-2:])
+    return np.concatenate(step(flat[..., :2], flat[..., 2:]), axis=-1).reshape(states.shape)

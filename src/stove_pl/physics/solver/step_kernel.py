@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from stove_pl.numerics.network_kernel import Network, kernel, length, run
+from stove_pl.numerics.kernels import Array, kernel
+from stove_pl.numerics.network_kernel import Network, length, run
 
 
 @kernel
 def bodies(
-    size: np.ndarray, appearance: np.ndarray, unit: float, typical_appearance: np.ndarray, network: Network
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    size: Array, appearance: Array, unit: float, typical_appearance: Array, network: Network
+) -> tuple[Array, Array, Array]:
     """The radii (N), traits (F, N) and inverse masses (N) of objects (N, ·)."""
     count, width = appearance.shape
     radius, inverse_mass = np.empty(count), np.empty(count)
@@ -28,8 +29,8 @@ def bodies(
 
 @kernel
 def motion(
-    position: np.ndarray, velocity: np.ndarray, before: np.ndarray, top: float, floor: float, share: float, unit: float
-) -> np.ndarray:
+    position: Array, velocity: Array, before: Array, top: float, floor: float, share: float, unit: float
+) -> Array:
     """Position, capped velocity and their deviation in coordinates, (3, B, O, 2)."""
     sequences, objects, _ = position.shape
     result = np.empty((3, sequences, objects, 2), np.float32)

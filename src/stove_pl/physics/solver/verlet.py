@@ -132,8 +132,8 @@ class Verlet:
             wait = wait.view(-1, 1, 1).where(happens, 0.0)
             position, left = position + wait * velocity, left - wait
             first, other = which // times.shape[2], which % times.shape[2]
-            kick = happens * self._bounce(position, velocity, acceleration * (dt / 2 - left), first, other)
-            velocity, free = velocity + kick, free | (kick != 0).any(-1, keepdim=True)
+            impulse = happens * self._bounce(position, velocity, acceleration * (dt / 2 - left), first, other)
+            velocity, free = velocity + impulse, free | (impulse != 0).any(-1, keepdim=True)
         return position + left * velocity, velocity, free
 
     def _times(self, position: Tensor, velocity: Tensor) -> Tensor:

@@ -9,7 +9,7 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from stove_pl.numerics.kernels import compiled
+from stove_pl.numerics.kernels import Array, compiled
 
 # Sums keep their order, so that differences of two runs are smooth. A `leaf` neither allocates nor counts references.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
@@ -30,36 +30,31 @@ SWEEPS, TAUT = 64, 1e-13  # over several links, until none is off by more than t
 class System(NamedTuple):
     """Laws as arrays, for K kinds of object."""
 
-    curves: np.ndarray  # (C, 5): the role, the unit of x, the least x, and the anchor
-    tables: np.ndarray  # (C, CELLS + 2), from one cell before 0
-    strengths: np.ndarray  # (C, K, K)
-    callbacks: np.ndarray  # (S, 3 + K): the address of a `StateForce`, its units of length and speed, its strengths
-    arguments: np.ndarray  # (S, ·): the row that each is called with, and writes to
-    field: np.ndarray  # (2, D, D): the acceleration's coefficients of x^i y^j; [:, 0, 0] is a uniform force
-    frame: np.ndarray  # (4): the origin and the unit of those x and y, and the share of the mean that a camera follows
-    inverse_mass: np.ndarray  # (K)
-    collision: np.ndarray  # (3): the reach in radii, or 0 if objects pass; the restitution; the delay
-    walls: np.ndarray  # (·, 5): the inward normal, its product with the wall's points, the restitution, the delay
-    discs: np.ndarray  # (·, 5): the centre, the radius, the restitution, the delay
-    links: np.ndarray  # (·, 5): the two kinds, of which the second is -1 for an anchor; the anchor; the length
+    curves: Array  # (C, 5): the role, the unit of x, the least x, and the anchor
+    tables: Array  # (C, CELLS + 2), from one cell before 0
+    strengths: Array  # (C, K, K)
+    callbacks: Array  # (S, 3 + K): the address of a `StateForce`, its units of length and speed, its strengths
+    arguments: Array  # (S, ·): the row that each is called with, and writes to
+    field: Array  # (2, D, D): the acceleration's coefficients of x^i y^j; [:, 0, 0] is a uniform force
+    frame: Array  # (4): the origin and the unit of those x and y, and the share of the mean that a camera follows
+    inverse_mass: Array  # (K)
+    collision: Array  # (3): the reach in radii, or 0 if objects pass; the restitution; the delay
+    walls: Array  # (·, 5): the inward normal, its product with the wall's points, the restitution, the delay
+    discs: Array  # (·, 5): the centre, the radius, the restitution, the delay
+    links: Array  # (·, 5): the two kinds, of which the second is -1 for an anchor; the anchor; the length
     substeps: int
     holds: bool  # whether an object at rest stays so until it is hit
 
 
 @kernel
-def simulate(
-    states: np.ndarray, kinds: np.ndarray, radii: np.ndarray, meets: np.ndarray, system: System, frames: int
-) -> np.ndarray:
+def simulate(states: Array, kinds: Array, radii: Array, meets: Array, system: System, frames: int) -> Array:
     """Move states (N, O, 4) of position and velocity on, in place. Gives the path (N, 1 + frames, O, 2).
 
     State n has the objects n mod B of `kinds` and `radii` (B, O) and `meets` (B, O, O).
     """
     count, objects, _ = states.shape
-    path, acceleration, free = (
-        np.empty((count, 1 + frames, objects, 2)),
-        np.empty((objects, 2)),
-        np.empty(objects, np.bool_),
-    )
+    path = np.empty((count, 1 + frames, objects, 2))
+    acceleration, free = np.empty((objects, 2)), np.empty(objects, np.bool_)
     rods = np.empty((len(system.links) * objects * objects, 8))
     for n in range(count):
         b = n % len(kinds)
@@ -69,15 +64,15 @@ def simulate(
 
 @leaf
 def _sequence(
-    path: np.ndarray,
-    state: np.ndarray,
-    kind: np.ndarray,
-    radius: np.ndarray,
-    meets: np.ndarray,
+    path: Array,
+    state: Array,
+    kind: Array,
+    radius: Array,
+    meets: Array,
     system: System,
-    acceleration: np.ndarray,
-    free: np.ndarray,
-    rods: np.ndarray,
+    acceleration: Array,
+    free: Array,
+    rods: Array,
 ) -> None:
     dt = 1 / system.substeps
     for i in range(len(state)):
@@ -104,14 +99,14 @@ def _sequence(
 
 
 @leaf
-def _kick(state: np.ndarray, acceleration: np.ndarray, dt: float) -> None:
+def _kick(state: Array, acceleration: Array, dt: float) -> None:
     for i in range(len(state)):
         state[i, 2] += dt * acceleration[i, 0]
         state[i, 3] += dt * acceleration[i, 1]
 
 
 @leaf
-def _look_up(curves: np.ndarray, tables: np.ndarray, curve: int, x: float) -> float:
+def _look_up(curves: Array, tables: Array, curve: int, x: float) -> float:
     """Read a curve from its table, by Catmull-Rom interpolation."""
     x = max(x / curves[curve, 1], curves[curve, 2])
     x = x if x < FARTHEST else FARTHEST  # also if it is not a number
@@ -124,13 +119,7 @@ def _look_up(curves: np.ndarray, tables: np.ndarray, curve: int, x: float) -> fl
 
 @leaf
 def _accelerate(
-    acceleration: np.ndarray,
-    state: np.ndarray,
-    kind: np.ndarray,
-    meets: np.ndarray,
-    free: np.ndarray,
-    system: System,
-    lead: float,
+    acceleration: Array, state: Array, kind: Array, meets: Array, free: Array, system: System, lead: float
 ) -> None:
     """Write the acceleration at the velocity that a kick of `lead` frames is about to give."""
     curves, field, frame, objects = system.curves, system.field, system.frame, len(state)
@@ -185,7 +174,7 @@ def _call(typing_context: Any, address: Any, row: Any) -> Any:
 
 
 @leaf
-def _add_callbacks(acceleration: np.ndarray, state: np.ndarray, kind: int, system: System, lead: float) -> None:
+def _add_callbacks(acceleration: Array, state: Array, kind: int, system: System, lead: float) -> None:
     """Solve a = a₀ + F(x, v + lead a) / m by fixed-point iteration. Like Boris's method, that adds no energy."""
     callbacks, other_x, other_y = system.callbacks, acceleration[0], acceleration[1]
     for _ in range(IMPLICIT_ROUNDS):
@@ -201,7 +190,7 @@ def _add_callbacks(acceleration: np.ndarray, state: np.ndarray, kind: int, syste
 
 
 @leaf
-def _brake(state: np.ndarray, kind: np.ndarray, system: System, dt: float) -> None:
+def _brake(state: Array, kind: Array, system: System, dt: float) -> None:
     for curve in range(len(system.curves)):
         if system.curves[curve, 0] == DRAG:
             for i in range(len(state)):
@@ -224,14 +213,7 @@ def _meeting(x: float, y: float, u: float, v: float, reach: float, delay: float)
 
 @leaf
 def _drift(
-    state: np.ndarray,
-    acceleration: np.ndarray,
-    kind: np.ndarray,
-    radius: np.ndarray,
-    meets: np.ndarray,
-    free: np.ndarray,
-    system: System,
-    dt: float,
+    state: Array, acceleration: Array, kind: Array, radius: Array, meets: Array, free: Array, system: System, dt: float
 ) -> None:
     walls, discs, collision, objects, left = system.walls, system.discs, system.collision, len(state), dt
     for event in range(EVENTS + objects + 1):
@@ -244,9 +226,8 @@ def _drift(
             for j in range(i if collision[0] > 0 else 0):
                 if meets[i, j]:
                     reach = collision[0] * (radius[i] + radius[j])
-                    time = _meeting(
-                        x - state[j, 0], y - state[j, 1], u - state[j, 2], v - state[j, 3], reach, collision[2]
-                    )
+                    apart_x, apart_y = x - state[j, 0], y - state[j, 1]
+                    time = _meeting(apart_x, apart_y, u - state[j, 2], v - state[j, 3], reach, collision[2])
                     if time < wait:
                         wait, first, other = time, i, j
             for k in range(len(walls)):
@@ -271,40 +252,31 @@ def _drift(
 
 
 @leaf
-def _bounce(
-    state: np.ndarray, acceleration: np.ndarray, kind: np.ndarray, system: System, i: int, j: int, late: float
-) -> None:
+def _bounce(state: Array, acceleration: Array, kind: Array, system: System, i: int, j: int, late: float) -> None:
     """`late` is the time since the middle of the substep, which the velocities are of."""
     wall, disc, share = j - len(state), j - len(state) - len(system.walls), 1.0
     u, v, push_x, push_y = state[i, 2], state[i, 3], acceleration[i, 0], acceleration[i, 1]
     if wall < 0:
         x, y, restitution = state[i, 0] - state[j, 0], state[i, 1] - state[j, 1], system.collision[1]
-        u, v, push_x, push_y = (
-            u - state[j, 2],
-            v - state[j, 3],
-            push_x - acceleration[j, 0],
-            push_y - acceleration[j, 1],
-        )
+        u, v = u - state[j, 2], v - state[j, 3]
+        push_x, push_y = push_x - acceleration[j, 0], push_y - acceleration[j, 1]
         share = system.inverse_mass[kind[i]] / (system.inverse_mass[kind[i]] + system.inverse_mass[kind[j]])
     elif disc < 0:
         x, y, restitution = system.walls[wall, 0], system.walls[wall, 1], system.walls[wall, 3]
     else:
-        x, y, restitution = (
-            state[i, 0] - system.discs[disc, 0],
-            state[i, 1] - system.discs[disc, 1],
-            system.discs[disc, 3],
-        )
+        x, y = state[i, 0] - system.discs[disc, 0], state[i, 1] - system.discs[disc, 1]
+        restitution = system.discs[disc, 3]
     distance = math.sqrt(x * x + y * y + 1e-14)
     x, y = x / distance, y / distance
     closing = -(u * x + v * y)
-    kick = max((1 + restitution) * (closing - late * (push_x * x + push_y * y)), closing)
-    state[i, 2], state[i, 3] = state[i, 2] + share * kick * x, state[i, 3] + share * kick * y
+    impulse = max((1 + restitution) * (closing - late * (push_x * x + push_y * y)), closing)
+    state[i, 2], state[i, 3] = state[i, 2] + share * impulse * x, state[i, 3] + share * impulse * y
     if wall < 0:
-        state[j, 2], state[j, 3] = state[j, 2] - (1 - share) * kick * x, state[j, 3] - (1 - share) * kick * y
+        state[j, 2], state[j, 3] = state[j, 2] - (1 - share) * impulse * x, state[j, 3] - (1 - share) * impulse * y
 
 
 @leaf
-def _find_rods(rods: np.ndarray, state: np.ndarray, kind: np.ndarray, free: np.ndarray, system: System) -> int:
+def _find_rods(rods: Array, state: Array, kind: Array, free: Array, system: System) -> int:
     """Fill a row for each link that holds: the two objects, the anchor, the length, the first's share, the offset.
 
     At an anchor, both objects are the same. Gives their count.
@@ -327,7 +299,7 @@ def _find_rods(rods: np.ndarray, state: np.ndarray, kind: np.ndarray, free: np.n
 
 
 @leaf
-def _offset(state: np.ndarray, rod: np.ndarray) -> tuple[float, float]:
+def _offset(state: Array, rod: Array) -> tuple[float, float]:
     i, j = int(rod[0]), int(rod[1])
     if i == j:
         return state[i, 0] - rod[2], state[i, 1] - rod[3]
@@ -335,7 +307,7 @@ def _offset(state: np.ndarray, rod: np.ndarray) -> tuple[float, float]:
 
 
 @leaf
-def _correct(state: np.ndarray, rod: np.ndarray, column: int, amount: float) -> None:
+def _correct(state: Array, rod: Array, column: int, amount: float) -> None:
     """Change the rod's offset (column 0) or its rate (column 2) along the offset that the rod noted last."""
     for axis in range(2):
         state[int(rod[0]), column + axis] += rod[5] * amount * rod[6 + axis]
@@ -343,7 +315,7 @@ def _correct(state: np.ndarray, rod: np.ndarray, column: int, amount: float) -> 
 
 
 @leaf
-def _shake(state: np.ndarray, rods: np.ndarray, rate: float) -> None:
+def _shake(state: Array, rods: Array, rate: float) -> None:
     """Give each rod its length again, by SHAKE. Velocities change by `rate` times what positions do."""
     for _ in range(SWEEPS):
         worst = 0.0
@@ -361,7 +333,7 @@ def _shake(state: np.ndarray, rods: np.ndarray, rate: float) -> None:
 
 
 @leaf
-def _rattle(state: np.ndarray, rods: np.ndarray) -> None:
+def _rattle(state: Array, rods: Array) -> None:
     """Take from the velocities what would stretch a rod, as RATTLE does."""
     for _ in range(SWEEPS if len(rods) > 1 else 1):
         worst = 0.0

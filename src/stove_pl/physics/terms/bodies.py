@@ -5,14 +5,14 @@ along long rows, which on a CPU is several times faster than along pairs of coor
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from stove_pl.numerics.networks import RowMLP
-from stove_pl.physics.laws import Learned
+from stove_pl.physics.laws import Parts
 from stove_pl.physics.terms.term import Term
 from stove_pl.state import Objects
 
@@ -41,9 +41,8 @@ class Scales(NamedTuple):
     scene_radius: Tensor  # the typical distance from the centre
 
 
-Operator = Callable[
-    ..., Any
-]  # a term in one backend: it takes positions, velocities, `Bodies`, and what its phase adds
+# A term in one backend. It takes positions, velocities, `Bodies`, and what its phase adds.
+Operator = Callable[..., Any]
 
 
 class NetworkTerm(nn.Module, Term, ABC):
@@ -53,7 +52,7 @@ class NetworkTerm(nn.Module, Term, ABC):
     phase: Literal["action", "force", "contact"]
 
     @abstractmethod
-    def on_kernel(self, scales: Scales, learned: Collection[Learned]) -> Operator:
+    def on_kernel(self, scales: Scales, learned: Parts) -> Operator:
         """The same as `forward`, on arrays (B, O, 2), with a copy of the weights as they are now."""
 
 

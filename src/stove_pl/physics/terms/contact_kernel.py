@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from stove_pl.numerics.network_kernel import Network, helper, kernel, length, run, squash
+from stove_pl.numerics.kernels import Array, helper, kernel
+from stove_pl.numerics.network_kernel import Network, length, run, squash
 
 NEVER = 1e3  # frames
 CREEP = 1e-5  # radii a frame; anything slower makes no contact
@@ -13,16 +14,16 @@ FINE = 0.1  # scales the parameters and outputs that only adjust the geometry
 
 @kernel
 def drift(
-    origin: np.ndarray,
-    velocity: np.ndarray,
-    radius: np.ndarray,
-    traits: np.ndarray,
-    inverse_mass: np.ndarray,
-    meets: np.ndarray,
+    origin: Array,
+    velocity: Array,
+    radius: Array,
+    traits: Array,
+    inverse_mass: Array,
+    meets: Array,
     network: Network,
-    walls: np.ndarray,
+    walls: Array,
     reach: float,
-    strength: np.ndarray,
+    strength: Array,
     speed: float,
     duration: float,
     rounds: int,
@@ -62,14 +63,8 @@ def drift(
 
 @helper
 def _earliest(
-    origin: np.ndarray,
-    velocity: np.ndarray,
-    radius: np.ndarray,
-    clock: np.ndarray,
-    walls: np.ndarray,
-    reach: float,
-    meets: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
+    origin: Array, velocity: Array, radius: Array, clock: Array, walls: Array, reach: float, meets: Array
+) -> tuple[Array, Array]:
     """When each object next meets something, and what: another's number, or -1 - the axis of a wall."""
     time, choice = np.full(len(origin), NEVER), np.full(len(origin), -1)
     objects = meets.shape[1]
@@ -94,9 +89,7 @@ def _earliest(
 
 
 @helper
-def _geometry(
-    met: np.ndarray, choice: np.ndarray, time: np.ndarray, origin: np.ndarray, velocity: np.ndarray, speed: float
-) -> np.ndarray:
+def _geometry(met: Array, choice: Array, time: Array, origin: Array, velocity: Array, speed: float) -> Array:
     """For each contact, the normal and then the relative velocity in units of `speed`, (N, 4)."""
     geometry = np.zeros((len(met), 4))
     for n, i in enumerate(met):
@@ -115,14 +108,8 @@ def _geometry(
 
 @helper
 def _inputs(
-    met: np.ndarray,
-    choice: np.ndarray,
-    geometry: np.ndarray,
-    velocity: np.ndarray,
-    traits: np.ndarray,
-    speed: float,
-    reciprocal: bool,
-) -> np.ndarray:
+    met: Array, choice: Array, geometry: Array, velocity: Array, traits: Array, speed: float, reciprocal: bool
+) -> Array:
     speeds, width = 2 if reciprocal else 3, len(traits)
     inputs = np.empty((speeds + 1 + 2 * width, len(met)), np.float32)
     for n, i in enumerate(met):
@@ -141,9 +128,7 @@ def _inputs(
 
 
 @helper
-def _impulse(
-    geometry: np.ndarray, outputs: np.ndarray, velocity: np.ndarray, share: float, speed: float
-) -> tuple[float, float]:
+def _impulse(geometry: Array, outputs: Array, velocity: Array, share: float, speed: float) -> tuple[float, float]:
     x, y, u, v = geometry[0], geometry[1], geometry[2], geometry[3]
     bounce, tilt, parting = outputs[0], FINE**2 * outputs[1], u * x + v * y
     tilted_x, tilted_y = x + tilt * (u - parting * x), y + tilt * (v - parting * y)

@@ -8,7 +8,6 @@ the normal n, the relative velocity u, its sliding part s, and the network's out
 `share` is the object's part of the pair's inverse mass, and 1 at a wall. An elastic contact has a bounce of 2.
 """
 
-from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from torch import Tensor, nn
 
 from stove_pl.numerics.networks import RowMLP, array, packed, squash
 from stove_pl.numerics.vectors import dot, length
-from stove_pl.physics.laws import Learned
+from stove_pl.physics.laws import Parts
 from stove_pl.physics.terms.bodies import XY, Bodies, NetworkTerm, Operator, Scales, pair_traits
 from stove_pl.physics.terms.contact_kernel import CREEP, FINE, NEVER, drift
 
@@ -48,13 +47,7 @@ class Contacts(NetworkTerm):
         self.network = RowMLP(3 + 2 * traits, hidden, 3) if reciprocal else RowMLP(4 + 2 * traits, hidden, hidden, 5)
 
     def forward(
-        self,
-        scales: Scales,
-        learned: Collection[Learned],
-        origin: Tensor,
-        velocity: Tensor,
-        bodies: Bodies,
-        duration: float,
+        self, scales: Scales, learned: Parts, origin: Tensor, velocity: Tensor, bodies: Bodies, duration: float
     ) -> tuple[Tensor, Tensor]:
         """Position and velocity (2, O, B) after `duration`, with up to `rounds` contacts an object, in their order."""
         # The "drift" of docs/method.md.
@@ -75,7 +68,7 @@ class Contacts(NetworkTerm):
             clock = torch.where(contact.happens, contact.time.detach(), clock)
         return origin + duration * velocity, velocity
 
-    def on_kernel(self, scales: Scales, learned: Collection[Learned]) -> Operator:
+    def on_kernel(self, scales: Scales, learned: Parts) -> Operator:
         walls, reach = array(self.extent + FINE * self.wall_shift), 1 + FINE * float(self.reach_shift)
         weights = packed(self.network), walls, reach, array(self._strength(learned)), float(scales.speed)
 
@@ -86,7 +79,7 @@ class Contacts(NetworkTerm):
 
         return move
 
-    def _strength(self, learned: Collection[Learned]) -> Tensor:
+    def _strength(self, learned: Parts) -> Tensor:
         return torch.stack([self.strength[0] * ("collisions" in learned), self.strength[1] * ("walls" in learned)])
 
     def _respond(
@@ -107,9 +100,8 @@ class Contacts(NetworkTerm):
         speeds = [parting, 0.5 * dot(sliding, sliding, XY)]
         if not self.reciprocal:
             speeds.append(4 * dot(velocity, normal, XY) / speed)
-        bounce, tilt, lag, *alone = self.network(
-            squash(0.5 * torch.cat(speeds)), at_wall, pair_traits(bodies.traits, other_traits, self.reciprocal)
-        )
+        traits = pair_traits(bodies.traits, other_traits, self.reciprocal)
+        bounce, tilt, lag, *alone = self.network(squash(0.5 * torch.cat(speeds)), at_wall, traits)
         tilted = normal + FINE**2 * tilt * sliding
         share = bodies.inverse_mass / (bodies.inverse_mass + other_inverse_mass)
         impulse = (-speed * bounce * share * dot(relative, tilted, XY) / (dot(tilted, tilted, XY) + 1e-14)) * tilted
@@ -146,9 +138,5 @@ def _first(pair_times: Tensor, wall_times: Tensor, clock: Tensor, duration: floa
     itself = index[:objects, None]
     partner = torch.where(choice < objects, choice, itself)
     happens = (time < duration) & (partner.gather(1, partner) == itself)
-    return Contact(
-        happens,
-        time.maximum(clock).clamp(max=duration),
-        partner,
-        (choice == index[objects:, None, None]).to(time.dtype),
-    )
+    wall = (choice == index[objects:, None, None]).to(time.dtype)
+    return Contact(happens, time.maximum(clock).clamp(max=duration), partner, wall)

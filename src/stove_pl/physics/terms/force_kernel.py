@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from stove_pl.numerics.network_kernel import Network, exp, kernel, length, run, squash
+from stove_pl.numerics.kernels import Array, kernel
+from stove_pl.numerics.network_kernel import Network, exp, length, run, squash
 
 RANGES = (1.0, 2.0, 4.0, 8.0)  # the network sees a pair's gap on each of these scales
 DRAG = 0.03  # scales the outputs for drag, which is then learned only where the videos insist on it
@@ -10,14 +11,14 @@ DRAG = 0.03  # scales the outputs for drag, which is then learned only where the
 
 @kernel
 def add_pair_forces(
-    total: np.ndarray,
-    position: np.ndarray,
-    velocity: np.ndarray,
-    traits: np.ndarray,
-    inverse_mass: np.ndarray,
-    present: np.ndarray,
+    total: Array,
+    position: Array,
+    velocity: Array,
+    traits: Array,
+    inverse_mass: Array,
+    present: Array,
     network: Network,
-    pairs: np.ndarray,
+    pairs: Array,
     reciprocal: bool,
 ) -> None:
     (sequences, objects, _), count, width = position.shape, pairs.shape[1], len(traits)
@@ -56,14 +57,14 @@ def add_pair_forces(
 
 @kernel
 def add_scene_forces(
-    total: np.ndarray,
-    place: np.ndarray,
-    velocity: np.ndarray,
-    traits: np.ndarray,
-    present: np.ndarray,
+    total: Array,
+    place: Array,
+    velocity: Array,
+    traits: Array,
+    present: Array,
     network: Network,
     drag_network: Network,
-    uniform: np.ndarray,
+    uniform: Array,
     mirror: bool,
     has_drag: bool,
 ) -> None:
@@ -91,13 +92,12 @@ def add_scene_forces(
             for i in range(objects):
                 column = b * objects + i
                 own, free = outputs[axis, column] * place[b, i, axis], 0.0 if mirror else outputs[4 + axis, column]
-                total[b, i, axis] += present[column] * (
-                    own + shared + 10 * DRAG * drag[0, column] * velocity[b, i, axis] + uniform[axis] + free
-                )
+                friction = 10 * DRAG * drag[0, column] * velocity[b, i, axis]
+                total[b, i, axis] += present[column] * (own + shared + friction + uniform[axis] + free)
 
 
 @kernel
-def steer(velocity: np.ndarray, traits: np.ndarray, action: np.ndarray, network: Network, speed: float) -> None:
+def steer(velocity: Array, traits: Array, action: Array, network: Network, speed: float) -> None:
     """Apply the actions (B) to the velocities (B, O, 2), in place."""
     sequences, objects, _ = velocity.shape
     inputs = np.zeros((network[1][0], sequences * objects), np.float32)

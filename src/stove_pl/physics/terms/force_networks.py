@@ -5,7 +5,6 @@ in place of the other, and would gain or lose energy wherever the two stop going
 Inputs and outputs are in units in which typical radii, speeds and accelerations are about 1.
 """
 
-from collections.abc import Collection
 from functools import cache
 
 import numpy as np
@@ -14,7 +13,7 @@ from torch import Tensor, nn
 
 from stove_pl.numerics.networks import RowMLP, array, packed, squash
 from stove_pl.numerics.vectors import dot, length
-from stove_pl.physics.laws import Learned
+from stove_pl.physics.laws import Parts
 from stove_pl.physics.terms.bodies import XY, Bodies, NetworkTerm, Operator, Scales, members, pair_traits
 from stove_pl.physics.terms.force_kernel import DRAG, RANGES, add_pair_forces, add_scene_forces
 
@@ -36,33 +35,28 @@ class PairForces(NetworkTerm):
         pairs = torch.triu_indices(objects, objects, 1, device=self.ranges.device)
         return pairs if self.reciprocal else torch.cat([pairs, pairs.flip(0)], 1)
 
-    def forward(
-        self, scales: Scales, learned: Collection[Learned], position: Tensor, velocity: Tensor, bodies: Bodies
-    ) -> Tensor:
+    def forward(self, scales: Scales, learned: Parts, position: Tensor, velocity: Tensor, bodies: Bodies) -> Tensor:
         """The "pair force" of docs/method.md, as each object's acceleration (2, O, B)."""
         pairs, velocity = self.pairs(position.shape[1]), velocity * (("drag" in learned) / scales.speed)
         offset, relative = torch.sub(*members(torch.cat([position, velocity]), pairs)).chunk(2)
         distance = length(offset, XY)
         normal = offset / distance.clamp(min=1e-2)
-        push, damping, drag = self.network(
-            4 * torch.sigmoid(2 * (2 - distance) / self.ranges) - 1,
-            pair_traits(*members(bodies.traits, pairs), self.reciprocal),
-        )
+        gaps = 4 * torch.sigmoid(2 * (2 - distance) / self.ranges) - 1
+        push, damping, drag = self.network(gaps, pair_traits(*members(bodies.traits, pairs), self.reciprocal))
         force = (push + DRAG * damping * dot(relative, normal, XY)) * normal + DRAG * drag * relative
         if bodies.present is not None:
             force = force * torch.mul(*members(bodies.present, pairs))
         total = torch.zeros_like(position).index_add(1, pairs[0], force)
         return bodies.inverse_mass * (total.index_add(1, pairs[1], -force) if self.reciprocal else total)
 
-    def on_kernel(self, scales: Scales, learned: Collection[Learned]) -> Operator:
+    def on_kernel(self, scales: Scales, learned: Parts) -> Operator:
         network, pace = packed(self.network), ("drag" in learned) / float(scales.speed)
         pairs_of = cache(lambda objects: array(self.pairs(objects)))
 
         def accelerate(position: np.ndarray, velocity: np.ndarray, bodies: Bodies) -> np.ndarray:
             total, of_pairs = np.zeros(position.shape), (network, pairs_of(position.shape[1]), self.reciprocal)
-            add_pair_forces(
-                total, position, pace * velocity, bodies.traits, bodies.inverse_mass, bodies.present, *of_pairs
-            )
+            of_bodies = bodies.traits, bodies.inverse_mass, bodies.present
+            add_pair_forces(total, position, pace * velocity, *of_bodies, *of_pairs)
             return total
 
         return accelerate
@@ -80,9 +74,7 @@ class SceneForces(NetworkTerm):
         self.drag = RowMLP(traits + (3 if mirror else 5), 16, 1)
         self.uniform = nn.Parameter(torch.zeros(2, 1, 1))  # such as weight; the one exception to the mirror symmetry
 
-    def forward(
-        self, scales: Scales, learned: Collection[Learned], position: Tensor, velocity: Tensor, bodies: Bodies
-    ) -> Tensor:
+    def forward(self, scales: Scales, learned: Parts, position: Tensor, velocity: Tensor, bodies: Bodies) -> Tensor:
         """The "scene force" of docs/method.md, as each object's acceleration (2, O, B)."""
         place = (position - scales.centre.view(2, 1, 1)) / scales.scene_radius
         velocity = velocity * (("drag" in learned) / scales.speed)
@@ -98,13 +90,10 @@ class SceneForces(NetworkTerm):
         acceleration = acceleration if self.mirror else acceleration + free
         return acceleration if present is None else present * acceleration
 
-    def on_kernel(self, scales: Scales, learned: Collection[Learned]) -> Operator:
+    def on_kernel(self, scales: Scales, learned: Parts) -> Operator:
         weights = packed(self.network), packed(self.drag), array(self.uniform).ravel(), self.mirror, "drag" in learned
-        centre, radius, pace = (
-            array(scales.centre),
-            float(scales.scene_radius),
-            ("drag" in learned) / float(scales.speed),
-        )
+        centre, radius = array(scales.centre), float(scales.scene_radius)
+        pace = ("drag" in learned) / float(scales.speed)
 
         def accelerate(position: np.ndarray, velocity: np.ndarray, bodies: Bodies) -> np.ndarray:
             total, place = np.zeros(position.shape), (position - centre) / radius

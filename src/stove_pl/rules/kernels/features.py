@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stove_pl.numerics.kernels import compiled, without_allocation
+from stove_pl.numerics.kernels import Array, compiled, without_allocation
 
 REMEMBERED = 4  # displacements of each object, and actions
 # The columns of an object. From X to HALF, and from VELOCITY to AHEAD, each is x and then y.
@@ -31,17 +31,16 @@ USUAL_SPEED = 0.05  # of the frame's half side; it scales velocities to about 1
 
 
 class GameState(NamedTuple):
-    objects: np.ndarray  # (O, COLUMNS)
-    actions: np.ndarray  # (REMEMBERED × A), encoded, from the present one back
-    members: np.ndarray  # (K, O): the objects of each kind, as many as
-    counts: np.ndarray  # (K)
+    objects: Array  # (O, COLUMNS)
+    actions: Array  # (REMEMBERED × A), encoded, from the present one back
+    members: Array  # (K, O): the objects of each kind, as many as
+    counts: Array  # (K)
 
 
 @compiled()
-def new_game(objects: np.ndarray, actions: np.ndarray, kinds: int) -> GameState:
-    return GameState(
-        objects.copy(), actions.copy(), np.zeros((kinds, len(objects)), np.int32), np.zeros(kinds, np.int32)
-    )
+def new_game(objects: Array, actions: Array, kinds: int) -> GameState:
+    members, counts = np.zeros((kinds, len(objects)), np.int32), np.zeros(kinds, np.int32)
+    return GameState(objects.copy(), actions.copy(), members, counts)
 
 
 @without_allocation
@@ -98,12 +97,12 @@ def nearest(game: GameState, i: int, kind: int) -> tuple[int, float]:
 
 
 @without_allocation
-def _gap(objects: np.ndarray, i: int, j: int, axis: int) -> float:
+def _gap(objects: Array, i: int, j: int, axis: int) -> float:
     return abs(objects[j, AHEAD + axis] - objects[i, AHEAD + axis]) - objects[i, HALF + axis] - objects[j, HALF + axis]
 
 
 @without_allocation
-def _relation(objects: np.ndarray, i: int, j: int, relation: int) -> float:
+def _relation(objects: Array, i: int, j: int, relation: int) -> float:
     if j < 0:
         return FAR
     if relation == BOX_GAP:
@@ -140,7 +139,7 @@ def regressor(game: GameState, i: int, axis: int, which: int) -> float:
 
 
 @without_allocation
-def _mean_velocity(objects: np.ndarray, i: int, axis: int) -> float:
+def _mean_velocity(objects: Array, i: int, axis: int) -> float:
     total = 0.0
     for back in range(REMEMBERED):
         total += objects[i, VELOCITY + 2 * back + axis]
@@ -167,7 +166,7 @@ def term_count(actions: int, partners: int) -> int:
 
 
 @without_allocation
-def smooth_terms(game: GameState, i: int, partners: np.ndarray, half_side: float, terms: np.ndarray) -> None:
+def smooth_terms(game: GameState, i: int, partners: Array, half_side: float, terms: Array) -> None:
     """Write the terms of a smooth law, whose weighted sum is the next displacement.
 
     They are a cubic in position and velocity, the earlier velocities and actions, the action times the position, and

@@ -6,7 +6,7 @@ regressors r, they are 1, y and y², and then r, r² and r y for each regressor.
 
 import numpy as np
 
-from stove_pl.numerics.kernels import compiled, without_allocation
+from stove_pl.numerics.kernels import Array, compiled, without_allocation
 
 BINS = 256
 PARAMETER = 3.0  # the cost of a line's intercept or slope
@@ -15,7 +15,7 @@ COARSE = 0.1  # nor is it worth a split to describe it more finely than this
 
 
 @without_allocation
-def class_cost(counts: np.ndarray) -> float:
+def class_cost(counts: Array) -> float:
     """Give n H: the number of examples, times the entropy of their classes."""
     total, cost = 0.0, 0.0
     for count in counts:
@@ -26,7 +26,7 @@ def class_cost(counts: np.ndarray) -> float:
 
 
 @without_allocation
-def best_line(sums: np.ndarray) -> tuple[float, int, float, float]:
+def best_line(sums: Array) -> tuple[float, int, float, float]:
     """Choose the cheapest of y = a, y = b r and y = a + b r, and give its squared error, regressor, a and b."""
     n, y, yy = sums[0], sums[1], sums[2]
     floor = n * PRECISION**2
@@ -50,7 +50,7 @@ def best_line(sums: np.ndarray) -> tuple[float, int, float, float]:
 
 @compiled(fastmath=True)
 def best_split(
-    bins: np.ndarray, lengths: np.ndarray, statistics: np.ndarray, rows: np.ndarray, classes: bool
+    bins: Array, lengths: Array, statistics: Array, rows: Array, classes: bool
 ) -> tuple[float, float, int, int]:
     """Give what the best split of `rows` saves, its own length, its feature, and the last bin below its threshold.
 

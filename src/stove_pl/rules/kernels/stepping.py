@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stove_pl.numerics.kernels import compiled, without_allocation
+from stove_pl.numerics.kernels import Array, compiled, without_allocation
 from stove_pl.rules.kernels.features import (
     AGE,
     AHEAD,
@@ -36,14 +36,14 @@ STEP, SPREAD, DESPAWN_LEAF, BIRTH_LEAF = 0, 2, 4, 5  # the columns of `moves`; t
 
 
 class Rules(NamedTuple):
-    features: np.ndarray  # (N, 4) integers
-    numbers: np.ndarray  # (N, 6)
-    roots: np.ndarray  # (K, TREES)
+    features: Array  # (N, 4) integers
+    numbers: Array  # (N, 6)
+    roots: Array  # (K, TREES)
     outcome: int  # the root of the tree for the reward and the end
     value: int  # and of that for the return to come
     steered: int  # the kind that moves first
-    weights: np.ndarray  # (K, 2, terms) of the smooth laws
-    partners: np.ndarray  # the kinds that those depend on
+    weights: Array  # (K, 2, terms) of the smooth laws
+    partners: Array  # the kinds that those depend on
     half_side: float  # of the frame
 
 
@@ -57,7 +57,7 @@ def leaf_of(rules: Rules, node: int, game: GameState, i: int) -> int:
 
 
 @without_allocation
-def _move(rules: Rules, game: GameState, i: int, trees: int, terms: np.ndarray, moves: np.ndarray) -> None:
+def _move(rules: Rules, game: GameState, i: int, trees: int, terms: Array, moves: Array) -> None:
     """Write the displacement of object i and its deviation, both x and y, into its row of `moves`."""
     kind, has_terms = int(game.objects[i, KIND]), False
     for axis in range(2):
@@ -77,7 +77,7 @@ def _move(rules: Rules, game: GameState, i: int, trees: int, terms: np.ndarray, 
 
 
 @without_allocation
-def look_ahead(rules: Rules, game: GameState, terms: np.ndarray, moves: np.ndarray) -> None:
+def look_ahead(rules: Rules, game: GameState, terms: Array, moves: Array) -> None:
     """The steered kind looks ahead by its action model, and all others along their velocities."""
     take_stock(game)
     if rules.steered < 0:
@@ -91,7 +91,7 @@ def look_ahead(rules: Rules, game: GameState, terms: np.ndarray, moves: np.ndarr
 
 
 @without_allocation
-def step(rules: Rules, game: GameState, terms: np.ndarray, moves: np.ndarray) -> tuple[float, float]:
+def step(rules: Rules, game: GameState, terms: Array, moves: Array) -> tuple[float, float]:
     """Change the game in place, and give the mean reward and the chance of an end."""
     objects = game.objects
     look_ahead(rules, game, terms, moves)
@@ -124,14 +124,13 @@ def step(rules: Rules, game: GameState, terms: np.ndarray, moves: np.ndarray) ->
 @without_allocation
 def _acting(rules: Rules, game: GameState, kind: int) -> int:
     """Count the members of a kind that there are to step. Scenery has none."""
-    is_scenery = (
-        rules.roots[kind, MOTION] == RESTING and rules.roots[kind, DESPAWN] == rules.roots[kind, BIRTH] == STAYING
-    )
+    roots = rules.roots
+    is_scenery = roots[kind, MOTION] == RESTING and roots[kind, DESPAWN] == roots[kind, BIRTH] == STAYING
     return 0 if is_scenery else game.counts[kind]
 
 
 @without_allocation
-def _advance(objects: np.ndarray, i: int, axis: int, move: float) -> None:
+def _advance(objects: Array, i: int, axis: int, move: float) -> None:
     for column in range(AHEAD - 2 + axis, VELOCITY + 1, -2):
         objects[i, column] = objects[i, column - 2] if objects[i, AGE] else move
     objects[i, VELOCITY + axis] = move
@@ -139,7 +138,7 @@ def _advance(objects: np.ndarray, i: int, axis: int, move: float) -> None:
 
 
 @without_allocation
-def _give_birth(rules: Rules, objects: np.ndarray, parent: int, leaf: int) -> None:
+def _give_birth(rules: Rules, objects: Array, parent: int, leaf: int) -> None:
     """Spawn an object in the last empty slot, if there is one."""
     for i in range(len(objects) - 1, -1, -1):
         if not objects[i, PRESENT]:
@@ -153,13 +152,13 @@ def _give_birth(rules: Rules, objects: np.ndarray, parent: int, leaf: int) -> No
 
 
 @compiled()
-def scratch(rules: Rules, objects: int) -> tuple[np.ndarray, np.ndarray]:
+def scratch(rules: Rules, objects: int) -> tuple[Array, Array]:
     """Make room for the smooth terms, and for each object's displacement, deviations, despawn and spawn."""
     return np.zeros(rules.weights.shape[2], np.float32), np.zeros((objects, 6), np.float32)
 
 
 @compiled()
-def step_all(rules: Rules, objects: np.ndarray, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def step_all(rules: Rules, objects: Array, actions: Array) -> tuple[Array, Array, Array]:
     """Step B games. Gives the objects, their deviations (B, O, 2), and the reward and the chance of an end (B, 2)."""
     following, outcomes = np.empty_like(objects), np.empty((len(objects), 2), np.float32)
     deviations = np.zeros((*objects.shape[:2], 2), np.float32)
@@ -171,7 +170,7 @@ def step_all(rules: Rules, objects: np.ndarray, actions: np.ndarray) -> tuple[np
 
 
 @compiled(fastmath=True)
-def returns(rules: Rules, objects: np.ndarray, actions: np.ndarray, plans: np.ndarray, discount: float) -> np.ndarray:
+def returns(rules: Rules, objects: Array, actions: Array, plans: Array, discount: float) -> Array:
     """Give the returns of plans (P, steps, A) in one game, with the value of where they end."""
     totals, width = np.zeros(len(plans), np.float32), plans.shape[2]
     game, (terms, moves) = new_game(objects, actions, len(rules.roots)), scratch(rules, len(objects))
@@ -195,9 +194,7 @@ def returns(rules: Rules, objects: np.ndarray, actions: np.ndarray, plans: np.nd
 
 
 @compiled()
-def evaluate_all(
-    rules: Rules, objects: np.ndarray, actions: np.ndarray, subjects: np.ndarray, features: np.ndarray
-) -> np.ndarray:
+def evaluate_all(rules: Rules, objects: Array, actions: Array, subjects: Array, features: Array) -> Array:
     """Give the values (Q, N) of features (Q, 3) for the subjects (N, 2), each of which is a step and an object."""
     values, (terms, moves) = np.empty((len(features), len(subjects)), np.float32), scratch(rules, objects.shape[1])
     for row, (now, i) in enumerate(subjects):
@@ -209,9 +206,7 @@ def evaluate_all(
 
 
 @compiled()
-def regressors_of(
-    rules: Rules, objects: np.ndarray, actions: np.ndarray, subjects: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def regressors_of(rules: Rules, objects: Array, actions: Array, subjects: Array) -> tuple[Array, Array]:
     """Give the subjects' plain regressors (2, N, SMOOTH), and the terms (N, ·) of their smooth law."""
     terms, moves = scratch(rules, objects.shape[1])
     plain, smooth = np.empty((2, len(subjects), SMOOTH)), np.empty((len(subjects), len(terms)), np.float32)

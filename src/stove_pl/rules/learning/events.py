@@ -4,8 +4,7 @@ import numpy as np
 
 from stove_pl.rules.kernels.features import AGE, AHEAD, HALF, KIND, OWN, PRESENT, VELOCITY, X
 from stove_pl.rules.kernels.stepping import BIRTH, DESPAWN, STAYING, STAYS, VANISHES
-from stove_pl.rules.learning.candidates import Feature
-from stove_pl.rules.learning.steps import Steps
+from stove_pl.rules.learning.steps import Feature, Steps
 from stove_pl.rules.learning.trees import Forest, Leaf, Tree, classify
 
 FLICKERING, BY_CHANCE = 0.1, 10  # the share of a kind's objects that vanish in a step, and so many more
@@ -27,9 +26,8 @@ def flickers(steps: Steps, subjects: np.ndarray) -> bool:
 def learn_despawns(forest: Forest, steps: Steps, kind: int, subjects: np.ndarray, features: list[Feature]) -> None:
     subjects = np.delete(subjects, _merging(steps, subjects), axis=0)
     after = steps.after(subjects)
-    despawns = np.select([after[:, PRESENT] == 0, after[:, KIND] == kind], [VANISHES, STAYS], after[:, KIND]).astype(
-        int
-    )
+    becomes = after[:, KIND].astype(int)
+    despawns = np.select([after[:, PRESENT] == 0, becomes == kind], [VANISHES, STAYS], becomes)
 
     def commonest(rows: np.ndarray) -> Leaf:
         distinct, counts = np.unique(despawns[rows], return_counts=True)

@@ -5,8 +5,7 @@ import numpy as np
 from stove_pl.rules.kernels.features import ACTED, AGE, EARLIER, ELASTIC, HALF, LAST, MIRROR, PLACE, SMOOTH, VELOCITY
 from stove_pl.rules.kernels.splits import PARAMETER, PRECISION, best_line
 from stove_pl.rules.kernels.stepping import COASTING, regressors_of
-from stove_pl.rules.learning.candidates import BinnedFeatures, Feature
-from stove_pl.rules.learning.steps import STILL, Steps
+from stove_pl.rules.learning.steps import STILL, BinnedFeatures, Feature, Steps
 from stove_pl.rules.learning.trees import Forest, Leaf, Node, Tree, grow
 
 RIDGE, REWEIGHTINGS = 1e-2, 3

@@ -4,8 +4,7 @@ import numpy as np
 
 from stove_pl.rules.kernels.splits import PARAMETER
 from stove_pl.rules.kernels.stepping import Rules
-from stove_pl.rules.learning.candidates import Feature
-from stove_pl.rules.learning.steps import Steps
+from stove_pl.rules.learning.steps import Feature, Steps
 from stove_pl.rules.learning.trees import Leaf, Node, Tree, classify, grow
 
 CLASSES = 12  # rewards that take more values are sorted by so many quantiles, and so many equal ranges

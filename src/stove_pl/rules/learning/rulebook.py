@@ -4,11 +4,10 @@ import numpy as np
 
 from stove_pl.rules.kernels.features import KIND, PRESENT
 from stove_pl.rules.kernels.stepping import ACTION_MODEL, DESPAWN, MOTION, RESTING, VANISHES, Rules
-from stove_pl.rules.learning.candidates import object_features, scene_features
 from stove_pl.rules.learning.events import flickers, learn_births, learn_despawns
 from stove_pl.rules.learning.motion import heeds_actions, learn_motion, really_moves
 from stove_pl.rules.learning.outcomes import outcome_tree, value_tree
-from stove_pl.rules.learning.steps import Steps
+from stove_pl.rules.learning.steps import Steps, object_features, scene_features
 from stove_pl.rules.learning.trees import MOST_PARTNERS, Forest, Leaf
 from stove_pl.state import VideoSpec
 

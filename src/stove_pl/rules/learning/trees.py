@@ -9,7 +9,7 @@ from stove_pl.perception.regions.tracker import MOST_KINDS
 from stove_pl.rules.kernels.features import FAR, LAST, term_count
 from stove_pl.rules.kernels.splits import best_split, class_cost
 from stove_pl.rules.kernels.stepping import COASTING, LEAF, NOTHING, STAYING, STAYS, Rules
-from stove_pl.rules.learning.candidates import TOUCH, BinnedFeatures, is_gap
+from stove_pl.rules.learning.steps import TOUCH, BinnedFeatures, is_gap
 from stove_pl.state import VideoSpec
 
 MOST_NODES, DEEPEST = 8192, 14
@@ -55,9 +55,8 @@ def grow(binned: BinnedFeatures, node: Callable[[np.ndarray], Node]) -> Tree:
     def split(rows: np.ndarray, whole: Node) -> tuple[float, int, int] | None:
         for statistics in (whole.classes, whole.lines):
             if statistics is not None and whole.cost > TOUCH:
-                saved, length, *found = best_split(
-                    binned.bins, binned.lengths, statistics, rows, statistics is whole.classes
-                )
+                are_classes = statistics is whole.classes
+                saved, length, *found = best_split(binned.bins, binned.lengths, statistics, rows, are_classes)
                 if saved >= WORTH_TRYING * length and whole.cost > length:
                     return length, found[0], found[1]
         return None

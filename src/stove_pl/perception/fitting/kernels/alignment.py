@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stove_pl.numerics.network_kernel import helper, length
+from stove_pl.numerics.kernels import Array, helper
+from stove_pl.numerics.network_kernel import length
 from stove_pl.perception.fitting.kernels.rendering import Records, Roi, SceneModel, opacity, roi_of, span
 
 SLACK = 2.0  # pixels that an object can move before its region of interest is drawn again
@@ -31,7 +32,7 @@ class Evidence(NamedTuple):
 
 
 @helper
-def own_roi(objects: Records, own: int, frame: np.ndarray, scene: SceneModel) -> Roi:
+def own_roi(objects: Records, own: int, frame: Array, scene: SceneModel) -> Roi:
     body = objects[own]
     return roi_of(objects, own, body.position[0], body.position[1], scene.reach * body.radius + SLACK, frame, scene)
 
@@ -59,9 +60,8 @@ def evidence(body: Any, roi: Roi, scene: SceneModel) -> Evidence:
             xx, xy, yy = xx + contrast * by_x**2, xy + contrast * by_x * by_y, yy + contrast * by_y**2
             gradient_r, rr = gradient_r + by_radius * residual, rr + contrast * by_radius**2
     area = math.pi * body.radius**2
-    return Evidence(
-        benefit, misfit, min(shown / area, 1.0), occluded / area, gradient_x, gradient_y, xx, xy, yy, gradient_r, rr
-    )
+    visible = min(shown / area, 1.0)
+    return Evidence(benefit, misfit, visible, occluded / area, gradient_x, gradient_y, xx, xy, yy, gradient_r, rr)
 
 
 @helper
@@ -72,7 +72,7 @@ def prior_weight(body: Any, axis: int, scene: SceneModel) -> float:
 
 
 @helper
-def fit(objects: Records, own: int, frame: np.ndarray, scene: SceneModel, resize: bool) -> Evidence:
+def fit(objects: Records, own: int, frame: Array, scene: SceneModel, resize: bool) -> Evidence:
     """Fit the position, and the radius if `resize`, by (Jᵀ J + prior) step = Jᵀ r + prior (expected - x)."""
     # The "alignment" of docs/method.md.
     body, step_x, step_y, damping = objects[own], 0.0, 0.0, 1.0
@@ -87,10 +87,8 @@ def fit(objects: Records, own: int, frame: np.ndarray, scene: SceneModel, resize
                 damping *= 0.7
             xx, yy = found.xx + weight_x, found.yy + weight_y
             scale = damping / (xx * yy - found.xy**2)
-            step_x, step_y = (
-                scale * (yy * gradient_x - found.xy * gradient_y),
-                scale * (xx * gradient_y - found.xy * gradient_x),
-            )
+            step_x = scale * (yy * gradient_x - found.xy * gradient_y)
+            step_y = scale * (xx * gradient_y - found.xy * gradient_x)
             stride, growth = length(step_x, step_y), 0.0
             if resize and stride < 0.5:
                 gradient = found.gradient_r + body.radius_weight * (body.known_radius - body.radius)
@@ -108,7 +106,7 @@ def fit(objects: Records, own: int, frame: np.ndarray, scene: SceneModel, resize
 
 
 @helper
-def recolour(objects: Records, own: int, frame: np.ndarray, scene: SceneModel) -> None:
+def recolour(objects: Records, own: int, frame: Array, scene: SceneModel) -> None:
     """Fit the colour by recursive least squares, in which the rim's pixels count less."""
     body, roi = objects[own], own_roi(objects, own, frame, scene)
     gradient, weight = np.zeros(3), 0.0

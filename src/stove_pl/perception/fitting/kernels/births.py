@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from stove_pl.numerics.network_kernel import helper, length
+from stove_pl.numerics.kernels import Array, helper
+from stove_pl.numerics.network_kernel import length
 from stove_pl.perception.fitting.kernels.alignment import evidence, fit, overlap, own_roi
 from stove_pl.perception.fitting.kernels.rendering import Records, SceneModel, roi_of, span, unexplained
 
@@ -18,7 +19,7 @@ NEAR, FAR = 1e6, -1e6  # depths
 
 
 @helper
-def reorder_depth(objects: Records, own: int, frame: np.ndarray, scene: SceneModel) -> None:
+def reorder_depth(objects: Records, own: int, frame: Array, scene: SceneModel) -> None:
     """Try the object just in front of and just behind each one that it overlaps. A tie keeps its depth."""
     body = objects[own]
     best, most = body.depth, evidence(body, own_roi(objects, own, frame, scene), scene).benefit
@@ -33,7 +34,7 @@ def reorder_depth(objects: Records, own: int, frame: np.ndarray, scene: SceneMod
 
 
 @helper
-def place_objects(table: Records, count: int, frame: np.ndarray, scene: SceneModel) -> tuple[int, bool]:
+def place_objects(table: Records, count: int, frame: Array, scene: SceneModel) -> tuple[int, bool]:
     """Greedily put objects where the rendering lacks one. Gives their new count, and whether any was put."""
     tried, failures, changed = np.zeros(frame.shape[:2], np.bool_), 0, False
     error = unexplained(table[:count], frame, scene)
@@ -53,7 +54,7 @@ def place_objects(table: Records, count: int, frame: np.ndarray, scene: SceneMod
 
 
 @helper
-def _worst(error: np.ndarray, tried: np.ndarray, scene: SceneModel) -> tuple[int, int, float]:
+def _worst(error: Array, tried: Array, scene: SceneModel) -> tuple[int, int, float]:
     """Find the pixel amid the most error, and give the error within a radius of it."""
     (height, width), most, at = error.shape, 0.0, (0, 0)
     for row in range(height):
@@ -71,7 +72,7 @@ def _worst(error: np.ndarray, tried: np.ndarray, scene: SceneModel) -> tuple[int
 
 
 @helper
-def _place(table: Records, count: int, row: int, column: int, frame: np.ndarray, scene: SceneModel) -> int:
+def _place(table: Records, count: int, row: int, column: int, frame: Array, scene: SceneModel) -> int:
     """Cover this pixel, and give the object's index: that of an unseen one, `count` for a birth, or -1 for none.
 
     The table's last row is only ever a draft.
@@ -112,7 +113,7 @@ def _place(table: Records, count: int, row: int, column: int, frame: np.ndarray,
 
 
 @helper
-def _propose_birth(body: Any, row: int, column: int, frame: np.ndarray, scene: SceneModel) -> None:
+def _propose_birth(body: Any, row: int, column: int, frame: Array, scene: SceneModel) -> None:
     body.identity, body.drawn, body.unseen, body.visible = -1, False, 0, 1.0
     body.radius = body.known_radius = scene.radius
     body.radius_weight, body.colour_weight, body.depth = (scene.noise / scene.radius_std) ** 2, 0.0, 0.0
@@ -142,7 +143,7 @@ def _closeness(body: Any, x: float, y: float) -> float:
 
 @helper
 def _search(
-    objects: Records, own: int, row: int, column: int, frame: np.ndarray, scene: SceneModel
+    objects: Records, own: int, row: int, column: int, frame: Array, scene: SceneModel
 ) -> tuple[float, float, float]:
     """Try the discs around whole pixels that cover this one, and give the gain, x and y of the best."""
     body = objects[own]
@@ -182,7 +183,7 @@ def _move_to_depth(objects: Records, own: int, depth: float, scene: SceneModel) 
 
 
 @helper
-def reject_false_births(objects: Records, frame: np.ndarray, scene: SceneModel) -> None:
+def reject_false_births(objects: Records, frame: Array, scene: SceneModel) -> None:
     """Drop new objects that only mend a part of the error of a badly drawn one. A true one mends all of it."""
     for index in range(len(objects)):
         body = objects[index]

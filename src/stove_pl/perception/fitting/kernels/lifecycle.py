@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from stove_pl.numerics.network_kernel import helper, kernel, length
+from stove_pl.numerics.kernels import Array, helper, kernel
+from stove_pl.numerics.network_kernel import length
 from stove_pl.perception.fitting.kernels.alignment import (
     MEMORY,
     SURPRISE,
@@ -25,9 +26,7 @@ ALIKE = 0.15  # in colour, and in the logarithm of the radius
 
 
 @kernel
-def advance(
-    tables: Records, counts: np.ndarray, births: np.ndarray, frames: np.ndarray, motion: np.ndarray, scene: SceneModel
-) -> None:
+def advance(tables: Records, counts: Array, births: Array, frames: Array, motion: Array, scene: SceneModel) -> None:
     """Take the first `counts` (B) objects of tables (B, O + 1) into frames (B, H, W, C), in place.
 
     `motion` (B, ·, 3, 2) is each object's predicted position and velocity, and the deviation of an impulse that the
@@ -52,7 +51,7 @@ def advance(
 
 
 @helper
-def _predict(body: Any, motion: np.ndarray) -> None:
+def _predict(body: Any, motion: Array) -> None:
     """The Kalman prediction is P' = F P Fᵀ + Q, where Q is an impulse, which shifts position and velocity alike."""
     # The "track prediction" of docs/method.md.
     for axis in range(2):
@@ -72,7 +71,7 @@ def _add_impulse(body: Any, axis: int, variance: float) -> None:
 
 
 @helper
-def _settle(table: Records, count: int, frame: np.ndarray, scene: SceneModel) -> int:
+def _settle(table: Records, count: int, frame: Array, scene: SceneModel) -> int:
     """Alternate alignments and births until the rendering stays the same, and give the new count."""
     unseen = np.empty(len(table), np.int64)
     for index in range(count):
@@ -128,13 +127,13 @@ def _look_alike(one: Any, other: Any) -> bool:
 
 
 @helper
-def _mahalanobis(body: Any, position: np.ndarray) -> float:
+def _mahalanobis(body: Any, position: Array) -> float:
     variance = body.position_variance[0] + body.position_variance[1] + (0.5 * body.radius) ** 2
     return ((position[0] - body.expected[0]) ** 2 + (position[1] - body.expected[1]) ** 2) / variance
 
 
 @helper
-def _update(objects: Records, own: int, frame: np.ndarray, scene: SceneModel) -> None:
+def _update(objects: Records, own: int, frame: Array, scene: SceneModel) -> None:
     """Take in what the frame showed of the object. One that is gone gets an `unseen` of -1."""
     body, patience = objects[own], LOST
     body.visible = 0.0

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stove_pl.numerics.network_kernel import helper
+from stove_pl.numerics.kernels import Array, helper
 
 MARGIN = 1.5  # the template reaches this far, in radii
 
@@ -36,11 +36,11 @@ Records = Any  # an array of OBJECT
 class SceneModel(NamedTuple):
     """This is what a model has learned of how its videos look."""
 
-    template: np.ndarray  # (S + 2, S + 2): an object's opacity, with a border of zeros
+    template: Array  # (S + 2, S + 2): an object's opacity, with a border of zeros
     reach: float  # in radii; the template is clear beyond it
-    background: np.ndarray  # (H, W, C)
-    front: np.ndarray  # (H, W): the opacity of the static occluders
-    layering: np.ndarray  # (C): a new object's depth is this times its colour
+    background: Array  # (H, W, C)
+    front: Array  # (H, W): the opacity of the static occluders
+    layering: Array  # (C): a new object's depth is this times its colour
     radius: float  # the typical one, its deviation, and its range
     radius_std: float
     smallest: float
@@ -57,15 +57,15 @@ class Roi(NamedTuple):
 
     top: int
     left: int
-    rest: np.ndarray  # (h, w, C): the frame, minus the rendering without the object
-    behind: np.ndarray  # (h, w, C)
-    through: np.ndarray  # (h, w): the share that the things in front let through
-    agreement: np.ndarray  # (h, w)
-    contrast: np.ndarray  # (h, w)
+    rest: Array  # (h, w, C): the frame, minus the rendering without the object
+    behind: Array  # (h, w, C)
+    through: Array  # (h, w): the share that the things in front let through
+    agreement: Array  # (h, w)
+    contrast: Array  # (h, w)
 
 
 @helper
-def opacity(template: np.ndarray, x: float, y: float) -> tuple[float, float, float]:
+def opacity(template: Array, x: float, y: float) -> tuple[float, float, float]:
     """Interpolate the template at an offset from its centre, in radii. Gives the value and its gradient."""
     scale = (len(template) - 2) / (2 * MARGIN)
     u, v = (x + MARGIN) * scale + 0.5, (y + MARGIN) * scale + 0.5
@@ -88,7 +88,7 @@ def span(centre: float, reach: float, first: int, count: int) -> tuple[int, int]
 
 
 @helper
-def paint(canvas: np.ndarray, through: np.ndarray, top: int, left: int, body: Any, scene: SceneModel) -> None:
+def paint(canvas: Array, through: Array, top: int, left: int, body: Any, scene: SceneModel) -> None:
     """Draw an object over a canvas (h, w, C) whose corner is at (left, top), and dim `through` (h, w) by it."""
     x, y, reach, scale = body.position[0], body.position[1], scene.reach * body.radius, 1 / body.radius
     first_row, last_row = span(y, reach, top, canvas.shape[0])
@@ -102,7 +102,7 @@ def paint(canvas: np.ndarray, through: np.ndarray, top: int, left: int, body: An
 
 
 @helper
-def back_to_front(objects: Records) -> np.ndarray:
+def back_to_front(objects: Records) -> Array:
     order = np.arange(len(objects))
     for index in range(1, len(objects)):
         while index > 0 and objects[order[index - 1]].depth > objects[order[index]].depth:
@@ -112,7 +112,7 @@ def back_to_front(objects: Records) -> np.ndarray:
 
 
 @helper
-def roi_of(objects: Records, own: int, x: float, y: float, reach: float, frame: np.ndarray, scene: SceneModel) -> Roi:
+def roi_of(objects: Records, own: int, x: float, y: float, reach: float, frame: Array, scene: SceneModel) -> Roi:
     """Render all but `objects[own]` within `reach` of (x, y), apart for those behind it and those in front."""
     (top, bottom), (left, right) = span(y, reach, 0, frame.shape[0]), span(x, reach, 0, frame.shape[1])
     height, width, channels = bottom - top, right - left, frame.shape[2]
@@ -146,7 +146,7 @@ def roi_of(objects: Records, own: int, x: float, y: float, reach: float, frame: 
 
 
 @helper
-def unexplained(objects: Records, frame: np.ndarray, scene: SceneModel) -> np.ndarray:
+def unexplained(objects: Records, frame: Array, scene: SceneModel) -> Array:
     """Give the squared error (H, W) of the rendering, as far as the frame also differs from the background."""
     canvas, error = scene.background.copy(), np.ones(frame.shape[:2])
     for index in back_to_front(objects):
