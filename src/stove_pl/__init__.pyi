@@ -1,5 +1,5 @@
 from .control.agent import Agent as Agent
-from .control.planners import register_planner as register_planner
+from .control.agent import register_planner as register_planner
 from .data.scenes import register_scene as register_scene
 from .errors import StoveError as StoveError
 from .models.catalogue import register_detector as register_detector
@@ -7,12 +7,12 @@ from .models.catalogue import register_dynamics as register_dynamics
 from .models.catalogue import register_tracker as register_tracker
 from .modules.catalogue import register_stage as register_stage
 from .modules.stages.calibration import calibrate as calibrate
-from .modules.stages.calibration import conclude as conclude
 from .physics.terms.library import register_term as register_term
 from .physics.terms.term import Parameter as Parameter
 from .studies.evaluate import evaluate as evaluate
 from .studies.explain import explain as explain
 from .training.build import build_model as build_model
+from .training.build import conclude as conclude
 from .training.checkpoint import load as load
 from .training.checkpoint import save as save
 from .training.configure import configure as configure

@@ -27,12 +27,12 @@ def compile_all() -> None:
         (detector.glimpses, frames, fields, 1.0, 1, 1, 1.0),
         (laws.simulate, vectors, actions[None], rows, flags[None, None], world, 1),
         (pair.bodies, table, table, 1.0, row, network),
-        (forces.add_pair_forces, vectors, vectors, vectors, table, numbers, flags, network, actions[None], True),
-        (forces.add_scene_forces, vectors, vectors, vectors, table, flags, network, network, row, True, True),
+        (forces.add_pair_forces, vectors, vectors, vectors, (table, numbers, flags), (network, actions[None], True)),
+        (forces.add_scene_forces, vectors, vectors, vectors, table, flags, (network, network, row, True, True)),
         (pair.motion, vectors, vectors, vectors, 1.0, 1.0, 1.0, 1.0),
-        (contacts.drift, vectors, vectors, *bodies, network, table, 1.0, row, 1.0, 1.0, 1, True),
+        (contacts.drift, vectors, vectors, bodies, (network, table, 1.0, row, 1.0, 1, True), 1.0),
         (forces.steer, vectors, table, actions, network, 1.0),
-        (reward.reward_logits, fields, fields, fields, fields, fields, actions, 1.0, network, network, network),
+        (reward.reward_logits, (fields,) * 5, actions, 1.0, (network,) * 3),
     ]
     for kernel, *arguments in calls:
         kernel.compile(tuple(map(numba.typeof, arguments)))

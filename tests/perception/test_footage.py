@@ -10,11 +10,10 @@ from scipy import ndimage
 
 from stove_envs.filmed import BALL, RESTING, Filmed
 from stove_pl import StoveError
-from stove_pl.perception.footage.choosing import Point
-from stove_pl.perception.footage.discovery import NothingRigid, discover
+from stove_pl.perception.footage.discovery import Click, NothingRigid, discover
 from stove_pl.perception.footage.following import follow
-from stove_pl.perception.footage.stabilising import Camera
-from stove_pl.perception.footage.template import Patch, View
+from stove_pl.perception.footage.stabilising import Stabiliser
+from stove_pl.perception.footage.template import SearchImage, Template
 
 SCENE = Filmed(width=160)
 
@@ -26,8 +25,8 @@ def filmed(scene, length, seed=0):
     return np.array(list(scene.film(poses, rng))), poses[:-1] * (scene.width, scene.width, 1) - (0.5, 0.5, 0)
 
 
-def nearest(paths, true):
-    return min(paths, key=lambda path: np.linalg.norm(path.poses[0][:2] - true[path.first, :2]))
+def nearest(tracks, true):
+    return min(tracks, key=lambda path: np.linalg.norm(path.poses[0][:2] - true[path.first, :2]))
 
 
 @pytest.fixture(scope="module")
@@ -37,20 +36,20 @@ def found():
 
 
 def test_nothing_that_a_camera_adds_is_an_object_or_moves_one(found):
-    (paths,), true = found[0].paths, found[2]
-    assert [path.frames for path in paths] == [range(70)] * 3
+    (tracks,), true = found[0].tracks, found[2]
+    assert [path.frames for path in tracks] == [range(70)] * 3
     for own in true.swapaxes(0, 1):
-        errors = np.array(nearest(paths, own).poses)[:, :2] - own[:, :2]
+        errors = np.array(nearest(tracks, own).poses)[:, :2] - own[:, :2]
         assert np.abs(errors.mean(0)).max() < 1
         assert errors.std(0).max() < 0.25  # the camera shakes by twice as much
 
 
 def test_a_bar_has_an_angle_and_a_plain_ball_none(found):
-    (paths,), true = found[0].paths, found[2]
-    ball, bar, resting = (nearest(paths, own) for own in true.swapaxes(0, 1))
-    assert (ball.patch.turns, bar.patch.turns) == (False, True)
+    (tracks,), true = found[0].tracks, found[2]
+    ball, bar, resting = (nearest(tracks, own) for own in true.swapaxes(0, 1))
+    assert (ball.template.turns, bar.template.turns) == (False, True)
     assert ball.kind == resting.kind != bar.kind
-    assert ball.patch.radius == pytest.approx(BALL * SCENE.width, abs=0.6)
+    assert ball.template.radius == pytest.approx(BALL * SCENE.width, abs=0.6)
     assert np.std(np.array(bar.poses)[:, 2] - true[:, 1, 2]) < 0.04
 
 
@@ -64,14 +63,14 @@ def test_an_object_that_rests_leaves_no_ghost(found):
 def test_objects_that_vanish_end_and_those_that_appear_begin(found):
     discovery, frames, _ = found
     empty = np.repeat(discovery.background[None].round().astype(np.uint8), 9, axis=0)
-    camera = Camera(discovery.background)
-    clip = np.concatenate([empty, list(map(camera.steadied, frames[:12])), empty])
+    camera = Stabiliser(discovery.background)
+    clip = np.concatenate([empty, list(map(camera.stabilised, frames[:12])), empty])
     assert [path.frames for path in follow(clip, discovery.background, discovery.kinds)] == [range(9, 21)] * 3
 
 
 def test_a_point_keeps_one_of_two_twins():
     frames, true = filmed(replace(SCENE, width=128, nuisances=("noise",)), 30)
-    (path,) = discover([frames], [Point(0, 0, true[0, 0, :2], "ball")]).paths[0]
+    (path,) = discover([frames], [Click(0, 0, true[0, 0, :2], "ball")]).tracks[0]
     assert np.abs(np.array(path.poses) - true[:, 0])[:, :2].max() < 1
 
 
@@ -97,7 +96,7 @@ def test_a_patch_is_found_at_any_place_and_angle(across, down, angle):
     poses[2, 1] += (across / scene.width, down / scene.width, angle)
     background, first, moved = scene.film(poses, rng)
     background = background.astype(np.float32)
-    patch, pose = Patch.cut(first, background, np.abs(first - background).max(-1) > 50)
-    seen = patch.search(View.of(moved, background), pose, 8, np.pi)
+    patch, pose = Template.cut(first, background, np.abs(first - background).max(-1) > 50)
+    seen = patch.search(SearchImage.of(moved, background), pose, 8, np.pi)
     assert np.abs(seen.pose[:2] - pose[:2] - (across, down)).max() < 1.2  # it turns about a whole pixel
     assert np.cos(seen.pose[2] - angle) > 0.995

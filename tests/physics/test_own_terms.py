@@ -79,13 +79,13 @@ def test_a_parameter_is_fitted_within_its_range_and_stated_in_its_unit(bottle, t
     assert (stated["reach"].value, stated["reach"].unit) == (pytest.approx(found * 0.5 * 10, rel=1e-3), "px")
 
 
-@pytest.mark.parametrize(("tracker", "start"), [("link", "billiards"), ("fit", "two-layer")])
-def test_named_terms_and_a_network_share_the_work_under_either_tracker(tracker, start):
+@pytest.mark.parametrize(("tracker", "stages"), [("link", "dynamics"), ("fit", "layers,dynamics")])
+def test_named_terms_and_a_network_share_the_work_under_either_tracker(tracker, stages):
     """Balls fall and bounce. The library has the weight but no contact, so a network has to learn those."""
-    scene = {"name": "billiards", "fall": 0.02, "colour": tracker == "fit"}
+    scene = {"name": "billiards", "fall": 0.02}
     dynamics = {"laws": True, "without": "collision,wall,disc", "steps": 60, "batch_size": 64, "horizons": [[3, 2]]}
     settings = {"data.scene": scene, "dynamics": dynamics, "model.tracker": tracker, "model.fit_spread": False}
-    run = stove_pl.train("smoke", QUIET, FEW, settings, init=start, stages="dynamics")
+    run = stove_pl.train("smoke", QUIET, FEW, settings, init="billiards", stages=stages)
     model, found = run.model, stove_pl.explain(run)
     assert model.config.tracker.name == tracker
     assert {"uniform", "contact network"} <= set(found["terms"])

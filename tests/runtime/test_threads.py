@@ -8,7 +8,7 @@ import torch
 from pytorch_lightning import Callback
 
 import stove_pl
-from stove_pl.runtime import threads, tuning
+from stove_pl.runtime import tuning
 from support import QUIET
 
 
@@ -20,23 +20,23 @@ from support import QUIET
         ("0::/", {"cpu.max": "50000 100000"}, {}, 1),
         ("4:cpu,cpuacct:/job", {"cpu/job/cpu.cfs_quota_us": "400000", "cpu/job/cpu.cfs_period_us": "100000"}, {}, 4),
         ("4:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, {"SLURM_CPUS_PER_TASK": "6"}, 6),
-        ("", {}, {"SLURM_CPUS_PER_TASK": "64", threads.SHARE: "5"}, 5),
+        ("", {}, {"SLURM_CPUS_PER_TASK": "64", tuning.SHARE: "5"}, 5),
     ],
 )
 def test_the_cores_are_the_fewest_that_anything_allows(monkeypatch, membership, files, environment, expected):
     monkeypatch.setattr(os, "sched_getaffinity", lambda process: set(range(16)), raising=False)
-    monkeypatch.delenv(threads.SHARE)
+    monkeypatch.delenv(tuning.SHARE)
     for name, value in environment.items():
         monkeypatch.setenv(name, value)
     for name, text in {"membership": membership, **files}.items():
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(text)
-    assert threads.cores(Path(), Path("membership")) == expected
+    assert tuning.cores(Path(), Path("membership")) == expected
 
 
 @pytest.mark.parametrize(("users_choice", "expected"), [(False, [1, 2]), (True, [3, 3])])
 def test_only_wide_stages_get_all_cores_unless_the_user_has_chosen(monkeypatch, request, users_choice, expected):
-    monkeypatch.setattr(threads, "USERS_CHOICE", users_choice)
+    monkeypatch.setattr(tuning, "USERS_CHOICE", users_choice)
     monkeypatch.setattr("stove_pl.runtime.cluster.cores", lambda: 2)
     seen = []
     monkeypatch.setattr(Callback, "on_fit_start", lambda *_: seen.append(torch.get_num_threads()))

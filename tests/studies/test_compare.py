@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 
 from stove_pl.cli import main
-from stove_pl.report import comparison, comparison_figures
+from stove_pl.report import comparison
 from stove_pl.studies.reproduce import entries
 from support import ROOT
 from support.processes import PROBES, SILENT, stove
@@ -41,7 +41,7 @@ def test_seeds_are_averaged_but_other_settings_and_scenes_are_kept_apart(smoke_r
 def test_training_curves_stand_beside_the_published_errors_of_their_own_recipe():
     stored = ROOT / "docs" / "data" / "baselines"
     paths = [stored / f"billiards-{name}-seed0.json" for name in ("paper", "vrnn", "staged")]
-    figure = comparison_figures.training(comparison.group([json.loads(path.read_text()) for path in paths]))
+    figure = comparison.training(comparison.group([json.loads(path.read_text()) for path in paths]))
     levels = [[line.get_ydata()[0] for line in panel.lines if line.get_label() == "published"] for panel in figure.axes]
     assert levels == [[0.418], [0.240, 0.526]]
 

@@ -17,7 +17,7 @@ from stove_envs.filmed import RESTING, Filmed
 from stove_pl.cli import main
 from stove_pl.data import Videos
 from stove_pl.data.framing import UNIT_SQUARE, Framing, homography, rectangle
-from stove_pl.modules.stages.statistics import survey_footage
+from stove_pl.modules.stages.statistics import discover_templates
 from stove_pl.training.choice import with_chosen_tracker
 from support.videos import read, save_movie
 
@@ -80,7 +80,7 @@ def test_an_overlay_is_drawn_over_the_source(run, video):
 
 def test_a_region_can_be_ignored(video):
     config = stove_pl.configure("video", data={"path": video[0], "video": {"ignore": "125,5,35,30", "length": 64}})
-    assert survey_footage(Videos(config.data))[0].objects == 2
+    assert discover_templates(Videos(config.data))[0].objects == 2
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,7 @@ from collections.abc import Callable
 from contextlib import nullcontext, redirect_stdout
 from typing import Any
 
-from stove_pl.cli.cuts import add_framing, add_selection, cuts_of, point
-from stove_pl.cli.parser import IMPORTS, MODEL, Parser, count, whole, wholes
+from stove_pl.cli.parser import IMPORTS, MODEL, Parser, add_framing, add_selection, count, cuts_of, point, whole, wholes
 from stove_pl.config.limits import MOST_JOBS, check_limit
 from stove_pl.errors import StoveError, Unexplained
 from stove_pl.runtime.tuning import kernels_compiling, quick_imports

@@ -2,8 +2,7 @@
 
 from pathlib import Path
 
-from stove_pl.cli.cuts import add_framing, add_selection, cuts_of, numbers
-from stove_pl.cli.parser import IMPORTS, MODEL, Parser, at_most, whole
+from stove_pl.cli.parser import IMPORTS, MODEL, Parser, add_framing, add_selection, at_most, cuts_of, numbers, whole
 from stove_pl.config.limits import MOST_FRAMES
 
 VIDEO = "a GIF, MP4 or other video, a folder of frames, .npy, .npz, or the STOVE authors' .pkl"
@@ -39,12 +38,8 @@ def predict(arguments: list[str]) -> None:
     parser.option("--steps", "N", at_most(MOST_FRAMES), "frames to predict (default: 92)", default=92)
     parser.option("--out", "FILE", Path, "a .gif, .mp4, .npz or .csv", required=True)
     parser.option("--clip", "N", whole, "of a file with several (default: 0)", default=0)
-    parser.option(
-        "--actions",
-        "LIST",
-        numbers,
-        "one for each step or one for all; a continuous one is all its numbers (default: rest)",
-    )
+    actions = "one for each step or one for all; a continuous one is all its numbers (default: rest)"
+    parser.option("--actions", "LIST", numbers, actions)
     parser.add_imports()
     parser.add_resizing()
     parser.add_argument(
@@ -78,9 +73,9 @@ def generate(arguments: list[str]) -> None:
     given = parser.parse(arguments)
     named = {key: value for key, value in {"data.seed": given.seed, "imports": given.imports}.items() if value}
 
-    from stove_pl.data.generate import generate as workflow
+    from stove_pl.data.scenes import write_split
     from stove_pl.training.configure import configure
 
     data = configure(*given.presets, given.settings | named).data
-    clips, length, height, width, _ = workflow(data, given.split, given.out)
+    clips, length, height, width, _ = write_split(data, given.split, given.out)
     print(f"Wrote {clips} clips of {length} frames, {width} x {height} pixels, to {given.out}")

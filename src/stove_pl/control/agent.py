@@ -1,14 +1,19 @@
-"""Acting from pixels: filter the last frames, then search in the model."""
+"""Acting from pixels: an agent filters the last frames, and searches in its model with one of the planners."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
-from stove_pl.config.schema import GIVEN
-from stove_pl.control.planners import planner_for, planner_named
-from stove_pl.control.simulators import LearnedSimulator
+from stove_pl.actions import ActionSpace
+from stove_pl.config.registry import Registry
+from stove_pl.config.schema import GIVEN, Part
+from stove_pl.control.cem import CEM
+from stove_pl.control.held import HeldActions
+from stove_pl.control.mcts import MCTS
+from stove_pl.control.simulators import LearnedSimulator, Simulator
 from stove_pl.errors import StoveError
 from stove_pl.models import VideoModel
 from stove_pl.models.inputs import check_actions, check_frames
@@ -18,6 +23,12 @@ from stove_pl.state import State
 from stove_pl.training.checkpoint import load
 
 RECENT = 4  # frames that are enough for a state without latents
+# From a simulator, its states (B, ...) and a generator to draw from: the next actions, (B) or (B, D).
+Planner = Callable[[Simulator, np.ndarray, np.random.Generator], np.ndarray]
+
+PLANNERS = Registry[Planner]("planner", held=HeldActions, mcts=MCTS, cem=CEM)
+DISCRETE_ONLY = ("held", "mcts")
+register_planner = PLANNERS.register
 
 
 class Agent:
@@ -70,3 +81,17 @@ class Agent:
         assert actions is not None
         recent = model.dynamics.remembers or (GIVEN if model.dynamics.latents else RECENT)
         return model.filtered_state(model.detect_clips(frames[:, -recent:]), actions[:, 1 - recent :].to(model.device))
+
+
+def planner_for(name: str | None, space: ActionSpace, rules: bool = False) -> str:
+    """The name, if that planner suits the actions. Without one, the default for them and for a model of `rules`."""
+    if space.continuous and name in DISCRETE_ONLY:
+        raise StoveError(f"the planner '{name}' needs discrete actions; use 'cem' for this task")
+    return PLANNERS.complete(Part(name=name or ("cem" if space.continuous or rules else "held"))).name
+
+
+def planner_named(name: str, learned: bool) -> Planner:
+    """In a learned model, the paper's MCTS expands all actions at once and discounts its less certain future."""
+    if name == "mcts" and learned:
+        return MCTS(expansions=50, together=True, discount=0.95)
+    return PLANNERS.build(Part(name=name))

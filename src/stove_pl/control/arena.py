@@ -15,8 +15,7 @@ from stove_envs import Episodes
 from stove_envs.pixels import shrunk
 from stove_envs.tasks import HISTORY, RENDERED_AT_ONCE, Playthrough, Policy, record
 from stove_pl.actions import ActionSpace
-from stove_pl.control.agent import Agent
-from stove_pl.control.planners import planner_named
+from stove_pl.control.agent import Agent, planner_named
 from stove_pl.control.simulators import TrueSimulator
 from stove_pl.data.scenes import SPLITS
 from stove_pl.report.animation import PANEL, SHOWN

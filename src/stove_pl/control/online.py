@@ -26,7 +26,7 @@ from stove_pl.rules.experience import Experience
 from stove_pl.runtime.files import write_bytes
 from stove_pl.state import VideoSpec
 from stove_pl.training.checkpoint import write_model
-from stove_pl.training.checkpoint_files import MODEL_FILE, read_tensors, write_tensors
+from stove_pl.training.storage import MODEL_FILE, read_tensors, write_tensors
 
 ONLINE_FORMAT = 2
 # The model is fitted anew once the steps have grown by a share: a smaller one if a reward has surprised it since.

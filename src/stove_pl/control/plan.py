@@ -21,8 +21,8 @@ from stove_pl.models.inputs import counted
 from stove_pl.report.animation import episodes_gif, has_panels
 from stove_pl.runtime.files import write_bytes
 from stove_pl.training.checkpoint import load, provenance_of
-from stove_pl.training.checkpoint_files import locate
 from stove_pl.training.run_folder import RUNS, check_replaceable
+from stove_pl.training.storage import locate
 
 PLAN_FORMAT = 1
 STEPS = 100  # for which collisions are stated

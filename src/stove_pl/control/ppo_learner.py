@@ -14,7 +14,7 @@ from stove_pl.control.learner import ROUNDS_FORMAT, Learner, Round
 from stove_pl.control.tasks import capabilities
 from stove_pl.errors import StoveError
 from stove_pl.runtime.cluster import Cluster
-from stove_pl.training.checkpoint_files import read_tensors, write_tensors
+from stove_pl.training.storage import read_tensors, write_tensors
 
 
 class PPOLearner(Learner):
@@ -25,10 +25,9 @@ class PPOLearner(Learner):
             from stove_pl.control.ppo import PPOAgent
         except ImportError:
             raise StoveError("PPO needs stable-baselines3; install it with: pip install stable-baselines3") from None
-        make: Any = task.environment
-        if config.ppo.observation == "state":
-            if (make := capabilities(task).with_states) is None:
-                raise StoveError("only the avoidance task has state observations; use the overlay 'ppo' instead")
+        make: Any = capabilities(task).with_states if config.ppo.observation == "state" else task.environment
+        if make is None:
+            raise StoveError("only the avoidance task has state observations; use the overlay 'ppo' instead")
         self.config, self.arena = config, replace(arena, make=make)
         self.agent = PPOAgent(make, arena.steps, config.ppo, config.seed, Cluster(config.trainer).fabric.device)
         self.label = f"PPO on {'images' if self.agent.pixels else 'states'}"

@@ -10,16 +10,15 @@ import numpy as np
 from stove_envs import Task
 from stove_pl.actions import ActionSpace
 from stove_pl.config.schema import Config
-from stove_pl.control.agent import Agent
+from stove_pl.control.agent import Agent, planner_for
 from stove_pl.control.arena import COLLECTION, EVALUATION, Arena, model_player, score_returns
 from stove_pl.control.learner import ROUNDS_FORMAT, Learner, Round
-from stove_pl.control.planners import planner_for
 from stove_pl.data import Clips, Videos, write_clips
 from stove_pl.errors import StoveError
 from stove_pl.modules.catalogue import trained_parts
 from stove_pl.runtime.files import read_json, write_bytes, write_json
 from stove_pl.training.checkpoint import load
-from stove_pl.training.checkpoint_files import MODEL_FILE
+from stove_pl.training.storage import MODEL_FILE
 from stove_pl.training.train import train
 
 IMAGE_MODEL = {"detector", "observation", "sprite", "supair"}

@@ -16,7 +16,7 @@ from filelock import FileLock
 from stove_envs.compiling import cache_root
 from stove_pl.errors import StoveError, first_line
 from stove_pl.runtime.files import atomic_write, digest, file_digest, write_text
-from stove_pl.runtime.memory import LARGE, read_only, release_pages
+from stove_pl.runtime.frames import LARGE, read_only, release_pages
 
 CACHE_FORMAT = 1
 

@@ -7,48 +7,32 @@ from typing import Any
 
 import numpy as np
 
-from stove_envs import (
-    Arcade,
-    Avoidance,
-    BallScene,
-    Billiards,
-    Charges,
-    Curtain,
-    Filmed,
-    Gravity,
-    GymTask,
-    LayeredBalls,
-    Pendulum,
-    Scene,
-    Sprites,
-    Table,
-    Task,
-    Tethered,
-)
+import stove_envs as envs
 from stove_pl.config.limits import MOST_BYTES
 from stove_pl.config.registry import Registry
 from stove_pl.config.schema import DataConfig, Part
 from stove_pl.data.cache import Spool, code_digest
 from stove_pl.data.clips import Clips
+from stove_pl.data.clips_file import check_new_file, write_clips
 from stove_pl.errors import StoveError
 from stove_pl.formats.settings import LATER_OPTIONS
 from stove_pl.runtime.files import digest, file_digest
 
-SCENES = Registry[Scene](
+SCENES = Registry[envs.Scene](
     "data.scene",
-    avoidance=Avoidance,
-    billiards=Billiards,
-    gravity=Gravity,
-    gym=GymTask,
-    sprites=Sprites,
-    layered=LayeredBalls,
-    curtain=Curtain,
-    pendulum=Pendulum,
-    tethered=Tethered,
-    charges=Charges,
-    table=Table,
-    filmed=Filmed,
-    arcade=Arcade,
+    avoidance=envs.Avoidance,
+    billiards=envs.Billiards,
+    gravity=envs.Gravity,
+    gym=envs.GymTask,
+    sprites=envs.Sprites,
+    layered=envs.LayeredBalls,
+    curtain=envs.Curtain,
+    pendulum=envs.Pendulum,
+    tethered=envs.Tethered,
+    charges=envs.Charges,
+    table=envs.Table,
+    filmed=envs.Filmed,
+    arcade=envs.Arcade,
 )
 register_scene = SCENES.register
 
@@ -75,9 +59,9 @@ def check_room(data: DataConfig) -> None:
     """Refuse options that the scene does not take, and clips beyond the limit, before any are simulated."""
     assert data.scene is not None
     scene, pixels = SCENES.build(data.scene), 0
-    if isinstance(scene, BallScene):
+    if isinstance(scene, envs.BallScene):
         pixels = scene.resolution**2 * np.shape(scene.colours)[-1]
-    elif isinstance(scene, Task):
+    elif isinstance(scene, envs.Task):
         with scene.environment() as environment:
             pixels = math.prod(environment.observation_space.shape or ())
     split = max(SPLITS, key=lambda split: getattr(data, split))
@@ -109,9 +93,19 @@ def scene_digest(scene: Part) -> str:
 
 def scene_code(scene: Part) -> str:
     """A name for the code that makes a scene's clips."""
-    return code_digest(Path(inspect.getfile(Gravity)).parent, Path(__file__), _definition(scene))
+    return code_digest(Path(inspect.getfile(envs.Gravity)).parent, Path(__file__), _definition(scene))
 
 
 def _definition(scene: Part) -> Any:
     built = SCENES.build(scene)
-    return type(built.environment().unwrapped) if isinstance(built, GymTask) else SCENES.factories[scene.name]
+    return type(built.environment().unwrapped) if isinstance(built, envs.GymTask) else SCENES.factories[scene.name]
+
+
+def write_split(data: DataConfig, split: str, out: str | Path) -> tuple[int, ...]:
+    """Write the same clips that a run with these settings would use, and give the shape of their frames."""
+    out = check_new_file(out)
+    if data.scene is None:
+        raise StoveError("there is no scene to generate; name one, such as 'gravity' or 'billiards'")
+    clips = generate(data.scene, split, getattr(data, split), data.length, data.seed)
+    write_clips(out, clips)
+    return clips.frames.shape

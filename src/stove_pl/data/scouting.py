@@ -9,7 +9,7 @@ from stove_pl.config.limits import LARGEST_SIDE
 from stove_pl.data.framing import Box, Framing
 from stove_pl.data.readers import Source
 from stove_pl.data.readers.source import Selection
-from stove_pl.perception.plainness import SMALL_FRAME, is_flat
+from stove_pl.perception.statistics import SMALL_FRAME, is_flat
 
 SAMPLES, SOURCES = 32, 8  # frames, at least, of each of so many videos
 RADIUS, LEAST_RADIUS = 6.0, 3.5  # pixels, of an object that is well resolved, and of one that is just kept

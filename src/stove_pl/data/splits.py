@@ -1,7 +1,8 @@
 """The training, validation and test clips of a config."""
 
+import logging
 import math
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
@@ -10,18 +11,20 @@ import numpy as np
 
 from stove_envs import Task
 from stove_pl.actions import ActionSpace
-from stove_pl.config.schema import GIVEN, SCORED, DataConfig
-from stove_pl.data.cache import cached, code_digest
+from stove_pl.config.schema import GIVEN, SCORED, DataConfig, VideoConfig
+from stove_pl.data.cache import Arrays, cached, code_digest
 from stove_pl.data.clips import Clips
-from stove_pl.data.clips_file import clips_digest, read_clips, read_recording
-from stove_pl.data.own import OwnClips
+from stove_pl.data.clips_file import clips_digest, is_clips_file, read_clips, read_recording
+from stove_pl.data.clocks import read_clock, steady_step
 from stove_pl.data.recording import Recording
 from stove_pl.data.scenes import SCENES, SPLITS, generate, scene_code, scene_digest
-from stove_pl.errors import StoveError
-from stove_pl.runtime.files import digest
+from stove_pl.errors import StoveError, missing_path
+from stove_pl.runtime.files import digest, file_digest
 
 HELD_OUT = 0.1  # of a clips file, for validation and again for testing
 WINDOWS = 16  # that a short video is scored on, if it can spare the frames
+
+log = logging.getLogger(__name__)
 
 
 class Videos:
@@ -164,3 +167,48 @@ def _split_takes(clips: Clips, fewest: int) -> list[Clips]:
                 wanted, left[clip] = wanted - count, left[clip] - count
         held.append(clips.spans(spans[::-1]) if spans else clips.take(slice(0)))
     return [replace(clips, lengths=left), *reversed(held)]
+
+
+class OwnClips:
+    def __init__(self, config: DataConfig) -> None:
+        assert config.path is not None
+        self.path, self.cuts = Path(config.path).expanduser(), config.video
+        self.is_video = not is_clips_file(self.path) or self.cuts != VideoConfig()
+
+    def digest(self) -> str:
+        """A name for their content."""
+        if not self.is_video:
+            return clips_digest(self.path)
+        if not self.path.exists():
+            raise missing_path("the video", self.path)
+        files = sorted(self.path.rglob("*")) if self.path.is_dir() else [self.path]
+        try:
+            content = [(str(file.relative_to(self.path)), file_digest(file)) for file in files if file.is_file()]
+        except OSError as error:
+            raise StoveError(f"cannot read {error.filename} ({error.strerror}); make it readable") from None
+        return digest([content, self.cuts.model_dump(mode="json")])
+
+    def read(self) -> tuple[Clips, Recording | None]:
+        if not self.is_video:
+            clips, recording = read_clips(self.path), read_recording(self.path)
+            if recording is None or not _has_mixed_rates(clips):
+                return clips, recording
+        arrays = cached("video", [self.digest(), code_digest(Path(__file__).parent)], self._imported)
+        clips = Clips(**{f.name: arrays[f.name] for f in fields(Clips) if f.name in arrays})
+        return clips, Recording.from_plain(arrays)
+
+    def _imported(self) -> Arrays:
+        from stove_pl.data.importing import read_videos, summary
+
+        clips, recording, lines = read_videos([self.path], self.cuts)
+        log.info("%s\nThat gives %s.", "\n".join(lines), summary(clips, recording.framing))
+        return clips.arrays | {name: np.array(value) for name, value in recording.as_plain().items()}
+
+
+def _has_mixed_rates(clips: Clips) -> bool:
+    """Whether a file of format 2, which took any frames for steps, must be imported again."""
+    if clips.clock_times is not None or clips.source_times is None or clips.source_frames is None:
+        return False
+    takes = zip(clips.source_frames, clips.source_times, clips.lengths, strict=True)
+    clocks = [read_clock(numbers[:n], stamps[:n], [np.arange(n)]) for numbers, stamps, n in takes if n > 1]
+    return steady_step([clock.takes[0] for clock in clocks if clock.timed]) is None

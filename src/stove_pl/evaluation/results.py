@@ -39,9 +39,9 @@ TRAINING_ENTRIES = {
     "warnings": list,
 }
 CONTROL_ENTRIES = {"label": str, "baselines": dict, **dict.fromkeys(("reward", "samples", "seconds"), int | float)}
-Errors = dict[str, float | None]
 
-# Pixels and positions. The table prints 0.050 for no-latent's billiards positions, which cannot be right.
+# Table 1 of Kossen et al. (2020): pixels, and positions in [-1, 1].
+# The table prints 0.050 for no-latent's billiards positions, which cannot be right.
 _TABLE: dict[str, dict[str, tuple[float | None, float | None]]] = {
     "paper": {"billiards": (0.240, 0.418), "gravity": (0.040, 0.142)},
     "vrnn": {"billiards": (0.526, None), "gravity": (0.055, None)},
@@ -151,7 +151,7 @@ def _warnings(table: dict[str, float], model: VideoModel) -> list[str]:
     return []
 
 
-def published(recipe: str, data: DataConfig) -> Errors | None:
+def published(recipe: str, data: DataConfig) -> dict[str, float | None] | None:
     """The recipe's row, if it has one and the data is one of the paper's scenes, unchanged."""
     if data.path or data.scene is None or (row := _TABLE.get(recipe, {}).get(data.scene.name)) is None:
         return None

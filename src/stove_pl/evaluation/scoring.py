@@ -12,8 +12,7 @@ from torch import Tensor
 
 from stove_pl.baselines.linear import extrapolate
 from stove_pl.evaluation.metrics import Coverage, Curve, KineticEnergy, PixelError, RewardQuality, RolloutError
-from stove_pl.evaluation.paths import Paths
-from stove_pl.evaluation.protocol import Sequences
+from stove_pl.evaluation.protocol import Paths, Sequences
 from stove_pl.models import Stove, VideoModel
 from stove_pl.models.stove import simulates
 

@@ -18,7 +18,7 @@ Weights = dict[str, Tensor]
 RENAMED = {  # in format 4, each by a weight that tells the built-in part from a user's
     "tracker.layering": ("tracker.price", "tracker.birth_penalty"),
     "tracker.turns": ("tracker.drawing.pictures", "tracker.drawing.templates"),
-    "dynamics.partners": ("dynamics.questions", "dynamics.features"),
+    "dynamics.partners": ("dynamics.questions", "dynamics.nodes"),
 }
 # A weight of each built-in tracker, and the parts that were stored with it although it uses none of them.
 DETECTOR = ("detector.", "supair.", "pixel_phase.")

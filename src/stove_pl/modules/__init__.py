@@ -3,9 +3,8 @@
 from stove_pl.modules.base import Estimator
 from stove_pl.modules.stage import StageModule
 from stove_pl.modules.stages.baseline import BaselineModule
-from stove_pl.modules.stages.dynamics import DynamicsModule
+from stove_pl.modules.stages.dynamics import DynamicsModule, RewardModule
 from stove_pl.modules.stages.image import ImageModule
 from stove_pl.modules.stages.joint import JointModule
-from stove_pl.modules.stages.reward import RewardModule
 
 __all__ = ["BaselineModule", "DynamicsModule", "Estimator", "ImageModule", "JointModule", "RewardModule", "StageModule"]

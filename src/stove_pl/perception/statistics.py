@@ -1,4 +1,4 @@
-"""A data set's statistics, without learning: the background, how many objects there are, and how large."""
+"""A data set's statistics, without learning: how many objects there are, how large, and whether they are discs."""
 
 import math
 from dataclasses import dataclass
@@ -16,6 +16,12 @@ COMMON = 0.1  # the share of frames in which all objects must be apart, to be co
 ROUND = 0.01  # by so much less compact than the most compact, a blob still counts as one whole object
 RAGGED = 0.6  # over its area in pixels: the same for a small blob, which the pixels make less compact
 EQUAL = 1.15  # objects count as equal in size up to this ratio of their radii
+SMALL_FRAME = 128  # pixels; no camera's frames are so small
+FLAT, MOSTLY = 0.025, 0.9  # a difference from the usual colour, and the share of pixels that lie within it
+BEYOND = 0.06  # how much of a disc may lie beyond its circle
+SPECK = 2.5  # the radius, in pixels, of what has no shape
+SOME = 0.1  # the share of blobs that are single discs, even where most overlap
+EVEN = 0.15  # the deviation of the colours within a disc, as a share of its contrast
 
 
 @dataclass(frozen=True)
@@ -106,3 +112,30 @@ def _doubts(blobs: list[np.ndarray], occlusion: bool) -> list[str]:
     if np.quantile(np.concatenate(blobs)[:, 1], 0.9 if occlusion else 0.5) < 0.5:
         doubts.append("what moves is not compact, as when the camera shakes")
     return [f"{doubt.capitalize()}; {SCOPE}." for doubt in doubts]
+
+
+def is_flat(background: np.ndarray) -> bool:
+    """Tell whether an image (H, W, C) in [0, 1] is of one colour nearly everywhere, as no camera's is."""
+    return bool(np.mean(np.abs(background - np.median(background, axis=(0, 1))).max(-1) < FLAT) > MOSTLY)
+
+
+def shows_discs(frames: np.ndarray, foreground: np.ndarray, background: np.ndarray) -> bool:
+    """Judge frames (N, H, W, C) in [0, 1], with their foreground (N, H, W) and their background (H, W, C)."""
+    verdicts = []
+    for frame, shown in zip(frames, foreground, strict=True):
+        labels, _ = ndimage.label(ndimage.binary_fill_holes(shown > 0.5))
+        areas = np.bincount(labels.ravel())[1:]
+        for blob in np.flatnonzero(areas >= 0.1 * areas.max(initial=0)):
+            verdicts.append(_is_disc(labels == blob + 1, frame, background))
+    return bool(verdicts) and bool(np.mean(verdicts) > SOME)
+
+
+def _is_disc(mask: np.ndarray, frame: np.ndarray, background: np.ndarray) -> bool:
+    pixels = np.argwhere(mask)
+    radius = math.sqrt(len(pixels) / math.pi)
+    away = np.linalg.norm(pixels - pixels.mean(0), axis=1)
+    if radius < SPECK:
+        return True
+    inner = tuple(pixels[away <= max(0.6 * radius, away.min())].T)
+    contrast = np.linalg.norm((frame[inner] - background[inner]).mean(0))
+    return bool(np.mean(away > radius) < BEYOND and np.linalg.norm(frame[inner].std(0)) < EVEN * contrast)

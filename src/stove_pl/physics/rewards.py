@@ -127,7 +127,7 @@ class PairReward(RewardHead):
         def expect(state: State, action: Tensor | None, following: State) -> tuple[Tensor, Tensor]:
             fields = map(array, (state.position, following.position, following.velocity, state.size, state.appearance))
             chosen = np.empty(0, np.int64) if action is None else array(action)
-            chances = (1 + np.tanh(reward_logits(*fields, chosen, self.radius, *networks) / 2)) / 2  # the sigmoid
+            chances = (1 + np.tanh(reward_logits(tuple(fields), chosen, self.radius, networks) / 2)) / 2  # the sigmoid
             return torch.from_numpy(lowest + span * chances[0]), torch.from_numpy(1 - chances[1:].sum(0))
 
         return expect

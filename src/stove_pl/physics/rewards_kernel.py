@@ -5,25 +5,16 @@ import math
 import numpy as np
 
 from stove_pl.numerics.kernels import Array, helper, kernel
-from stove_pl.numerics.network_kernel import Network, length, run, squash
+from stove_pl.numerics.network_kernel import length, run, squash
 
 GAP_SCALES = (0.05, 0.3, 2.0, 8.0)  # in typical radii
 
 
 @kernel
-def reward_logits(
-    start: Array,
-    end: Array,
-    velocity: Array,
-    size: Array,
-    appearance: Array,
-    action: Array,
-    unit: float,
-    each_network: Network,
-    pair_network: Network,
-    together_network: Network,
-) -> Array:
+def reward_logits(fields: tuple, action: Array, unit: float, networks: tuple) -> Array:
     """(outputs, B), for steps (B, O, ·) from `start` to `end`. Without actions, `action` is empty."""
+    start, end, velocity, size, appearance = fields
+    each_network, pair_network, together_network = networks
     sequences, objects, width = appearance.shape
     radius, each = np.empty((sequences, objects)), np.empty((6 + width, sequences * objects), np.float32)
     for b in range(sequences):

@@ -72,14 +72,12 @@ def episodes_gif(episodes: Episodes) -> bytes:
     frames = frames.reshape(*frames.shape[:4], -1)
     totals = np.pad(episodes.rewards[:SHOWN].cumsum(1), [(0, 0), (1, 0)])
     steps = [*range(0, last.max(), math.ceil((last.max() + 1) / MOST_PICTURES)), last.max()]
-    return _gif(
-        _picture(
-            frames[None, np.arange(len(last)), last.clip(max=step)],
-            [f"step {step}"],
-            [f"reward {total:.3g}" for total in totals[:, step]],
-        )
-        for step in steps
-    )
+
+    def picture(step: int) -> Image.Image:
+        rewards = [f"reward {total:.3g}" for total in totals[:, step]]
+        return _picture(frames[None, np.arange(len(last)), last.clip(max=step)], [f"step {step}"], rewards)
+
+    return _gif(map(picture, steps))
 
 
 def contact_sheet(clips: Clips) -> bytes:

@@ -15,7 +15,7 @@ from stove_pl.report.animation import RATE, captioned, has_caption, write_gif, w
 from stove_pl.report.continuation import Continuation
 from stove_pl.report.overlay import overlaid
 from stove_pl.runtime.files import atomic_write
-from stove_pl.runtime.progress import frame_by_frame
+from stove_pl.runtime.frames import frame_by_frame
 
 PREDICTION_FORMAT = 1
 SUFFIXES = (".gif", ".mp4", ".npz", ".csv")

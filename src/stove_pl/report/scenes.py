@@ -7,8 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse, Rectangle
 from torch import Tensor
 
-from stove_pl.evaluation.paths import Paths
-from stove_pl.evaluation.protocol import Rollout
+from stove_pl.evaluation.protocol import Paths, Rollout
 from stove_pl.models import Stove, VideoModel
 from stove_pl.perception.geometry import to_unit
 from stove_pl.report.canvas import grid, row

@@ -73,7 +73,7 @@ class RuleDynamics(Dynamics):
     """It runs on the CPU and has no gradients. `learning/` fits it."""
 
     takes_absent, changes_objects, remembers = True, True, REMEMBERED + 1
-    features: Tensor
+    nodes: Tensor
     numbers: Tensor
     roots: Tensor
     weights: Tensor
@@ -83,7 +83,7 @@ class RuleDynamics(Dynamics):
     def __init__(self, spec: VideoSpec) -> None:
         super().__init__()
         self.spec, self.latents = spec, latent_width(spec)
-        self.register_buffer("features", torch.zeros(MOST_NODES, 4, dtype=torch.int32))
+        self.register_buffer("nodes", torch.zeros(MOST_NODES, 4, dtype=torch.int32))
         self.register_buffer("numbers", torch.zeros(MOST_NODES, 6))
         self.register_buffer("roots", torch.zeros(MOST_KINDS, stepping.TREES, dtype=torch.int32))
         self.register_buffer("weights", torch.zeros(MOST_KINDS, 2, term_count(spec.actions, MOST_PARTNERS)))
@@ -96,13 +96,13 @@ class RuleDynamics(Dynamics):
         partners = self.partners.numpy(force=True)
         partners = partners[partners >= 0]
         weights = self.weights.numpy(force=True)[..., : term_count(self.spec.actions, len(partners))].copy()
-        features, numbers, roots = (table.numpy(force=True) for table in (self.features, self.numbers, self.roots))
+        nodes, numbers, roots = (table.numpy(force=True) for table in (self.nodes, self.numbers, self.roots))
         outcome, value, steered = self.choices.tolist()
-        return Rules(features, numbers, roots, outcome, value, steered, weights, partners, 1 / self.spec.pixel)
+        return Rules(nodes, numbers, roots, outcome, value, steered, weights, partners, 1 / self.spec.pixel)
 
     @rules.setter
     def rules(self, rules: Rules) -> None:
-        for name in ("features", "numbers", "roots"):
+        for name in ("nodes", "numbers", "roots"):
             getattr(self, name).copy_(torch.from_numpy(getattr(rules, name)))
         self.choices.copy_(torch.tensor([rules.outcome, rules.value, rules.steered]))
         self.weights.zero_()[..., : rules.weights.shape[2]] = torch.from_numpy(rules.weights)

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import torch
 
-from stove_pl.perception.regions.segmentation_kernel import WIDTH
+from stove_pl.perception.regions.kernels import WIDTH
 from stove_pl.rules.dynamics import remembering
 from stove_pl.rules.kernels.features import REMEMBERED
 from stove_pl.rules.learning.steps import Steps

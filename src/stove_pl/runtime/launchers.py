@@ -8,12 +8,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from lightning_fabric.plugins.environments import (
-    ClusterEnvironment,
-    LightningEnvironment,
-    SLURMEnvironment,
-    TorchElasticEnvironment,
-)
+from lightning_fabric.plugins import environments
 
 from stove_pl.config.trainer import HardwareConfig
 from stove_pl.errors import StoveError
@@ -26,7 +21,7 @@ QUIET_SECONDS = 30  # ranks that all start take less
 log = logging.getLogger(__name__)
 
 
-class OneGpuPerTask(SLURMEnvironment):
+class OneGpuPerTask(environments.SLURMEnvironment):
     """Under `--gpus-per-task=1` each task sees only its own GPU, so each counts as a node with one device."""
 
     def local_rank(self) -> int:
@@ -39,21 +34,21 @@ class OneGpuPerTask(SLURMEnvironment):
         """`find_environment` has."""
 
 
-def find_environment(config: HardwareConfig) -> tuple[ClusterEnvironment, int, int]:
+def find_environment(config: HardwareConfig) -> tuple[environments.ClusterEnvironment, int, int]:
     """Who starts the processes, how many there are on each node, and how many nodes."""
-    environment: ClusterEnvironment
-    if TorchElasticEnvironment.detect():
-        environment = TorchElasticEnvironment()
+    environment: environments.ClusterEnvironment
+    if environments.TorchElasticEnvironment.detect():
+        environment = environments.TorchElasticEnvironment()
         total = int(os.environ["WORLD_SIZE"])
         nodes = total // int(os.environ["LOCAL_WORLD_SIZE"])
-    elif SLURMEnvironment.detect() and int(os.environ["SLURM_NTASKS"]) > 1:
+    elif environments.SLURMEnvironment.detect() and int(os.environ["SLURM_NTASKS"]) > 1:
         if not _in_a_job_step():
             raise StoveError(
                 f"SLURM expects {os.environ['SLURM_NTASKS']} tasks, but this one was not started by srun, so the "
                 "others would never come; put srun before the command, or ask for one task"
             )
         try:
-            environment = SLURMEnvironment(auto_requeue=False)
+            environment = environments.SLURMEnvironment(auto_requeue=False)
             total = int(os.environ["SLURM_NTASKS"])
         except RuntimeError:
             raise StoveError("ask SLURM for --ntasks-per-node, one for each device, and not for --ntasks") from None
@@ -61,14 +56,14 @@ def find_environment(config: HardwareConfig) -> tuple[ClusterEnvironment, int, i
     else:
         if (config.num_nodes or 1) > 1 and not {"MASTER_ADDR", "MASTER_PORT", "NODE_RANK"} <= set(os.environ):
             raise StoveError("several nodes need torchrun, srun, or MASTER_ADDR, MASTER_PORT and NODE_RANK on each")
-        return LightningEnvironment(), count_devices(config), config.num_nodes or 1
+        return environments.LightningEnvironment(), count_devices(config), config.num_nodes or 1
     asked = total // nodes if config.devices in (None, "auto") else count_devices(config)
     if (asked, config.num_nodes or nodes) != (total // nodes, nodes):
         raise StoveError(
             f"the launcher started {total // nodes} processes on each of {nodes} nodes; "
             "make trainer.devices and trainer.num_nodes agree with that, or leave them out"
         )
-    if isinstance(environment, SLURMEnvironment) and total > nodes and sees_one_gpu(config):
+    if isinstance(environment, environments.SLURMEnvironment) and total > nodes and sees_one_gpu(config):
         if "SLURM_GPUS_PER_TASK" not in os.environ and os.environ.get("SLURM_GPUS_ON_NODE") == "1":
             raise StoveError(
                 f"SLURM gave {total // nodes} tasks one GPU to share; ask for one for each, or fewer tasks"
@@ -84,7 +79,7 @@ def _in_a_job_step() -> bool:
 
 
 @contextmanager
-def rendezvous(environment: ClusterEnvironment, ranks: int) -> Iterator[None]:
+def rendezvous(environment: environments.ClusterEnvironment, ranks: int) -> Iterator[None]:
     """Torch waits within, for as long as any later collective may, and runs no handler of a signal meanwhile."""
     if not (asked := os.environ.get(LIMIT, str(USUAL_LIMIT))).isdecimal():
         raise StoveError(f"{LIMIT} is '{asked}'; give a whole number of seconds")
@@ -121,7 +116,7 @@ def rendezvous(environment: ClusterEnvironment, ranks: int) -> Iterator[None]:
             signal.signal(number, handler or signal.SIG_DFL)
 
 
-def _awaited(environment: ClusterEnvironment, ranks: int) -> str:
+def _awaited(environment: environments.ClusterEnvironment, ranks: int) -> str:
     others = "rank 1" if ranks == 2 else f"all of the ranks 1 to {ranks - 1}"
     whom = others if environment.global_rank() == 0 else "rank 0" + " and the others" * (ranks > 2)
     return f"{whom} to join at {environment.main_address}:{environment.main_port}"

@@ -10,7 +10,7 @@ from stove_pl.errors import StoveError, missing_path
 from stove_pl.evaluation.protocol import Rollout, Sequences
 from stove_pl.evaluation.results import Results, read_results
 from stove_pl.loggers.metrics_file import read_metrics
-from stove_pl.report import comparison, comparison_figures, figures, tables
+from stove_pl.report import comparison, figures, tables
 from stove_pl.report.animation import grid_gif
 from stove_pl.report.canvas import as_svg
 from stove_pl.report.comparison import Row
@@ -18,8 +18,8 @@ from stove_pl.report.page import comparison_page, control_page
 from stove_pl.runtime.files import write_bytes, write_text
 from stove_pl.studies.evaluate import evaluate
 from stove_pl.training.checkpoint import load, own_videos
-from stove_pl.training.checkpoint_files import MODEL_FILE
 from stove_pl.training.run_folder import read_run_record
+from stove_pl.training.storage import MODEL_FILE
 
 NAMES = 2  # columns of the table
 LONGEST_NAME = 200  # bytes
@@ -110,14 +110,10 @@ def _compare_training(runs: list[Results], paths: list[Path], out: Path) -> str:
 
 def _pictures(rows: list[Row], folders: dict[str, Path]) -> dict[str, bytes]:
     """By file name. Rollouts need the models, and so come from run folders and checkpoints alone."""
-    plots = {
-        "errors": comparison_figures.errors(rows),
-        "energy": comparison_figures.energy(rows),
-        "training": comparison_figures.training(rows),
-    }
+    plots = {plot.__name__: plot(rows) for plot in (comparison.errors, comparison.energy, comparison.training)}
     rollouts = {name: rollout for name, folder in folders.items() if (rollout := _first_rollout(folder))}
     if any(rollout.paths for rollout in rollouts.values()):
-        plots["trajectories"] = comparison_figures.trajectories(rollouts)
+        plots["trajectories"] = comparison.trajectories(rollouts)
     animation = {"rollouts.gif": grid_gif(rollouts)} if rollouts else {}
     return {f"{name}.svg": as_svg(plot) for name, plot in plots.items()} | animation
 

@@ -9,7 +9,7 @@ from stove_pl.config.trainer import HardwareConfig
 from stove_pl.config.validation import validate
 from stove_pl.data import Clips, read_clips
 from stove_pl.data.clips_file import is_clips_file, read_recording
-from stove_pl.data.for_model import read_for
+from stove_pl.data.importing import read_for
 from stove_pl.data.readers import open_sources
 from stove_pl.data.readers.source import Selection
 from stove_pl.data.recording import Recording

@@ -11,8 +11,8 @@ import torch
 
 from stove_pl.config.limits import check_count
 from stove_pl.data import Clips
-from stove_pl.data.for_model import read_for
 from stove_pl.data.framing import Box
+from stove_pl.data.importing import read_for
 from stove_pl.data.readers import Source, open_sources
 from stove_pl.data.readers.source import Selection
 from stove_pl.data.recording import Timing

@@ -1,4 +1,4 @@
-"""A model for some videos: an untrained one, or under `--init` one with the parts of a stored one."""
+"""A model's start, untrained or with the parts of a stored one, and its conclusion after training."""
 
 import logging
 from dataclasses import replace
@@ -17,7 +17,8 @@ from stove_pl.models import VideoModel
 from stove_pl.models.catalogue import tracker_class
 from stove_pl.models.inputs import counted
 from stove_pl.models.provenance import Provenance
-from stove_pl.modules.catalogue import renewed_parts, stage_class, trained_parts
+from stove_pl.modules.catalogue import all_stages, renewed_parts, stage_class, trained_parts
+from stove_pl.modules.stages.calibration import FinalCalibration
 from stove_pl.modules.stages.statistics import DatasetStatistics, TemplateDiscovery, statistics_of
 from stove_pl.state import VideoSpec
 from stove_pl.training.resizing import resized
@@ -139,3 +140,13 @@ def _fitted(source: VideoModel, config: Config, videos: Videos) -> VideoModel:
         )
     log.info("Using %s for %d objects in %d x %d pixels.", config.init, shown[3], width, height)
     return model
+
+
+def conclude(model: VideoModel, videos: Videos) -> None:
+    """Let a trained model note its objects' range, its needless parts, the resting action, any law, its spread.
+
+    `stove train` ends with this. After a `Trainer` of your own, call it once, before saving the model.
+    """
+    stages = model.provenance.config.stages if model.provenance else ()
+    last = all_stages().get(stages[-1]) if stages else None
+    FinalCalibration(cached=last is not None and last.reads == "tracks").fit(model, videos)

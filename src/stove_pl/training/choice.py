@@ -14,8 +14,7 @@ from stove_pl.modules.stages.statistics import discover_templates, statistics_of
 from stove_pl.perception.background import estimate_backdrop
 from stove_pl.perception.footage.discovery import NothingRigid
 from stove_pl.perception.geometry import to_unit
-from stove_pl.perception.plainness import FLAT, SMALL_FRAME, is_flat, shows_discs
-from stove_pl.perception.statistics import blobs_in
+from stove_pl.perception.statistics import FLAT, SMALL_FRAME, blobs_in, is_flat, shows_discs
 from stove_pl.training.checkpoint import load
 
 FRAMES = 48

@@ -18,7 +18,7 @@ from stove_pl.errors import StoveError
 from stove_pl.models.catalogue import DETECTORS, DYNAMICS, TRACKERS, tracker_class
 from stove_pl.modules.catalogue import gradient_stages, is_built_in, stage_class, trained_parts
 from stove_pl.perception.fitting.tracker import FitTracker
-from stove_pl.perception.footage.choosing import MOST_POINTS
+from stove_pl.perception.footage.discovery import MOST_POINTS
 from stove_pl.perception.footage.tracker import MatchTracker
 from stove_pl.training.checks import check_stages, checked_for_games
 from stove_pl.training.trainer_arguments import plain_arguments

@@ -18,7 +18,7 @@ from stove_pl.evaluation.results import Results, read_results
 from stove_pl.formats.checkpoints import CHECKPOINT_FORMAT
 from stove_pl.formats.settings import SHIPPED
 from stove_pl.runtime.files import digest, read_json, remove_partial_files, write_error, write_json, write_text
-from stove_pl.training.checkpoint_files import (
+from stove_pl.training.storage import (
     CHECKPOINT_FOLDER,
     MODEL_FILE,
     DamagedCheckpoint,

@@ -32,20 +32,19 @@ from stove_pl.models.provenance import Provenance
 from stove_pl.modules import StageModule
 from stove_pl.modules.base import PARTS, Estimator
 from stove_pl.modules.catalogue import any_wide, gradient_stages, renewed_parts, stage_class, trained_parts
-from stove_pl.modules.stages.calibration import conclude
 from stove_pl.report.animation import SHOWN, rollout_gif
 from stove_pl.report.overlay import found_objects
 from stove_pl.runtime.cluster import Cluster
 from stove_pl.runtime.files import write_bytes, write_json, write_text
 from stove_pl.runtime.signals import StopRequest, sweep_trial
 from stove_pl.runtime.tuning import threads, tuned_for_training
-from stove_pl.training.build import build_model, warm_start
+from stove_pl.training.build import build_model, conclude, warm_start
 from stove_pl.training.checkpoint import content_of, load, model_from, provenance_of, write_model
-from stove_pl.training.checkpoint_files import saved_steps, write_tensors
 from stove_pl.training.choice import crowd
-from stove_pl.training.monitors import scores_rollouts
 from stove_pl.training.run_folder import RunFolder
+from stove_pl.training.storage import saved_steps, write_tensors
 from stove_pl.training.trainer import Trainers
+from stove_pl.training.trainer_arguments import scores_rollouts
 
 STREAMS, BUILT_IN_STREAMS = 100, 20  # of random numbers, for each seed
 VALIDATIONS_A_VIDEO = 5  # a video takes several times as long

@@ -17,11 +17,11 @@ from stove_pl.runtime.cluster import Cluster, launch, quiet_lightning
 from stove_pl.runtime.files import file_digest
 from stove_pl.runtime.signals import StopRequest, requeue, sweep_trial
 from stove_pl.training.checkpoint import load
-from stove_pl.training.checkpoint_files import locate, saved_steps
 from stove_pl.training.choice import with_chosen_tracker
 from stove_pl.training.configure import configure
 from stove_pl.training.run_folder import RunFolder
 from stove_pl.training.session import Session
+from stove_pl.training.storage import locate, saved_steps
 
 log = logging.getLogger(__name__)
 

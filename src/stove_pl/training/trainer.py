@@ -20,9 +20,8 @@ from stove_pl.config.trainer import as_list
 from stove_pl.errors import StoveError, first_line
 from stove_pl.modules.catalogue import stage_class
 from stove_pl.runtime.cluster import Cluster
-from stove_pl.training.checkpoint_files import write_tensors
-from stove_pl.training.monitors import check_monitors, watches
-from stove_pl.training.trainer_arguments import build, plain_arguments, with_defaults
+from stove_pl.training.storage import write_tensors
+from stove_pl.training.trainer_arguments import build, check_monitors, plain_arguments, watches, with_defaults
 
 PROFILERS = {"simple": "SimpleProfiler", "advanced": "AdvancedProfiler", "pytorch": "PyTorchProfiler"}
 WITHOUT_CROPS = ("vrnn", "supervised")  # baselines that never resample a frame

@@ -11,8 +11,7 @@ from stove_pl.data.clips import OTHER_ARRAYS, Clips
 from stove_pl.data.clips_file import check_format, read_recording
 from stove_pl.data.npz import mapped_member, open_npz, read_header
 from stove_pl.data.readers.images import backing, flatten_alpha
-from stove_pl.data.readers.levels import Levels
-from stove_pl.data.readers.source import Frame, Source, check_limits
+from stove_pl.data.readers.source import Frame, Levels, Source, check_limits
 from stove_pl.errors import StoveError, first_line
 
 CHANNELS = (1, 3, 4)

@@ -12,9 +12,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageOps, ImageSequence
 
-from stove_pl.data.readers.levels import Levels
 from stove_pl.data.readers.names import in_order_of_time
-from stove_pl.data.readers.source import Frame, Source, check_limits
+from stove_pl.data.readers.source import Frame, Levels, Source, check_limits
 from stove_pl.errors import StoveError, first_line
 
 FORMATS = {".png": "PNG", ".apng": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".gif": "GIF", ".bmp": "BMP"}

@@ -12,9 +12,10 @@ import numpy as np
 from stove_pl.data.framing import Framing
 from stove_pl.data.recording import Recording
 from stove_pl.errors import StoveError
-from stove_pl.runtime.progress import frame_by_frame
+from stove_pl.runtime.frames import frame_by_frame
 
 MOST_PIXELS, MOST_FRAMES = 8192**2, 5_000_000
+NARROW = 1 / 8  # of the range of its bits: a video that uses less is stretched
 
 
 class Frame(NamedTuple):
@@ -82,3 +83,23 @@ class Selection:
     @property
     def _most(self) -> int | None:
         return None if self.length is None else min((self.length - 1) * self.skip + 1, sys.maxsize)
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The values of black and white, which all frames of a video share."""
+
+    black: float = 0
+    white: float = 255
+
+    @classmethod
+    def of_sensor(cls, low: float, high: float) -> Self:
+        """A sensor of 10 or 12 bits fills only the lowest of 16, and a thermal camera only a narrow band."""
+        white = max(2 ** int(high).bit_length() - 1, 255)
+        return cls(low, high) if white > 255 and 0 < high - low < NARROW * white else cls(0, white)
+
+    def as_bytes(self, values: np.ndarray) -> np.ndarray:
+        if values.dtype == np.uint8 and self == Levels():
+            return values
+        shares = (values.astype(np.float64) - self.black) / (self.white - self.black)
+        return (255 * shares).round().clip(0, 255).astype(np.uint8)

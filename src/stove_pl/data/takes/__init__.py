@@ -6,9 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from stove_pl.data.takes.cards import cards_and_fades
 from stove_pl.data.takes.changes import Changes, runs
-from stove_pl.data.takes.jumps import cuts, gaps
+from stove_pl.data.takes.jumps import cards_and_fades, cuts, gaps
 from stove_pl.data.takes.repeats import repeats
 
 CHECKS = ("repeats", "gaps", "cuts", "cards", "fades")

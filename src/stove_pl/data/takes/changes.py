@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from stove_pl.runtime.memory import release_pages
+from stove_pl.runtime.frames import release_pages
 
 BLOCK_VALUES = 2**22
 BLUR = 1 / 16  # of the longer side

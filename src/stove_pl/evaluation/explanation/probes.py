@@ -146,21 +146,14 @@ def curves(model: Stove, laws: Laws, kinds: Objects, units: Units) -> dict[str, 
     def plain(curve: Response, **values: Tensor) -> dict[str, Any]:
         return {"of": curve.of, "kinds": list(curve.kinds), **{name: v.tolist() for name, v in values.items()}}
 
+    def force(curve: Response) -> dict[str, Any]:
+        named = acceleration * _named(curve, laws)
+        return plain(curve, distance=units.length * curve.x, acceleration=acceleration * curve.y, named=named)
+
     speed, acceleration = units.length / units.time, units.length / units.time**2
     return {
-        "forces": [
-            plain(
-                curve,
-                distance=units.length * curve.x,
-                acceleration=acceleration * curve.y,
-                named=acceleration * _named(curve, laws),
-            )
-            for curve in forces
-            if len(curve.x) > 1
-        ],
-        "bounces": [
-            plain(curve, before=speed * curve.x, after=speed * curve.y) for curve in bounces if len(curve.x) > 1
-        ],
+        "forces": [force(curve) for curve in forces if len(curve.x) > 1],
+        "bounces": [plain(c, before=speed * c.x, after=speed * c.y) for c in bounces if len(c.x) > 1],
     }
 
 

@@ -15,7 +15,7 @@ from stove_pl.evaluation.explanation.probes import curves
 from stove_pl.models import Stove
 from stove_pl.perception.kinds import clustered_traits
 from stove_pl.physics.identification.identify import MOST_KINDS
-from stove_pl.physics.laws import Law, Laws
+from stove_pl.physics.laws import Laws
 from stove_pl.physics.terms.library import TERMS
 from stove_pl.physics.terms.surfaces import with_rebound
 from stove_pl.physics.terms.term import Quantities, Quantity
@@ -45,7 +45,7 @@ def explanation(model: Stove, clips: Callable[[], Tensor | None]) -> Explanation
             {
                 "name": law.name,
                 "role": law.role,
-                "equation": equation(law),
+                "equation": TERMS[law.name].sentence(law),
                 "parameters": with_errors(partial(parameters, index=index, units=units), stated, covariance),
                 "share": share and share * explained,
             }
@@ -108,10 +108,6 @@ def _shares(laws: Laws) -> list[float | None]:
     effects = [effect if TERMS[law.name].acts else None for effect, law in measured]
     total = sum(filter(None, effects))
     return [effect and effect / total for effect in effects]
-
-
-def equation(law: Law) -> str:
-    return TERMS[law.name].sentence(law)
 
 
 def parameters(laws: Laws, index: int, units: Units) -> Quantities:

@@ -16,7 +16,6 @@ from stove_pl.models import Stove, Tracker, VideoModel
 from stove_pl.models.objectives import rollout_error
 from stove_pl.models.stove import simulates
 from stove_pl.modules.base import Estimator
-from stove_pl.modules.catalogue import all_stages
 from stove_pl.physics.conservation import kinetic_energy
 from stove_pl.state import Detections
 from stove_pl.tracks import MEDIAN_FOURTH_DIFFERENCE, sure
@@ -47,16 +46,11 @@ def calibrate(model: VideoModel, videos: Videos) -> None:
     Calibration().fit(model, videos)
 
 
-def conclude(model: VideoModel, videos: Videos) -> None:
-    """Let a trained model note its objects' range, its needless parts, the resting action, any law, its spread.
-
-    `stove train` ends with this. After a `Trainer` of your own, call it once, before saving the model.
-    """
-    FinalCalibration().fit(model, videos)
-
-
+@dataclass(frozen=True)
 class FinalCalibration(Estimator):
     """It closes every run, on the model's own tracks in the training clips."""
+
+    cached: bool
 
     def fit(self, model: VideoModel, videos: Videos) -> None:
         if model.has_objects:
@@ -66,7 +60,7 @@ class FinalCalibration(Estimator):
             cast(Tracker, model.tracker).conclude()
 
     def _measure(self, model: VideoModel, videos: Videos) -> None:
-        tracks, actions = sample_tracks(model, videos, WINDOWS, GIVEN + SCORED, _has_cached_tracks(model))
+        tracks, actions = sample_tracks(model, videos, WINDOWS, GIVEN + SCORED, self.cached)
         position, bound = tracks.position.mean, videos.config.linear_bound
         if not sure(tracks, GIVEN + SCORED).any():
             return
@@ -79,7 +73,7 @@ class FinalCalibration(Estimator):
         model.dynamics.simplify(lambda: float(rollout_error(model, tracks, actions, GIVEN, SCORED)["distance"]))
         if actions is None:
             if model.config.conserve:
-                _study_energy(model, videos)
+                _study_energy(model, videos, self.cached)
         elif not model.spec.action_space.continuous:  # of those, the one nearest to zero counts as rest
             moved = (position.diff(dim=1).norm(dim=-1) * sure(tracks, 2)).sum(-1)
             means = torch.stack([moved[actions == action].mean() for action in range(model.spec.actions)])
@@ -88,16 +82,10 @@ class FinalCalibration(Estimator):
             _fit_spread(model, tracks[: WINDOWS // 2], None if actions is None else actions[: WINDOWS // 2])
 
 
-def _has_cached_tracks(model: VideoModel) -> bool:
-    """Whether its last stage read the detections of all training clips, which then need not be made again."""
-    stages = model.provenance.config.stages if model.provenance else ()
-    return bool(stages) and stages[-1] in all_stages() and all_stages()[stages[-1]].reads == "tracks"
-
-
-def _study_energy(model: Stove, videos: Videos) -> None:
+def _study_energy(model: Stove, videos: Videos, cached: bool) -> None:
     """Test for conservation. Where the energy is that steady, its trend is precise enough to fit the dynamics to."""
     length = min(int(np.median(videos.train.lengths)), GIVEN + PREDICTED)
-    tracks, _ = sample_tracks(model, videos, WINDOWS // 2, length, _has_cached_tracks(model))
+    tracks, _ = sample_tracks(model, videos, WINDOWS // 2, length, cached)
     start = model.filtered_state(tracks[:, :GIVEN], None)
     mass = model.dynamics.masses(start)
     if (trend := model.conservation.test(tracks.position.mean, mass)) is None:

@@ -19,8 +19,7 @@ from stove_pl.errors import StoveError
 from stove_pl.models import VideoModel
 from stove_pl.models.catalogue import tracker_class
 from stove_pl.modules.base import Estimator
-from stove_pl.perception.footage.choosing import MOST_POINTS, Click
-from stove_pl.perception.footage.discovery import FootageModel, discover
+from stove_pl.perception.footage.discovery import MOST_POINTS, Click, FootageModel, discover
 from stove_pl.perception.geometry import to_unit
 from stove_pl.perception.statistics import Statistics, measure_statistics
 from stove_pl.runtime.files import file_digest

@@ -73,12 +73,10 @@ class OnlineTracker:
             "position": position * spec.pixel - spec.edge,
             "size": np.stack([radius, np.ones_like(radius)], axis=-1),
             "appearance": objects["colour"][..., : spec.channels],
-            "velocity": velocity * spec.pixel,
             "present": (used & objects["drawn"])[..., None],
         }
         tensors = {name: torch.from_numpy(array.astype(np.float32)) for name, array in fields.items()}
-        pace = tensors.pop("velocity")
-        motion = self.predict(Objects(**tensors), pace)
+        motion = self.predict(Objects(**tensors), torch.from_numpy(velocity * spec.pixel).float())
         moved = [motion.position.mean - tensors["position"], motion.velocity.mean, motion.position.std]
         predicted = np.nan_to_num(torch.stack(moved, dim=2).double().numpy() / spec.pixel)
         predicted[:, :, 0] += position

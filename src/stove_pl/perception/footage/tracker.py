@@ -10,13 +10,13 @@ from pydantic import PositiveInt
 from scipy import ndimage
 from torch import Tensor
 
-from stove_pl.perception.footage.choosing import MOST_POINTS, chosen
+from stove_pl.perception.footage.discovery import MOST_POINTS, chosen
 from stove_pl.perception.footage.following import PATIENCE, Track, follow
 from stove_pl.perception.footage.rendering import TemplateRenderer
 from stove_pl.perception.footage.stabilising import Stabiliser
 from stove_pl.perception.footage.template import Template
 from stove_pl.perception.protocols import Tracker
-from stove_pl.runtime.progress import frame_by_frame
+from stove_pl.runtime.frames import frame_by_frame
 from stove_pl.state import Detections, Gaussian, Objects, VideoSpec
 from stove_pl.tracks import batched
 

@@ -15,8 +15,8 @@ from stove_pl.perception.background import Backdrop
 from stove_pl.perception.compositing import composite, shares
 from stove_pl.perception.geometry import coverage, pixel_centres
 from stove_pl.perception.protocols import Observation, Tracker
-from stove_pl.perception.regions import segmentation_kernel as found
-from stove_pl.perception.regions.association_kernel import FREE, slots
+from stove_pl.perception.regions import kernels as found
+from stove_pl.perception.regions.kernels import FREE, slots
 from stove_pl.state import Detections, Gaussian, Objects, VideoSpec, half_extent
 from stove_pl.tracks import batched
 

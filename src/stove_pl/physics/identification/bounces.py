@@ -1,13 +1,11 @@
 """Sudden changes of velocity in tracks, and the collisions, walls and discs that they suggest."""
 
 import math
-from dataclasses import dataclass, fields
-from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from stove_pl.physics.identification.windows import Windows, in_a_row
+from stove_pl.physics.identification.windows import Impulses, Windows, in_a_row
 from stove_pl.physics.laws import Law
 from stove_pl.physics.terms.surfaces import normal_of
 
@@ -16,29 +14,6 @@ TOUCHING = 1.35  # sums of radii, within which an impulse is put down to the oth
 ALIGNED = math.cos(math.radians(15))  # of an impulse with a surface's normal
 TRESPASS = 0.003  # the share of positions that may lie behind a surface
 PROPOSALS, MOST_IMPULSES, MOST_SURFACES = 64, 1500, 12
-
-
-@dataclass(frozen=True)
-class Impulses:
-    """E changes of velocity, each between `frame` and the next."""
-
-    clip: np.ndarray
-    frame: np.ndarray
-    index: np.ndarray  # of the object
-    place: np.ndarray  # (E, 2)
-    before: np.ndarray  # (E, 2): the velocity
-    change: np.ndarray  # (E, 2)
-    time: np.ndarray  # after `frame`
-
-    def __len__(self) -> int:
-        return len(self.clip)
-
-    def __getitem__(self, index: slice | np.ndarray) -> Self:
-        return type(self)(*(getattr(self, field.name)[index] for field in fields(self)))
-
-    @property
-    def normal(self) -> np.ndarray:
-        return self.change / np.linalg.norm(self.change, axis=-1, keepdims=True)
 
 
 def find_impulses(tracks: Windows, noise: float) -> tuple[Impulses, np.ndarray]:

@@ -20,9 +20,7 @@ from stove_pl.physics.identification.windows import (
     FEWEST_FOLDS,
     LENGTHS,
     Windows,
-    affordable,
     bounce_windows,
-    joined,
     smooth_windows,
 )
 from stove_pl.physics.laws import FORCES, Findings, Law, Laws
@@ -47,7 +45,7 @@ log = logging.getLogger(__name__)
 def find_laws(tracks: Windows, blank: Laws, noise: float, library: Collection[str]) -> Laws:
     """The laws of `library` that the tracks support, for the kinds of `blank`, with their findings."""
     impulses, disturbed = find_impulses(tracks, noise)
-    smooth = smooth_windows(tracks, disturbed, noise, affordable(tracks, SMOOTH_WINDOWS))
+    smooth = smooth_windows(tracks, disturbed, noise, tracks.affordable(SMOOTH_WINDOWS))
     if len(smooth) < 2:
         return blank
     search = Search(Candidates(tracks, library), noise, few=smooth.fold.max() < FEWEST_FOLDS)
@@ -58,9 +56,9 @@ def find_laws(tracks: Windows, blank: Laws, noise: float, library: Collection[st
     proposed = propose_contacts(tracks, impulses, noise) if has_impulses else []
     contacts = [law for law in proposed if law.name in (*library, "rebound")]
     length = smooth.frames if tracks.moving.sum(-1).max() == 1 else min(smooth.frames, LENGTHS[0] - 2)
-    bounces = bounce_windows(tracks, impulses, disturbed, length, affordable(tracks, BOUNCE_WINDOWS))
+    bounces = bounce_windows(tracks, impulses, disturbed, length, tracks.affordable(BOUNCE_WINDOWS))
     if contacts and len(bounces):
-        windows = joined(bounces, smooth) if best.laws.in_role(*FORCES, "link") else bounces
+        windows = bounces.joined(smooth) if best.laws.in_role(*FORCES, "link") else bounces
         found = search.contacts(best.laws, contacts, windows)
         best = found if found.laws.in_role("contact") else best
     fastest = float(np.quantile(search.candidates.speeds, 0.98))

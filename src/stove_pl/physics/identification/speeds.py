@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from stove_pl.physics.identification.shooting import Shooter, fitted_starts
-from stove_pl.physics.identification.windows import Windows, affordable, in_a_row
+from stove_pl.physics.identification.windows import Windows, in_a_row
 from stove_pl.physics.laws import FORCES, Laws, SpeedChange
 from stove_pl.physics.terms.library import TERMS
 
@@ -29,7 +29,7 @@ def window_speeds(laws: Laws, tracks: Windows) -> list[SpeedChange]:
     usable = np.argwhere(_in_plain_motion(tracks))
     if not laws.in_role(*FORCES) or not len(usable):
         return []
-    clip, start = usable[:: max(FRAMES // 4, len(usable) // affordable(tracks, MOST_WINDOWS))].T
+    clip, start = usable[:: max(FRAMES // 4, len(usable) // tracks.affordable(MOST_WINDOWS))].T
     windows = tracks.cut(clip, start, np.full(len(clip), FRAMES))
     distances = np.full((len(SPEEDS), len(windows)), np.inf)
     distances[FIRST_TRIED] = [_distances(sped_up(laws, speed), windows) for speed in SPEEDS[FIRST_TRIED]]

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
-from stove_pl.physics.identification.bounces import Impulses
 from stove_pl.physics.laws import Laws
 from stove_pl.state import Detections, Objects
 from stove_pl.tracks import MEDIAN_FOURTH_DIFFERENCE, SURE
@@ -23,7 +22,35 @@ CALM = 3  # frames without an impulse at the start of a window
 
 
 @dataclass(frozen=True)
-class Windows:
+class Arrays:
+    """Its fields share their first axis, and are indexed together."""
+
+    def __len__(self) -> int:
+        return len(getattr(self, fields(self)[0].name))
+
+    def __getitem__(self, index: slice | np.ndarray) -> Self:
+        return type(self)(*(getattr(self, field.name)[index] for field in fields(self)))
+
+
+@dataclass(frozen=True)
+class Impulses(Arrays):
+    """E changes of velocity, each between `frame` and the next."""
+
+    clip: np.ndarray
+    frame: np.ndarray
+    index: np.ndarray  # of the object
+    place: np.ndarray  # (E, 2)
+    before: np.ndarray  # (E, 2): the velocity
+    change: np.ndarray  # (E, 2)
+    time: np.ndarray  # after `frame`
+
+    @property
+    def normal(self) -> np.ndarray:
+        return self.change / np.linalg.norm(self.change, axis=-1, keepdims=True)
+
+
+@dataclass(frozen=True)
+class Windows(Arrays):
     """N clips or parts of them. An object that is not there has the weight 0, and False on the diagonal of `meets`."""
 
     position: np.ndarray  # (N, T, O, 2)
@@ -33,12 +60,6 @@ class Windows:
     radius: np.ndarray  # (N, O)
     meets: np.ndarray  # (N, O, O) bool: which pairs can collide
     fold: np.ndarray  # (N): windows of one fold are held out together
-
-    def __len__(self) -> int:
-        return len(self.position)
-
-    def __getitem__(self, index: slice | np.ndarray) -> Self:
-        return type(self)(*(getattr(self, field.name)[index] for field in fields(self)))
 
     @property
     def frames(self) -> int:
@@ -82,6 +103,23 @@ class Windows:
             self._folds(clip, start + length // 2),
         )
 
+    def affordable(self, budget: int) -> int:
+        """Count how many windows of the shortest length cost as much as `budget` windows of three objects."""
+        objects = max(float(self.seen.sum(-1)[self.seen.any(-1)].mean()), 2.0)
+        return max(round(budget * (3 / objects) ** 2), 16)
+
+    def joined(self, other: Self) -> Self:
+        """Put both sets in one, padded to the same frames and objects."""
+
+        def stack(name: str, axes: tuple[int, ...]) -> np.ndarray:
+            arrays = [getattr(part, name) for part in (self, other)]
+            shape = np.maximum(arrays[0].shape, arrays[1].shape)
+            gaps = [[(0, shape[axis] - a.shape[axis] if axis in axes else 0) for axis in range(a.ndim)] for a in arrays]
+            return np.concatenate([np.pad(array, gap) for array, gap in zip(arrays, gaps, strict=True)])
+
+        axes = {"position": (1, 2), "weight": (1, 2), "still": (1, 2), "kind": (1,), "radius": (1,), "meets": (1, 2)}
+        return type(self)(**{name: stack(name, padded) for name, padded in (axes | {"fold": ()}).items()})
+
     def _folds(self, clip: np.ndarray, middle: np.ndarray) -> np.ndarray:
         """Whole clips if there are many, and otherwise stretches of time with as many windows each."""
         clips, index = np.unique(clip, return_inverse=True)
@@ -122,12 +160,6 @@ def windows_of(seen: Detections, objects: Objects, meets: Tensor, laws: Laws) ->
     return Windows(position, weight, still, kind, radius, pairs, np.arange(len(position)))
 
 
-def affordable(tracks: Windows, budget: int) -> int:
-    """How many windows of the shortest length cost as much as `budget` windows of three objects."""
-    objects = max(float(tracks.seen.sum(-1)[tracks.seen.any(-1)].mean()), 2.0)
-    return max(round(budget * (3 / objects) ** 2), 16)
-
-
 def smooth_windows(tracks: Windows, disturbed: np.ndarray, noise: float, count: int) -> Windows:
     """Up to `count` windows without an impulse, long enough for forces to show well above the noise.
 
@@ -157,19 +189,6 @@ def bounce_windows(tracks: Windows, impulses: Impulses, disturbed: np.ndarray, l
     chosen = np.random.default_rng(0).permutation(len(clip))[:count]
     windows = tracks.cut(clip[chosen], start[chosen], (tracks.frames - start[chosen]).clip(max=length))
     return windows[np.flatnonzero(windows.moving[:, 0].any(-1))]
-
-
-def joined(first: Windows, second: Windows) -> Windows:
-    """Both sets in one, padded to the same frames and objects."""
-
-    def stack(name: str, axes: tuple[int, ...]) -> np.ndarray:
-        arrays = [getattr(part, name) for part in (first, second)]
-        shape = np.maximum(arrays[0].shape, arrays[1].shape)
-        gaps = [[(0, shape[axis] - a.shape[axis] if axis in axes else 0) for axis in range(a.ndim)] for a in arrays]
-        return np.concatenate([np.pad(array, gap) for array, gap in zip(arrays, gaps, strict=True)])
-
-    axes = {"position": (1, 2), "weight": (1, 2), "still": (1, 2), "kind": (1,), "radius": (1,), "meets": (1, 2)}
-    return Windows(**{name: stack(name, padded) for name, padded in (axes | {"fold": ()}).items()})
 
 
 def _spans(usable: np.ndarray, disturbed: np.ndarray, length: int) -> np.ndarray:

@@ -58,22 +58,13 @@ def simulate(states: Array, kinds: Array, radii: Array, meets: Array, system: Sy
     rods = np.empty((len(system.links) * objects * objects, 8))
     for n in range(count):
         b = n % len(kinds)
-        _sequence(path[n], states[n], kinds[b], radii[b], meets[b], system, acceleration, free, rods)
+        _sequence(path[n], states[n], (kinds[b], radii[b], meets[b]), system, (acceleration, free, rods))
     return path
 
 
 @leaf
-def _sequence(
-    path: Array,
-    state: Array,
-    kind: Array,
-    radius: Array,
-    meets: Array,
-    system: System,
-    acceleration: Array,
-    free: Array,
-    rods: Array,
-) -> None:
+def _sequence(path: Array, state: Array, bodies: tuple, system: System, scratch: tuple) -> None:
+    (kind, radius, meets), (acceleration, free, rods) = bodies, scratch
     dt = 1 / system.substeps
     for i in range(len(state)):
         free[i] = meets[i, i] and not (system.holds and state[i, 2] == 0 and state[i, 3] == 0)

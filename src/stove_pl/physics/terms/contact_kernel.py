@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from stove_pl.numerics.kernels import Array, helper, kernel
-from stove_pl.numerics.network_kernel import Network, length, run, squash
+from stove_pl.numerics.network_kernel import length, run, squash
 
 NEVER = 1e3  # frames
 CREEP = 1e-5  # radii a frame; anything slower makes no contact
@@ -13,26 +13,13 @@ FINE = 0.1  # scales the parameters and outputs that only adjust the geometry
 
 
 @kernel
-def drift(
-    origin: Array,
-    velocity: Array,
-    radius: Array,
-    traits: Array,
-    inverse_mass: Array,
-    meets: Array,
-    network: Network,
-    walls: Array,
-    reach: float,
-    strength: Array,
-    speed: float,
-    duration: float,
-    rounds: int,
-    reciprocal: bool,
-) -> None:
+def drift(origin: Array, velocity: Array, bodies: tuple, weights: tuple, duration: float) -> None:
     """Move positions and velocities (B, O, 2) on by `duration`, in place.
 
     Objects are numbered b × O + i, and `meets` (B × O, O) says which of its sequence each can collide with.
     """
+    radius, traits, inverse_mass, meets = bodies
+    network, walls, reach, strength, speed, rounds, reciprocal = weights
     origin, velocity = origin.reshape(-1, 2), velocity.reshape(-1, 2)
     clock = np.zeros(len(origin))  # the time of each object's last contact
     for _ in range(rounds):

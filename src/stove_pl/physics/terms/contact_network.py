@@ -74,7 +74,7 @@ class Contacts(NetworkTerm):
 
         def move(position: np.ndarray, velocity: np.ndarray, bodies: Bodies, duration: float) -> tuple[np.ndarray, ...]:
             of_bodies = bodies.radius, bodies.traits, bodies.inverse_mass, bodies.meets
-            drift(position, velocity, *of_bodies, *weights, duration, self.rounds, self.reciprocal)
+            drift(position, velocity, of_bodies, (*weights, self.rounds, self.reciprocal), duration)
             return position, velocity
 
         return move

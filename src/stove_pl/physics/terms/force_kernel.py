@@ -10,17 +10,9 @@ DRAG = 0.03  # scales the outputs for drag, which is then learned only where the
 
 
 @kernel
-def add_pair_forces(
-    total: Array,
-    position: Array,
-    velocity: Array,
-    traits: Array,
-    inverse_mass: Array,
-    present: Array,
-    network: Network,
-    pairs: Array,
-    reciprocal: bool,
-) -> None:
+def add_pair_forces(total: Array, position: Array, velocity: Array, bodies: tuple, weights: tuple) -> None:
+    traits, inverse_mass, present = bodies
+    network, pairs, reciprocal = weights
     (sequences, objects, _), count, width = position.shape, pairs.shape[1], len(traits)
     inputs = np.empty((len(RANGES) + 2 * width, sequences * count), np.float32)
     distance = np.empty(sequences * count)
@@ -57,17 +49,9 @@ def add_pair_forces(
 
 @kernel
 def add_scene_forces(
-    total: Array,
-    place: Array,
-    velocity: Array,
-    traits: Array,
-    present: Array,
-    network: Network,
-    drag_network: Network,
-    uniform: Array,
-    mirror: bool,
-    has_drag: bool,
+    total: Array, place: Array, velocity: Array, traits: Array, present: Array, weights: tuple
 ) -> None:
+    network, drag_network, uniform, mirror, has_drag = weights
     (sequences, objects, _), where = place.shape, 2 if mirror else 4
     inputs = np.empty((where + len(traits), sequences * objects), np.float32)
     drag_inputs = np.empty((where + 1 + len(traits), sequences * objects), np.float32)

@@ -56,7 +56,7 @@ class PairForces(NetworkTerm):
         def accelerate(position: np.ndarray, velocity: np.ndarray, bodies: Bodies) -> np.ndarray:
             total, of_pairs = np.zeros(position.shape), (network, pairs_of(position.shape[1]), self.reciprocal)
             of_bodies = bodies.traits, bodies.inverse_mass, bodies.present
-            add_pair_forces(total, position, pace * velocity, *of_bodies, *of_pairs)
+            add_pair_forces(total, position, pace * velocity, of_bodies, of_pairs)
             return total
 
         return accelerate
@@ -97,7 +97,7 @@ class SceneForces(NetworkTerm):
 
         def accelerate(position: np.ndarray, velocity: np.ndarray, bodies: Bodies) -> np.ndarray:
             total, place = np.zeros(position.shape), (position - centre) / radius
-            add_scene_forces(total, place, pace * velocity, bodies.traits, bodies.present, *weights)
+            add_scene_forces(total, place, pace * velocity, bodies.traits, bodies.present, weights)
             return total
 
         return accelerate

@@ -5,23 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stove_pl.numerics.kernels import Array, compiled, without_allocation
-from stove_pl.rules.kernels.features import (
-    AGE,
-    AHEAD,
-    HALF,
-    KIND,
-    PRESENT,
-    REMEMBERED,
-    SMOOTH,
-    VELOCITY,
-    GameState,
-    X,
-    evaluate,
-    new_game,
-    regressor,
-    smooth_terms,
-    take_stock,
-)
+from stove_pl.rules.kernels import features
+from stove_pl.rules.kernels.features import AGE, AHEAD, HALF, KIND, PRESENT, REMEMBERED, SMOOTH, VELOCITY, GameState, X
 
 # A node's integers. It evaluates a feature and goes to CHILD, or to the node after that if it is above THRESHOLD.
 FORM, FIRST, SECOND, CHILD = range(4)
@@ -36,7 +21,7 @@ STEP, SPREAD, DESPAWN_LEAF, BIRTH_LEAF = 0, 2, 4, 5  # the columns of `moves`; t
 
 
 class Rules(NamedTuple):
-    features: Array  # (N, 4) integers
+    nodes: Array  # (N, 4) integers
     numbers: Array  # (N, 6)
     roots: Array  # (K, TREES)
     outcome: int  # the root of the tree for the reward and the end
@@ -49,10 +34,10 @@ class Rules(NamedTuple):
 
 @without_allocation
 def leaf_of(rules: Rules, node: int, game: GameState, i: int) -> int:
-    features = rules.features
-    while features[node, FORM] != LEAF:
-        value = evaluate(game, i, features[node, FORM], features[node, FIRST], features[node, SECOND])
-        node = features[node, CHILD] + (value > rules.numbers[node, THRESHOLD])
+    nodes = rules.nodes
+    while nodes[node, FORM] != LEAF:
+        value = features.evaluate(game, i, nodes[node, FORM], nodes[node, FIRST], nodes[node, SECOND])
+        node = nodes[node, CHILD] + (value > rules.numbers[node, THRESHOLD])
     return node
 
 
@@ -62,15 +47,15 @@ def _move(rules: Rules, game: GameState, i: int, trees: int, terms: Array, moves
     kind, has_terms = int(game.objects[i, KIND]), False
     for axis in range(2):
         leaf = leaf_of(rules, rules.roots[kind, trees + axis], game, i)
-        which, value = rules.features[leaf, FIRST], 0.0
+        which, value = rules.nodes[leaf, FIRST], 0.0
         if which == SMOOTH:
             if not has_terms:
-                smooth_terms(game, i, rules.partners, rules.half_side, terms)
+                features.smooth_terms(game, i, rules.partners, rules.half_side, terms)
                 has_terms = True
             for term in range(len(terms)):
                 value += rules.weights[kind, axis, term] * terms[term]
         elif rules.numbers[leaf, SLOPE] != 0:
-            value = regressor(game, i, axis, which)
+            value = features.regressor(game, i, axis, which)
         move = rules.numbers[leaf, MEAN] + rules.numbers[leaf, SLOPE] * value
         moves[i, STEP + axis] = min(max(move, rules.numbers[leaf, LOWEST]), rules.numbers[leaf, HIGHEST])
         moves[i, SPREAD + axis] = rules.numbers[leaf, DEVIATION]
@@ -79,7 +64,7 @@ def _move(rules: Rules, game: GameState, i: int, trees: int, terms: Array, moves
 @without_allocation
 def look_ahead(rules: Rules, game: GameState, terms: Array, moves: Array) -> None:
     """The steered kind looks ahead by its action model, and all others along their velocities."""
-    take_stock(game)
+    features.take_stock(game)
     if rules.steered < 0:
         return
     for member in range(game.counts[rules.steered]):
@@ -105,7 +90,7 @@ def step(rules: Rules, game: GameState, terms: Array, moves: Array) -> tuple[flo
     for kind in range(len(game.counts)):  # before any vanishes, so that no slot passes straight to another object
         for member in range(_acting(rules, game, kind)):
             i = game.members[kind, member]
-            if rules.features[int(moves[i, BIRTH_LEAF]), FIRST] != STAYS:
+            if rules.nodes[int(moves[i, BIRTH_LEAF]), FIRST] != STAYS:
                 _give_birth(rules, objects, i, int(moves[i, BIRTH_LEAF]))
     for kind in range(len(game.counts)):
         for member in range(_acting(rules, game, kind)):
@@ -113,7 +98,7 @@ def step(rules: Rules, game: GameState, terms: Array, moves: Array) -> tuple[flo
             for axis in range(2):
                 _advance(objects, i, axis, moves[i, STEP + axis])
             objects[i, AGE] = min(objects[i, AGE] + 1, REMEMBERED)
-            despawn = rules.features[int(moves[i, DESPAWN_LEAF]), FIRST]
+            despawn = rules.nodes[int(moves[i, DESPAWN_LEAF]), FIRST]
             if despawn == VANISHES:
                 objects[i, PRESENT] = 0
             elif despawn != STAYS:
@@ -144,7 +129,7 @@ def _give_birth(rules: Rules, objects: Array, parent: int, leaf: int) -> None:
         if not objects[i, PRESENT]:
             for column in range(objects.shape[1]):
                 objects[i, column] = 0
-            objects[i, KIND], objects[i, PRESENT] = rules.features[leaf, FIRST], 1
+            objects[i, KIND], objects[i, PRESENT] = rules.nodes[leaf, FIRST], 1
             for axis in range(2):
                 objects[i, X + axis] = objects[parent, AHEAD + axis] + rules.numbers[leaf, OFFSET_OF_BIRTH + axis]
                 objects[i, HALF + axis] = rules.numbers[leaf, HALF_OF_BIRTH + axis]
@@ -163,7 +148,10 @@ def step_all(rules: Rules, objects: Array, actions: Array) -> tuple[Array, Array
     following, outcomes = np.empty_like(objects), np.empty((len(objects), 2), np.float32)
     deviations = np.zeros((*objects.shape[:2], 2), np.float32)
     for b in range(len(objects)):
-        game, (terms, moves) = new_game(objects[b], actions[b], len(rules.roots)), scratch(rules, objects.shape[1])
+        game, (terms, moves) = (
+            features.new_game(objects[b], actions[b], len(rules.roots)),
+            scratch(rules, objects.shape[1]),
+        )
         outcomes[b, 0], outcomes[b, 1] = step(rules, game, terms, moves)
         following[b], deviations[b] = game.objects, moves[:, SPREAD : SPREAD + 2]
     return following, deviations, outcomes
@@ -173,7 +161,7 @@ def step_all(rules: Rules, objects: Array, actions: Array) -> tuple[Array, Array
 def returns(rules: Rules, objects: Array, actions: Array, plans: Array, discount: float) -> Array:
     """Give the returns of plans (P, steps, A) in one game, with the value of where they end."""
     totals, width = np.zeros(len(plans), np.float32), plans.shape[2]
-    game, (terms, moves) = new_game(objects, actions, len(rules.roots)), scratch(rules, len(objects))
+    game, (terms, moves) = features.new_game(objects, actions, len(rules.roots)), scratch(rules, len(objects))
     for plan in range(len(plans)):
         game.objects[:] = objects
         game.actions[:] = actions
@@ -188,20 +176,20 @@ def returns(rules: Rules, objects: Array, actions: Array, plans: Array, discount
                 break
             for index in range(len(actions) - 1, width - 1, -1):
                 game.actions[index] = game.actions[index - width]
-        take_stock(game)
+        features.take_stock(game)
         totals[plan] += weight * rules.numbers[leaf_of(rules, rules.value, game, 0), MEAN]
     return totals
 
 
 @compiled()
-def evaluate_all(rules: Rules, objects: Array, actions: Array, subjects: Array, features: Array) -> Array:
+def evaluate_all(rules: Rules, objects: Array, actions: Array, subjects: Array, nodes: Array) -> Array:
     """Give the values (Q, N) of features (Q, 3) for the subjects (N, 2), each of which is a step and an object."""
-    values, (terms, moves) = np.empty((len(features), len(subjects)), np.float32), scratch(rules, objects.shape[1])
+    values, (terms, moves) = np.empty((len(nodes), len(subjects)), np.float32), scratch(rules, objects.shape[1])
     for row, (now, i) in enumerate(subjects):
-        game = new_game(objects[now], actions[now], len(rules.roots))
+        game = features.new_game(objects[now], actions[now], len(rules.roots))
         look_ahead(rules, game, terms, moves)
-        for q in range(len(features)):
-            values[q, row] = evaluate(game, i, features[q, 0], features[q, 1], features[q, 2])
+        for q in range(len(nodes)):
+            values[q, row] = features.evaluate(game, i, nodes[q, 0], nodes[q, 1], nodes[q, 2])
     return values
 
 
@@ -211,10 +199,10 @@ def regressors_of(rules: Rules, objects: Array, actions: Array, subjects: Array)
     terms, moves = scratch(rules, objects.shape[1])
     plain, smooth = np.empty((2, len(subjects), SMOOTH)), np.empty((len(subjects), len(terms)), np.float32)
     for row, (now, i) in enumerate(subjects):
-        game = new_game(objects[now], actions[now], len(rules.roots))
+        game = features.new_game(objects[now], actions[now], len(rules.roots))
         look_ahead(rules, game, terms, moves)
-        smooth_terms(game, i, rules.partners, rules.half_side, smooth[row])
+        features.smooth_terms(game, i, rules.partners, rules.half_side, smooth[row])
         for axis in range(2):
             for which in range(SMOOTH):
-                plain[axis, row, which] = regressor(game, i, axis, which)
+                plain[axis, row, which] = features.regressor(game, i, axis, which)
     return plain, smooth

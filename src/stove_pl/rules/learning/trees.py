@@ -116,10 +116,10 @@ class Forest:
         root, child = self.size, self.size + 1
         for index, node in enumerate(nodes, root):
             if isinstance(node, Branch):
-                self.rules.features[index], self.rules.numbers[index, 0] = (*node.feature, child), node.threshold
+                self.rules.nodes[index], self.rules.numbers[index, 0] = (*node.feature, child), node.threshold
                 child += 2
             else:
-                self.rules.features[index] = LEAF, node.choice, 0, 0
+                self.rules.nodes[index] = LEAF, node.choice, 0, 0
                 self.rules.numbers[index] = 0, node.mean, node.slope, node.lowest, node.highest, node.deviation
         self.size += len(nodes)
         return root

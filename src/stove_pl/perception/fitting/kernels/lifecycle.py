@@ -6,16 +6,8 @@ import numpy as np
 
 from stove_pl.numerics.kernels import Array, helper, kernel
 from stove_pl.numerics.network_kernel import length
-from stove_pl.perception.fitting.kernels.alignment import (
-    MEMORY,
-    SURPRISE,
-    Evidence,
-    evidence,
-    fit,
-    overlap,
-    own_roi,
-    recolour,
-)
+from stove_pl.perception.fitting.kernels import alignment
+from stove_pl.perception.fitting.kernels.alignment import Evidence, evidence, fit, overlap, own_roi, recolour
 from stove_pl.perception.fitting.kernels.births import SEEN, place_objects, reject_false_births, reorder_depth
 from stove_pl.perception.fitting.kernels.rendering import Records, SceneModel, back_to_front
 
@@ -147,7 +139,7 @@ def _update(objects: Records, own: int, frame: Array, scene: SceneModel) -> None
             body.known_radius = body.radius
             if is_plain and found.visible > 0.6:
                 least = (scene.noise / scene.radius_std) ** 2
-                body.radius_weight = max(MEMORY * body.radius_weight + found.rr, least)
+                body.radius_weight = max(alignment.MEMORY * body.radius_weight + found.rr, least)
         elif found.visible > 0.5 and not _is_covered(objects, own, scene):
             body.drawn = False
         if body.drawn:
@@ -179,7 +171,7 @@ def _correct(body: Any, found: Evidence, scene: SceneModel) -> None:
     off = length(body.position[0] - body.expected[0], body.position[1] - body.expected[1])
     for axis in range(2):
         if body.identity >= 0:
-            _add_impulse(body, axis, max((off / SURPRISE) ** 2 - body.position_variance[axis], 0.0))
+            _add_impulse(body, axis, max((off / alignment.SURPRISE) ** 2 - body.position_variance[axis], 0.0))
     xx = found.xx / scene.noise**2 + 1 / body.position_variance[0]
     yy = found.yy / scene.noise**2 + 1 / body.position_variance[1]
     determinant = xx * yy - (found.xy / scene.noise**2) ** 2

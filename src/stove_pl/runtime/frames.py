@@ -1,15 +1,31 @@
-"""A progress bar for work on many frames."""
+"""Working through many frames, with a progress bar and without keeping those that are mapped from disk in memory."""
 
+import mmap
 import sys
+import weakref
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
+import numpy as np
 from tqdm import tqdm
 
-from stove_pl.runtime.memory import release_pages
-
+LARGE = 2**27  # bytes
+_maps: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
 PATIENCE, RELEASE_EVERY = 5.0, 128  # seconds before a bar appears, and frames
 Item = TypeVar("Item")
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """Promise that nothing will write to a mapped array of frames, so that its pages can be let go."""
+    if isinstance(array.base, mmap.mmap) and array.nbytes > LARGE and array.dtype == np.uint8:
+        _maps.add(array.base)
+    return array
+
+
+def release_pages() -> None:
+    """They are read again when they are next used."""
+    for mapped in list(_maps):
+        mapped.madvise(mmap.MADV_DONTNEED)
 
 
 def frame_by_frame(frames: Iterable[Item], label: str, total: int | None) -> Iterator[Item]:
