@@ -25,3 +25,7 @@ def test_a_scene_and_a_network_from_outside_the_package_learn(monkeypatch, tmp_p
 )
 def test_the_manual_shows_the_examples_as_they_are(name):
     assert (ROOT / "examples" / name).read_text() in (ROOT / "docs" / "extending.md").read_text()
+
+
+def test_the_manual_shows_the_magnetic_term_as_it_is():
+    assert (ROOT / "examples" / "magnetic.py").read_text() in (ROOT / "docs" / "laws.md").read_text()

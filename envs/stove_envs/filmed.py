@@ -46,7 +46,7 @@ class Filmed:
         return Episodes(frames, positions[:, :-1], np.gradient(positions, axis=1)[:, :-1])
 
     def poses(self, length: int, rng: np.random.Generator) -> np.ndarray:
-        """(T, 3, 3): the x, y and angle of the swinging ball, the bar and the resting ball."""
+        """Give the x, y and angle (T, 3, 3) of the swinging ball, the bar and the resting ball."""
         poses, time = np.zeros((length, 3, 3)), np.arange(length)
         swing, rate = rng.choice([-1, 1]) * rng.uniform(0.5, 0.8), 0.0
         for pose in poses:

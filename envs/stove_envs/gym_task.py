@@ -64,7 +64,7 @@ class GymTask:
 
     @cached_property
     def _view(self) -> View:
-        """From the first picture of an episode, since no space declares the size of a rendering."""
+        """Measure the first picture of an episode, since no space declares the size of a rendering."""
         with closing(self._make(rendered=False)) as environment:
             plain_space(environment.action_space, self.id)
             can_render = "rgb_array" in environment.metadata.get("render_modes", ())

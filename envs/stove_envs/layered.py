@@ -96,7 +96,7 @@ class LayeredBalls(BallScene):
         return Episodes(frames, *states_in_frame, present=present, visible=visible, masks=masks)
 
     def _colours(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """(N, O, 3)"""
+        """Draw each ball's colour in each sequence, (N, O, 3)."""
         if self.layers == 1:
             return PALETTE[rng.integers(len(PALETTE), size=(count, self.objects))]
         choices = np.tile(np.arange(len(PALETTE)), (count, 1))

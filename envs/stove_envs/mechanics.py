@@ -70,7 +70,7 @@ class Table(BallScene):
 
     @property
     def walls(self) -> np.ndarray:
-        """(W, 3): each one's inward normal, and that normal's product with its points."""
+        """Give rows (W, 3) of each wall's inward normal, and that normal's product with its points."""
         corners = self.arena * np.reshape(self.corners, (-1, 2))
         along = np.roll(corners, -1, axis=0) - corners
         with np.errstate(invalid="ignore"):

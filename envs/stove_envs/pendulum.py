@@ -34,7 +34,7 @@ class Pendulum(BallScene):
         return self._world(angle, np.zeros_like(angle))
 
     def step(self, world: World) -> World:
-        """By the classical Runge-Kutta scheme."""
+        """Integrate by the classical Runge-Kutta scheme."""
         x, y = np.moveaxis(world.position - self.arena / 2, -1, 0)
         u, v = np.moveaxis(world.velocity, -1, 0)
         state = np.stack([np.arctan2(x, y), (y * u - x * v) / self.length**2])

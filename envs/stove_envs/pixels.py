@@ -66,7 +66,7 @@ class View:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of the frames."""
+        """Give the shape of the frames."""
         return self.frame(np.zeros(self.source, np.uint8)).shape
 
     def frame(self, picture: Any) -> np.ndarray:

@@ -20,7 +20,7 @@ class ActionSpace:
 
     @classmethod
     def of(cls, space: gymnasium.Space[object]) -> Self:
-        """From a `Discrete` that starts at 0, or a flat and bounded `Box`, as a task's environment has them."""
+        """Describe a `Discrete` that starts at 0, or a flat and bounded `Box`, as a task's environment has them."""
         if isinstance(space, gymnasium.spaces.Box):
             return cls(space.low.size, tuple(space.low.tolist()), tuple(space.high.tolist()))
         assert isinstance(space, gymnasium.spaces.Discrete)
@@ -32,7 +32,7 @@ class ActionSpace:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of one action."""
+        """Give the shape of one action."""
         return (self.width,) if self.continuous else ()
 
     def encode(self, actions: Tensor) -> Tensor:

@@ -14,7 +14,7 @@ from stove_pl.physics.terms import force_kernel as forces
 
 
 def compile_all() -> None:
-    """For arguments of the types that the models pass."""
+    """Compile them for arguments of the types that the models pass."""
     frames, fields, table, row = (np.zeros(shape, np.float32) for shape in ((0, 8, 8), (0, 1, 2), (2, 0), (2,)))
     vectors, numbers, actions = np.zeros((0, 1, 2)), np.zeros(0), np.zeros(0, np.int64)
     network = np.zeros(2, np.float32), np.array([1, 1])

@@ -134,7 +134,7 @@ def _fill_in(objects: "Objects | Detections", position: Any) -> None:
 
 
 def half_extent(size: Tensor) -> Tensor:
-    """Half the width and half the height of each box, (..., O, 2). Positive even if a sampled size is not."""
+    """Give half the width and height of each box, (..., O, 2). They are positive even if a sampled size is not."""
     half_width, aspect = size.chunk(2, dim=-1)
     return torch.cat([half_width, half_width * aspect], dim=-1).clamp(min=1e-3)
 

@@ -12,7 +12,7 @@ from stove_pl.evaluation.explanation.summary import headlines, parameters, with_
 from stove_pl.physics.identification.search import find_laws
 from stove_pl.physics.identification.windows import Windows, noise_of
 from stove_pl.physics.laws import Laws
-from stove_pl.physics.terms.library import library
+from stove_pl.physics.terms.library import TERMS, library
 
 NOISE = 1e-4
 BELOW_ITS_RANGE, A_TIME = stove_pl.Parameter(-1, least=0), stove_pl.Parameter(time=1)
@@ -80,7 +80,7 @@ def test_a_force_outside_the_library_has_no_name_until_it_is_registered(own_term
     laws = searched(scene, clips=24, frames=30, without=["collision", "wall", "disc"])
     assert [law.name for law in laws.in_role("between")] == ["screened"]
     assert values(laws, "screened")["reach"] == pytest.approx(3, rel=0.03)
-    assert "exp(−r / reach) / r²" in equation(laws.named("screened")[0])
+    assert "exp(−r / reach) / r²" in TERMS["screened"].sentence(laws.named("screened")[0])
 
 
 @pytest.mark.parametrize(

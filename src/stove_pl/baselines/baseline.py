@@ -13,13 +13,13 @@ from stove_pl.state import Detections, Objects, Terms
 
 
 class Baseline(VideoModel):
-    """Trained whole, in the stage `baseline`."""
+    """A baseline is trained whole, in the stage `baseline`."""
 
     takes_actions = False
 
     @abstractmethod
     def objective(self, window: Tensor, actions: Tensor | None) -> Terms:
-        """Of frames (B, T, C, H, W) in [0, 1]; or, for a model without pixels, of true states (B, T, O, 4)."""
+        """Give the loss of frames (B, T, C, H, W) in [0, 1], or without pixels of true states (B, T, O, 4)."""
 
     def recent(self, frames: Tensor) -> Tensor:
         """The stored frames that a prediction starts from, as floats (B, T, C, H, W) on the device."""
@@ -43,7 +43,7 @@ class BoxBaseline(Baseline):
         return Detections.certain(self.as_objects(torch.cat(pieces[::-1], dim=1)))
 
     def as_objects(self, boxes: Tensor) -> Objects:
-        """In our own coordinates."""
+        """Convert boxes to our own coordinates."""
         position, half_extent = (boxes * boxes.new_tensor(self.spec.edge).repeat(2)).chunk(2, dim=-1)
         width, height = half_extent.chunk(2, dim=-1)
         return Objects(position, torch.cat([width, height / width], dim=-1), position[..., :0])

@@ -99,7 +99,7 @@ class DDPAE(BoxBaseline):
         return Latents(first, increments, torch.cat([centre, half_extent, half_extent], dim=-1))
 
     def _content(self, frames: Tensor, boxes: Tensor) -> Gaussian:
-        """(B, O, content), from each object's patches in the frames."""
+        """Encode the content (B, O, ·) from each object's patches in the frames."""
         patches = cut(frames, boxes[:, : frames.shape[1]], self.patch).transpose(1, 2)
         features = self.patch_encoder(patches.flatten(0, 2)).unflatten(0, (-1, frames.shape[1]))
         return self.content(self.over_patches(features)[0][:, -1].unflatten(0, patches.shape[:2]))

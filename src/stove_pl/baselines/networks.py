@@ -42,7 +42,7 @@ def pixel_likelihood(drawn: Tensor, frames: Tensor) -> Tensor:
 
 
 def encoder(channels: int, side: int, filters: int, outputs: int) -> nn.Sequential:
-    """From images (N, C, side, side) to (N, outputs). Each layer halves the side and doubles the filters."""
+    """Encode images (N, C, side, side) as (N, outputs). Each layer halves the side and doubles the filters."""
     layers: list[nn.Module] = [nn.Conv2d(channels, filters, 4, 2, 1, bias=False), nn.LeakyReLU(0.2)]
     while (side := side // 2) > SMALLEST_MAP:
         layers += [nn.Conv2d(filters, filters := 2 * filters, 4, 2, 1, bias=False), nn.BatchNorm2d(filters)]

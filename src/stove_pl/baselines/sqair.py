@@ -84,7 +84,7 @@ class Propagation(nn.Module):
     def forward(
         self, frames: Tensor, last: Tensor, memory: Tensor, look: GlimpseEncoder, sample: bool
     ) -> tuple[Tensor, Gaussian, Tensor]:
-        """As for discovery, and each object's new temporal state (B, O, hidden)."""
+        """Give what discovery gives, and each object's new temporal state (B, O, hidden)."""
         proposed = look(frames, last[..., :WHERE] + CHANGE * self.propose(memory)).mean
         latents = [torch.zeros_like(last[:, 0])]
         posteriors = []

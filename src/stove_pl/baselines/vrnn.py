@@ -40,7 +40,7 @@ class VRNN(Baseline):
         raise StoveError("a VRNN has no objects, and so no positions; use the frames that it predicts")
 
     def _infer(self, frames: Tensor, sample: bool) -> tuple[Gaussian, Tensor, Tensor]:
-        """For each frame: the posterior, the recurrent state before it, and the features of its latent."""
+        """Give each frame's posterior, the recurrent state before it, and the features of its latent."""
         seen = self.frame_features(frames.flatten(2)).unbind(1)
         posteriors, states, latents = [], [torch.zeros_like(seen[0])], []
         for features in seen:

@@ -73,7 +73,7 @@ class Registry(Generic[T]):
 
 
 def _default(factory: Any, parameter: inspect.Parameter) -> Any:
-    """As pydantic takes it. A dataclass's signature has only a placeholder for a default that is made anew."""
+    """Give the default for pydantic. A dataclass's signature has only a placeholder for one that is made anew."""
     field = getattr(factory, "__dataclass_fields__", {}).get(parameter.name)
     if field is not None and callable(field.default_factory):
         return field.default_factory()

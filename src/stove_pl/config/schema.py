@@ -138,13 +138,13 @@ class StageConfig(Section):
         return {"full_frames": None} | settings if isinstance(settings, dict) and "steps" in settings else settings
 
     def for_frames(self, frames: int) -> Self:
-        """With the steps for so many frames. They fall slowly, since a fit to few frames must be as precise."""
+        """Scale the steps to so many frames. They fall slowly, since a fit to few frames must be as precise."""
         share = min(frames / self.full_frames, 1) ** 0.25 if self.full_frames else 1
         return self.model_copy(update={"steps": max(round(share * self.steps), 1), "full_frames": None})
 
     @property
     def name(self) -> str:
-        """That of its section in the config."""
+        """Give the name of its section in the config."""
         return self._name
 
     @property

@@ -66,7 +66,7 @@ class TrainerConfig(HardwareConfig):
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """Those beside the hardware. As for Lightning, null stands for the default."""
+        """Give the arguments beside the hardware. As for Lightning, null stands for the default."""
         return {name: value for name, value in (self.model_extra or {}).items() if value is not None}
 
     def decisive(self) -> dict[str, Any]:
@@ -84,5 +84,5 @@ def as_list(value: Any) -> list[Any]:
 
 
 def class_name(described: Any) -> str:
-    """Of an object that is given by its `class_path`, without the module."""
+    """Name the class of an object that is given by its `class_path`, without the module."""
     return str(described.get("class_path") if isinstance(described, dict) else described).rpartition(".")[2]

@@ -28,7 +28,7 @@ class HeldActions:
         return np.logaddexp.reduce(returns, axis=2).argmax(1)
 
     def plans(self, simulator: Simulator) -> np.ndarray:
-        """All plans (A, P, depth), grouped by their first action."""
+        """Give all plans (A, P, depth), grouped by their first action."""
         return self._plans(simulator.actions, simulator.rest)
 
     def _plans(self, count: int, rest: int) -> np.ndarray:

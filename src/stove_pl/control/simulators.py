@@ -29,7 +29,7 @@ class Simulator(Protocol):
 
     @property
     def reward_span(self) -> float:
-        """From the lowest reward to the highest."""
+        """Give the distance from the lowest reward to the highest."""
 
     def step(self, state: np.ndarray, action: np.ndarray) -> Transition:
         """One step of each row (B, ...) under its action (B[, D]). `state` is left as it is."""
@@ -78,7 +78,7 @@ class LearnedSimulator:
 
     @torch.inference_mode()
     def pack(self, state: State) -> np.ndarray:
-        """All fields side by side, (B, O, ·). A search starts here, so this also takes the model's present weights."""
+        """Put all fields side by side, (B, O, ·). A search starts here, so this also takes the present weights."""
         fields = state.fields()
         self._kind = type(state)
         self._widths = {name: field.shape[-1] for name, field in fields.items()}

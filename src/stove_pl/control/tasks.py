@@ -38,7 +38,7 @@ def episode_steps(task: Task, data: DataConfig) -> int:
 
 
 def _longest_random_episode(task: Task) -> int:
-    """In steps, or 0 if none ends."""
+    """Give its length in steps, or 0 if none ends."""
     rng, environments = np.random.default_rng(0), [task.environment() for _ in range(TRIAL_EPISODES)]
     space, played = ActionSpace.of(environments[0].action_space), Playthrough(environments, TRIAL_STEPS, rng)
     for _ in played.steps(lambda frames, actions, playing: space.sample((len(playing),), rng)):

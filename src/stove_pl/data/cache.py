@@ -75,7 +75,7 @@ def _store(folder: Path, arrays: Arrays) -> None:
 
 
 def _save(file: BinaryIO, array: np.ndarray) -> None:
-    """As `np.save`, but a long video goes a part at a time."""
+    """Save as `np.save` does, but a long video a part at a time."""
     if array.nbytes <= LARGE or not array.flags.c_contiguous:
         np.save(file, array, allow_pickle=False)
         return

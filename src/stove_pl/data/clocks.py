@@ -53,7 +53,7 @@ class Clock:
 
 
 def read_clock(numbers: np.ndarray, stamps: np.ndarray, takes: Sequence[np.ndarray], steady: bool = False) -> Clock:
-    """From the numbers and timestamps (T) of a video's frames, and the indices of each take's pictures among them.
+    """Read the numbers and timestamps (T) of a video's frames, given the indices of each take's pictures.
 
     With `steady`, the timestamps only give the usual rate.
     """
@@ -89,12 +89,12 @@ def _stride(takes: list[np.ndarray]) -> float:
 
 
 def _durations(numbers: np.ndarray, stamps: np.ndarray) -> np.ndarray:
-    """Of one of the source's frames, from each timestamp to the next."""
+    """Give the duration of a source frame, from each timestamp to the next."""
     return np.diff(stamps) / np.diff(numbers).clip(min=1)
 
 
 def _usual_duration(numbers: np.ndarray, stamps: np.ndarray) -> float:
-    """Of one of the source's frames, between the gaps. A header's rate is an average over those too."""
+    """Give the duration of a source frame, between the gaps. A header's rate is an average over those too."""
     durations = _durations(numbers, stamps)
     return float(durations[~gaps(np.append(0, durations.cumsum()))[1:]].mean())
 

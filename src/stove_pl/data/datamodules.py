@@ -42,7 +42,7 @@ class Batch:
 
 @dataclass
 class StateBatch(Batch):
-    """For the supervised baseline alone."""
+    """Only the supervised baseline gets such a batch."""
 
     states: Tensor | None = None  # (B, T, O, 4)
 

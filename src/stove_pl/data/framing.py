@@ -58,18 +58,18 @@ class Framing:
         return max(self.crop[2:]) / 2
 
     def to_pixels(self, positions: np.ndarray) -> np.ndarray:
-        """From a clip's coordinates (..., 2) to the source's pixels, counted from its top left corner."""
+        """Map a clip's coordinates (..., 2) to the source's pixels, counted from its top left corner."""
         return mapped(self._slant(), self.in_plane(positions))
 
     def from_pixels(self, pixels: np.ndarray) -> np.ndarray:
         return (mapped(np.linalg.inv(self._slant()), pixels) - self._middle()) / self.coordinate
 
     def in_plane(self, positions: np.ndarray) -> np.ndarray:
-        """From a clip's coordinates (..., 2) to the plane's pixels."""
+        """Map a clip's coordinates (..., 2) to the plane's pixels."""
         return self._middle() + positions * self.coordinate
 
     def in_frames(self, pixels: np.ndarray) -> np.ndarray:
-        """From the source's pixels (..., 2) to those of a clip's frames."""
+        """Map the source's pixels (..., 2) to those of a clip's frames."""
         return mapped(self._from_source(), pixels)
 
     def shows(self, other: "Framing") -> bool:
@@ -80,7 +80,7 @@ class Framing:
         return bool((corners >= -1).all() and (corners <= np.add(self.size, 1)).all())
 
     def after(self, held: "Framing") -> "Framing":
-        """For a framing of the frames that `held` cuts: the two in one, as a framing of the source of `held`."""
+        """Compose this framing of the frames that `held` cuts with `held`, into a framing of the source of `held`."""
         to_source = held._to_source(held.scale)
         corners, table, origin = held.corners, held.table, held.crop[:2]
         if self.corners:
@@ -133,7 +133,7 @@ class Framing:
         return np.atleast_3d(np.asarray(above))
 
     def _painted(self, frame: np.ndarray, held: "Framing") -> np.ndarray:
-        """With those of the ignored boxes painted over that `held` has not painted already."""
+        """Paint over those of the ignored boxes that `held` has not painted already."""
         boxes, done = (set(map(tuple, np.reshape(framing.ignored, (-1, 4)).tolist())) for framing in (self, held))
         frame = frame.copy() if boxes - done else frame
         for box in boxes - done:

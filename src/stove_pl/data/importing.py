@@ -9,6 +9,7 @@ import numpy as np
 
 from stove_pl.config.limits import LARGEST_SIDE
 from stove_pl.config.schema import GIVEN, SCORED, VideoConfig
+from stove_pl.data.autocrop import choose_crop
 from stove_pl.data.clips import PER_OBJECT, PER_STEP, Clips
 from stove_pl.data.clips_file import write_clips
 from stove_pl.data.cutting import check_cuts, framing_of, region_of, selection_of
@@ -17,7 +18,6 @@ from stove_pl.data.readers import Source, open_sources
 from stove_pl.data.readers.gather import Gathered, gather
 from stove_pl.data.readers.source import Selection
 from stove_pl.data.recording import Recording, Timing, kept_checks
-from stove_pl.data.scouting import scout
 from stove_pl.errors import StoveError
 from stove_pl.models import VideoModel
 
@@ -36,7 +36,7 @@ def import_videos(videos: list[Path], out: Path, cuts: VideoConfig) -> tuple[Cli
 
 
 def read_videos(videos: list[Path], cuts: VideoConfig) -> Gathered:
-    """Its notes say what was read. A crop and a size that are not given are chosen."""
+    """Read videos, with notes on what was read. A crop and a size that are not given are chosen."""
     check_cuts(cuts)
     found = {video: open_sources(video) for video in videos}
     sources = [source for video in videos for source in found[video]]
@@ -79,7 +79,8 @@ def _framing(sources: list[Source], cuts: VideoConfig) -> tuple[Framing, str]:
         size = cuts.size or min(round(held.scale * max(region[2:])), LARGEST_SIDE)
         return framing_of(cuts, held, region, size), ""
     framed = partial(framing_of, cuts, held)
-    crop, size, reason = scout(sources, selection_of(cuts), region, framed, may_crop=not (cuts.crop or cuts.corners))
+    may_crop = not (cuts.crop or cuts.corners)
+    crop, size, reason = choose_crop(sources, selection_of(cuts), region, framed, may_crop)
     return framed(crop, size), reason
 
 
@@ -155,7 +156,7 @@ def _models_framing(own: Framing, source: Source, crop: Box | None) -> Framing:
 
 
 def _skip(own: Timing, source: Source) -> int:
-    """As many pictures as the model's clips skip, less those that the source has skipped or never had."""
+    """Skip as many pictures as the model's clips do, less those that the source has skipped or never had."""
     skipped = source.recording.timing.skip if source.recording else 1
     slower = min(source.rate * own.slowed / own.frame_rate, 1) if source.rate and own.frame_rate else 1
     return max(round(own.skip * slower / skipped), 1)

@@ -58,7 +58,7 @@ class Recording:
 
     @classmethod
     def of(cls, model: VideoModel) -> Self:
-        """That of a model's training clips. Clips that were cut from no video are their own source."""
+        """Give the recording of a model's training clips. Clips that were cut from no video are their own source."""
         known = model.provenance
         stored = None if known is None else cls.from_plain(known.recording or {})
         if known is None or stored is None:
@@ -67,13 +67,13 @@ class Recording:
         return replace(stored, timing=replace(stored.timing, keep=keep))
 
     def as_plain(self) -> dict[str, Any]:
-        """As numbers and tuples of numbers, under the `NAMES` that docs/formats.md explains."""
+        """Give it as numbers and tuples of numbers, under the `NAMES` that docs/formats.md explains."""
         kept = tuple(check in self.timing.keep for check in CHECKS)
         return asdict(self.framing) | asdict(self.timing) | {"keep": kept, "takes": tuple(map(tuple, self.takes))}
 
     @classmethod
     def from_plain(cls, stored: Mapping[str, Any]) -> Self | None:
-        """From what any release has stored, as numbers or as arrays. Format 1 has only the `FIRST_NAMES`."""
+        """Read what any release has stored, as numbers or as arrays. Format 1 has only the `FIRST_NAMES`."""
         if not set(stored) >= FIRST_NAMES:
             return None
         plain = {name: np.asarray(stored[name]).tolist() for name in NAMES if name in stored}
@@ -114,7 +114,7 @@ class Units:
         return cls(framing.metres, timing.step, "m", "s", framing)
 
     def place(self, positions: np.ndarray) -> np.ndarray:
-        """From coordinates (..., 2). They are counted from the top left of the source, or of a table with corners."""
+        """Convert coordinates (..., 2) to places from the top left of the source, or of a table with corners."""
         if self.length_name == "px":
             return self.framing.to_pixels(positions)
         return self.framing.in_plane(positions) / self.framing.coordinate * self.length

@@ -62,7 +62,7 @@ def interpolated(paths: np.ndarray, times: np.ndarray, moments: np.ndarray, pres
 
 
 def nearest(times: np.ndarray, moments: np.ndarray) -> np.ndarray:
-    """For each of the moments, the index of the nearest of some rising times."""
+    """Give, for each moment, the index of the nearest of some rising times."""
     return np.searchsorted((times[1:] + times[:-1]) / 2, moments)
 
 
@@ -75,7 +75,7 @@ class Picked(NamedTuple):
 
 
 def in_true_time(clock: Clock, rate: float | None, like: Timing | None) -> Clock:
-    """By the user's `rate` of filming. Without one, a video that was saved as those of `like` were is as slow."""
+    """Apply the user's `rate` of filming. Without one, a video that was saved as those of `like` is as slow."""
     if rate:
         return clock.with_step(clock.skip / rate)
     if like is None or not like.step or not clock.timed or clock.slowed != 1:
@@ -114,7 +114,7 @@ def as_filmed(take: TakeClock, step: float, skip: int) -> Picked:
 
 
 def timing_of(first: Clock, step: float, skip: int, known: bool) -> Timing:
-    """For clips of this step, whose first video has the clock `first`. Unless it is `known`, it counts pictures."""
+    """Time clips of this step, whose first video has the clock `first`. Unless `known`, it counts pictures."""
     pictures = step / first.step
     if abs(pictures - round(pictures)) <= SAME_RATE * pictures:
         pictures = round(pictures)

@@ -100,7 +100,7 @@ class Videos:
 
     @cached_property
     def action_space(self) -> ActionSpace:
-        """That of the task's environment, or else the range of the clips' actions."""
+        """Give the actions of the task's environment, or else the range of the clips' actions."""
         if self.config.path is None and self.config.scene and isinstance(task := SCENES.build(self.config.scene), Task):
             return ActionSpace.of(task.environment().action_space)
         return _range_of_actions([self.train, self.validation, self.test])

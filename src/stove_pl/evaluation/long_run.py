@@ -79,7 +79,7 @@ def long_run(
 
 
 def _summary(energy: Tensor, true_energy: Tensor, windows: list[dict[str, Tensor]]) -> dict[str, Any]:
-    """From each sequence's energy in each window, (N, windows), and each window's plausibility."""
+    """Sum up each sequence's energy in each window, (N, windows), and each window's plausibility."""
     kept = (energy / true_energy.unsqueeze(1) - 1).abs() <= TOLERANCE
     kept_windows = int(kept.cumprod(1).sum(1).median())
     span = min(LONG_WINDOW // WINDOW, energy.shape[1])

@@ -28,7 +28,7 @@ class Curve(Metric):
 
 
 def _mean_over_objects(values: Tensor, counted: Tensor | None) -> Tensor:
-    """Of those (B, steps, O) that count."""
+    """Average the values (B, steps, O) that count."""
     return values.mean(-1) if counted is None else (values * counted).sum(-1) / counted.sum(-1).clamp(min=1)
 
 

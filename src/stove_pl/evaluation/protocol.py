@@ -234,7 +234,7 @@ class Sequences:
         )
 
     def indices(self, which: slice, length: int) -> tuple[np.ndarray, np.ndarray]:
-        """Of the clips (B, 1) and of their frames (B, length)."""
+        """Give the indices of the clips (B, 1) and of their frames (B, length)."""
         clip, start = np.array(self.starts[which]).T[..., None]
         return clip, start + np.arange(length)
 

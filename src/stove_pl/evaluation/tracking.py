@@ -36,7 +36,7 @@ def tracking_scores(model: VideoModel, test: Sequences) -> dict[str, Any]:
 
 
 def _of_frames(model: VideoModel, test: Sequences) -> dict[str, float]:
-    """Of the predicted frames that the errors are summed over."""
+    """Score the predicted frames that the errors are summed over."""
     kinds = {"psnr": PeakSignalNoiseRatio, "ssim": StructuralSimilarityIndexMeasure}
     metrics = {name: kind(data_range=1.0, **ALONE) for name, kind in kinds.items()}
     affordable = max(MOST_PIXELS // (model.spec.height * model.spec.width), 1)
@@ -50,7 +50,7 @@ def _of_frames(model: VideoModel, test: Sequences) -> dict[str, float]:
 
 
 def _of_tracks(model: VideoModel, test: Sequences) -> dict[str, float]:
-    """Over whole sequences."""
+    """Score the tracks over whole sequences."""
     clip, frame = test.indices(slice(WATCHED), test.length)
     clips = test.clips
     seen = detect_windows(model, clips, clip, frame)

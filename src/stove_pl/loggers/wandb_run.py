@@ -100,7 +100,7 @@ class WandbRun(Logger):
                 self._run.log(metrics, step=step)
 
     def log_video(self, key: str, videos: list[str], step: int, format: list[str]) -> None:
-        """As in Lightning's WandbLogger, for one file."""
+        """Log one file, with the arguments of Lightning's WandbLogger."""
         with self._guard():
             import wandb
 

@@ -36,7 +36,7 @@ class Provenance:
         return time.monotonic(), time.process_time()
 
     def content(self) -> dict[str, Any]:
-        """As plain data. Nothing in it makes a reader import a module."""
+        """Give it as plain data. Nothing in it makes a reader import a module."""
         origin = {"config": self.config.stored(), "recording": self.recording, "data_digest": self.data_digest}
         return {"format": CHECKPOINT_FORMAT, **origin, "hardware": self.hardware, **self.progress()}
 

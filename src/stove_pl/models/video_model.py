@@ -152,7 +152,7 @@ class VideoModel(nn.Module, ABC):
     def forecast(
         self, frames: Any, steps: int, actions: Any = None, sample: bool = False, conserve: bool = True
     ) -> Forecast:
-        """As `predict`, for callers that draw a little at a time."""
+        """Do as `predict` does, for callers that draw a little at a time."""
         check_count("steps", steps)
         frames = self.check(frames, fewest=2)
         actions = check_actions(actions, self.spec, len(frames), frames.shape[1] - 1 + steps)
@@ -181,7 +181,7 @@ class VideoModel(nn.Module, ABC):
 
     @abstractmethod
     def _forecast(self, frames: Tensor, steps: int, actions: Tensor | None, sample: bool, conserve: bool) -> Forecast:
-        """From checked arguments."""
+        """Forecast from checked arguments."""
 
     @torch.no_grad()
     def render_paths(self, positions: Tensor, objects: Objects, elapsed: int = 1) -> Tensor:
@@ -219,7 +219,7 @@ class VideoModel(nn.Module, ABC):
         return 0
 
     def reconstructions(self, frames: Tensor, objects: Objects) -> dict[str, Tensor]:
-        """Its other ways to draw frames (N, C, H, W) again from the objects in them, by name, for the report."""
+        """Draw frames (N, C, H, W) again from their objects in its other ways, by name, for the report."""
         return {}
 
     def header(self) -> dict[str, Any]:

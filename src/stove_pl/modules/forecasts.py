@@ -54,7 +54,7 @@ class Forecasts:
         return self._distances(last + (last - before) * torch.arange(1, 1 + self.horizon).to(last).view(-1, 1, 1))
 
     def effects(self, laws: Laws) -> tuple[float, ...]:
-        """For each named law, how much it changes an object's velocity in the mean frame of these forecasts."""
+        """Measure how much each named law changes an object's velocity in the mean frame of these forecasts."""
         if self.windows is None:
             return (0.0,) * len(laws.laws)
         states = self._rollout(laws).map(lambda field: field.flatten(0, 1))

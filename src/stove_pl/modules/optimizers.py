@@ -113,7 +113,7 @@ def _turned(update: Tensor, gradient: Tensor, state: dict[str, Any]) -> Tensor:
 
 
 def _inverse_root(factor: Tensor) -> Tensor:
-    """On the CPU, which is quicker for matrices this small, and in float64, where the decomposition cannot fail."""
+    """Decompose on the CPU, which is quicker for matrices this small, and in float64, where that cannot fail."""
     matrix = factor.cpu().double()
     values, vectors = torch.linalg.eigh(matrix / (matrix.trace() + 1e-60) + DAMPING * torch.eye(len(matrix)))
     return ((vectors * values.clamp(min=DAMPING).rsqrt()) @ vectors.T).to(factor)

@@ -38,7 +38,7 @@ class StageModule(LightningModule, Stage, ABC, Generic[Model]):
     """
 
     class Settings(StageConfig):
-        """Its section of the config."""
+        """This is the stage's section of the config."""
 
     stream: ClassVar[int | None] = None  # tells its batches and noise from the other stages'; by default its name does
 

@@ -185,7 +185,7 @@ class PairDynamics(Dynamics):
         return torch.cat([weight.flatten() for weight in on_traits]).square().sum()
 
     def prune(self, error: Callable[[], float]) -> None:
-        """As `simplify`, but only once the networks explain most of the motion. Before, none shows its worth."""
+        """Simplify, but only once the networks explain most of the motion. Before, none shows its worth."""
         acting = self.laws.only(lambda law: law.role != "contact" or not self.laws.learns_contacts)
         with self.trying(replace(acting, learned=())):
             without_any = error()

@@ -12,7 +12,7 @@ GAP_SCALES = (0.05, 0.3, 2.0, 8.0)  # in typical radii
 
 @kernel
 def reward_logits(fields: tuple, action: Array, unit: float, networks: tuple) -> Array:
-    """(outputs, B), for steps (B, O, ·) from `start` to `end`. Without actions, `action` is empty."""
+    """Give the logits (outputs, B) of steps (B, O, ·) from `start` to `end`. Without actions, `action` is empty."""
     start, end, velocity, size, appearance = fields
     each_network, pair_network, together_network = networks
     sequences, objects, width = appearance.shape

@@ -101,7 +101,7 @@ def captioned(frame: np.ndarray, caption: str) -> Image.Image:
 
 
 def write_caption(picture: Image.Image, caption: str) -> None:
-    """On white, in the bottom left corner."""
+    """Write on white, in the bottom left corner."""
     draw, top = ImageDraw.Draw(picture), picture.height - CAPTION
     draw.rectangle((0, top, _font().getlength(caption) + 2 * GAP, picture.height), fill="white")
     draw.text((GAP, top + 2), caption, fill="black", font=_font())

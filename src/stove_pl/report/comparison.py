@@ -47,7 +47,7 @@ class Row:
 
     @property
     def label(self) -> str:
-        """Its name, wherever a figure of its predictions stands."""
+        """Give its name for wherever a figure of its predictions stands."""
         return self.name + HELD * bool(self.imposed_law)
 
     def published(self, key: str) -> float | None:

@@ -69,7 +69,7 @@ class Continuation:
 
     @cached_property
     def positions(self) -> np.ndarray:
-        """In the given and the predicted frames, (T + steps, O, 2), in coordinates. So is `shown`."""
+        """Give the positions (T + steps, O, 2) in all frames, in coordinates. So does `shown`."""
         assert self.tracks is not None and self.future.positions is not None
         tracked = self.tracks.position.mean[0].numpy()
         predicted = self.future.positions[0].numpy()
@@ -83,7 +83,7 @@ class Continuation:
         return self.positions + np.pad(self.tracks.shake[0].numpy(), [(0, self.steps), (0, 0), (0, 0)], "edge")
 
     def rates_of_change(self, values: np.ndarray, clock: np.ndarray) -> np.ndarray:
-        """Of values (T + steps, O, 2) by a clock: from the frame before to the one after, as far as a take has them."""
+        """Differentiate values (T + steps, O, 2) by a clock, with central differences as far as a take allows."""
         linked = self.present[1:] & self.present[:-1]
         linked[self._starts - 1] = False
         changes = np.diff(values, axis=0), np.diff(clock)[:, None, None]
@@ -93,7 +93,7 @@ class Continuation:
 
     @cached_property
     def deviations(self) -> np.ndarray:
-        """(T + steps, O). Those of a prediction come from sampled futures; not a number if the model has none."""
+        """Give the deviations (T + steps, O). Those of a prediction come from sampled futures, or are NaN."""
         assert self.tracks is not None and self.future.positions is not None
         spread = np.full(self.future.positions.shape[1:3], np.nan)
         if simulates(self.model) and self.future.state is not None:
@@ -107,14 +107,14 @@ class Continuation:
 
     @cached_property
     def present(self) -> np.ndarray:
-        """(T + steps, O) bool."""
+        """Tell which objects are present, (T + steps, O)."""
         if not (presence := self.presence()):
             return np.ones(self.positions.shape[:2], bool)
         return np.concatenate([presence["tracks_present"][0], self._of_all_objects(presence["present"][0])])
 
     @cached_property
     def angles(self) -> np.ndarray:
-        """(T + steps, O); not a number for an object that shows none."""
+        """Give the angles (T + steps, O), or NaN for an object that shows none."""
         seen = self.tracks
         if seen is None or seen.angle is None or seen.spin is None:
             return np.full(self.present.shape, np.nan)
@@ -124,11 +124,11 @@ class Continuation:
 
     @property
     def _starts(self) -> np.ndarray:
-        """Of all takes but the first, among the given frames."""
+        """Give the starts of all takes but the first, among the given frames."""
         return np.cumsum(list(map(len, self.numbers)))[:-1]
 
     def _of_all_objects(self, predicted: np.ndarray) -> np.ndarray:
-        """With zeros for the objects of earlier takes, which come last."""
+        """Add zeros for the objects of earlier takes, which come last."""
         assert self.tracks is not None
         missing = self.tracks.appearance.shape[2] - predicted.shape[1]
         return np.pad(predicted, [(0, 0), (0, missing)] + [(0, 0)] * (predicted.ndim - 2))

@@ -111,7 +111,7 @@ def reward_against_samples(runs: list[Results]) -> Figure:
 
 
 def cumulative_reward(runs: list[Results]) -> Figure:
-    """For runs that learn online."""
+    """Plot the sum of the rewards of runs that learn online."""
     figure, (panel,) = row(1)
     for run in runs:
         points = [(point["samples"], point["cumulative_reward"]) for point in run["curves"]["control"]]

@@ -54,8 +54,8 @@ def _on_the_scene(panel: Axes, laws: Laws, frame: np.ndarray) -> None:
             outline = outline if view is None else mapped(view, outline)
             panel.plot(*outline.T, color=INK, linestyle=":" if law.name == "link" else "-")
         if law.name == "uniform":
-            pull = np.array([law.values["x"], law.values["y"]])
-            tip = min(x, y) / 2 * pull / (np.linalg.norm(pull) + 1e-30)
+            acceleration = np.array([law.values["x"], law.values["y"]])
+            tip = min(x, y) / 2 * acceleration / (np.linalg.norm(acceleration) + 1e-30)
             panel.annotate("uniform", tip, (0, 0), color=INK, ha="center", arrowprops={"color": INK, "width": 1})
         elif "x" in law.values and law.name not in ("disc", "slant"):
             anchor = law.values["x"], law.values["y"]

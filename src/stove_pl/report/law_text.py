@@ -31,7 +31,7 @@ def as_text(found: Explanation) -> str:
 
 
 def stated(quantity: dict[str, Any]) -> str:
-    """To two digits of its error. A value without one was not fitted."""
+    """Round a quantity to two digits of its error. A value without one was not fitted."""
     value = quantity["value"]
     error = quantity["error"]
     unit = _plural(quantity["unit"])

@@ -52,7 +52,7 @@ class Canvas:
         self.line(index, position + radius * np.stack([np.cos(turn), np.sin(turn)], axis=1))
 
     def mark(self, index: int, position: np.ndarray, radius: float, angle: float) -> None:
-        """Its number, and a spoke that turns with it."""
+        """Draw an object's number, and a spoke that turns with it."""
         if math.isfinite(angle):
             self.line(index, position + np.outer([0, 1.5 * radius], [math.cos(angle), math.sin(angle)]))
         x, y = self._pixels(position - (0, radius))

@@ -131,7 +131,7 @@ def verdict(results: Results, found: Explanation | None) -> str:
 
 
 def control_verdict(runs: list[Results]) -> str | None:
-    """For a single run."""
+    """Sum up a single run. Several get no verdict."""
     if len(runs) > 1:
         return None
     (run,) = runs

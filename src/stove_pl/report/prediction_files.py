@@ -81,7 +81,7 @@ def write_csv(file: BinaryIO, result: Continuation) -> None:
 
 
 def _later_columns(result: Continuation) -> dict[str, np.ndarray]:
-    """Each (T + steps, O)."""
+    """Give the columns after `kind`, each (T + steps, O)."""
     assert result.tracks is not None
     framing, seconds = result.recording.framing, result.seconds()
     velocity = result.rates_of_change(framing.to_pixels(result.positions), result.frames_elapsed())

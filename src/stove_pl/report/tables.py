@@ -97,7 +97,7 @@ def remarks(results: Results) -> list[str]:
 
 
 def run_label(name: str, run: dict[str, Any]) -> str:
-    """Of one variant of a long run."""
+    """Name one variant of a long run."""
     return RUN_LABELS[name] + HELD * (name == "model" and "uncorrected" in run["runs"])
 
 

@@ -37,7 +37,7 @@ TASK_SHARING = (
 
 
 class Cluster:
-    """Made by `launch`."""
+    """It describes the ranks of a job, which `launch` starts."""
 
     def __init__(self, config: HardwareConfig) -> None:
         self.environment, devices, nodes = find_environment(config)

@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 
 def choose_accelerator(config: HardwareConfig, devices: int) -> str:
-    """For so many devices on this node. Refuses what is not there, and warns if `auto` has to pass a GPU by."""
+    """Choose for so many devices on this node. Refuses what is not there, and warns if `auto` passes a GPU by."""
     accelerator = _kind(config)
     if config.accelerator not in ("cpu", "mps") and (fault := gpu_fault(config)) is not None:
         if accelerator == "cuda":
@@ -37,7 +37,7 @@ def choose_accelerator(config: HardwareConfig, devices: int) -> str:
 
 
 def count_devices(config: HardwareConfig) -> int:
-    """On each node, where no launcher says so."""
+    """Count the devices on each node, where no launcher says so."""
     if config.devices == "auto":
         return max(torch.cuda.device_count(), 1) if _kind(config) == "cuda" else 1
     return len(config.devices) if isinstance(config.devices, list) else config.devices or 1
@@ -48,7 +48,7 @@ def sees_one_gpu(config: HardwareConfig) -> bool:
 
 
 def visible_gpus() -> list[str]:
-    """As `CUDA_VISIBLE_DEVICES` names them."""
+    """List the GPUs as `CUDA_VISIBLE_DEVICES` names them."""
     if VISIBLE in os.environ:
         return [name for name in map(str.strip, os.environ[VISIBLE].split(",")) if name not in ("", "-1")]
     return list(map(str, range(torch.cuda.device_count())))
@@ -75,7 +75,7 @@ def device_name(device: torch.device) -> str:
 
 
 def _indices(config: HardwareConfig) -> list[int]:
-    """Of the GPUs on this node that the job's ranks take, as far as they exist."""
+    """Give the indices of the GPUs on this node that the job's ranks take, as far as they exist."""
     present = range(torch.cuda.device_count())
     if isinstance(config.devices, list):
         return [index for index in config.devices if index in present]

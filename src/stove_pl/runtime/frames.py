@@ -29,7 +29,7 @@ def release_pages() -> None:
 
 
 def frame_by_frame(frames: Iterable[Item], label: str, total: int | None) -> Iterator[Item]:
-    """With a bar if it takes long, and without keeping mapped frames in memory. A log file gets two lines a minute."""
+    """Yield the frames, with a bar if that takes long. A log file gets two lines a minute."""
     interval = 0.2 if sys.stderr.isatty() else 30
     bar = tqdm(frames, label, total, unit=" frames", delay=PATIENCE, mininterval=interval, maxinterval=60, miniters=1)
     for count, frame in enumerate(bar, start=1):

@@ -35,7 +35,7 @@ class Ending:
 def run_jobs(
     claim: Callable[[], Job | None], release: Callable[[Job, Ending], None], parallel: int, hardware: HardwareConfig
 ) -> None:
-    """Until `claim` has no job and none is running. A signal stops all of them, and then raises `Stopped`."""
+    """Run jobs until `claim` has none and none is running. A signal stops them all, and then raises `Stopped`."""
     running: dict[subprocess.Popen[bytes], Job] = {}
     slots: dict[Path, int] = {}
     with StopRequest() as stop:

@@ -18,7 +18,7 @@ PARENT = "STOVE_PARENT_PID"  # set by a command for the jobs that it starts
 
 
 class _Abandon(BaseException):
-    """Not an `Exception`, which the interrupted code might take for a failure of its own."""
+    """It is no `Exception`, which the interrupted code might take for a failure of its own."""
 
 
 class StopRequest:
@@ -43,7 +43,7 @@ class StopRequest:
 
     @contextmanager
     def at_once(self, when: str) -> Iterator[None]:
-        """For work that has no progress to save, and that no other rank takes part in: a signal ends it on the spot."""
+        """Let a signal end work on the spot that has no progress to save, and that no other rank takes part in."""
         try:
             self._at_once = True
             if self.signal_number:
@@ -86,7 +86,7 @@ def when_orphaned(parent: int, action: Callable[[], object]) -> None:
 
 
 def end_with_parent() -> None:
-    """In a job of a sweep or the like: save and stop if the command that started it is killed."""
+    """Let a job of a sweep or the like save and stop if the command that started it is killed."""
     if parent := os.environ.pop(PARENT, None):
         when_orphaned(int(parent), lambda: os.kill(os.getpid(), signal.SIGTERM))
 

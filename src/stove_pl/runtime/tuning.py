@@ -25,13 +25,13 @@ def cores(cgroups: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc
 
 
 def spare_threads() -> int:
-    """For work of our own that runs outside Python's lock: the cores, or as many as the environment says."""
+    """Count the threads for our own work outside Python's lock: the cores, or as many as the environment says."""
     asked = [int(value) for name in THREAD_COUNTS if (value := os.environ.get(name, "")).isdecimal()]
     return max(min([cores(), *asked]), 1)
 
 
 def _quotas(cgroups: Path, membership: Path) -> Iterator[int]:
-    """In whole cores, of this process's control groups and their parents, in either version of the interface."""
+    """Give the quotas of this process's control groups and their parents in whole cores, from either version."""
     groups = {Path("/")}
     with suppress(OSError):
         for line in membership.read_text().splitlines():
@@ -82,7 +82,7 @@ def quick_imports() -> Iterator[None]:
 
 @contextmanager
 def kernels_compiling() -> Iterator[None]:
-    """On a spare core, so that a first run finds them in Numba's cache. Any that is not is compiled when called."""
+    """Compile the kernels on a spare core, so that a first run finds them cached. Others compile when called."""
     process = None
     if cores() > 1 and os.environ.get("LOCAL_RANK", os.environ.get("SLURM_LOCALID", "0")) == "0":
         with suppress(OSError):
@@ -106,7 +106,7 @@ def keep_freed_memory() -> None:
 
 @contextmanager
 def tuned_for_training() -> Iterator[None]:
-    """Also flushes denormal numbers, which the SPNs produce in bulk and which are very slow, to zero."""
+    """Keep freed memory, and flush to zero the slow denormal numbers that the SPNs produce in bulk."""
     import torch
 
     keep_freed_memory()

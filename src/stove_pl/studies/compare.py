@@ -109,7 +109,7 @@ def _compare_training(runs: list[Results], paths: list[Path], out: Path) -> str:
 
 
 def _pictures(rows: list[Row], folders: dict[str, Path]) -> dict[str, bytes]:
-    """By file name. Rollouts need the models, and so come from run folders and checkpoints alone."""
+    """Draw the figures, by file name. Rollouts need the models, and so come from run folders and checkpoints alone."""
     plots = {plot.__name__: plot(rows) for plot in (comparison.errors, comparison.energy, comparison.training)}
     rollouts = {name: rollout for name, folder in folders.items() if (rollout := _first_rollout(folder))}
     if any(rollout.paths for rollout in rollouts.values()):

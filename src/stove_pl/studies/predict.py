@@ -68,7 +68,7 @@ def predict(model: VideoModel, request: Request, out: Path) -> str:
 
 
 def _what_follows(result: Continuation) -> str:
-    """In words. Objects that have left are not predicted."""
+    """Say how much was predicted. Objects that have left are not predicted."""
     steps = result.steps
     shown = steps if result.tracks is None else int(result.present[-steps:].any(1).sum())
     if shown == steps:
@@ -120,7 +120,7 @@ def _continue(model: VideoModel, source: Source, request: Request) -> Continuati
 
 
 def _moments(take: Clips, source: Source, timing: Timing, steps: int) -> tuple[np.ndarray, np.ndarray]:
-    """Of the given frames and of those to predict, in steps since the last given one. The video keeps its last rate."""
+    """Time the given and the predicted frames in steps since the last given one. The video keeps its last rate."""
     if take.clock_times is None:
         return np.arange(1.0 - take.lengths[0], 1), np.arange(1.0, steps + 1)
     given = (take.clock_times[0] - take.clock_times[0, -1]) / timing.step
@@ -130,7 +130,7 @@ def _moments(take: Clips, source: Source, timing: Timing, steps: int) -> tuple[n
 
 
 def _announce_rates(model: VideoModel, source: Source, step: float, onward: float) -> None:
-    """Or refuse them, where there are no tracks to move onto the model's steps."""
+    """Announce the two rates, or refuse them where there are no tracks to move onto the model's steps."""
     rates = f"{source.name} ends at {1 / step / onward:.4g} frames a second, and the model steps at {1 / step:.4g}"
     if not model.renders_states or model.spec.actions:
         raise StoveError(f"{rates}; give a video of one steady rate like the model's, or its true one with --rate")

@@ -41,7 +41,7 @@ class Candidate:
 
     @property
     def first(self) -> Trial:
-        """Its first trial with a result. Choosing the best seed would choose luck."""
+        """Give its first trial with a result. Choosing the best seed would choose luck."""
         return min(self.trials, key=lambda trial: (trial.value is None, trial.name))
 
 

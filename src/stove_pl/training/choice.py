@@ -60,7 +60,7 @@ def _needs_match(config: Config, videos: Videos) -> bool:
 
 
 def _are_plain_discs(videos: Videos) -> bool:
-    """As a renderer draws them: in small frames, or on one steady colour."""
+    """Tell whether they are discs as a renderer draws them: in small frames, or on one steady colour."""
     clips, recording = videos.train, videos.recording
     try:
         backdrop = statistics_of(videos, videos.config.objects, occlusion=True).backdrop

@@ -211,7 +211,7 @@ class Session:
         owner.load_state_dict(self.cluster.first(state))
 
     def _save(self, trainer: Trainer) -> None:
-        """In the middle of a stage, on all ranks."""
+        """Save in the middle of a stage, on all ranks."""
         self.folder.save(self.provenance.step, trainer.save_checkpoint, prune=trainer.is_global_zero)
 
     def _finish(self) -> Results:

@@ -52,7 +52,7 @@ class Trainers:
             self.for_stage(sections[-1], [], [])
 
     def for_stage(self, settings: StageConfig, loggers: Sequence[Logger], callbacks: Sequence[Callback]) -> Trainer:
-        """With the run's own `loggers` after the user's, and its own `callbacks` before the user's."""
+        """Make a Trainer, with the run's `loggers` after the user's, and its `callbacks` before the user's."""
         config, stage = self.config, settings.name
         configured = self._callbacks(stage)
         options: dict[str, Any] = {
@@ -96,7 +96,7 @@ class Trainers:
         return ValidationSchedule(1, every=max(int(interval * batches if is_share else interval), 1))
 
     def _checkpoint_folder(self, stage: str) -> str:
-        """For ModelCheckpoint, apart from the checkpoints that the run resumes from."""
+        """Give ModelCheckpoint a folder apart from the checkpoints that the run resumes from."""
         return str((self.folder / "lightning" / stage).resolve())
 
     def _callbacks(self, stage: str) -> list[Callback]:

@@ -91,7 +91,7 @@ def _tick(durations: np.ndarray) -> float | None:
 
 
 def _levels(paths: list[Path]) -> Levels:
-    """For the pictures of more than 8 bits. Finding the range that they use means reading them once more."""
+    """Find the range that the pictures of more than 8 bits use. That means reading them once more."""
     extremes = []
     for path in paths:
         with _opened(path) as image:

@@ -47,7 +47,7 @@ class Source:
         return self.recording.framing if self.recording else Framing.whole(self.size)
 
     def unframed(self) -> Self:
-        """As if its frames had never been cut from others. It keeps their times."""
+        """Forget that its frames were cut from others, but keep their times."""
         return replace(self, recording=self.recording and replace(self.recording, framing=Framing.whole(self.size)))
 
     def frames(self) -> Iterator[np.ndarray]:
@@ -72,12 +72,12 @@ class Selection:
     rate: float | None = None  # the pictures that the camera took in a second, if the user says so
 
     def frames(self, source: Source, label: str) -> Iterator[tuple[int, Frame]]:
-        """With their indices among the source's. Those that will be skipped are still among them."""
+        """Give the frames with their indices in the source. Those that will be skipped are still among them."""
         wanted = ((index, frame) for index, frame in enumerate(source.stream()) if frame.number >= self.start)
         return frame_by_frame(islice(wanted, self._most), label, self.count(source) or None)
 
     def count(self, source: Source) -> int:
-        """Of `frames`, as far as the header tells."""
+        """Count the `frames`, as far as the header tells."""
         return len(range(source.count or 0)[self.start :][: self._most])
 
     @property

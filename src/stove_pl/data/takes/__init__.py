@@ -40,7 +40,7 @@ class Takes:
 
 
 def find_takes(frames: np.ndarray, clock: np.ndarray, checks: Collection[str]) -> Takes:
-    """Of uint8 frames (T, H, W, C) whose times, in any unit, are `clock` (T)."""
+    """Cut uint8 frames (T, H, W, C) whose times, in any unit, are `clock` (T)."""
     found = {check: np.zeros(len(frames), bool) for check in CHECKS}
     if checks and len(frames) > 2:
         found |= {check: marked for check, marked in _search(frames, clock).items() if check in checks}

@@ -11,7 +11,7 @@ STILL = 0.04  # of the contrast: a picture that changes by no more is still, up 
 
 
 class Changes:
-    """Of uint8 frames (T, H, W, C). Entry t compares frame t with t - 1, and entry 0 is zero."""
+    """It measures uint8 frames (T, H, W, C). Entry t compares frame t with t - 1, and entry 0 is zero."""
 
     def __init__(self, frames: np.ndarray) -> None:
         self.frames = frames

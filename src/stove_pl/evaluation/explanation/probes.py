@@ -54,7 +54,7 @@ class Probes:
         self.pairs = list(combinations_with_replacement(range(len(self.radius)), 2)) if model.spec.objects > 1 else []
 
     def between(self, kinds: tuple[int, ...]) -> Response:
-        """The first one's acceleration toward the second. It includes any pull of the scene toward the middle."""
+        """Probe the first one's acceleration toward the second, with any of the scene's toward the middle."""
         nearest = CLEAR * float(self.radius[list(kinds)].sum())
         distance = torch.linspace(nearest, max(float((self.high - self.low).max()), nearest), POINTS)
         half = distance.view(-1, 1, 1) / 2 * self.along
@@ -85,7 +85,7 @@ class Probes:
         return Response("wall", (0,), *_bounce(-path[:, :, 0] @ normal, self.speeds))
 
     def _force(self, of: str, kinds: tuple[int, ...], distance: Tensor, position: Tensor) -> Response:
-        """For positions (P, D, O, 2): the median over the directions in which they lie within the visited space.
+        """Probe positions (P, D, O, 2), and take the median over the directions that lie within the visited space.
 
         Each direction is averaged with its opposite, so that a uniform force cancels.
         """

@@ -19,7 +19,7 @@ REGRESSORS = ("v", "earlier v", "mean v", "place", "(2 place + v)", "v after a c
 
 
 def hex_colour(colour: Sequence[float]) -> str:
-    """Of a grey or an RGB colour in [0, 1]."""
+    """Spell a grey or an RGB colour in [0, 1]."""
     levels = np.broadcast_to(255 * np.clip(colour, 0, 1), 3).round().astype(np.uint8)
     return f"#{bytes(levels).hex()}"
 

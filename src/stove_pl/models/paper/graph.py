@@ -115,7 +115,7 @@ class GraphDynamics(Dynamics):
 
 
 class PlainGraphDynamics(Dynamics):
-    """Half as wide, since it gives no deviations of its own. Its outputs are unbounded, and it sees raw velocities."""
+    """It gives no deviations, and so is half as wide. Its outputs are unbounded, and it sees raw velocities."""
 
     def __init__(self, spec: VideoSpec, *, latents: NonNegativeInt = 12) -> None:
         super().__init__()

@@ -58,7 +58,7 @@ DENSEST = 0.12  # the share of non-zero inputs up to which skipping the zeros be
 
 
 class SparseLinear(nn.Module):
-    """For inputs (N, D) that need no gradient."""
+    """This linear layer skips the zeros of inputs (N, D) that need no gradient."""
 
     def __init__(self, inputs: int, outputs: int, bound: float) -> None:
         super().__init__()

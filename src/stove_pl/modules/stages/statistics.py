@@ -147,7 +147,7 @@ def _jitter(found: FootageModel) -> float:
 
 
 def _points(videos: Videos) -> list[Click]:
-    """From the source's pixels and frame numbers to the clips'."""
+    """Convert the user's points from the source's pixels and frame numbers to the clips'."""
     clips, (height, width) = videos.train, videos.train.frames.shape[2:4]
     framing = videos.recording.framing if videos.recording else Framing.whole((width, height))
     points = []

@@ -43,7 +43,7 @@ def identify(seen: Detections, passes: Tensor, library: Collection[str]) -> Laws
 
 
 def tied_kinds(objects: Objects, kinds: int) -> tuple[int, ...]:
-    """For each kind, whose values it takes. A few common kinds among the objects (N, ...) each get their own.
+    """Say whose values each kind takes. A few common kinds among the objects (N, ...) each get their own.
 
     A rare one takes those of the common one that looks most like it. Without a few common kinds, all share one set.
     """

@@ -101,7 +101,7 @@ class Search:
         return self._simplify(best, ("contact",), CONTACT_GAIN)
 
     def _fit_and_measure(self, laws: Laws, like: Fit, starts: np.ndarray) -> tuple[Fit, Fit]:
-        """On the windows of `like`: the laws' fit as they predict, and one with finer steps and nothing pinned."""
+        """Fit the laws to the windows of `like` as they predict, and again with finer steps and nothing pinned."""
         best = fit(laws, like.windows, self.noise, starts, by_field=like.by_field)
         freed = replace(laws, laws=tuple(map(_freed, best.laws.laws)))
         return best, fit(freed, best.windows, self.noise, best.starts, 4, MEASURING_SUBSTEPS, best.by_field)
@@ -238,7 +238,7 @@ def _links_held(laws: Laws) -> Laws:
 
 
 def _freed(law: Law) -> Law:
-    """With only those values pinned that are no measurement."""
+    """Unpin all values that can be measured."""
     kept = ["x", "y"] if law.name == "slant" else [*SCALES, "delay"]
     if law.role == "scene":  # along one line, a rest length and its anchor can take each other's place
         kept.append("rest_length")

@@ -78,7 +78,7 @@ class Windows(Arrays):
         return replace(self, position=self.position[part], weight=self.weight[part], still=self.still[part])
 
     def last(self, frames: int) -> Self:
-        """Of the objects that are seen in the first two of those frames, in their order."""
+        """Keep the last frames, and the objects that are seen in the first two of them."""
         part = np.s_[:, -frames:]
         there = in_a_row(self.seen[part], 2)[:, 0]
         weight = self.weight[part] * there[:, None]

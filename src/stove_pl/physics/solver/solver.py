@@ -32,6 +32,7 @@ from stove_pl.state import Gaussian, Motion, Objects, State
 Step = Callable[[Any, Any], tuple[Any, Any]]  # from positions and velocities (B, O, 2) to those a frame later
 MOST_OBJECTS = 6  # the differences take four more steps for each
 NUDGE, JUMP = 1e-8, 1e3  # a slope beyond JUMP is a contact that came or went
+# It must take any number of copies of the batch, one after the other.
 ArrayStep = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
@@ -217,7 +218,7 @@ def _kinds_and_radii(laws: Laws, objects: Objects) -> tuple[Tensor, Tensor]:
 
 
 def differentiable(step: ArrayStep, position: Tensor, velocity: Tensor) -> tuple[Tensor, Tensor]:
-    """Both (B, O, 2), a frame later. `step` must take any number of copies of the batch, one after the other."""
+    """Step both (B, O, 2), with gradients by finite differences, which for a few objects is cheaper than torch."""
     position, velocity = _Step.apply(step, torch.cat([position, velocity], dim=-1)).chunk(2, dim=-1)
     return position, velocity
 

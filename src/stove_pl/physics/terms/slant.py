@@ -41,7 +41,7 @@ def propose_slant(links: list[Law], places: np.ndarray) -> Law | None:
 
 
 def homography(laws: Laws) -> np.ndarray | None:
-    """(3, 3), from the plane to the picture; None if they are the same."""
+    """Give the matrix (3, 3) from the plane to the image, or None if they are the same."""
     for law in laws.named("slant"):
         x, y, stretch, shear = (law.values[name] for name in ("x", "y", "stretch", "shear"))
         about = [[1 + stretch, shear, 0], [shear, 1 - stretch, 0], [law.values["tilt_x"], law.values["tilt_y"], 1]]

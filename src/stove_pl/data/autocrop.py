@@ -19,7 +19,7 @@ MARGIN = 0.2  # around what moves, as a share of its longer side
 FAINTEST, WOBBLE, WEAK = 24, 5, 0.15  # levels; pixels that an edge may shake over; a share of the strongest blob
 
 
-def scout(
+def choose_crop(
     sources: list[Source], selection: Selection, region: Box, framed: Callable[[Box, int], Framing], may_crop: bool
 ) -> tuple[Box, int, str]:
     """A crop within `region`, its longer side, and what they were chosen by."""
@@ -53,7 +53,7 @@ def _samples(source: Source, selection: Selection, framing: Framing) -> list[np.
     """Evenly spaced, although the length may not be known."""
     kept = []
     stride = max(selection.count(source) // (2 * SAMPLES - 1), 1)
-    for index, (_, frame) in enumerate(selection.frames(source, "scouting")):
+    for index, (_, frame) in enumerate(selection.frames(source, "finding the scene")):
         if index % stride == 0:
             kept.append(framing.apply(frame.pixels))
         if len(kept) == 2 * SAMPLES:
@@ -62,7 +62,7 @@ def _samples(source: Source, selection: Selection, framing: Framing) -> list[np.
 
 
 def _blobs(frames: list[np.ndarray], background: np.ndarray) -> np.ndarray:
-    """For each strong patch that differs from the background: its left, top, right, bottom and thickness, (N, 5).
+    """Give the left, top, right, bottom and thickness of each strong blob of foreground, (N, 5).
 
     An edge that shakes shows no colour that is new to its surroundings, and an arm is thick at the frame's border.
     """
