@@ -40,7 +40,7 @@ from stove_pl.data import Videos
         ("train gravity --model.observation=supair", "the stage 'sharpen' trains a sprite"),
         ("train gravity --init gravty", "did you mean 'gravity'?"),
         ("train gravity smoke --init billiards", "start from a model of the same kind of video"),
-        ("train gravity paper smoke --init gravity", "use the same to start from it"),
+        ("train gravity paper smoke --init gravity", "pass --model.detector.name=glimpse"),
         ("train gravity --imports=nowhere", "cannot import 'nowhere'"),
         ("train gravity --trainer.devices=3", "make it a multiple of 3"),
         ("train gravity --trainer.accelerator=cuda", "--trainer.accelerator=cpu"),

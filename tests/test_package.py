@@ -112,7 +112,11 @@ def test_the_manuals_links_lead_somewhere():
 
 
 def test_the_files_that_the_manual_names_exist():
-    files = [str(path) for folder in ("src", "envs", "examples", "benchmarks") for path in (ROOT / folder).rglob("*.py")]
+    files = [
+        str(path)
+        for folder in ("src", "envs", "examples", "benchmarks", "tests")
+        for path in (ROOT / folder).rglob("*.py")
+    ]
     named = {name for page in (ROOT / "docs").glob("*.md") for name in re.findall(r"`([\w/]+\.py)`", page.read_text())}
     assert len(named) > 30
     assert [name for name in named if not any(file.endswith(f"/{name}") for file in files)] == []

@@ -117,7 +117,7 @@ def test_clips_files_keep_continuous_actions_and_give_their_range(run, clips, re
 
 
 def test_arrows_set_continuous_actions_to_their_bounds(run):
-    window = Window(Game(stove_pl.Agent(run.model), GymTask(**DRIFT["data"]["scene"]), seed=0), arrows=False)
+    window = Window(Game(stove_pl.Agent(run.model), GymTask(**DRIFT["data"]["scene"]), seed=0), directions=())
     for keys in ([], [pygame.K_LEFT], [pygame.K_RIGHT, pygame.K_UP], [pygame.K_DOWN], [pygame.K_p]):
         for kind in (pygame.KEYDOWN, pygame.KEYUP):
             for key in keys:

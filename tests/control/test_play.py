@@ -10,7 +10,9 @@ from stove_pl.control.window import Window
 
 @pytest.fixture
 def window():
-    yield Window(Game(stove_pl.Agent(stove_pl.load("avoidance")), Avoidance(), seed=0), arrows=True)
+    yield Window(
+        Game(stove_pl.Agent(stove_pl.load("avoidance")), Avoidance(), seed=0), Avoidance().capabilities.directions
+    )
     pygame.quit()
 
 

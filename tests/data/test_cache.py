@@ -58,6 +58,6 @@ def test_editing_the_code_that_made_an_entry_makes_it_again(monkeypatch):
         cached_tracks(model, videos := Videos(config.data), "test")
         return [len(list(Path("cache").glob(f"{kind}-*/"))) for kind in ("scene", "tracks")], videos.digest
 
-    counts, identities = zip(*map(entries_after_editing, ["", "page.py", "matching.py", "billiards.py"]), strict=True)
+    counts, identities = zip(*map(entries_after_editing, ["", "page.py", "assignment.py", "billiards.py"]), strict=True)
     assert counts == ([1, 1], [1, 1], [1, 2], [2, 3])
     assert len(set(identities)) == 1  # or else no run could be resumed after an upgrade

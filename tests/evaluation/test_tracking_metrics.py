@@ -48,7 +48,9 @@ def test_absent_objects_take_no_part_in_the_position_error_and_missed_ones_do():
     true = torch.tensor([[0.0, 0.0], [0.5, 0.0], [0.0, 0.5]]).expand(1, 5, 3, 2)
     there = torch.tensor([[1, 1, 0], [1, 1, 0], [1, 1, 1], [0, 1, 1], [1, 1, 1]], dtype=torch.bool)[None]
     found, share = true[:, :2, [2, 0]], torch.tensor([0.0, 1.0]).expand(1, 2, 2)[..., None]
-    seen = Detections(Gaussian.certain(found), Gaussian.certain(found), found, share, share, share, share)
+    seen = Detections(
+        Gaussian.certain(found), Gaussian.certain(found), found, present=share, visible=share, certainty=share
+    )
     paths = paired(seen, torch.ones(1, 3, 2, 2), true, there)
     assert paths.counted[0, 2:].tolist() == [[False, True, True], [False, False, True], [False, False, True]]
     assert torch.equal(paths.predicted[0, :, 2], true[0, 2:, 1])

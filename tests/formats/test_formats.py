@@ -147,6 +147,17 @@ def test_clips_and_their_model_keep_how_the_video_was_cut_and_calibrated():
     assert Recording.of(stove_pl.load("match.ckpt")) == recording
 
 
+@since_the_second
+def test_a_run_knows_from_its_record_that_its_clips_were_replaced(refusal):
+    record = json.loads(Path("finished/run.json").read_text())
+    record["settings"]["data digest"] = Videos(stove_pl.load("match.ckpt").provenance.config.data).digest
+    Path("finished/run.json").write_text(json.dumps(record))
+    shutil.copy("match.ckpt", "finished/model.ckpt")
+    assert main(["evaluate", "finished"]) == 0
+    shutil.copy("camera.npz", "footage.npz")
+    assert "has changed since the model was trained" in refusal("evaluate", "finished")
+
+
 def test_a_finished_run_is_recognised_and_a_stopped_one_ends_like_it(caplog):
     stored = json.loads(Path("finished/results.json").read_text())
     assert stove_pl.train("finished/config.yaml", out="finished").results == stored

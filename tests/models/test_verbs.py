@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import stove_pl
 from stove_envs import Avoidance, Billiards, World
+from stove_pl.data import Videos
 
 SCENE = Billiards()
 
@@ -128,7 +129,6 @@ def test_segments_are_the_balls_in_the_order_of_the_tracks(episodes, observation
         (lambda model, state: model.rollout(state, 0), "at least 1"),
         (lambda model, state: model.rollout(state.position, 1), "a State is needed"),
         (lambda model, state: model.rollout(model.rollout(state, 2), 1), r"states\[:, -1\]"),
-        (lambda model, state: model.rollout(state[:, :2], 1), "objects=2"),
         (lambda model, state: model.rollout(replace(state, velocity=state.velocity[0]), 1), "velocity has shape"),
         (lambda model, state: model.rollout(replace(state, velocity=state.velocity.numpy()), 1), "must be a tensor"),
         (lambda model, state: model.render(replace(state, position=state.position.double())), "convert it"),
@@ -138,3 +138,14 @@ def test_segments_are_the_balls_in_the_order_of_the_tracks(episodes, observation
 def test_unsuitable_states_are_explained(model, episodes, call, advice):
     with pytest.raises(stove_pl.StoveError, match=advice):
         call(model, model.infer(episodes.frames[:1]))
+
+
+def test_fewer_objects_are_rolled_out_by_a_dynamics_that_takes_any_count_and_refused_by_another(model, episodes):
+    state = model.infer(episodes.frames[:4])[:, :2]
+    for_two = stove_pl.load("billiards", objects=2)
+    torch.testing.assert_close(model.rollout(state, 5).position, for_two.rollout(state, 5).position)
+
+    config = stove_pl.configure("billiards", "smoke", {"model.dynamics": "graph"})
+    graph = stove_pl.build_model(config, Videos(config.data))
+    with pytest.raises(stove_pl.StoveError, match="objects=2"):
+        graph.rollout(graph.infer(episodes.frames[:1])[:, :2], 1)

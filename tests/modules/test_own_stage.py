@@ -11,7 +11,7 @@ import stove_pl
 from stove_envs import Billiards
 from stove_pl.cli import main
 from stove_pl.loggers.metrics_file import read_metrics
-from stove_pl.modules import StageModule
+from stove_pl.modules import Estimator, StageModule, catalogue
 from support import QUIET, ROOT, assert_same_weights
 from support.processes import SILENT, on_ranks, stove
 
@@ -33,6 +33,24 @@ def test_it_trains_on_two_ranks_resumes_exactly_and_loads_without_its_code():
     assert not torch.equal(shipped.dynamics.scene_forces.uniform, trained.dynamics.scene_forces.uniform)
     assert trained.rest == 16
     assert json.loads(stove("evaluate", "whole", "--json").stdout) == json.loads(Path("whole/results.json").read_text())
+
+
+def test_a_stage_without_gradients_is_listed_like_any_other_and_its_result_is_stored(monkeypatch):
+    monkeypatch.setattr(catalogue, "_REGISTERED", dict(catalogue.all_stages()))
+    fitted = []
+
+    @stove_pl.register_stage("grey")
+    class GreyBackground(Estimator):
+        trains = ("backdrop",)
+
+        def fit(self, model, videos):
+            fitted.append(len(videos.train.frames))
+            model.backdrop.image.fill_(0.25)
+
+    for _ in range(2):
+        stove_pl.train("billiards", "smoke", QUIET, init="billiards", stages="grey", out="run")
+    assert fitted == [16]
+    assert (stove_pl.load("run").backdrop.image == 0.25).all()
 
 
 def test_a_sweep_varies_its_settings_and_ranks_them_by_the_mean_over_seeds(forked_jobs, capsys):

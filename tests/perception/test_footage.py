@@ -98,5 +98,8 @@ def test_a_patch_is_found_at_any_place_and_angle(across, down, angle):
     background = background.astype(np.float32)
     patch, pose = Template.cut(first, background, np.abs(first - background).max(-1) > 50)
     seen = patch.search(SearchImage.of(moved, background), pose, 8, np.pi)
-    assert np.abs(seen.pose[:2] - pose[:2] - (across, down)).max() < 1.2  # it turns about a whole pixel
+    # The template's origin is a whole pixel, which turns about the object's centre.
+    centre = complex(0.5, 0.3) * scene.width - complex(0.5, 0.5)
+    origin = centre + complex(across, down) + (complex(*pose[:2]) - centre) * np.exp(1j * angle)
+    assert abs(complex(*seen.pose[:2]) - origin) < 0.3
     assert np.cos(seen.pose[2] - angle) > 0.995

@@ -14,6 +14,7 @@ from stove_pl.data import Videos
 from stove_pl.modules.stages import laws as law_stage
 from stove_pl.modules.stages.statistics import _points
 from stove_pl.report.law_text import as_text
+from stove_pl.tracks import sure
 from support import QUIET
 from support.swings import PERIOD, G, at_rate, bob_at, film, read_table, saved_at
 from support.videos import read
@@ -134,15 +135,11 @@ def test_a_model_cannot_go_on_training_at_another_rate(run):
         )
 
 
-@pytest.mark.parametrize("version", [2, 3])
-def test_a_video_that_was_replaced_is_not_the_test_set(run, refusal, version):
+def test_a_video_that_was_replaced_is_not_the_test_set(run, refusal):
     shutil.copytree(run.folder, "run")
     content = torch.load("run/model.ckpt")
     shutil.copy(content["config"]["data"]["path"], "clips.npz")
     content["config"]["data"]["path"] = "clips.npz"
-    if version == 2:
-        content |= {"format": 2, "framing": content.pop("recording")}
-        del content["data_digest"]
     torch.save(content, "run/model.ckpt")
     assert stove_pl.evaluate("run")["position_error"] == run.results["position_error"]
     Path("clips.npz").unlink()
@@ -151,9 +148,9 @@ def test_a_video_that_was_replaced_is_not_the_test_set(run, refusal, version):
 
 
 def test_a_rate_that_falls_is_learned_in_true_time_and_judged_on_frames_that_it_has_not_seen(monkeypatch):
-    find_laws, judge_laws, steps = law_stage.find_laws, law_stage.judge_laws, []
-    monkeypatch.setattr(law_stage, "find_laws", lambda *given: steps.append(given[0].seen.sum()) or find_laws(*given))
-    monkeypatch.setattr(law_stage, "judge_laws", lambda *given: steps.append("judged") or judge_laws(*given))
+    identify, selected, steps = law_stage.identify, law_stage.selected, []
+    monkeypatch.setattr(law_stage, "identify", lambda *given: steps.append(sure(given[0]).sum()) or identify(*given))
+    monkeypatch.setattr(law_stage, "selected", lambda *given: steps.append("judged") or selected(*given))
     seconds = np.r_[at_rate(30, 2.5), 2.5 + at_rate(24, 3)]
     run = trained(film("falling.mp4", seconds, scale=SCALE), "run", ruler=RULER, size=64)
     found = stove_pl.explain(run)

@@ -188,8 +188,8 @@ def test_no_training_frame_is_detected_twice_by_the_finished_detector(monkeypatc
     )
     stove_pl.train("billiards", "smoke", QUIET, REPORT, {"data.length": 40}, init="billiards", stages="dynamics")
     assert frames[:2] == [16 * 40, 4 * 40]  # all of the training and the validation clips
-    # Of the test clips: the given frames, all frames for MOTA, G-SWM's given ones, and the objects that are probed.
-    assert frames[2:] == [4 * 8, 4 * 40, 4 * 10, 4 * 8]
+    # Of the test clips: the given frames, all frames for MOTA, and G-SWM's given ones.
+    assert frames[2:] == [4 * 8, 4 * 40, 4 * 10]
 
 
 @pytest.mark.parametrize("damage", [lambda path: path.unlink(), lambda path: path.write_bytes(path.read_bytes()[:999])])
