@@ -36,7 +36,7 @@ class ActionSpace:
         return (self.width,) if self.continuous else ()
 
     def encode(self, actions: Tensor) -> Tensor:
-        """What networks are given, (..., width): a one-hot vector, or the numbers scaled from their bounds to ±1."""
+        """Encode actions for networks, (..., width): as one-hot vectors, or scaled from their bounds to ±1."""
         if not self.continuous:
             return F.one_hot(actions, self.width).float()
         low, high = actions.new_tensor(self.low), actions.new_tensor(self.high)
@@ -49,7 +49,7 @@ class ActionSpace:
         return rng.integers(self.width, size=shape)
 
     def rest(self, discrete: int = 0) -> np.ndarray:
-        """The action that does least: the discrete one that is given, or the continuous one nearest to zero."""
+        """Give the action that does least: the discrete one that is given, or the continuous one nearest to zero."""
         return np.clip(0, self.low, self.high).astype(np.float32) if self.continuous else np.array(discrete)
 
     def as_tensor(self, actions: np.ndarray, device: torch.device | None = None) -> Tensor:

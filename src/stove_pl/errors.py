@@ -32,7 +32,7 @@ class Unexplained(UserWarning):
 
 
 def suggest(wrong: str, choices: Iterable[str]) -> str:
-    """The end of an error message: the nearest valid choice, or all of them when none is near."""
+    """End an error message with the nearest valid choice, or with all of them when none is near."""
     choices = sorted(choices)
     if nearest := get_close_matches(wrong, choices, n=1):
         return f"did you mean '{nearest[0]}'?"
@@ -40,7 +40,7 @@ def suggest(wrong: str, choices: Iterable[str]) -> str:
 
 
 def missing_path(what: str, path: Path, names: Iterable[str] = ()) -> StoveError:
-    """The error for a path that does not exist, with the nearest of its neighbours and of `names`."""
+    """Give the error for a path that does not exist, with the nearest of its neighbours and of `names`."""
     neighbours = {entry.name: str(entry) for entry in path.parent.glob("*")} | {name: name for name in names}
     if nearest := get_close_matches(path.name, neighbours, n=1):
         return StoveError(f"{what} '{path}' does not exist; did you mean '{neighbours[nearest[0]]}'?")

@@ -24,10 +24,10 @@ Terms = dict[str, Tensor]  # what an objective gives: its `loss`, a mean over th
 
 @dataclass(frozen=True)
 class Tensors:
-    """Fields that share their leading axes, and so are indexed and stacked together. One that is None stays so."""
+    """Its fields share their leading axes, and so are indexed and stacked together. One that is None stays so."""
 
     def fields(self) -> dict[str, Any]:
-        """Those that are not None, by name."""
+        """Give the fields that are not None, by name."""
         return {name: values for name, values in vars(self).items() if values is not None}
 
     def map(self, function: Callable[[Any], Any]) -> Self:
@@ -38,7 +38,7 @@ class Tensors:
         return self.map(lambda values: values[index])
 
     def frames(self) -> list[Self]:
-        """Sequences (B, T, ...) as T frames (B, ...). The gradient is much cheaper than that of indexing each."""
+        """Split sequences (B, T, ...) into T frames (B, ...), with a much cheaper gradient than indexing has."""
         fields = {k: v.frames() if isinstance(v, Tensors) else v.unbind(1) for k, v in self.fields().items()}
         return [type(self)(**dict(zip(fields, frame, strict=True))) for frame in zip(*fields.values(), strict=True)]
 
@@ -70,7 +70,7 @@ class Gaussian(Tensors):
         return cls(value, torch.full_like(value, 1e-7))
 
     def draw(self, sample: bool) -> Tensor:
-        """A reparameterised sample, or else the mean."""
+        """Give a reparameterised sample, or else the mean."""
         return self.mean + self.std * torch.randn_like(self.mean) if sample else self.mean
 
     def log_prob(self, value: Tensor) -> Tensor:
@@ -82,19 +82,19 @@ class Gaussian(Tensors):
         return 0.5 * (ratio.square() + ((self.mean - prior.mean) / prior.std).square() - 1) - ratio.log()
 
     def __mul__(self, other: "Gaussian") -> "Gaussian":
-        """The renormalised product of the two densities."""
+        """Give the renormalised product of the two densities."""
         variance, other_variance = self.std.square(), other.std.square()
         weight = variance / (variance + other_variance)
         return Gaussian(torch.lerp(self.mean, other.mean, weight), other.std * weight.sqrt())
 
     def __sub__(self, other: "Gaussian") -> "Gaussian":
-        """The distribution of the difference of two independent variables."""
+        """Give the distribution of the difference of two independent variables."""
         return Gaussian(self.mean - other.mean, torch.hypot(self.std, other.std))
 
 
 @dataclass(frozen=True)
 class Objects(Tensors):
-    """What can be seen of the objects in one frame. Absent objects have finite values, and take no part in anything."""
+    """This is what one frame shows of the objects. Absent objects have finite values, and take no part in anything."""
 
     position: Tensor  # (..., O, 2)
     size: Tensor  # (..., O, 2): half the width, and height / width
@@ -115,12 +115,12 @@ class Objects(Tensors):
 
     @property
     def traits(self) -> Tensor:
-        """The log radius and the appearance (..., O, F), which tell kinds apart."""
+        """Give the log radius and the appearance (..., O, F), which tell kinds apart."""
         return torch.cat([self.half_extent.mean(-1, keepdim=True).log(), self.appearance], dim=-1)
 
     @classmethod
     def of_kinds(cls, traits: Tensor) -> "Objects":
-        """One round object at the origin for each row of traits (K, F), with that row as its kind."""
+        """Give one round object at the origin for each row of traits (K, F), with that row as its kind."""
         radius, kind = traits[:, :1].exp(), torch.arange(len(traits)).to(traits).unsqueeze(1)
         size = torch.cat([radius, torch.ones_like(radius)], dim=-1)
         return Objects(torch.zeros_like(size), size, traits[:, 1:], kind=kind)
@@ -141,7 +141,7 @@ def half_extent(size: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class State(Objects):
-    """The paper's z: the objects, with what the dynamics needs to move them.
+    """A state is the paper's z: the objects, with what the dynamics needs to move them.
 
     A new field has a default and is shaped (..., O, ·). Filters, rollouts and planners then carry it along.
     """
@@ -154,7 +154,7 @@ class State(Objects):
     energy_excess: Tensor | None = None
 
     def advance(self, motion: "Motion", sample: bool = False) -> Self:
-        """The state one frame later. The fields that `motion` has are drawn from it, and the others stay."""
+        """Give the state one frame later. The fields that `motion` has are drawn from it, and the others stay."""
         moved = {name: distribution.draw(sample) for name, distribution in motion.fields().items()}
         if self.angle is not None and self.spin is not None:
             moved["angle"] = self.angle + self.spin
@@ -163,7 +163,7 @@ class State(Objects):
 
 @dataclass(frozen=True)
 class Detections(Tensors):
-    """q(z | x): a detector's belief about the objects."""
+    """Detections are a detector's belief about the objects, q(z | x)."""
 
     position: Gaussian
     size: Gaussian
@@ -183,7 +183,7 @@ class Detections(Tensors):
 
     @property
     def varies(self) -> bool:
-        """Whether they come from a tracker whose objects can be occluded, enter and leave."""
+        """Tell whether they come from a tracker whose objects can be occluded, enter and leave."""
         return self.visible is not None
 
     @classmethod
@@ -198,7 +198,7 @@ class Detections(Tensors):
 
 @dataclass(frozen=True)
 class Motion(Tensors):
-    """A distribution over the part of the state that changes from frame to frame."""
+    """Motion is a distribution over the part of the state that changes from frame to frame."""
 
     position: Gaussian
     velocity: Gaussian
@@ -210,14 +210,14 @@ class Motion(Tensors):
     size: Gaussian | None = None
 
     def log_prob(self, state: State) -> Tensor:
-        """The log density of each object's state, (..., O)."""
+        """Give the log density of each object's state, (..., O)."""
         moved = self.position.log_prob(state.position).sum(-1) + self.velocity.log_prob(state.velocity).sum(-1)
         return moved + self.latent.log_prob(state.latent).sum(-1)
 
 
 @dataclass(frozen=True)
 class Outcomes(Tensors):
-    """What a task answered to some steps."""
+    """Outcomes are what a task answered to some steps."""
 
     reward: Tensor
     end: Tensor  # 1 if the step ended the task
@@ -226,7 +226,7 @@ class Outcomes(Tensors):
 
 @dataclass(frozen=True)
 class VideoSpec:
-    """What a model's parts know about the videos they are built for. Nothing here comes from true states."""
+    """It is what a model's parts know about the videos they are built for. Nothing here comes from true states."""
 
     height: int
     width: int
@@ -250,25 +250,25 @@ class VideoSpec:
 
     @property
     def appearance(self) -> int:
-        """The width of an object's appearance."""
+        """Give the width of an object's appearance."""
         return self.channels + self.shape_code
 
     @property
     def most_kinds(self) -> int:
-        """The number of rows that a table of kinds has room for."""
+        """Give the number of rows that a table of kinds has room for."""
         return max(self.kinds, CLUSTERED_KINDS)
 
     @property
     def size_range(self) -> float:
-        """A detected radius can differ from the typical one by up to this factor."""
+        """Give a detected radius can differ from the typical one by up to this factor."""
         return max(2.0, 1.4 * self.largest, 1.4 / self.smallest)
 
     @property
     def pixel(self) -> float:
-        """The side of a pixel, in coordinates."""
+        """Give the side of a pixel, in coordinates."""
         return 2 / max(self.height, self.width)
 
     @property
     def edge(self) -> tuple[float, float]:
-        """The frame's highest x and y."""
+        """Give the frame's highest x and y."""
         return self.width * self.pixel / 2, self.height * self.pixel / 2

@@ -22,19 +22,19 @@ class Baseline(VideoModel):
         """Give the loss of frames (B, T, C, H, W) in [0, 1], or without pixels of true states (B, T, O, 4)."""
 
     def recent(self, frames: Tensor) -> Tensor:
-        """The stored frames that a prediction starts from, as floats (B, T, C, H, W) on the device."""
+        """Give the stored frames that a prediction starts from, as floats (B, T, C, H, W) on the device."""
         return to_unit(frames[:, -GIVEN:].to(self.device))
 
 
 class BoxBaseline(Baseline):
-    """A baseline that infers boxes from short clips. Its coordinates run from -1 to 1 along both sides of the frame."""
+    """This baseline infers boxes from short clips. Its coordinates run from -1 to 1 along both sides of the frame."""
 
     @abstractmethod
     def boxes(self, frames: Tensor) -> Tensor:
-        """The centres and half extents (B, T, O, 4) in a few frames (B, T, C, H, W)."""
+        """Infer the centres and half extents (B, T, O, 4) in a few frames (B, T, C, H, W)."""
 
     def detect_clips(self, frames: Tensor) -> Detections:
-        """Goes backwards in pieces, so that the objects have the order in which a prediction continues them."""
+        """Detect backwards in pieces, so that the objects have the order in which a prediction continues them."""
         pieces: list[Tensor] = []
         with self.inference():
             for end in range(frames.shape[1], 0, -GIVEN):

@@ -22,11 +22,11 @@ def new_model(spec: VideoSpec, config: ModelConfig) -> VideoModel:
 
 
 def trains_itself(config: ModelConfig) -> bool:
-    """Whether the model has an objective of its own, in place of STOVE's stages."""
+    """Tell whether the model has an objective of its own, in place of STOVE's stages."""
     return config.baseline is not None and config.baseline.name != "linear"
 
 
 def takes_actions(config: ModelConfig) -> bool:
-    """The baselines that learn from pixels on their own take none."""
+    """Tell whether the model takes actions. The baselines that learn from pixels on their own do not."""
     model: Any = Stove if config.baseline is None else BASELINES.factories[config.baseline.name]
     return model.takes_actions

@@ -28,7 +28,7 @@ class Latents(NamedTuple):
 
 
 class DDPAE(BoxBaseline):
-    """Works on frames scaled to `resolution`. A box is 1 / `scale` of the frame wide, give or take one in the scale."""
+    """DDPAE scales frames to `resolution`. A box is 1 / `scale` of the frame wide, give or take one in the scale."""
 
     def __init__(
         self,
@@ -56,7 +56,7 @@ class DDPAE(BoxBaseline):
         self.patch_decoder = decoder(content, spec.channels, self.patch, FILTERS)
 
     def objective(self, window: Tensor, actions: Tensor | None) -> Terms:
-        """The ELBO of the given and the future frames together, of which only the given ones are encoded."""
+        """Give the ELBO of the given and the future frames together, of which only the given ones are encoded."""
         frames, given = self._scaled(window), min(GIVEN, window.shape[1] - 1)
         latents = self._poses(frames[:, :given], frames.shape[1] - given, sample=True)
         content = self._content(frames[:, :given], latents.boxes)
@@ -79,7 +79,7 @@ class DDPAE(BoxBaseline):
         return scaled.unflatten(0, frames.shape[:2])
 
     def _poses(self, frames: Tensor, steps: int, sample: bool) -> Latents:
-        """The objects take turns, and in every frame each sees the state of the one before it."""
+        """Infer the poses in turn. In every frame, each object sees the state of the one before it."""
         features = self.frame_encoder(frames.flatten(0, 1)).unflatten(0, frames.shape[:2])
         past = features.new_zeros(*frames.shape[:2], self.over_time.hidden_size)
         future, paths = [past[:, 0]] * steps, []

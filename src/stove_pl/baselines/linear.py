@@ -18,7 +18,7 @@ def extrapolate(positions: Tensor, steps: int, bound: float | None) -> Tensor:
 
 
 class Linear(StateSpaceModel):
-    """Is trained as STOVE is, and infers the given states as STOVE does, but then keeps every object's motion."""
+    """This baseline is trained and infers the given states as STOVE does, but then keeps every object's motion."""
 
     def forecast_from(
         self, seen: Detections, steps: int, actions: Tensor | None, sample: bool = False, conserve: bool = True

@@ -25,7 +25,7 @@ def dense(activation: type[nn.Module], *widths: int) -> nn.Sequential:
 
 
 class GaussianHead(nn.Module):
-    """A linear layer whose deviations start out near softplus(`offset`)."""
+    """This linear layer gives a Gaussian, whose deviations start out near softplus(`offset`)."""
 
     def __init__(self, inputs: int, outputs: int, offset: float = 0.0) -> None:
         super().__init__()
@@ -37,7 +37,7 @@ class GaussianHead(nn.Module):
 
 
 def pixel_likelihood(drawn: Tensor, frames: Tensor) -> Tensor:
-    """log p(x | z), (...), of frames (..., C, H, W)."""
+    """Give log p(x | z), (...), of frames (..., C, H, W)."""
     return Gaussian(drawn, torch.full((), PIXEL_STD, device=drawn.device)).log_prob(frames).sum((-3, -2, -1))
 
 
@@ -52,7 +52,7 @@ def encoder(channels: int, side: int, filters: int, outputs: int) -> nn.Sequenti
 
 
 def decoder(inputs: int, channels: int, side: int, filters: int) -> nn.Sequential:
-    """The encoder's mirror image, to images in [0, 1]."""
+    """Build the encoder's mirror image, to images in [0, 1]."""
     layers: list[nn.Module] = [nn.ConvTranspose2d(filters, channels, 4, 2, 1), nn.Sigmoid()]
     while (side := side // 2) > SMALLEST_MAP:
         layers[:0] = nn.ConvTranspose2d(2 * filters, filters, 4, 2, 1, bias=False), nn.BatchNorm2d(filters), nn.ReLU()
@@ -64,7 +64,7 @@ def decoder(inputs: int, channels: int, side: int, filters: int) -> nn.Sequentia
 
 @full_precision
 def cut(images: Tensor, boxes: Tensor, cells: int) -> Tensor:
-    """Patches (..., O, C, cells, cells) of boxes (..., O, 4) in images (..., C, H, W)."""
+    """Cut patches (..., O, C, cells, cells) of boxes (..., O, 4) in images (..., C, H, W)."""
     x, y, half_width, half_height = boxes.float().unsqueeze(-1).unbind(-2)
     centres = cell_centres(cells, x)
     rows = _bilinear(y + half_height * centres, images.shape[-2])
@@ -75,7 +75,7 @@ def cut(images: Tensor, boxes: Tensor, cells: int) -> Tensor:
 
 @full_precision
 def place(patches: Tensor, boxes: Tensor, height: int, width: int) -> Tensor:
-    """The sum (..., C, H, W) of patches (..., O, C, S, S), each stretched over its box."""
+    """Give the sum (..., C, H, W) of patches (..., O, C, S, S), each stretched over its box."""
     x, y, half_width, half_height = boxes.float().unsqueeze(-1).unbind(-2)
     rows = _bilinear((cell_centres(height, y) - y) / half_height, patches.shape[-2])
     columns = _bilinear((cell_centres(width, x) - x) / half_width, patches.shape[-1])
@@ -84,7 +84,7 @@ def place(patches: Tensor, boxes: Tensor, height: int, width: int) -> Tensor:
 
 
 def _bilinear(points: Tensor, cells: int) -> Tensor:
-    """The weights (..., P, cells) that interpolate a row of cells at points (..., P). Beyond the row it is zero."""
+    """Give the weights (..., P, cells) that interpolate a row of cells at points (..., P), and zero beyond it."""
     index = ((points + 1) * (cells / 2) + 0.5).nan_to_num().clamp(0, cells + 1).unsqueeze(-1)  # in a row padded by one
     below = index.detach().floor().clamp(max=cells)
     weights = points.new_zeros(*points.shape, cells + 2)

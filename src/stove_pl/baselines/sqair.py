@@ -31,7 +31,7 @@ def _joined(where: Gaussian, what: Gaussian) -> Gaussian:
 
 
 class GlimpseEncoder(nn.Module):
-    """The `what` (B, O, ·) that is seen in frames (B, C, H, W) at some `where` (B, O, 4)."""
+    """It encodes the `what` (B, O, ·) that is seen in frames (B, C, H, W) at some `where` (B, O, 4)."""
 
     def __init__(self, channels: int, cells: int, hidden: int, what: int) -> None:
         super().__init__()
@@ -43,7 +43,7 @@ class GlimpseEncoder(nn.Module):
 
 
 class Discovery(nn.Module):
-    """q(z_0 | x_0): an RNN finds the objects one by one."""
+    """An RNN finds the objects one by one, which gives q(z_0 | x_0)."""
 
     def __init__(self, spec: VideoSpec, hidden: int, what: int) -> None:
         super().__init__()
@@ -53,7 +53,7 @@ class Discovery(nn.Module):
         self.where = nn.Sequential(dense(nn.ELU, hidden, hidden, hidden), GaussianHead(hidden, WHERE, NARROW))
 
     def forward(self, frames: Tensor, look: GlimpseEncoder, sample: bool) -> tuple[Tensor, Gaussian]:
-        """The latents (B, O, ·), and the distribution that they were drawn from."""
+        """Give the latents (B, O, ·), and the distribution that they were drawn from."""
         features, state = self.frame_encoder(frames.flatten(1)), None
         latents, posteriors = [frames.new_zeros(len(frames), self.width)], []
         for _ in range(self.objects):
@@ -67,7 +67,7 @@ class Discovery(nn.Module):
 
 
 class Propagation(nn.Module):
-    """q(z_t | x_t, z_t-1): a first glimpse moves each object's `where`, and a second one updates its `what`."""
+    """For q(z_t | x_t, z_t-1), a first glimpse moves each object's `where`, and a second one updates its `what`."""
 
     def __init__(self, hidden: int, what: int) -> None:
         super().__init__()
@@ -104,7 +104,7 @@ class Propagation(nn.Module):
         return torch.stack(latents[1:], dim=1), Gaussian.over_time(posteriors), torch.stack(memories, dim=1)
 
     def _blend(self, old: Tensor, seen: Gaussian, memory: Tensor) -> Gaussian:
-        """Gates choose between the last `what`, the one in the glimpse, and what the temporal state suggests."""
+        """Choose by gates between the last `what`, the one in the glimpse, and what the temporal state suggests."""
         remembered = self.remembered(memory)
         keep, see, recall = self.gates(memory).sigmoid().chunk(3, dim=-1)
         mean = keep * old + see * seen.mean + recall * remembered.mean
@@ -112,7 +112,7 @@ class Propagation(nn.Module):
 
 
 class Prior(nn.Module):
-    """p(z_t | z_<t), which makes the predictions: a GRU for each object, with no interaction."""
+    """The prior p(z_t | z_<t) makes the predictions. It is a GRU for each object, with no interaction."""
 
     def __init__(self, hidden: int, what: int) -> None:
         super().__init__()
@@ -121,7 +121,7 @@ class Prior(nn.Module):
         self.what = GaussianHead(hidden, what)
 
     def forward(self, latents: Tensor, state: Tensor | None = None) -> tuple[Gaussian, Tensor]:
-        """The distribution after each of the latents (B, T, O, ·), and the state to go on from."""
+        """Give the distribution after each of the latents (B, T, O, ·), and the state to go on from."""
         states, state = self.rnn(latents.transpose(0, 1).flatten(1, 2), state)
         states = states.unflatten(1, (len(latents), -1)).transpose(0, 1)
         change = _joined(self.where(states), self.what(states))
@@ -148,7 +148,7 @@ class SQAIR(BoxBaseline):
         self.decoder = nn.Sequential(dense(nn.ELU, what, hidden, hidden), nn.Linear(hidden, math.prod(self.shape)))
 
     def objective(self, window: Tensor, actions: Tensor | None) -> Terms:
-        """The importance-weighted bound, for each frame."""
+        """Give the importance-weighted bound, for each frame."""
         frames = window.repeat(self.particles, 1, 1, 1, 1)
         latents, posterior = self._infer(frames, sample=True)
         first = Gaussian(torch.zeros_like(latents[:, :1]), torch.ones_like(latents[:, :1]))

@@ -21,7 +21,7 @@ DISCOUNT, DIFFERENCE_WEIGHT = 0.98, 6.0
 
 
 class Supervised(Baseline):
-    """Takes positions and velocities (B, T, O, 4) wherever other models take frames.
+    """This baseline takes positions and velocities (B, T, O, 4) wherever other models take frames.
 
     The product filter adopts both as they are. The gain filter reads velocities from the positions, in whichever sense
     the dynamics gives them, and the loss then leaves them out.
@@ -42,14 +42,14 @@ class Supervised(Baseline):
         return [self.dynamics]
 
     def detect_clips(self, frames: Tensor) -> Detections:
-        """All objects get the typical size. An object's appearance is its index, as far as there are channels."""
+        """Give all objects the typical size. An object's appearance is its index, as far as there are channels."""
         position, spec = frames[..., :2].to(self.device), self.spec
         size = position.new_tensor([spec.radius, 1.0]).expand_as(position)
         colours = torch.eye(spec.objects, spec.appearance, device=self.device) * (spec.channels > 1)
         return Detections.certain(Objects(position, size, colours.expand(*position.shape[:2], -1, -1)))
 
     def objective(self, window: Tensor, actions: Tensor | None) -> Terms:
-        """The discounted squared error of the predicted states, and of their differences from frame to frame."""
+        """Give the discounted squared error of the predicted states, and of their differences from frame to frame."""
         given = min(self.given, window.shape[1] - 1)
         future = self._roll_out(window[:, :given], window.shape[1] - given, actions)
         predicted = torch.cat([future.position, future.velocity], dim=-1)[..., : self.scored]

@@ -29,7 +29,7 @@ class VRNN(Baseline):
         self.recurrence = nn.GRUCell(2 * hidden, hidden)
 
     def objective(self, window: Tensor, actions: Tensor | None) -> Terms:
-        """The ELBO of a frame, with Bernoulli pixels."""
+        """Give the ELBO of a frame, with Bernoulli pixels."""
         posterior, states, latents = self._infer(window, sample=True)
         logits = self.decoder(torch.cat([latents, states], dim=-1)).float()
         image = -F.binary_cross_entropy_with_logits(logits, window.flatten(2), reduction="none").sum(-1).mean()
@@ -51,7 +51,7 @@ class VRNN(Baseline):
         return Gaussian.over_time(posteriors), torch.stack(states, dim=1), torch.stack(latents, dim=1)
 
     def _forecast(self, frames: Tensor, steps: int, actions: Tensor | None, sample: bool, conserve: bool) -> Forecast:
-        """Draws from the prior, decodes, and feeds the result back."""
+        """Draw from the prior, decode, and feed the result back."""
         _, states, latents = self._infer(frames := self.recent(frames), sample)
         state = states[:, -1]
         latent = latents[:, -1]

@@ -18,7 +18,7 @@ HOPELESS = 5  # skipped steps in a row that end a run. At a stage's end, any mor
 
 
 class Checkpointing(Callback):
-    """Calls `save(trainer)` on all ranks. List it first, so that no callback has seen the next batch by then."""
+    """It calls `save(trainer)` on all ranks. List it first, so that no callback has seen the next batch by then."""
 
     def __init__(self, save: Callable[[Trainer], None], seconds: float, stop: StopRequest) -> None:
         self.save, self.seconds, self.stop = save, seconds, stop
@@ -57,7 +57,7 @@ class Checkpointing(Callback):
 
 
 def _highest(trainer: Trainer, *values: int) -> list[int]:
-    """All ranks must leave at the same step, or those that stay wait for ever."""
+    """Agree on a signal, since all ranks must leave at the same step, or those that stay wait for ever."""
     if trainer.world_size == 1:
         return list(values)
     flags = torch.tensor(values, dtype=torch.int64, device=trainer.strategy.root_device)

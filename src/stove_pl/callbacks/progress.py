@@ -11,7 +11,7 @@ BAR = "{desc:<15}{percentage:3.0f}% |{bar}| {n_fmt}/{total_fmt}, {remaining} lef
 
 
 class StageProgress(Callback):
-    """Counts the optimiser's steps. In a log file, such as a cluster job's, it prints a line every half minute."""
+    """It counts the optimiser's steps. In a log file, such as a cluster job's, it prints a line every half minute."""
 
     def __init__(self, label: str) -> None:
         super().__init__()
@@ -49,7 +49,7 @@ class StageProgress(Callback):
 
 
 class StageProgressBar(StageProgress, ProgressBar):
-    """The same as the Trainer's own bar. `StageProgress` is no such bar, so that it also works where that is off."""
+    """It shows the same as the Trainer's own bar. `StageProgress` is no such bar, so it works where that is off."""
 
     def enable(self) -> None:
         self.shown = True

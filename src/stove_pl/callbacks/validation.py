@@ -17,7 +17,7 @@ NOW, NOT_NOW = 1, sys.maxsize  # Lightning validates when the count of batches i
 
 
 class _Periodic(Callback, ABC):
-    """Acts `times` times in a stage's steps, evenly spaced, the last time at their end."""
+    """It acts `times` times in a stage's steps, evenly spaced, the last time at their end."""
 
     def __init__(self, times: int) -> None:
         self.times, self._step_before = times, 0
@@ -35,7 +35,7 @@ class _Periodic(Callback, ABC):
 
 
 class ValidationSchedule(_Periodic):
-    """Starts Lightning's validation loop at those steps, and after each `every` batches if that is given.
+    """It starts Lightning's validation loop at those steps, and after each `every` batches if that is given.
 
     The Trainer's own interval would miss the stage's last step, and would shift when a run resumes.
     """
@@ -56,7 +56,7 @@ class ValidationSchedule(_Periodic):
 
 
 class RolloutMetrics(_Periodic):
-    """Logs the rollout scores of `clips` under `val/`, even without a validation loop. That loop scores them too."""
+    """It logs the rollout scores of `clips` under `val/`, even without a validation loop. That loop scores them too."""
 
     def __init__(self, clips: Clips, times: int = 4) -> None:
         super().__init__(times)
@@ -72,7 +72,7 @@ class RolloutMetrics(_Periodic):
 
 
 class RolloutVideo(_Periodic):
-    """Writes a GIF of truth and prediction to `path`, and passes it to each logger that takes videos."""
+    """It writes a GIF of truth and prediction to `path`, and passes it to each logger that takes videos."""
 
     def __init__(self, clips: Clips, path: str | Path, times: int = 4) -> None:
         super().__init__(times)

@@ -16,7 +16,7 @@ CUTS = ("crop", "start", "length", "keep", "size", "skip", "ignore", "corners", 
 
 
 class Parser(argparse.ArgumentParser):
-    """`settings` is the prefix of the settings that the command takes: "" for all, None for none."""
+    """A command's parser takes the settings that begin with `settings`: "" for all, and None for none."""
 
     def __init__(
         self, command: str, description: str | None, settings: str | None = None, epilog: str | None = None
@@ -34,7 +34,7 @@ class Parser(argparse.ArgumentParser):
         self.add_argument(flag, metavar=metavar, type=kind, help=text, **options)
 
     def add_resizing(self) -> None:
-        """The flags that `stove_pl.load` has as arguments."""
+        """Add the flags that `stove_pl.load` has as arguments."""
         self.option("--objects", "N", count, "use the model for another number of objects")
         self.option("--size", "N", count, "use it for frames of N pixels on the longer side")
 
@@ -46,7 +46,7 @@ class Parser(argparse.ArgumentParser):
         raise StoveError(f"{message}; see '{self.prog} --help'")
 
     def parse(self, arguments: list[str]) -> argparse.Namespace:
-        """The declared arguments, and in `settings` the others, by dotted key."""
+        """Parse the declared arguments, and put the others into `settings`, by dotted key."""
         declared: list[str] = []
         settings, remaining = {}, iter(arguments)
         for argument in remaining:
@@ -78,7 +78,7 @@ class Parser(argparse.ArgumentParser):
 
 
 def at_most(limit: int, kind: Callable[[str], int] | None = None) -> Callable[[str], int]:
-    """The type of an argument that has a limit: a `count`, or another `kind` of number."""
+    """Make the type of an argument that has a limit: a `count`, or another `kind` of number."""
 
     def number(text: str) -> int:
         if (value := (kind or count)(text)) > limit:
@@ -89,7 +89,7 @@ def at_most(limit: int, kind: Callable[[str], int] | None = None) -> Callable[[s
 
 
 def count(text: str) -> int:
-    """The type of an argument that counts something."""
+    """Parse an argument that counts something."""
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"'{text}' is not a whole number of at least 1")
     return int(text)
@@ -118,7 +118,7 @@ def add_selection(parser: Parser) -> None:
 
 
 def add_framing(parser: Parser) -> None:
-    """What a model remembers of its training clips."""
+    """Add the flags that a model remembers of its training clips."""
     parser.option("--size", "N", count, "pixels on the longer side (default: what keeps the objects)")
     parser.option("--skip", "N", count, "keep every Nth frame (default: 1)")
     parser.option("--ignore", "X,Y,W,H", _box, "paint over this; repeatable", action="extend")
@@ -128,7 +128,7 @@ def add_framing(parser: Parser) -> None:
 
 
 def cuts_of(given: argparse.Namespace) -> dict[str, Any]:
-    """The settings of `data.video` that the flags give."""
+    """Give the settings of `data.video` that the flags give."""
     return {name: value for name in CUTS if (value := getattr(given, name, None)) is not None}
 
 

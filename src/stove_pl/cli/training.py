@@ -33,7 +33,7 @@ def train(arguments: list[str]) -> None:
 
 
 def _take_seeds(arguments: list[str]) -> tuple[list[int], list[str]]:
-    """The seeds of `--seeds`, and the arguments that the run of each gets."""
+    """Give the seeds of `--seeds`, and the arguments that the run of each gets."""
     parser = Parser("train", None)
     parser.add_argument("--seeds", type=wholes, default=[])
     if {"-h", "--help"} & set(arguments):
@@ -46,7 +46,7 @@ def _take_seeds(arguments: list[str]) -> tuple[list[int], list[str]]:
 
 
 def parse_training(arguments: list[str], command: Callable[[list[str]], None] = train) -> tuple[list[Any], str | None]:
-    """The arguments of `stove train` or `stove control`, as presets for `configure` and the run folder."""
+    """Parse the arguments of `stove train` or `stove control` into presets for `configure`, and the run folder."""
     from stove_pl.config.presets import parse_value, shipped
 
     epilog = "Any other setting is a flag too, such as --dynamics.steps=3000; docs/configuration.md lists them."

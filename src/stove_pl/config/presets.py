@@ -19,12 +19,12 @@ LARGEST_FILE, DEEPEST, MOST_VALUES = 2**20, 32, 100_000
 
 
 def shipped(folder: str = "") -> dict[str, Path]:
-    """The YAML files that come with the package, by name."""
+    """Give the YAML files that come with the package, by name."""
     return {path.stem: path for path in sorted(Path(str(files("stove_pl.experiments")), folder).glob("*.yaml"))}
 
 
 def find(name: str | Path, what: str = "preset", folder: str = "") -> Path:
-    """A shipped file's name, or the path of the user's own."""
+    """Find a shipped file by its name, or the user's own by its path."""
     path, known = Path(name).expanduser(), shipped(folder)
     if str(name) in known:
         return known[str(name)]
@@ -38,12 +38,12 @@ def find(name: str | Path, what: str = "preset", folder: str = "") -> Path:
 
 
 def as_yaml(config: Config) -> str:
-    """Every setting, as a file that can be passed as a preset."""
+    """Write out every setting, as a file that can be passed as a preset."""
     return yaml.safe_dump(config.model_dump(mode="json"), sort_keys=False)
 
 
 def read_layers(presets: Iterable[Preset]) -> list[Mapping[str, Any]]:
-    """The settings of each preset. One that `extends` a shipped one is preceded by it, unless it is there already."""
+    """Read each preset's settings. One that `extends` a shipped one is preceded by it, unless it is there already."""
     layers: list[Mapping[str, Any]] = []
     stacked: set[Path] = set()
 
@@ -66,7 +66,7 @@ def read_layers(presets: Iterable[Preset]) -> list[Mapping[str, Any]]:
 
 
 def parse_value(text: str) -> Any:
-    """A flag's value. Only null, booleans, numbers and brackets are read as YAML; other text stays as it is."""
+    """Parse a flag's value. Only null, booleans, numbers and brackets are read as YAML; other text stays as it is."""
     if text in ("None", "null"):
         return None
     try:
@@ -130,7 +130,7 @@ class _Loader(yaml.SafeLoader):
             raise _problem(f"{first_line(error)}; put quotes around the value if it is text", node) from None
 
     def construct_document(self, node: yaml.Node) -> Any:
-        """Aliases can make a small file endless, so the values are counted as they will be used."""
+        """Count the values as they will be used, since aliases can make a small file endless."""
         level, values = [node], 0
         for _ in range(DEEPEST):
             level = [child for parent in level for child in _children(parent)]
@@ -152,7 +152,7 @@ def _problem(text: str, node: yaml.Node) -> yaml.MarkedYAMLError:
 
 
 def load_yaml(content: str | bytes) -> Any:
-    """Raises only `YAMLError`."""
+    """Parse YAML, and raise only `YAMLError`."""
     try:
         return yaml.load(content, _Loader)
     except RecursionError:

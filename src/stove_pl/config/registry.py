@@ -20,13 +20,13 @@ Factory = TypeVar("Factory", bound=Callable[..., Any])
 
 
 class Registry(Generic[T]):
-    """The choices for the setting `key`. A constructor's parameters but `spec` and `config` are its options."""
+    """It holds the choices for the setting `key`, whose options are their parameters but `spec` and `config`."""
 
     def __init__(self, key: str, **built_in: Callable[..., T]) -> None:
         self.key, self.factories = key, built_in
 
     def register(self, name: str) -> Callable[[Factory], Factory]:
-        """A class decorator that lets configs select the class by `name`. It replaces a built-in of that name."""
+        """Give a class decorator that lets configs select the class by `name`. It replaces a built-in of that name."""
 
         def decorate(factory: Factory) -> Factory:
             known = self.factories.get(name, factory)
@@ -49,7 +49,7 @@ class Registry(Generic[T]):
 
     @contextmanager
     def blaming(self, part: Part) -> Iterator[None]:
-        """A `ValueError` within is put down to the part's options, unless it is an environment's own failure."""
+        """Put a `ValueError` within down to the part's options, unless it is an environment's own failure."""
         try:
             yield
         except EnvironmentFailure:

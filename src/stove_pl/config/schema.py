@@ -34,7 +34,7 @@ CommaSeparated = BeforeValidator(_split_commas)
 
 
 class Part(Section):
-    """A registered part, by name. All other keys are the options of its constructor."""
+    """It names a registered part. All other keys are the options of its constructor."""
 
     model_config = ConfigDict(extra="allow")
     name: str
@@ -53,7 +53,7 @@ Numbers = Annotated[tuple[FiniteFloat, ...], CommaSeparated]
 
 
 class VideoConfig(Section):
-    """How a video is cut when it is trained on without `stove import`. Places are in the video's own pixels."""
+    """It says how a video is cut when it is trained on without `stove import`. Places are in the video's own pixels."""
 
     start: NonNegativeInt = 0
     length: PositiveInt | None = None
@@ -118,7 +118,7 @@ class ModelConfig(Section):
 
 
 class StageConfig(Section):
-    """What every stage has. A stage's class extends it, as its `Settings`."""
+    """Every stage has these settings. A stage's class extends them, as its `Settings`."""
 
     _name: str = PrivateAttr("stage")
     steps: PositiveInt = 1000  # of the optimiser
@@ -149,17 +149,17 @@ class StageConfig(Section):
 
     @property
     def window(self) -> int:
-        """How many consecutive frames one training example has."""
+        """Count how many consecutive frames one training example has."""
         return 1
 
     @property
     def fewest(self) -> int:
-        """How many of those must lie within the clip."""
+        """Count how many of those must lie within the clip."""
         return self.window
 
 
 class StoredStage(StageConfig):
-    """A stage's settings as a checkpoint has them, without the class that checked them."""
+    """These are a stage's settings as a checkpoint has them, without the class that checked them."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -173,7 +173,7 @@ class ControlConfig(Section):
 
 
 class PPOConfig(Section):
-    """The defaults are the paper's."""
+    """These are PPO's settings, with the paper's defaults."""
 
     observation: Literal["pixels", "state"] = "pixels"
     minutes: PositiveFloat | None = None
@@ -234,27 +234,27 @@ class Config(Section):
         return getattr(self, name)
 
     def sections(self) -> list[StageConfig]:
-        """The settings of the listed stages that have gradients. The others have none."""
+        """Give the settings of the listed stages that have gradients. The others have none."""
         return [self.stage(name) for name in self.stages if name in (self.model_extra or {})]
 
     def with_model(self, **changed: Any) -> Self:
-        """A copy with other settings of the model."""
+        """Give a copy with other settings of the model."""
         return self.model_copy(update={"model": self.model.model_copy(update=changed)})
 
     def training_settings(self) -> dict[str, Any]:
-        """The settings that decide a run's weights, by dotted key. All others may change when it is resumed."""
+        """Give the settings that decide a run's weights, by dotted key. All others may change when it is resumed."""
         unused = {*(self.model_extra or {}), "control", "ppo"} - set(self.stages)
         others = {"format", "imports", "long_run", "trainer", "logging"}
         return flatten(self.model_dump(mode="json", exclude=unused | others) | {"trainer": self.trainer.decisive()})
 
     def stored(self) -> dict[str, Any]:
-        """What a checkpoint keeps."""
+        """Give what a checkpoint keeps."""
         settings = self.model_dump(mode="json", exclude={"imports", "control", "ppo", "logging"})
         return settings | {"trainer": self.trainer.decisive()}
 
 
 def flatten(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested settings by dotted key."""
+    """Turn nested settings into dotted keys."""
     flat: dict[str, Any] = {}
     for key, value in settings.items():
         flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) and value else {f"{prefix}{key}": value}

@@ -70,7 +70,7 @@ class TrainerConfig(HardwareConfig):
         return {name: value for name, value in (self.model_extra or {}).items() if value is not None}
 
     def decisive(self) -> dict[str, Any]:
-        """The settings that can change the weights."""
+        """Give the settings that can change the weights."""
         settings = {name: value for name, value in self.arguments.items() if name not in ONLOOKERS}
         callbacks = [c for c in as_list(settings.pop("callbacks", None)) if class_name(c) not in ONLOOKING_CALLBACKS]
         if settings.get("accumulate_grad_batches") == 1:

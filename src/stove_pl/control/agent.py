@@ -32,7 +32,7 @@ register_planner = PLANNERS.register
 
 
 class Agent:
-    """Plans in a model, or in what `load` takes. It sees only frames and its own actions.
+    """An agent plans in a model, or in what `load` takes. It sees only frames and its own actions.
 
     `planner` is "held", "mcts", "cem" or a registered name, and `seed` decides its draws. The default is "cem" for
     continuous actions and for a model of rules, and else "held".
@@ -52,7 +52,7 @@ class Agent:
         self._has_looked = False
 
     def act(self, frames: Any, actions: Any) -> np.ndarray:
-        """The next actions (B[, D]), after frames (B, T, H, W[, C]) and the actions (B, T-1[, D]) between them."""
+        """Choose actions (B[, D]), after frames (B, T, H, W[, C]) and the actions (B, T-1[, D]) between them."""
         state = self.infer(frames, actions)
         if not self._has_looked:  # once, since it takes as long as a step
             warn(self.model.miscount(self.model.check(frames, fewest=1)))
@@ -60,7 +60,7 @@ class Agent:
         return self.choose(state)
 
     def choose(self, state: State) -> np.ndarray:
-        """The planner's actions in a state (B, O, ...). They are checked, since it may be a user's."""
+        """Give the planner's actions in a state (B, O, ...). They are checked, since it may be a user's."""
         chosen = self.planner(self.simulator, self.simulator.pack(state), self.rng)
         try:
             checked = check_actions(np.asarray(chosen)[:, None], self.model.spec, len(state.position), 1)
@@ -72,7 +72,7 @@ class Agent:
 
     @torch.no_grad()
     def infer(self, frames: Any, actions: Any) -> State:
-        """The state in the last frame. In a single frame, the objects count as standing still."""
+        """Infer the state in the last frame. In a single frame, the objects count as standing still."""
         model = self.model
         frames = check_frames(frames, model.spec, fewest=1)
         if frames.shape[1] == 1 and (actions is None or np.size(np.asarray(actions)) == 0):
@@ -84,14 +84,14 @@ class Agent:
 
 
 def planner_for(name: str | None, space: ActionSpace, rules: bool = False) -> str:
-    """The name, if that planner suits the actions. Without one, the default for them and for a model of `rules`."""
+    """Check that the named planner suits the actions, or choose the default for them and for a model of `rules`."""
     if space.continuous and name in DISCRETE_ONLY:
         raise StoveError(f"the planner '{name}' needs discrete actions; use 'cem' for this task")
     return PLANNERS.complete(Part(name=name or ("cem" if space.continuous or rules else "held"))).name
 
 
 def planner_named(name: str, learned: bool) -> Planner:
-    """In a learned model, the paper's MCTS expands all actions at once and discounts its less certain future."""
+    """Build a planner. In a learned model, the paper's MCTS expands all actions at once, and discounts the future."""
     if name == "mcts" and learned:
         return MCTS(expansions=50, together=True, discount=0.95)
     return PLANNERS.build(Part(name=name))

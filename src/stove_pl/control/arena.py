@@ -35,7 +35,7 @@ class Score(NamedTuple):
 
 @dataclass(frozen=True)
 class Arena:
-    """Episodes of at most `steps` steps in the environments that `make` gives."""
+    """An arena plays episodes of at most `steps` steps in the environments that `make` gives."""
 
     make: Callable[[], Any]
     steps: int
@@ -44,13 +44,13 @@ class Arena:
     is_open_ended: bool = False  # whether `steps` is only our guess, for a task that states no limit
 
     def play(self, player: Player, episodes: int, stream: list[int]) -> Episodes:
-        """The episodes with all their frames."""
+        """Play the episodes with all their frames."""
         environments = [self.make() for _ in range(episodes)]
         with self._watched(player(environments), f"Playing {episodes} episodes") as policy:
             return record(environments, policy, self.steps + 1, np.random.default_rng(stream))
 
     def score(self, player: Player, episodes: int, stream: list[int]) -> Score:
-        """The same episodes as `play` starts, in little memory. Where frames are large, a group plays at a time."""
+        """Score the episodes that `play` starts, in little memory. Where frames are large, a group plays at a time."""
         rng, at_once = np.random.default_rng(stream), self._at_once()
         rewards, shown, cut = [], [], 0
         for first in range(0, episodes, at_once):
@@ -114,7 +114,7 @@ EVALUATION, COLLECTION = len(SPLITS), len(SPLITS) + 1  # random streams, apart f
 
 
 def score_returns(rewards: np.ndarray | None) -> dict[str, Any]:
-    """The mean total reward of episodes (N, T-1), and its standard error."""
+    """Give the mean total reward of episodes (N, T-1), and its standard error."""
     assert rewards is not None
     totals = rewards.sum(1, dtype=float)
     error = float(totals.std(ddof=1)) / math.sqrt(len(totals)) if len(totals) > 1 else None
@@ -122,12 +122,12 @@ def score_returns(rewards: np.ndarray | None) -> dict[str, Any]:
 
 
 def model_player(agent: Agent) -> Player:
-    """It never touches the environments."""
+    """Make a player that plans in the model, and never touches the environments."""
     return lambda environments: lambda frames, actions, playing: agent.act(frames, actions)
 
 
 def baseline_player(name: str, planner: str, seed: int, rest: int = 0) -> Player:
-    """`rest` is the resting action if they are discrete."""
+    """Make the player of a fixed policy. `rest` is the resting action, if the actions are discrete."""
     rng = np.random.default_rng(seed)
     search = planner_named(planner, learned=False)
 

@@ -12,7 +12,7 @@ from stove_pl.control.simulators import Simulator
 
 @dataclass
 class CEM:
-    """Each round draws plans around the elites, which are the best so far, and around nothing.
+    """Each round of the cross-entropy method draws plans around the elites, the best so far, and around nothing.
 
     The distribution is a mixture over the elites and not one fitted to their mean, since the mean of going left and
     going right is neither. The elites outlast a step, so the search goes on where it stopped. Among equal plans the
@@ -40,7 +40,7 @@ class CEM:
         return elites[:, 0, 0].numpy()
 
     def _random(self, space: ActionSpace, episodes: int, generator: torch.Generator) -> Tensor:
-        """Plans (B, P, S, ...) that hold each action for a while: some for about a step, and some throughout."""
+        """Draw plans (B, P, S, ...) that hold each action for a while: some for about a step, and some throughout."""
         shape = (episodes, self.plans, self.depth)
         switching = self.depth ** -torch.rand(*shape[:2], 1, generator=generator)
         turn = (torch.rand(shape, generator=generator) < switching).cumsum(2).clamp(max=self.depth - 1)
@@ -50,7 +50,7 @@ class CEM:
         return torch.lerp(torch.tensor(space.low), torch.tensor(space.high), share.take_along_dim(turn[..., None], 2))
 
     def _around(self, elites: Tensor, random: Tensor, generator: torch.Generator) -> Tensor:
-        """The elites first. Then, up to two thirds of the plans, an elite with one stretch from a `random` plan."""
+        """Keep the elites. Then, up to two thirds of the plans, give an elite one stretch from a `random` plan."""
         shape, time = (*random.shape[:2], 1), torch.arange(self.depth)
         start = (self.depth * torch.rand(shape, generator=generator) ** 2).floor()
         length = ((2 * self.depth) ** torch.rand(shape, generator=generator)).floor()

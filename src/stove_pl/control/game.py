@@ -55,7 +55,7 @@ class Game:
             self.resynchronise()
 
     def views(self) -> tuple[np.ndarray, np.ndarray]:
-        """The real and the imagined frame, uint8 (H, W, C)."""
+        """Give the real and the imagined frame, uint8 (H, W, C)."""
         imagined = self.agent.model.render(self.state)[0].detach()
         return np.atleast_3d(self.frames[-1]), (255 * imagined.nan_to_num()).round().byte().numpy()
 

@@ -23,7 +23,7 @@ class HeldActions:
     temperature: float = 0.1  # in units of the rewards' span
 
     def __call__(self, simulator: Simulator, state: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """The first action (B) by a soft maximum over its plans, which prefers one that leaves many good ways on."""
+        """Choose the first action (B) by a soft maximum over its plans, which favours one with many good ways on."""
         returns = self.returns(simulator, state) / (self.temperature * simulator.reward_span)
         return np.logaddexp.reduce(returns, axis=2).argmax(1)
 
@@ -38,7 +38,7 @@ class HeldActions:
         return plans.reshape(len(actions), -1, self.depth)
 
     def returns(self, simulator: Simulator, state: np.ndarray) -> np.ndarray:
-        """The discounted return (B, A, P) of each plan from each state (B, ...)."""
+        """Give the discounted return (B, A, P) of each plan from each state (B, ...)."""
         levels, leaves = self._tree(simulator.actions, simulator.rest)
         episodes = len(state)
         state = state[:, None]
@@ -54,7 +54,7 @@ class HeldActions:
 
     @lru_cache(maxsize=8)  # noqa: B019 (planners are few, and hold only their settings)
     def _tree(self, actions: int, rest: int) -> tuple[list[tuple[np.ndarray, np.ndarray]], np.ndarray]:
-        """Plans share a branch for as long as they agree. Each step's parents and actions, and each plan's leaf."""
+        """Give each step's parents and actions, and each plan's leaf. Plans share a branch while they agree."""
         plans = self._plans(actions, rest).reshape(-1, self.depth)
         levels, branch = [], np.zeros(len(plans), int)
         for action in plans.T:

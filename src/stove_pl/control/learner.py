@@ -17,7 +17,7 @@ class Learner(ABC):
 
     @property
     def rest(self) -> int:
-        """The discrete action that does least."""
+        """Give the discrete action that does least."""
         return 0
 
     @abstractmethod
@@ -29,8 +29,8 @@ class Learner(ABC):
 
     @abstractmethod
     def next_round(self, curve: list[Round]) -> Round | None:
-        """None once the samples are spent."""
+        """Run the next round, or give None once the samples are spent."""
 
     def conclude(self) -> Round:
-        """The final scores, where they are not those of the last round."""
+        """Give the final scores, where they are not those of the last round."""
         return {}

@@ -88,7 +88,7 @@ def _identity(config: Config) -> dict[str, Any]:
 
 
 def _baselines(config: Config, task: Task, arena: Arena, rest: int) -> dict[str, float]:
-    """The mean reward of the fixed policies, on the episodes that score the run's end."""
+    """Give the mean reward of the fixed policies, on the episodes that score the run's end."""
     assert config.data.scene is not None
     episodes, stream = config.control.episodes, [config.seed, EVALUATION]
     labels = {"random": "random", "rest": "resting"}

@@ -26,7 +26,7 @@ class Trees:
 
 @dataclass(frozen=True)
 class MCTS:
-    """The defaults are the paper's for the true simulator."""
+    """This is Monte Carlo tree search. The defaults are the paper's for the true simulator."""
 
     expansions: int = 200
     together: bool = False  # whether an expansion tries all actions at once, or one
@@ -35,14 +35,14 @@ class MCTS:
     exploration: float = 1.0  # c, in units of the rewards' span
 
     def __call__(self, simulator: Simulator, state: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """The most visited action (B) from each state (B, ...); among equals, the one with the best mean."""
+        """Choose the most visited action (B) from each state (B, ...); among equals, the one with the best mean."""
         visits, means = self.search(simulator, state, rng)
         return np.where(visits == visits.max(1, keepdims=True), means, -np.inf).argmax(1)
 
     def search(
         self, simulator: Simulator, state: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The visits and the mean return (B, A) of each first action."""
+        """Give the visits and the mean return (B, A) of each first action."""
         width = simulator.actions if self.together else 1
         trees = Trees(state, 1 + self.expansions * width, simulator.actions)
         for _ in range(self.expansions):
@@ -88,7 +88,7 @@ class MCTS:
     def _roll_out(
         self, simulator: Simulator, state: np.ndarray, steps: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        """The discounted return of `steps` random actions from each state."""
+        """Give the discounted return of `steps` random actions from each state."""
         value, weight = np.zeros(len(state)), np.ones(len(state))
         for step in range(steps.max()):
             state, reward, goes_on = simulator.step(state, rng.integers(simulator.actions, size=len(state)))

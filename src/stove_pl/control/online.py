@@ -135,7 +135,7 @@ class OnlineLearner(Learner):
 
 
 def blank_model(config: Config, environment: Any) -> Stove:
-    """One that knows the frames' shape and the actions, and nothing else."""
+    """Build a model that knows the frames' shape and the actions, and nothing else."""
     height, width, channels = (*environment.observation_space.shape, 1)[:3]
     space = ActionSpace.of(environment.action_space)
     spec = VideoSpec(height, width, channels, objects=1, radius=0.1, rewards=True, endings=True, kinds=MOST_KINDS)

@@ -79,7 +79,7 @@ def plan(
 
 
 def _chosen_data(default: dict[str, Any], presets: Sequence[Preset]) -> DataConfig:
-    """The data settings of `presets` over `default`. An id alone means a Gymnasium environment."""
+    """Give the data settings of `presets` over `default`. An id alone means a Gymnasium environment."""
     layers = read_layers(presets)
     given = flatten(stack(layers))
     if "data.scene.id" in given and "data.scene.name" not in given:

@@ -18,7 +18,7 @@ STACK = 4  # frames, since a single one shows no velocity
 
 
 class Base(BaseFeaturesExtractor):
-    """What actor and critic share: two convolutions for frames (STACK, H, W[, C]) or an MLP, then the linking layer."""
+    """Actor and critic share two convolutions for frames (STACK, H, W[, C]) or an MLP, and the linking layer."""
 
     def __init__(self, space: gymnasium.spaces.Box) -> None:
         pixels = space.dtype == np.uint8
@@ -91,14 +91,14 @@ class PPOAgent:
         return {name: float(logged[f"train/{name}"]) for name in ("loss", "value_loss", "entropy_loss", "approx_kl")}
 
     def act(self, observations: np.ndarray) -> np.ndarray:
-        """The most probable actions (B) after the last observations (B, T, ...)."""
+        """Give the most probable actions (B) after the last observations (B, T, ...)."""
         if self.pixels:
             stacked = observations[:, np.arange(observations.shape[1] - STACK, observations.shape[1]).clip(min=0)]
             return self.ppo.predict(stacked.reshape(*stacked.shape[:4], -1), deterministic=True)[0]
         return self.ppo.predict(observations[:, -1], deterministic=True)[0]
 
     def state(self) -> dict[str, Any]:
-        """Tensors and plain data. The library's own files are pickles, which run code when loaded."""
+        """Give the state as tensors and plain data. The library's own files are pickles, which run code when loaded."""
         policy = self.ppo.policy
         return {"samples": self.samples, "policy": policy.state_dict(), "optimizer": policy.optimizer.state_dict()}
 

@@ -18,7 +18,7 @@ from stove_pl.training.storage import read_tensors, write_tensors
 
 
 class PPOLearner(Learner):
-    """The model-free baseline. `seconds` is the processor time of its training alone."""
+    """This is the model-free baseline. `seconds` is the processor time of its training alone."""
 
     def __init__(self, config: Config, task: Task, arena: Arena, folder: Path) -> None:
         try:
@@ -44,7 +44,7 @@ class PPOLearner(Learner):
         write_tensors(self.result, {"format": ROUNDS_FORMAT, "agent": self.agent.state(), "rounds": curve})
 
     def next_round(self, curve: list[Round]) -> Round | None:
-        """Rounds grow with the samples, so that scoring stays a small part of a long run."""
+        """Run the next round. Rounds grow with the samples, so that scoring stays a small part of a long run."""
         config, agent, size = self.config, self.agent, self.config.control.round
         seconds = curve[-1]["seconds"] if curve else 0.0
         limit = 60 * (config.ppo.minutes or np.inf)

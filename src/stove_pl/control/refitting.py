@@ -25,7 +25,7 @@ IMAGE_MODEL = {"detector", "observation", "sprite", "supair"}
 
 
 class ModelLearner(Learner):
-    """The paper's loop: fit the random samples, then let the planner collect more, pool them and fit again.
+    """The paper's loop fits the random samples, lets the planner collect more, pools them and fits again.
 
     The episodes that a model collects are new to it, so they are its score as well, if they fit into its clips.
     """
@@ -81,7 +81,7 @@ class ModelLearner(Learner):
         return {"samples": samples, **score_returns(rewards), "seconds": round(seconds, 1)}
 
     def _fit(self, number: int) -> Path:
-        """An ordinary run. Later rounds keep the image model and train the rest on the pool."""
+        """Train an ordinary run. Later rounds keep the image model, and train the rest on the pool."""
         settings: dict[str, Any] = {"logging.wandb": False}
         if number > 0:
             settings["init"] = str(self._run(number - 1))

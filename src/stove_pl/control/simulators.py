@@ -32,10 +32,10 @@ class Simulator(Protocol):
         """Give the distance from the lowest reward to the highest."""
 
     def step(self, state: np.ndarray, action: np.ndarray) -> Transition:
-        """One step of each row (B, ...) under its action (B[, D]). `state` is left as it is."""
+        """Take one step of each row (B, ...) under its action (B[, D]). `state` is left as it is."""
 
     def returns(self, state: np.ndarray, plans: Tensor, discount: float) -> Tensor:
-        """The discounted returns (B, P) of plans (B, P, steps[, D]) from each state."""
+        """Give the discounted returns (B, P) of plans (B, P, steps[, D]) from each state."""
 
 
 class TrueSimulator:
@@ -63,7 +63,7 @@ class TrueSimulator:
 
 
 class LearnedSimulator:
-    """The mean transition of a model with actions and a reward head. It steps from the state last given to `pack`."""
+    """It is the mean transition of a model with a reward head, and steps from the state last given to `pack`."""
 
     CHUNK = 256  # rows at a time on a CPU, so that the networks' activations stay in its cache
 

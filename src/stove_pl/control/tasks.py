@@ -26,7 +26,7 @@ def capabilities(task: Task) -> Capabilities:
 
 
 def episode_steps(task: Task, data: DataConfig) -> int:
-    """The environment's own limit, or else room for whole episodes. Those that never end are as long as the clips."""
+    """Give the environment's own limit, or else room for whole episodes. Endless ones are as long as the clips."""
     with task.environment() as environment:
         if environment.spec is not None and environment.spec.max_episode_steps:
             return environment.spec.max_episode_steps

@@ -22,7 +22,7 @@ FAINTEST, WOBBLE, WEAK = 24, 5, 0.15  # levels; pixels that an edge may shake ov
 def choose_crop(
     sources: list[Source], selection: Selection, region: Box, framed: Callable[[Box, int], Framing], may_crop: bool
 ) -> tuple[Box, int, str]:
-    """A crop within `region`, its longer side, and what they were chosen by."""
+    """Choose a crop within `region` and its longer side, and say what they were chosen by."""
     longer = int(max(region[2:]))
     if longer <= SMALL_FRAME:
         return region, min(longer, DRAWN_SIDE), ""
@@ -50,7 +50,7 @@ def choose_crop(
 
 
 def _samples(source: Source, selection: Selection, framing: Framing) -> list[np.ndarray]:
-    """Evenly spaced, although the length may not be known."""
+    """Take evenly spaced frames, although the length may not be known."""
     kept = []
     stride = max(selection.count(source) // (2 * SAMPLES - 1), 1)
     for index, (_, frame) in enumerate(selection.frames(source, "finding the scene")):

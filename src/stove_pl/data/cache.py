@@ -33,7 +33,7 @@ def cache_error(error: OSError) -> StoveError:
 
 
 def code_digest(*makers: Any) -> str:
-    """A name for source code, to be part of a key: folders, files, and the files of classes with their bases."""
+    """Name source code, for a key: folders, files, and the files of classes with their bases."""
     files: set[Path] = set()
     for maker in makers:
         if isinstance(maker, Path):
@@ -45,7 +45,7 @@ def code_digest(*makers: Any) -> str:
 
 
 def cached(kind: str, key: Any, make: Callable[[], Arrays]) -> Arrays:
-    """The arrays that `make` returns, stored under `key`. Of processes that ask together, only one calls it."""
+    """Give the arrays that `make` returns, stored under `key`. Of processes that ask together, only one calls it."""
     folder = cache_root() / f"{kind}-{digest([CACHE_FORMAT, key])}"
     with suppress(OSError, ValueError, EOFError):
         return _open(folder)
@@ -94,7 +94,7 @@ def _open(folder: Path) -> Arrays:
 
 
 class Spool:
-    """It lives beside the cache, since the temporary folder is often memory itself."""
+    """A spool is an array on disk. It lives beside the cache, since the temporary folder is often memory itself."""
 
     def __init__(self) -> None:
         with self._writing():
@@ -106,7 +106,7 @@ class Spool:
             self._file.write(content if isinstance(content, bytes) else np.ascontiguousarray(content).data)
 
     def mapped(self, shape: tuple[int, ...], dtype: Any = np.uint8, fortran: bool = False) -> np.ndarray:
-        """Ends the writing. The file is gone once the array is."""
+        """End the writing, and map the array. The file is gone once the array is."""
         with self._writing(), self._file:
             self._file.flush()
             if math.prod(shape) == 0:

@@ -42,7 +42,7 @@ class Clips:
 
     @classmethod
     def checked(cls, source: str, **given: Any) -> Self:
-        """Clips from arrays of the right shapes and any suitable type. `source` names them in errors."""
+        """Make clips from arrays of the right shapes and any suitable type. `source` names them in errors."""
         arrays = {name: np.asarray(array) for name, array in given.items() if array is not None}
         if "frames" not in arrays:
             raise StoveError(f"{source} has no array 'frames'; make the file with 'stove import'")
@@ -86,24 +86,24 @@ class Clips:
         return {name: array for name, array in vars(self).items() if array is not None}
 
     def take(self, index: slice | np.ndarray) -> Self:
-        """Some of the clips."""
+        """Take some of the clips."""
         return type(self)(**{name: array[index] for name, array in self.arrays.items()})
 
     def true_states(self) -> np.ndarray:
-        """Positions and velocities side by side, (N, T, O, 4), for the supervised baseline."""
+        """Give positions and velocities side by side, (N, T, O, 4), for the supervised baseline."""
         if self.positions is None or self.velocities is None:
             raise StoveError("a supervised model needs true positions and velocities; use clips that have both")
         return np.concatenate([self.positions, self.velocities], axis=-1)
 
     def sample(self, count: int, length: int) -> tuple[np.ndarray, np.ndarray]:
-        """The indices of the clips (count, 1) and frames (count, length) of some windows; always the same ones."""
+        """Give the indices of the clips (count, 1) and frames (count, length) of some windows; always the same ones."""
         rng = np.random.default_rng(0)
         starts = (self.lengths - length + 1).clip(min=0)
         clip = rng.choice(len(self), (count, 1), p=starts / starts.sum())
         return clip, rng.integers(starts[clip]) + np.arange(length)
 
     def during(self, start: int, stop: int) -> Self:
-        """Frames `start` up to `stop` of every clip."""
+        """Take frames `start` up to `stop` of every clip."""
         arrays = {
             name: array if name in PER_CLIP else array[:, start : stop - (name in PER_STEP)]
             for name, array in self.arrays.items()
@@ -114,7 +114,7 @@ class Clips:
         return type(self)(**arrays)
 
     def spans(self, spans: Sequence[tuple[int, int, int]]) -> Self:
-        """A clip for each (clip, start, stop)."""
+        """Cut a clip for each (clip, start, stop)."""
         clip, start, stop = np.array(spans).T
         frame = (start[:, None] + np.arange((stop - start).max())).clip(max=self.frames.shape[1] - 1)
         arrays = {
@@ -129,14 +129,14 @@ class Clips:
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        """All clips of `parts`, which have one length T, with the arrays that all of them have, and any lags."""
+        """Join all clips of `parts`, which have one length T, with the arrays that all of them have, and any lags."""
         if any(part.clock_lags is not None for part in parts):
             parts = [part._with_lags() for part in parts]
         shared = [name for name in parts[0].arrays if all(name in part.arrays for part in parts)]
         return cls(**{name: np.concatenate([part.arrays[name] for part in parts]) for name in shared})
 
     def _with_lags(self) -> Self:
-        """Clips without lags have every frame on its step."""
+        """Add lags of zero, since clips without any have every frame on its step."""
         if self.clock_lags is not None:
             return self
         return replace(self, clock_lags=np.zeros(self.frames.shape[:2], np.float32))

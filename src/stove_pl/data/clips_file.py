@@ -17,7 +17,7 @@ CLIPS_FORMAT = 3
 
 
 def check_new_file(path: str | Path) -> Path:
-    """Where a command is about to write clips."""
+    """Check the place where a command is about to write clips."""
     path = Path(path).expanduser()
     if path.suffix.lower() != ".npz":
         raise StoveError(f"clips are .npz files; did you mean --out {path.parent / path.stem}.npz?")
@@ -40,7 +40,7 @@ def is_clips_file(path: Path) -> bool:
 
 
 def clips_digest(path: str | Path) -> str:
-    """A name for the file's content."""
+    """Name the file's content."""
     path = Path(path).expanduser()
     if not path.exists():
         raise missing_path("the clips file", path)
@@ -57,7 +57,7 @@ def read_clips(path: str | Path) -> Clips:
 
 
 def read_recording(path: str | Path) -> Recording | None:
-    """How the clips were cut from their source, if they were imported."""
+    """Read how the clips were cut from their source, if they were imported."""
     with open_npz(Path(path).expanduser()) as (archive, names):
         if not set(names) >= FIRST_NAMES:
             return None

@@ -18,7 +18,7 @@ EXACT = 0.02  # and by this share of a step
 
 @dataclass(frozen=True)
 class TakeClock:
-    """The pictures of one take."""
+    """It times the distinct frames of one take."""
 
     times: np.ndarray  # (T), in seconds
     steps: np.ndarray  # (T - 1): the step that the camera, or an earlier import, kept after each
@@ -29,14 +29,14 @@ class TakeClock:
         return cls(start + step * np.arange(count), np.full(count - 1, step), EXACT * step)
 
     def keeps(self, step: float) -> bool:
-        """Whether the pictures follow each other by this step, as far as the timestamps can tell."""
+        """Tell whether the pictures follow each other by this step, as far as the timestamps can tell."""
         drift = self.times - step * np.arange(len(self.times))
         return bool(np.ptp(drift) <= self.tolerance or (np.abs(np.diff(drift)) <= SAME_RATE * step).all())
 
 
 @dataclass(frozen=True)
 class Clock:
-    """The pictures of one video."""
+    """It times the distinct frames of one video."""
 
     takes: list[TakeClock]
     step: float  # from one picture to the next; at the video's start, if that changes
@@ -46,7 +46,7 @@ class Clock:
     timed: bool = True  # if not, the times only count the pictures
 
     def with_step(self, step: float) -> Self:
-        """The same pictures, all faster or slower, so that `step` is as given."""
+        """Make the clock faster or slower, so that `step` is as given."""
         factor = step / self.step
         takes = [TakeClock(factor * take.times, factor * take.steps, factor * take.tolerance) for take in self.takes]
         return replace(self, takes=takes, step=step, slowed=self.slowed / factor if self.timed else 1.0, timed=True)
@@ -71,7 +71,7 @@ def read_clock(numbers: np.ndarray, stamps: np.ndarray, takes: Sequence[np.ndarr
 
 
 def steady_step(takes: Sequence[TakeClock]) -> float | None:
-    """The one step that all these takes keep, if there is one. A take's precision grows as its length cubed."""
+    """Find the one step that all these takes keep, if there is one. A take's precision grows as its length cubed."""
     if not (takes := [take for take in takes if len(take.steps)]):
         return None
     step = float(np.average([take.steps.mean() for take in takes], weights=[len(take.steps) ** 3.0 for take in takes]))
@@ -79,7 +79,7 @@ def steady_step(takes: Sequence[TakeClock]) -> float | None:
 
 
 def _stride(takes: list[np.ndarray]) -> float:
-    """The source's frames for each picture. Where repeats follow a pattern, that is a simple fraction, such as 6/5."""
+    """Give the source's frames for each picture. With a pattern of repeats, that is a fraction such as 6/5."""
     mean = sum(int(take[-1] - take[0]) for take in takes) / max(sum(len(take) - 1 for take in takes), 1) or 1.0
     for pictures in range(1, LONGEST_PATTERN + 1):
         simple = float(Fraction(mean).limit_denominator(pictures))
@@ -100,13 +100,13 @@ def _usual_duration(numbers: np.ndarray, stamps: np.ndarray) -> float:
 
 
 def _jitter(numbers: np.ndarray, stamps: np.ndarray) -> float:
-    """The most by which a single duration stands out from both of its neighbours. A change of rate does not."""
+    """Give the most by which a single duration stands out from both of its neighbours. A change of rate does not."""
     durations = _durations(numbers, stamps)
     return float(np.abs(durations - ndimage.median_filter(durations, 3, mode="mirror")).max(initial=0))
 
 
 def _fitted(numbers: np.ndarray, stamps: np.ndarray, stride: float, tolerance: float) -> TakeClock:
-    """The source's clock runs steadily between a few changes of rate, and the pictures are evenly spaced on it."""
+    """Fit a clock that runs steadily between a few changes of rate, and space the pictures evenly on it."""
     if len(numbers) < 2 or (np.diff(numbers) <= 0).any():
         return TakeClock.steady(stamps[0], np.ptp(stamps) / max(len(stamps) - 1, 1), len(stamps))
     changes = numbers[_changes_of_rate(numbers, stamps, tolerance)]
@@ -117,7 +117,7 @@ def _fitted(numbers: np.ndarray, stamps: np.ndarray, stride: float, tolerance: f
 
 
 def _changes_of_rate(numbers: np.ndarray, stamps: np.ndarray, tolerance: float) -> list[int]:
-    """The indices of both ends and of the corners between them, by the Ramer-Douglas-Peucker algorithm."""
+    """Find the indices of both ends and of the corners between them, by the Ramer-Douglas-Peucker algorithm."""
     corners, stretches = [0, len(numbers) - 1], [(0, len(numbers) - 1)]
     while stretches:
         first, last = stretches.pop()

@@ -52,7 +52,7 @@ def selection_of(cuts: VideoConfig) -> Selection:
 
 
 def region_of(cuts: VideoConfig, held: Framing) -> Box:
-    """All that the user has left of the frames, which `held` has cut from their source."""
+    """Give all that the user has left of the frames, which `held` has cut from their source."""
     source = held.source
     if max(map(abs, cuts.corners), default=0) > FAR * max(source):
         raise StoveError(f"a corner lies far beyond the frame of {source[0]} x {source[1]}; give them in its pixels")
@@ -65,7 +65,7 @@ def region_of(cuts: VideoConfig, held: Framing) -> Box:
 
 
 def framing_of(cuts: VideoConfig, held: Framing, crop: Box, size: int) -> Framing:
-    """What `cuts` does not give stays as `held` has it."""
+    """Frame a video as `cuts` says. What that does not give stays as `held` has it."""
     source = held.source
     if (np.reshape(cuts.ignore, (-1, 4))[:, :2] >= source).any():
         raise StoveError(f"a box of --ignore lies beyond the frame of {source[0]} x {source[1]}; give it in its pixels")
@@ -80,7 +80,7 @@ def framing_of(cuts: VideoConfig, held: Framing, crop: Box, size: int) -> Framin
 
 
 def _metres(cuts: VideoConfig, held: Framing, framing: Framing) -> float:
-    """The length of one coordinate. A length from before a new perspective says nothing of the new plane."""
+    """Give the length of one coordinate. A length from before a new perspective says nothing of the new plane."""
     if cuts.ruler:
         ends, (width, height) = np.reshape(cuts.ruler[:4], (2, 2)), held.source
         if (ends < 0).any() or (ends > (width, height)).any():

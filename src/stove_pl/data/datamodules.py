@@ -34,7 +34,7 @@ class Batch:
     outcomes: Outcomes | None = None  # (B, T-1)
 
     def require(self, name: str) -> Any:
-        """The field that a stage cannot do without."""
+        """Give the field that a stage cannot do without."""
         if (field := getattr(self, name, None)) is None:
             raise TypeError(f"this stage trains on {name}; give it a {SERVED_BY[name]}")
         return field
@@ -51,7 +51,7 @@ Gather = Callable[[Tensor, Tensor], Batch]  # from the indices (B, 1) of clips a
 
 
 class WindowSampler:
-    """This rank's share of the batches of some steps. They depend only on the seed and the step.
+    """It draws this rank's share of the batches of some steps. They depend only on the seed and the step.
 
     A step has `parts` batches, whose gradients Lightning accumulates. Together they are the batch that a step of
     `parts` times the size would have.
@@ -91,7 +91,7 @@ class WindowSampler:
                 yield self._batch(clips, first + self.offsets)
 
     def state_dict(self) -> dict[str, Any]:
-        """The Trainer's step is all the state there is. These two methods tell Lightning that resuming is exact."""
+        """Tell Lightning that resuming is exact. The Trainer's step is all the state there is."""
         return {}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
@@ -111,7 +111,7 @@ class WindowSampler:
 
 
 class VideoDataModule(LightningDataModule):
-    """Windows of frames for one stage: an epoch has the batches of `stage.steps` steps, from `first_step` on.
+    """It serves windows of frames. An epoch has the batches of `stage.steps` steps, from `first_step` on.
 
     `stage.batch_size` is global. The clips stay uint8, and live on the device unless they are large.
     """
@@ -141,7 +141,7 @@ class VideoDataModule(LightningDataModule):
         return batch
 
     def windows(self, split: str, steps: range, share: slice, device: torch.device) -> WindowSampler:
-        """A `share` of the global batch of each of `steps`, gathered on `device`."""
+        """Give a `share` of the global batch of each of `steps`, gathered on `device`."""
         clips = getattr(self.videos, split)
         return WindowSampler(clips, self._gather(split, device), self.stage, self.seed, steps, share, device)
 
@@ -165,7 +165,7 @@ class VideoDataModule(LightningDataModule):
 
 
 class TrackDataModule(VideoDataModule):
-    """Windows of `model`'s detections, which are computed once and cached, so that training touches no pixels."""
+    """It serves windows of `model`'s detections, which are cached, so that training touches no pixels."""
 
     def __init__(
         self, videos: Videos, model: VideoModel, stage: StageConfig, seed: int = 0, first_step: int = 0
@@ -187,7 +187,7 @@ class TrackDataModule(VideoDataModule):
 
 
 class StateDataModule(VideoDataModule):
-    """Windows of true positions and velocities, for the supervised baseline."""
+    """It serves windows of true positions and velocities, for the supervised baseline."""
 
     def _gather(self, split: str, device: torch.device) -> Gather:
         states = _resident(torch.from_numpy(getattr(self.videos, split).true_states()), device)
@@ -200,6 +200,6 @@ def _resident(clips: Tensor, device: torch.device) -> Tensor:
 
 
 def _pick(clips: Tensor, clip: Tensor, frame: Tensor) -> Tensor:
-    """`clips[clip, frame]`, on the indices' device, by copying whole frames instead of single values."""
+    """Give `clips[clip, frame]` on the indices' device, by copying whole frames instead of single values."""
     rows = (clip * clips.shape[1] + frame).flatten().to(clips.device)
     return clips.flatten(0, 1).index_select(0, rows).unflatten(0, frame.shape).to(frame.device)

@@ -30,7 +30,7 @@ class Framing:
 
     @classmethod
     def whole(cls, size: tuple[int, int]) -> Self:
-        """The framing that leaves frames of this width and height as they are."""
+        """Give the framing that leaves frames of this width and height as they are."""
         return cls(size, (0, 0, *size), 1)
 
     @classmethod
@@ -49,12 +49,12 @@ class Framing:
 
     @property
     def size(self) -> tuple[int, int]:
-        """The width and height of a clip's frames."""
+        """Give the width and height of a clip's frames."""
         return round(self.crop[2] * self.scale), round(self.crop[3] * self.scale)
 
     @property
     def coordinate(self) -> float:
-        """The length of one coordinate, in the plane's pixels."""
+        """Give the length of one coordinate, in the plane's pixels."""
         return max(self.crop[2:]) / 2
 
     def to_pixels(self, positions: np.ndarray) -> np.ndarray:
@@ -73,7 +73,7 @@ class Framing:
         return mapped(self._from_source(), pixels)
 
     def shows(self, other: "Framing") -> bool:
-        """Whether its frames hold all that those of `other` show, to within one of their pixels."""
+        """Tell whether its frames hold all that those of `other` show, to within one of their pixels."""
         edge = np.array(other.crop[2:]) / max(other.crop[2:])
         corners = other.to_pixels((2 * UNIT_SQUARE - 1) * edge)
         corners = self.in_frames(corners if self.corners else corners.clip(0, self.source))
@@ -113,11 +113,11 @@ class Framing:
         return np.array(self.crop[:2]) + np.array(self.crop[2:]) / 2
 
     def _slant(self) -> np.ndarray:
-        """The homography (3, 3) from the plane to the source's pixels."""
+        """Give the homography (3, 3) from the plane to the source's pixels."""
         return homography(self.corners) / (*self.table, 1) if self.corners else np.eye(3)
 
     def _to_source(self, scale: float) -> np.ndarray:
-        """The homography (3, 3) to the source's pixels from those of the crop at this scale."""
+        """Give the homography (3, 3) to the source's pixels from those of the crop at this scale."""
         x, y = self.crop[:2]
         return self._slant() @ np.array([[1 / scale, 0, x], [0, 1 / scale, y], [0, 0, 1]])
 
@@ -125,7 +125,7 @@ class Framing:
         return np.linalg.inv(self._to_source(self.scale))
 
     def _rectified(self, frame: np.ndarray, held: "Framing") -> np.ndarray:
-        """The crop, at the scale of the frame that it is taken from."""
+        """Give the crop, at the scale of the frame that it is taken from."""
         width, height = (int(np.ceil(side * held.scale)) for side in self.crop[2:])
         back = held._from_source() @ self._to_source(held.scale)
         warp = (back / back[2, 2]).ravel()[:8].tolist()
@@ -144,7 +144,7 @@ class Framing:
 
 
 def _mapped_box(homography: np.ndarray, box: np.ndarray) -> list[float]:
-    """The upright box around the image of another one."""
+    """Give the upright box around the image of another one."""
     corners = mapped(homography, box[:2] + UNIT_SQUARE * box[2:])
     return [*corners.min(0).tolist(), *np.ptp(corners, axis=0).tolist()]
 
@@ -154,7 +154,7 @@ def _image(frame: np.ndarray) -> Image.Image:
 
 
 def homography(corners: Sequence[float]) -> np.ndarray:
-    """The matrix (3, 3) that takes the unit square to four corners, given as x, y, x, y, ..."""
+    """Give the matrix (3, 3) that takes the unit square to four corners, given as x, y, x, y, ..."""
     rows = []
     for (u, v), (x, y) in zip(UNIT_SQUARE, np.reshape(corners, (4, 2)), strict=True):
         rows += [[u, v, 1, 0, 0, 0, -u * x, -v * x], [0, 0, 0, u, v, 1, -u * y, -v * y]]
@@ -162,7 +162,7 @@ def homography(corners: Sequence[float]) -> np.ndarray:
 
 
 def rectangle(corners: Sequence[float], source: tuple[int, int], sides: Sequence[float]) -> tuple[float, float]:
-    """The rectangle's width and height seen from above, with the area that it has in the source's pixels.
+    """Give the rectangle's width and height seen from above, with the area that it has in the source's pixels.
 
     Unless its `sides` are known, the lens is taken to be a phone's, whose focal length is the frame's longer side.
     """

@@ -64,7 +64,7 @@ def read_videos(videos: list[Path], cuts: VideoConfig) -> Gathered:
 
 
 def _framing(sources: list[Source], cuts: VideoConfig) -> tuple[Framing, str]:
-    """One for all sources, and what its size was chosen by. Clips that were imported keep their scale."""
+    """Choose one framing for all sources, and say why. Clips that were imported keep their scale."""
     first, held = sources[0], sources[0].framing
     region = region_of(cuts, held)
     for source in {source.framing: source for source in sources}.values():
@@ -116,7 +116,7 @@ def _sides(size: tuple[int, int]) -> str:
 def read_for(
     model: VideoModel, sources: list[Source], selection: Selection, crop: Box | None = None, one_step: bool = True
 ) -> Gathered:
-    """`crop` is the scene's place, in videos that are framed otherwise than the model's. `one_step` is `gather`'s."""
+    """Read sources as a model's own clips were read. `crop` is the scene's place, where they are framed otherwise."""
     own = Recording.of(model)
     if other := next((source for source in sources if source.framing != sources[0].framing), None):
         raise StoveError(f"{other.name} and {sources[0].name} are not framed alike; give one video at a time")
@@ -136,7 +136,7 @@ def read_for(
 
 
 def _models_framing(own: Framing, source: Source, crop: Box | None) -> Framing:
-    """The model's `own` framing, for a video like its source. Others must have the proportions of its clips."""
+    """Give the model's `own` framing, for a video like its source. Others must have the proportions of its clips."""
     held, size = source.framing, own.size
     if crop is None and held.source == own.source and held.shows(own):
         return own

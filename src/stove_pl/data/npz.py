@@ -17,14 +17,14 @@ BLOCK = 2**22
 
 
 def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
-    """The shape, the order and the type of a `.npy` array of plain numbers."""
+    """Read the shape, the order and the type of a `.npy` array of plain numbers."""
     old = np.lib.format.read_magic(file) == (1, 0)
     shape, fortran, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
     return shape, fortran, dtype
 
 
 def mapped_member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
-    """An array of an `.npz`, which NumPy itself can only read into memory."""
+    """Map an array of an `.npz`, which NumPy itself can only read into memory."""
     with archive.open(f"{name}.npy") as member:
         shape, fortran, dtype = read_header(member)
         if dtype.kind not in "biuf":
@@ -44,7 +44,7 @@ def mapped_member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
 
 @contextmanager
 def open_npz(path: Any) -> Iterator[tuple[zipfile.ZipFile, list[str]]]:
-    """The archive and its arrays' names. Whatever is wrong with it becomes one line."""
+    """Open an archive, and name its arrays. Whatever is wrong with it becomes one line."""
     if not zipfile.is_zipfile(path):
         raise StoveError(f"{path} is not a whole .npz file; copy it again, or make one with 'stove import'")
     try:

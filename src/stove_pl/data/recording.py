@@ -20,7 +20,7 @@ SAME_RATE = 0.002  # rates that differ by a smaller share count as one, as 29.97
 
 @dataclass(frozen=True)
 class Timing:
-    """How a clip's steps relate to the source's frames and to true time.
+    """It says how a clip's steps relate to the source's frames and to true time.
 
     Where the rates differ, the source's frames are those at the start of the first video.
     """
@@ -34,16 +34,16 @@ class Timing:
 
     @property
     def step(self) -> float:
-        """The true seconds of one step, or 0 if they are not known."""
+        """Give the true seconds of one step, or 0 if they are not known."""
         return self.stride / self.frame_rate if self.frame_rate else 0.0
 
     def differs_from(self, other: "Timing") -> bool:
-        """Whether both know their step, and it is not the same."""
+        """Tell whether both know their step, and it is not the same."""
         return bool(self.step and other.step and abs(self.step / other.step - 1) > SAME_RATE)
 
 
 class Span(NamedTuple):
-    """Where a take lies: the index of its video, and that video's numbers of its first and last frames."""
+    """It says where a take lies: the index of its video, and that video's numbers of its first and last frames."""
 
     video: int
     first: int
@@ -90,13 +90,13 @@ FIRST_NAMES = {"source", "crop", "scale", "skip"}
 
 
 def kept_checks(*names: str) -> tuple[str, ...]:
-    """The checks that `--keep` turns off with these names."""
+    """Give the checks that `--keep` turns off with these names."""
     return tuple(check for check in CHECKS if check in names or "all" in names)
 
 
 @dataclass(frozen=True)
 class Units:
-    """Metres and seconds for a calibrated video, and otherwise its source's pixels and frames."""
+    """Units are metres and seconds for a calibrated video, and otherwise its source's pixels and frames."""
 
     length: float  # of one coordinate
     time: float  # of one of the model's steps

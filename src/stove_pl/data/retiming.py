@@ -20,7 +20,7 @@ SAME_PLAYBACK = 0.03  # the share within which a file's rate shows that it was s
 
 
 def without_lags(seen: Detections, lags: np.ndarray, lengths: np.ndarray | None = None) -> Detections:
-    """Detections (B, T, O, ...) at their clips' steps, from frames that were taken `lags` (B, T) steps after those."""
+    """Move detections (B, T, O, ...) onto their clips' steps, from frames that were taken `lags` (B, T) steps later."""
     sequences = []
     for index, own in enumerate(lags):
         length = len(own) if lengths is None else max(int(lengths[index]), 1)
@@ -30,7 +30,7 @@ def without_lags(seen: Detections, lags: np.ndarray, lengths: np.ndarray | None 
 
 
 def retimed(seen: Detections, times: np.ndarray, moments: np.ndarray) -> Detections:
-    """Detections (1, T, O, ...) that were made at `times`, at other `moments`. Looks are the nearest frame's."""
+    """Move detections (1, T, O, ...) from `times` to other `moments`. Appearances are the nearest frame's."""
     moved = seen[:, nearest(times, moments)]
     present = seen.present[0, ..., 0].numpy(force=True) > 0
 
@@ -47,7 +47,7 @@ def retimed(seen: Detections, times: np.ndarray, moments: np.ndarray) -> Detecti
 
 
 def interpolated(paths: np.ndarray, times: np.ndarray, moments: np.ndarray, present: np.ndarray | None) -> np.ndarray:
-    """Values (T, O, D) at `times`, at other `moments`. Each stretch in which an object is `present` has its spline."""
+    """Interpolate values (T, O, D) from `times` to `moments`, by a spline for each stretch that is `present`."""
     frames = nearest(times, moments)
     values = paths[frames].astype(float)
     is_new = np.diff(times, prepend=-np.inf) > SAME_MOMENT * np.ptp(times) / len(times)
@@ -67,7 +67,7 @@ def nearest(times: np.ndarray, moments: np.ndarray) -> np.ndarray:
 
 
 class Picked(NamedTuple):
-    """The pictures of a take that become a clip's frames."""
+    """These pictures of a take become a clip's frames."""
 
     indices: np.ndarray  # (T)
     times: np.ndarray  # (T), in true seconds
@@ -85,7 +85,7 @@ def in_true_time(clock: Clock, rate: float | None, like: Timing | None) -> Clock
 
 
 def common_step(clocks: Sequence[Clock]) -> float:
-    """The seconds between pictures that suit all the timed ones of these videos, or 0 if none is timed."""
+    """Give the seconds between pictures that suit all the timed ones of these videos, or 0 if none is timed."""
     timed = [clock for clock in clocks if clock.timed]
     takes = [take for clock in timed for take in clock.takes if len(take.steps)]
     if not takes:
@@ -97,7 +97,7 @@ def common_step(clocks: Sequence[Clock]) -> float:
 
 
 def on_steps(take: TakeClock, step: float) -> Picked:
-    """The nearest picture to each step. Its tracks can then be moved to the step itself, by its lag."""
+    """Pick the nearest picture to each step. Its tracks can then be moved to the step itself, by its lag."""
     if every := _pictures_in(take, step):
         return as_filmed(take, step, every)
     moments = np.arange(take.times[0], take.times[-1] + step / 4, step)
@@ -106,7 +106,7 @@ def on_steps(take: TakeClock, step: float) -> Picked:
 
 
 def as_filmed(take: TakeClock, step: float, skip: int) -> Picked:
-    """Every so many pictures, at their own times. Those that the timestamps cannot tell from steps are on them."""
+    """Pick every so many pictures, at their own times. Those that the timestamps cannot tell from steps are on them."""
     indices = np.arange(0, len(take.times), skip)
     every = _pictures_in(take, step)
     times = take.times[0] + indices * step / every if every else take.times[indices]
@@ -123,12 +123,12 @@ def timing_of(first: Clock, step: float, skip: int, known: bool) -> Timing:
 
 
 def rates_of(clocks: Sequence[Clock]) -> str:
-    """The slowest and the fastest rate of pictures, in words."""
+    """Give the slowest and the fastest rate of pictures, in words."""
     steps = np.concatenate([take.steps for clock in clocks for take in clock.takes])
     return f"{' to '.join(dict.fromkeys(f'{1 / step:.4g}' for step in (steps.max(), steps.min())))} frames a second"
 
 
 def _pictures_in(take: TakeClock, step: float) -> int | None:
-    """How many pictures one step spans throughout a take, if that is a whole number."""
+    """Count how many pictures one step spans throughout a take, if that is a whole number."""
     every = max(round(step / take.steps.mean()), 1) if take.steps.any() else 1
     return every if take.keeps(step / every) or not take.steps.any() else None

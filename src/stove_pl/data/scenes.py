@@ -77,7 +77,7 @@ def _check_bytes(split: str, count: int, length: int, pixels: int) -> None:
 
 
 def scene_digest(scene: Part) -> str:
-    """A name for a scene and its options. A user's own scene or environment gets a new one when its file is edited.
+    """Name a scene and its options. A user's own scene or environment gets a new name when its file is edited.
 
     Run folders are known by it, so it must outlast our own releases. Caches add `scene_code`.
     """
@@ -92,7 +92,7 @@ def scene_digest(scene: Part) -> str:
 
 
 def scene_code(scene: Part) -> str:
-    """A name for the code that makes a scene's clips."""
+    """Name the code that makes a scene's clips."""
     return code_digest(Path(inspect.getfile(envs.Gravity)).parent, Path(__file__), _definition(scene))
 
 

@@ -28,14 +28,14 @@ log = logging.getLogger(__name__)
 
 
 class Videos:
-    """Generated from a scene into the cache, or read from `data.path`. Each split is loaded when first used."""
+    """Videos are generated into the cache, or read from `data.path`. Each split is loaded when first used."""
 
     def __init__(self, config: DataConfig) -> None:
         self.config = config
 
     @cached_property
     def digest(self) -> str:
-        """A name for the training clips' content."""
+        """Name the training clips' content."""
         config = self.config
         if config.path is not None:
             own: object = OwnClips(config).digest()
@@ -46,7 +46,7 @@ class Videos:
 
     @cached_property
     def code(self) -> str:
-        """A name for the code that makes the clips and splits them."""
+        """Name the code that makes the clips and splits them."""
         scene = self.config.scene
         return code_digest(Path(__file__).parent) if scene is None or self.config.path else scene_code(scene)
 
@@ -84,18 +84,18 @@ class Videos:
 
     @property
     def objects(self) -> int | None:
-        """How many objects the clips show, if the config or its scene tells."""
+        """Tell how many objects the clips show, if the config or its scene tells."""
         scene = self.config.scene
         return self.config.objects or (None if scene is None else SCENES.build(scene).objects)
 
     @property
     def recording(self) -> Recording | None:
-        """Where and when the clips lie in their video, if they were cut from one."""
+        """Tell where and when the clips lie in their video, if they were cut from one."""
         return None if self.config.path is None else self._own[1]
 
     @property
     def actions(self) -> int:
-        """How many different actions there are, or how many numbers a continuous one has; 0 if the clips have none."""
+        """Count the discrete actions, or the numbers of a continuous one. That is 0 if the clips have none."""
         return self.action_space.width
 
     @cached_property
@@ -120,7 +120,7 @@ class Videos:
 
     @cached_property
     def _file_splits(self) -> dict[str, Clips]:
-        """No frame is in two splits."""
+        """Split the file's clips, so that no frame is in two splits."""
         clips, fewest = self._own[0], GIVEN + SCORED
         has_takes = clips.source_videos is not None and len(set(clips.source_videos)) < len(clips)
         splits = dict(zip(SPLITS, (_split_takes if has_takes else _split_videos)(clips, fewest), strict=True))
@@ -142,7 +142,7 @@ def _range_of_actions(splits: list[Clips]) -> ActionSpace:
 
 
 def _split_videos(clips: Clips, fewest: int) -> list[Clips]:
-    """The last clips are held out; of a few long clips, the last frames."""
+    """Hold out the last clips, or the last frames of a few long clips."""
     by_clip = len(clips) >= 1 / HELD_OUT or (len(clips) >= 3 and HELD_OUT * clips.lengths.max() < fewest)
     total = len(clips) if by_clip else int(clips.lengths.max())
     held = max(round(HELD_OUT * total), 1 if by_clip else fewest)
@@ -152,12 +152,12 @@ def _split_videos(clips: Clips, fewest: int) -> list[Clips]:
 
 
 def _for_windows(total: int, clips: int, fewest: int) -> int:
-    """The frames that give enough test windows when they are taken from each of so many clips; at most a quarter."""
+    """Count the frames to take from each of so many clips for enough test windows, up to a quarter."""
     return max(min(fewest - 1 + math.ceil(WINDOWS / clips), total // 4), fewest)
 
 
 def _split_takes(clips: Clips, fewest: int) -> list[Clips]:
-    """Takes have any length, so the last frames of those that are long enough to score are held out."""
+    """Hold out the last frames of the takes that are long enough to score."""
     left, held = clips.lengths.copy(), []
     for least in (_for_windows(int(left.sum()), 1, fewest), fewest):
         wanted, spans = max(round(HELD_OUT * int(clips.lengths.sum())), least), []
@@ -176,7 +176,7 @@ class OwnClips:
         self.is_video = not is_clips_file(self.path) or self.cuts != VideoConfig()
 
     def digest(self) -> str:
-        """A name for their content."""
+        """Name the clips' content."""
         if not self.is_video:
             return clips_digest(self.path)
         if not self.path.exists():
@@ -206,7 +206,7 @@ class OwnClips:
 
 
 def _has_mixed_rates(clips: Clips) -> bool:
-    """Whether a file of format 2, which took any frames for steps, must be imported again."""
+    """Tell whether a file of format 2, which took any frames for steps, must be imported again."""
     if clips.clock_times is not None or clips.source_times is None or clips.source_frames is None:
         return False
     takes = zip(clips.source_frames, clips.source_times, clips.lengths, strict=True)

@@ -24,7 +24,7 @@ FITTED_AT_ONCE = 32  # clips in one cache entry, for a tracker that is slow enou
 
 
 def cached_tracks(model: VideoModel, videos: Videos, split: str) -> Detections:
-    """Linked detections (N, T, O, ...) at one split's steps, on the CPU. They last while weights and code do."""
+    """Give linked detections (N, T, O, ...) at one split's steps, on the CPU. They last while weights and code do."""
     shards = _cached_shards(model, videos, split, slice(None))
     seen = shards[0] if len(shards) == 1 else batched(shards)
     return model.with_kinds(seen)  # they may have been clustered since
@@ -55,7 +55,7 @@ def _as_arrays(model: VideoModel, clips: Clips) -> Arrays:
 
 
 def track_clips(model: VideoModel, clips: Clips) -> Detections:
-    """Linked detections (N, T, O, ...) in whole clips, at their steps."""
+    """Give linked detections (N, T, O, ...) in whole clips, at their steps."""
     seen = _in_frames(model, clips)
     return seen if clips.clock_lags is None else without_lags(seen, clips.clock_lags, clips.lengths)
 
@@ -75,7 +75,7 @@ def _in_frames(model: VideoModel, clips: Clips) -> Detections:
 def sample_tracks(
     model: VideoModel, videos: Videos, count: int, length: int, cached: bool
 ) -> tuple[Detections, Tensor | None]:
-    """The detections and the actions in up to `count` training windows of `length` frames; always the same ones.
+    """Give the detections and the actions in up to `count` training windows of `length` frames; always the same ones.
 
     With `cached` they are cut from `cached_tracks`, which is for a run that needs those anyway.
     """
@@ -90,7 +90,7 @@ def sample_tracks(
 
 
 def detect_windows(model: VideoModel, clips: Clips, clip: np.ndarray, frame: np.ndarray) -> Detections:
-    """Linked detections (N, T, O, ...) at the steps of windows, for indices (N, 1) and (N, T), a few at a time."""
+    """Give linked detections (N, T, O, ...) at the steps of windows, for indices (N, 1) and (N, T), a few at a time."""
     frames = clips.frames if model.has_pixels else clips.true_states()
     at_once = FITTED_AT_ONCE if model.counts else max(model.chunk // frame.shape[1], 1)
     chunks = (slice(first, first + at_once) for first in range(0, len(clip), at_once))

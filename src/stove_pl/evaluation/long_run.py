@@ -97,7 +97,7 @@ def _summary(energy: Tensor, true_energy: Tensor, windows: list[dict[str, Tensor
 
 
 def _energy(path: Tensor) -> Tensor:
-    """The mean energy (N) along paths (N, T, O, 2), from position differences."""
+    """Give the mean energy (N) along paths (N, T, O, 2), from position differences."""
     return kinetic_energy(path.diff(dim=1), path.new_ones(())).mean(1)
 
 

@@ -8,7 +8,7 @@ from torchmetrics import Metric
 
 
 class Curve(Metric):
-    """The mean over sequences of one value for each of `steps` frames."""
+    """It is the mean over sequences of one value for each of `steps` frames."""
 
     full_state_update = False
     total: Tensor
@@ -33,21 +33,21 @@ def _mean_over_objects(values: Tensor, counted: Tensor | None) -> Tensor:
 
 
 class RolloutError(Curve):
-    """The mean Euclidean distance between matched positions (B, steps, O, 2). Table 1 sums its first ten frames."""
+    """It is the mean distance between matched positions (B, steps, O, 2). Table 1 sums its first ten frames."""
 
     def update(self, predicted: Tensor, true: Tensor, counted: Tensor | None = None) -> None:
         self.add(_mean_over_objects((predicted - true).norm(dim=-1), counted))
 
 
 class PixelError(Curve):
-    """The mean squared error of frames (B, steps, ...) in [0, 1]. Table 1 sums its first ten frames."""
+    """It is the mean squared error of frames (B, steps, ...) in [0, 1]. Table 1 sums its first ten frames."""
 
     def update(self, predicted: Tensor, true: Tensor) -> None:
         self.add((predicted - true).square().flatten(2).mean(-1))
 
 
 class KineticEnergy(Curve):
-    """The squared displacement into each frame, summed over objects, of positions (B, steps + 1, O, 2)."""
+    """It is the squared displacement into each frame, summed over objects, of positions (B, steps + 1, O, 2)."""
 
     def update(self, positions: Tensor, counted: Tensor | None = None) -> None:
         squares = positions.diff(dim=1).square()
@@ -55,7 +55,7 @@ class KineticEnergy(Curve):
 
 
 class Coverage(Curve):
-    """The share of true coordinates (B, steps, O, 2) that lie within the range of sampled futures (SAMPLES, B, ...).
+    """It is the share of true coordinates (B, steps, O, 2) within the range of sampled futures (SAMPLES, B, ...).
 
     If the truth is just one more sample, it is the lowest or the highest in 2 of SAMPLES + 1 cases.
     """
@@ -68,12 +68,12 @@ class Coverage(Curve):
 
     @staticmethod
     def inside(samples: Tensor, true: Tensor) -> Tensor:
-        """The share (B, steps, O) of each object's coordinates."""
+        """Give the share (B, steps, O) of each object's coordinates."""
         return ((samples.amin(0) <= true) & (true <= samples.amax(0))).float().mean(-1)
 
 
 class Plausibility(Metric):
-    """Signs of bad physics that rescaled speeds cannot hide, in paths (B, 2 + T, O, 2) of objects of one `radius`.
+    """It finds bad physics that rescaled speeds cannot hide, in paths (B, 2 + T, O, 2) of objects of one `radius`.
 
     The first two frames only give the context for the other T. `edge` (2) is the frame's highest x and y.
     """
@@ -97,12 +97,12 @@ class Plausibility(Metric):
         self.counts += torch.stack([event.sum() for event in (overlap, ~inside, collisions, torch.ones_like(overlap))])
 
     def compute(self) -> dict[str, Tensor]:
-        """Two shares of the frames, and the collisions per frame: local minima of a pair's distance."""
+        """Give two shares of the frames, and the collisions per frame: local minima of a pair's distance."""
         return dict(zip(("overlap", "escape", "collisions"), self.counts[:3].double() / self.counts[3], strict=True))
 
 
 class RewardQuality(Metric):
-    """How well chances (B, steps) foresee the events, such as collisions, in each predicted step.
+    """It measures how well chances (B, steps) foresee the events, such as collisions, in each predicted step.
 
     Both are in [0, 1], and count as an event above one half. The calibration error is the mean gap between chance and
     outcome within ten bins of the chance.

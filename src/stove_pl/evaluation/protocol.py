@@ -30,7 +30,7 @@ PIXELS_AT_ONCE = 2**17  # per frame of a batch
 
 @dataclass(frozen=True)
 class Paths:
-    """Where a model's objects were, and where it expects them."""
+    """They say where a model's objects were, and where it expects them."""
 
     detections: Detections  # (B, given, O, ...)
     predicted: Tensor  # (B, steps, O, 2)
@@ -42,12 +42,12 @@ class Paths:
         return self.detections.draw(sample=False)
 
     def during(self, frames: slice) -> tuple[Tensor, Tensor | None]:
-        """The true positions in some frames, and which of them count."""
+        """Give the true positions in some frames, and which of them count."""
         return self.true[:, frames], None if self.counted is None else self.counted[:, frames]
 
 
 def paired(seen: Detections, predicted: Tensor, true: Tensor, present: Tensor | None) -> Paths:
-    """Objects are matched once, on the given frames, so a later swap of identities counts as error.
+    """Match the objects once, on the given frames, so that a later swap of identities counts as error.
 
     Where the count varies, the true objects that are `present` (B, T, O) in the last given frame are scored. One that
     the model missed is added to its objects, and stands still.
@@ -85,7 +85,7 @@ def paired(seen: Detections, predicted: Tensor, true: Tensor, present: Tensor | 
 
 @dataclass(frozen=True)
 class Rollout:
-    """A model's continuation of some sequences, beside their truth."""
+    """A rollout is a model's continuation of some sequences, beside their truth."""
 
     first: int  # the index of the first sequence
     true_frames: Tensor  # (B, given + steps, H, W, C) in [0, 1]
@@ -102,7 +102,7 @@ class Rollout:
 
 
 class Sequences:
-    """Clips cut into sequences of one length, without overlap: one for each clip of the paper's 100 frames.
+    """It cuts clips into sequences of one length, without overlap: one for each clip of the paper's 100 frames.
 
     A user's own video is often too short for more than a few such sequences. It gives shorter ones that overlap.
     """
@@ -140,16 +140,16 @@ class Sequences:
             self.length = given + horizon
 
     def labelled(self, model: VideoModel) -> bool:
-        """Whether the clips have true positions of the model's objects."""
+        """Tell whether the clips have true positions of the model's objects."""
         positions = self.clips.positions
         return positions is not None and (model.counts or positions.shape[2] == model.spec.objects)
 
     def miscount(self, model: VideoModel) -> str | None:
-        """A warning, if the clips do not show the model's objects."""
+        """Give a warning, if the clips do not show the model's objects."""
         return model.miscount(torch.from_numpy(self.clips.frames[self.clips.sample(LOOKED_AT, 1)]))
 
     def detected(self, model: VideoModel, tracks: Detections | None = None) -> Self:
-        """A copy that has `model`'s detections, so that no frame is detected twice. It is for these weights only.
+        """Give a copy that has `model`'s detections, so that no frame is detected twice. It is for these weights only.
 
         `tracks` (N, T, O, ...) are those of the whole clips, if the caller has them. Without true positions, the copy
         keeps only the sequences in which something moves, if there are any: on the others every method is right.
@@ -180,7 +180,7 @@ class Sequences:
         return known
 
     def _show_motion(self, positions: Tensor, present: Tensor | None, model: VideoModel) -> Tensor:
-        """Whether, in each sequence (B, T, O, 2), an object of the last given frame moves in the scored ones."""
+        """Tell whether, in each sequence (B, T, O, 2), an object of the last given frame moves in the scored ones."""
         scored = slice(self.given - 1, self.given + self.scored)
         distance = (positions[:, scored] - positions[:, self.given - 1, None]).norm(dim=-1)
         if present is not None:
@@ -188,7 +188,7 @@ class Sequences:
         return distance.amax((1, 2)) > LEAST_MOTION * model.spec.pixel
 
     def roll_out(self, model: VideoModel, which: slice, drawn: int | None = None) -> Rollout:
-        """With `drawn`, only so many of the predicted frames are drawn, and only as many true ones are read."""
+        """Predict some sequences. With `drawn`, only so many frames are drawn, and only as many true ones are read."""
         clip, frame = self.indices(which, self.length)
         clips = self.clips
         given = self.given
@@ -239,6 +239,6 @@ class Sequences:
         return clip, start + np.arange(length)
 
     def batches(self, rank: int, ranks: int) -> Iterator[slice]:
-        """One rank's share. Ranks take whole batches, so their number changes no figure."""
+        """Give one rank's share. Ranks take whole batches, so their number changes no figure."""
         size = min(max(PIXELS_AT_ONCE // math.prod(self.clips.frames.shape[2:4]), 1), 128)
         return (slice(start, start + size) for start in range(rank * size, len(self.starts), ranks * size))

@@ -131,7 +131,7 @@ def _no_motion(data: str) -> str:
 
 
 def _warnings(table: dict[str, float], model: VideoModel) -> list[str]:
-    """A camera's frames differ from any picture by exposure, shadows and hands, so only their positions are judged."""
+    """Collect warnings. A camera's frames show exposure, shadows and hands, so only their positions are judged."""
     if model.config.baseline:
         return []
     filmed = model.is_footage
@@ -152,7 +152,7 @@ def _warnings(table: dict[str, float], model: VideoModel) -> list[str]:
 
 
 def published(recipe: str, data: DataConfig) -> dict[str, float | None] | None:
-    """The recipe's row, if it has one and the data is one of the paper's scenes, unchanged."""
+    """Give the recipe's row, if it has one and the data is one of the paper's scenes, unchanged."""
     if data.path or data.scene is None or (row := _TABLE.get(recipe, {}).get(data.scene.name)) is None:
         return None
     unchanged = SCENES.complete(data.scene) == SCENES.complete(Part(name=data.scene.name))

@@ -25,7 +25,7 @@ LOGGED_FIGURES = ("pixel_error", "position_error", "detection_error", "energy_ra
 
 @dataclass(frozen=True)
 class Scores:
-    """Means over sequences, frame by frame. Unless `labelled`, the model's own detections stand for the truth."""
+    """Scores are means over sequences, by frame. Unless `labelled`, the model's detections stand for the truth."""
 
     sequences: int
     labelled: bool
@@ -35,7 +35,7 @@ class Scores:
     moving: bool = True  # whether anything moves in these sequences; if not, their errors say nothing
 
     def table(self) -> dict[str, float]:
-        """The errors as Table 1 sums them, and the other figures as means."""
+        """Give the errors as Table 1 sums them, and the other figures as means."""
         curves, scored = self.curves, slice(self.scored)
         sums = {name: sum(curves[name][scored]) for name in curves if name.endswith(("position_error", "pixel_error"))}
         averaged = ("detection_error", "coverage", "reconstruction_error", "mean_frame_error")
@@ -49,7 +49,7 @@ class Scores:
         return sums | means | ratios
 
     def logged(self) -> dict[str, float]:
-        """What a validation logs."""
+        """Give what a validation logs."""
         metrics = self.table()
         if energy := self.curves.get("energy"):
             metrics["kinetic_energy"] = sum(energy) / len(energy)
@@ -66,7 +66,7 @@ class Measure(NamedTuple):
 
 
 class Scorer:
-    """Scores a model, and if `thorough` also simple baselines, its sampled futures and its uncorrected energy."""
+    """It scores a model, and if `thorough` also simple baselines, its sampled futures and its uncorrected energy."""
 
     def __init__(self, model: VideoModel, sequences: Sequences, thorough: bool) -> None:
         self.model = model
@@ -82,7 +82,7 @@ class Scorer:
             self.measures |= self._of_simulation(model)
 
     def score(self, rank: int = 0, ranks: int = 1) -> Scores:
-        """With several ranks, all must call this, and all get the same scores."""
+        """Score the sequences. With several ranks, all must call this, and all get the same scores."""
         model, sequences, sync = self.model, self.sequences, ranks > 1
         device = model.device if model.device.type == "cuda" else "cpu"  # NCCL needs the GPU; MPS has no float64
         metrics = {name: of.kind(of.length, sync_on_compute=sync).to(device) for name, of in self.measures.items()}
@@ -171,11 +171,11 @@ class Scorer:
         return Measure(PixelError, self.scored, lambda r: (predict(r), r.true_frames[:, scored]))
 
     def _onwards(self, paths: Paths, predicted: Tensor) -> tuple[Tensor, Tensor | None]:
-        """The path from the last given frame on, and which of its steps count."""
+        """Give the path from the last given frame on, and which of its steps count."""
         return torch.cat([paths.seen.position[:, -1:], predicted], dim=1), paths.during(self.future)[1]
 
     def _found(self, paths: Paths) -> tuple[Tensor, Tensor | None]:
-        """The truth in the given frames, and where the model has found it."""
+        """Give the truth in the given frames, and where the model has found it."""
         true, counted = paths.during(slice(self.given))
         present = paths.detections.present
         return true, counted if counted is None or present is None else counted & (present[..., 0] > 0)

@@ -25,7 +25,7 @@ FAR = 1e6
 
 
 def tracking_scores(model: VideoModel, test: Sequences) -> dict[str, Any]:
-    """Those that the model or the clips do not allow are None."""
+    """Give the field's scores of tracking. Those that the model or the clips do not allow are None."""
     scores: dict[str, Any] = dict.fromkeys(SCORES)
     with model.inference():
         if model.has_pixels and test.moving:
@@ -94,7 +94,7 @@ def _present(seen: Detections) -> Tensor:
 
 
 def _truth(test: Sequences, where: Any, by_visit: bool = True) -> tuple[Tensor, Tensor]:
-    """Positions (T, O, 2) and presence (T, O). An object that leaves and returns is another one on each visit."""
+    """Give positions (T, O, 2) and presence (T, O). An object that leaves and returns is another one on each visit."""
     assert test.clips.positions is not None
     true = torch.from_numpy(test.clips.positions[where])
     if test.clips.present is None:
@@ -108,7 +108,7 @@ def _truth(test: Sequences, where: Any, by_visit: bool = True) -> tuple[Tensor, 
 
 
 def _visits(present: Tensor) -> Tensor:
-    """How many times (T, O) each object has come so far."""
+    """Count how many times (T, O) each object has come so far."""
     return (present.int().diff(dim=0, prepend=torch.zeros_like(present[:1]).int()) > 0).cumsum(0)
 
 
@@ -125,7 +125,7 @@ class GswmError(MeanMetric):
     """
 
     def update(self, predicted: Tensor, true: Tensor, counted: Tensor) -> None:  # type: ignore[override]
-        """One sequence: positions (steps, P, 2); and true ones (1 + steps, O, 2), of which (1 + steps, O) count."""
+        """Add a sequence: positions (steps, P, 2), and true ones (1 + steps, O, 2), of which (1 + steps, O) count."""
         ours, theirs = linear_sum_assignment(offsets(predicted[0], true[1]).norm(dim=-1).nan_to_num(FAR))
         matched = true[:1].repeat(len(predicted), 1, 1)
         matched[:, theirs] = predicted[:, ours]
@@ -134,13 +134,13 @@ class GswmError(MeanMetric):
 
 
 class ForegroundARI(MeanMetric):
-    """The adjusted Rand index of the pixels that truly show an object, over all frames of a video at once.
+    """It is the adjusted Rand index of the pixels that truly show an object, over all frames of a video at once.
 
     The library's own index overflows its integers at a video's number of pixels.
     """
 
     def update(self, labels: Tensor, true: Tensor) -> None:  # type: ignore[override]
-        """One video's labels (T, H, W)."""
+        """Add one video's labels (T, H, W)."""
         if (foreground := true > 0).sum() < 2:
             return
         found, right = labels[foreground].long(), true[foreground].long()
@@ -166,7 +166,7 @@ class ClearMot(Metric):
         self.add_state("counts", torch.zeros(4, dtype=torch.int64), dist_reduce_fx="sum")
 
     def update(self, tracked: Tensor, present: Tensor, true: Tensor, truly_present: Tensor) -> None:
-        """One video's positions (T, ·, 2), and which of them (T, ·) are present."""
+        """Add one video's positions (T, ·, 2), and which of them (T, ·) are present."""
         distances = offsets(true, tracked).norm(dim=-1)
         allowed = (distances <= self.reach) & truly_present.unsqueeze(2) & present.unsqueeze(1)
         partner, matches, switches = np.full(true.shape[1], -1), 0, 0

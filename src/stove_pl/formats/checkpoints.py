@@ -51,7 +51,7 @@ def rename_weights(weights: Weights) -> None:
 
 
 def _to_2(content: Content, weights: Weights) -> None:
-    """No stage could end early, so the step tells how many are done. New buffers get the values that do nothing."""
+    """Count the stages that are done by the step, since none could end early, and add buffers that do nothing."""
     config = content["config"]
     ends = accumulate(config[name]["steps"] for name in config["stages"])
     content["stages_done"] = sum(end <= content["step"] for end in ends)
@@ -67,7 +67,7 @@ def _to_3(content: Content, weights: Weights) -> None:
 
 
 def _to_4(content: Content, weights: Weights) -> None:
-    """A model keeps only the parts that it uses, one table of kinds, and a list of the terms that act."""
+    """Keep only the parts that the model uses, one table of kinds, and a list of the terms that act."""
     spec = content["spec"] = dict(content["spec"])
     spec["template"] = spec.pop("picture", 0)
     unused = tuple(part for mark, parts in UNUSED.items() if mark in weights for part in parts)
@@ -88,7 +88,7 @@ def _pair_dynamics(weights: Weights) -> list[str]:
 
 
 def _upgrade_pair_dynamics(weights: Weights, part: str, spec: Content, traits: Tensor) -> Tensor:
-    """It had two tables of kinds, for passing and for the laws. Gives the traits (K, F) of the one that is left."""
+    """Merge its two tables of kinds, for passing and for the laws, and give the traits (K, F) of the result."""
     text = weights.pop(f"{part}named.text", None)
     laws = {} if text is None else json.loads(text.numpy().tobytes())
     of_laws = torch.tensor([kind for kind in laws.get("traits", []) if kind]).view(-1, traits.shape[1])
@@ -120,7 +120,7 @@ def _upgrade_pair_dynamics(weights: Weights, part: str, spec: Content, traits: T
 
 
 def _merged(of_laws: Tensor, of_passing: Tensor) -> Tensor:
-    """The laws' kinds, and the others that are like none of those. A single one may be the mean of all objects."""
+    """Give the laws' kinds, and the others that are like none of those. A single one may be the mean of all objects."""
     if len(of_laws) < 2 and len(of_passing):
         return of_passing
     is_new = (torch.cdist(of_passing, of_laws) > ALIKE).all(1)

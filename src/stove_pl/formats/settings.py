@@ -26,7 +26,7 @@ SHIPPED = {
 
 
 def upgrade(flat: dict[str, Any]) -> dict[str, Any]:
-    """Settings by dotted key, in today's format. Those that state no format are today's already."""
+    """Give settings by dotted key, in today's format. Those that state no format are today's already."""
     version = flat.get("format")
     if isinstance(version, int) and version > CONFIG_FORMAT:
         raise StoveError(f"this config has format {version}, from a newer stove-pl; upgrade to read it")

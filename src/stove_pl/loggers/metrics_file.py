@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 
 class MetricsFile(Logger):
-    """Keeps the rows up to `last_step`, where the run resumes. Lightning's CSVLogger would delete them all."""
+    """It keeps the rows up to `last_step`, where the run resumes. Lightning's CSVLogger would delete them all."""
 
     name, version = "metrics", 0
 
@@ -42,7 +42,7 @@ class MetricsFile(Logger):
         write_text(self.path, text.getvalue())
 
     def log_hyperparams(self, *args: Any, **kwargs: Any) -> None:
-        """They are in `config.yaml`."""
+        """Do nothing, since the settings are in `config.yaml`."""
 
 
 def read_metrics(path: Path) -> list[dict[str, float]]:

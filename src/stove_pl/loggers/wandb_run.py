@@ -107,7 +107,7 @@ class WandbRun(Logger):
             self.log_metrics({key: wandb.Video(videos[0], format="gif")}, step)
 
     def log_hyperparams(self, *args: Any, **kwargs: Any) -> None:
-        """They were logged at the start."""
+        """Do nothing, since the settings were logged at the start."""
 
     def log_results(self, results: dict[str, Any], model: Path) -> None:
         with self._guard():
@@ -140,6 +140,6 @@ class WandbRun(Logger):
         os.kill(os.getpid(), signal.SIGTERM)
 
     def _stopped_by_wandb(self, stop: Stopped) -> bool:
-        """An agent stops a trial with the same signal as a cluster does. The service tells which, when next asked."""
+        """Ask the service whether it stopped the trial, since an agent sends the same signal as a cluster does."""
         uncertain = stop.signal_number == signal.SIGTERM and sweep_trial() and self._run.settings.mode == "online"
         return self._asked_to_stop.wait(STOP_POLL_SECONDS if uncertain else 0)

@@ -15,7 +15,7 @@ ROUNDING = 1e-3  # by which floats may overshoot [0, 1]
 
 
 def check_frames(frames: Any, spec: VideoSpec, fewest: int) -> Tensor:
-    """Frames (B, T, H, W[, C]) as a tensor (B, T, H, W, C), if they suit the model."""
+    """Give frames (B, T, H, W[, C]) as a tensor (B, T, H, W, C), if they suit the model."""
     frames = _as_tensor(frames, "frames")
     shape = (spec.height, spec.width, spec.channels)
     if (*frames.shape[2:], 1)[:3] != shape or frames.ndim > 5:
@@ -39,7 +39,7 @@ def check_frames(frames: Any, spec: VideoSpec, fewest: int) -> Tensor:
 
 
 def check_states(states: Any, spec: VideoSpec, fewest: int) -> Tensor:
-    """True positions and velocities, side by side in (B, T, O, 4)."""
+    """Check true positions and velocities, side by side in (B, T, O, 4)."""
     states = _as_tensor(states, "states")
     if states.shape[2:] != (spec.objects, 4) or len(states) == 0 or states.shape[1] < fewest:
         raise StoveError(
@@ -50,7 +50,7 @@ def check_states(states: Any, spec: VideoSpec, fewest: int) -> Tensor:
 
 
 def check_actions(actions: Any, spec: VideoSpec, sequences: int, steps: int) -> Tensor | None:
-    """Actions as integers (B, steps) or continuous ones (B, steps, D), or None for a model without any."""
+    """Give actions as integers (B, steps) or continuous ones (B, steps, D), or None for a model without any."""
     if not spec.actions:
         if actions is not None:
             raise StoveError("this model was trained without actions; pass actions=None")
@@ -73,12 +73,12 @@ def check_actions(actions: Any, spec: VideoSpec, sequences: int, steps: int) -> 
 
 
 def counted(space: ActionSpace) -> str:
-    """The actions, as an error names them."""
+    """Describe the actions, for an error message."""
     return f"continuous actions of shape {space.shape}" if space.continuous else f"{space.width} actions"
 
 
 def check_objects(objects: Any, spec: VideoSpec) -> None:
-    """Objects or states, whose fields share any leading axes."""
+    """Check objects or states, whose fields share any leading axes."""
     if not isinstance(objects, Objects):
         raise StoveError(f"a State is needed, not a {type(objects).__name__}; get one from `infer` or `rollout`")
     if wrong := [name for name, field in objects.fields().items() if not isinstance(field, Tensor)]:

@@ -18,7 +18,7 @@ SPREAD_WEIGHT = 0.01  # small, so that fitting the deviations leaves the means t
 
 
 def image_elbo(model: StateSpaceModel, frames: Tensor) -> Terms:
-    """SuPAIR's ELBO of single frames (N, C, H, W), under a flat prior."""
+    """Give SuPAIR's ELBO of single frames (N, C, H, W), under a flat prior."""
     # The "image ELBO" of docs/method.md.
     seen = model.detector(frames, model.backdrop.foreground(frames))
     objects = seen.draw(sample=True)
@@ -28,14 +28,14 @@ def image_elbo(model: StateSpaceModel, frames: Tensor) -> Terms:
 
 
 def reconstruction_error(model: StateSpaceModel, frames: Tensor) -> Terms:
-    """The squared error, summed over pixels, of frames (N, C, H, W) drawn again from their detections."""
+    """Give the squared error, summed over pixels, of frames (N, C, H, W) drawn again from their detections."""
     # The "reconstruction error" of docs/method.md.
     drawn = model.observation.render(model.detect(frames).draw(sample=False), model.backdrop)
     return {"loss": (drawn - frames).square().sum() / len(frames)}
 
 
 def layers_error(model: StateSpaceModel, frames: Tensor) -> Terms:
-    """The squared error of frames (N, C, H, W) drawn again from the objects that the tracker fits to each alone.
+    """Give the squared error of frames (N, C, H, W) drawn again from the objects that the tracker fits to each alone.
 
     A template could shift or grow while the objects do the opposite, so it is held centred, with a disc's area.
     """
@@ -60,7 +60,7 @@ def rollout_error(
     predicted: int,
     softness: float = 0.0,
 ) -> Terms:
-    """The distance, in radii, between a rollout from `given` frames of detections and the next `predicted` ones.
+    """Give the distance, in radii, between a rollout from `given` frames of detections and the next `predicted` ones.
 
     Below `softness` radii it grows as a square. Otherwise objects that stand exactly still, such as a goal, resist the
     first steps towards moving any other, and training can stall with all of them at rest.
@@ -88,7 +88,7 @@ def rollout_error(
 def reward_error(
     model: StateSpaceModel, tracks: Detections, actions: Tensor | None, outcomes: Outcomes, given: int
 ) -> Terms:
-    """The reward head's cross-entropy along rollouts from `given` frames, so that it learns how far to trust them."""
+    """Give the reward's cross-entropy along rollouts from `given` frames, so the head learns how far to trust them."""
     assert model.reward is not None
     later = None if actions is None else actions[:, given - 1 :]
     with torch.no_grad():
@@ -104,7 +104,7 @@ def joint_elbo(
     outcomes: Outcomes | None = None,
     reward_weight: float = 0.0,
 ) -> Terms:
-    """The paper's ELBO of sequences (B, T, C, H, W): the mean over frames 2 to T-1, plus frame 1's image likelihood."""
+    """Give the paper's ELBO of sequences (B, T, C, H, W): the mean over frames 2 to T-1, plus frame 1's likelihood."""
     seen = link(model.detect(frames.flatten(0, 1)).map(lambda field: field.unflatten(0, frames.shape[:2])))
     steps = list(model.filter_steps(seen, actions, sample=True))
     states = State.over_time([step.state for step in steps])

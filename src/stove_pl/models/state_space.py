@@ -29,7 +29,7 @@ from stove_pl.tracks import in_view
 
 
 class StateSpaceModel(VideoModel):
-    """What the stages train. `Stove` predicts with its dynamics, and the linear baseline without."""
+    """This is what the stages train. `Stove` predicts with its dynamics, and the linear baseline without."""
 
     renders_states = True
     rest: Tensor  # the action under which the objects moved least in training
@@ -60,19 +60,19 @@ class StateSpaceModel(VideoModel):
 
     @torch.no_grad()
     def kinds(self) -> list[Kind]:
-        """The table that a state's `kind` indexes."""
+        """Give the table that a state's `kind` indexes."""
         objects = self.prototypes().map(lambda field: field.unsqueeze(1))
         masses = self.dynamics.masses(objects).flatten().tolist()
         return [described(objects[[row]], mass, self.observation, self.spec) for row, mass in enumerate(masses)]
 
     def prototypes(self) -> Objects:
-        """One object (K, ...) of each kind."""
+        """Give one object (K, ...) of each kind."""
         own = self.tracker.prototypes() if self.clusters is None else self.clusters.prototypes()
         assert own is not None
         return own
 
     def predictor(self) -> Predictor:
-        """The dynamics, as a tracker is handed it, for one pass on one thread."""
+        """Give the dynamics as a tracker is handed it, for one pass on one thread."""
         transition = self.dynamics.transition()
 
         def predict(objects: Objects, velocity: Tensor) -> Motion:
@@ -83,12 +83,12 @@ class StateSpaceModel(VideoModel):
         return predict
 
     def _reassigned(self, state: State) -> State:
-        """A clustered kind follows the size and the appearance, also after those were edited."""
+        """Assign the clustered kinds again, so that they follow an edited size or appearance."""
         return state if self.clusters is None else self.clusters.assign(state)
 
     @property
     def observation(self) -> Observation:
-        """The one that draws and scores frames. A model with a sprite uses its SPNs only to discover the objects."""
+        """Give the part that draws and scores frames. With a sprite, the SPNs serve only to discover the objects."""
         return self.tracker.observation() or self.sprite or self.supair
 
     def segment(self, frames: Any) -> Tensor:
@@ -108,7 +108,7 @@ class StateSpaceModel(VideoModel):
         return torch.cat(labels).unflatten(0, frames.shape[:2])
 
     def miscount(self, frames: Tensor) -> str | None:
-        """With a count of its own, what can be wrong is that the objects do not explain the frames."""
+        """Warn of a wrong count, or, where the tracker counts, that its objects do not explain the frames."""
         if not self.counts:
             return super().miscount(frames)
         last = frames[:FEW_FRAMES, -1:].detach().to(self.device)
@@ -139,7 +139,7 @@ class StateSpaceModel(VideoModel):
         return frames.view(*leading, *frames.shape[1:])
 
     def detect(self, frames: Tensor) -> Detections:
-        """q(z | x) for frames (N, C, H, W)."""
+        """Give q(z | x) for frames (N, C, H, W)."""
         seen = self.detector(frames, foreground := self.backdrop.foreground(frames))
         code = self.observation.shape_code(foreground, seen.position.mean)
         position = Gaussian(self.pixel_phase(seen.position.mean), seen.position.std)
@@ -159,31 +159,31 @@ class StateSpaceModel(VideoModel):
         return self.filter.run(self.proposal or self.dynamics, seen, moved, actions, sample)
 
     def filtered_state(self, seen: Detections, actions: Tensor | None) -> State:
-        """The mean state in the last frame of `seen`."""
+        """Give the mean state in the last frame of `seen`."""
         *_, last = self.filter_steps(seen, actions)
         return last.state
 
     def recent_states(self, seen: Detections, actions: Tensor | None) -> list[State]:
-        """The mean states from filtering only the last eight frames, as in training. The first of them has none."""
+        """Give the mean states from filtering only the last eight frames, as in training. The first has none."""
         older = max(seen.appearance.shape[1] - GIVEN, 0)
         steps = self.filter_steps(seen[:, older:], None if actions is None else actions[:, older:])
         return [step.state for step in steps]
 
     def initial_state(self, seen: Detections, actions: Tensor | None) -> State:
-        """The state that a prediction starts from. Named laws may fit it to more frames than the filter takes."""
+        """Give the state that a prediction starts from. Named laws may fit it to more frames than the filter takes."""
         states = self.recent_states(seen, actions)
         states[-1] = self.dynamics.refine_start(self._reassigned(states[-1]), seen)
         return self.conservation.anchor(states, self.dynamics.masses(states[-1]))
 
     def prior(self, motion: Motion) -> Motion:
-        """p(z_t | z_t-1), which has the means that the dynamics gave, but a fixed deviation."""
+        """Give p(z_t | z_t-1), which has the means that the dynamics gave, but a fixed deviation."""
         std = self.config.transition_std
         return Motion(**{k: Gaussian(v.mean, torch.full_like(v.mean, std)) for k, v in motion.fields().items()})
 
     def unroll(
         self, state: State, steps: int, actions: Tensor | None, sample: bool = False, conserve: bool = False
     ) -> Iterator[State]:
-        """The states after `state`, under actions (B, steps), one at a time so that memory does not grow."""
+        """Give the states after `state`, under actions (B, steps), one at a time so that memory does not grow."""
         state = self._reassigned(state)
         conserve = conserve and (self.device.type != "cpu" or self.conserves_energy)  # asking a GPU would stall it
         correct = self.conservation.correction(state, self.dynamics.masses(state)) if conserve else None
@@ -195,7 +195,7 @@ class StateSpaceModel(VideoModel):
         return (following for _, following in unroll(transition, state, steps, actions, sample, correct))
 
     def _leave(self, correct: Callable[[State], State] | None, state: State) -> State:
-        """An object that is wholly beyond the frame is absent from then on."""
+        """Let an object that is wholly beyond the frame be absent from then on."""
         state = state if correct is None else correct(state)
         return replace(state, present=state.present * in_view(state, self.spec))
 

@@ -26,7 +26,7 @@ class Stove(StateSpaceModel):
 
     @torch.no_grad()
     def sample_futures(self, state: State, actions: Tensor | None, steps: int, count: int, seed: int) -> Tensor:
-        """Positions (count, B, steps, O, 2) after `state`, under actions (B, steps). Leaves torch's generator alone."""
+        """Sample positions (count, B, steps, O, 2) after `state`, under actions (B, steps). Torch's seed is kept."""
         copies = state.join([state] * count, torch.cat)
         actions = None if actions is None else torch.cat([actions] * count)
         with torch.random.fork_rng(devices=[self.device] if self.device.type == "cuda" else []):
@@ -65,5 +65,5 @@ class Stove(StateSpaceModel):
 
 
 def simulates(model: VideoModel) -> TypeGuard[Stove]:
-    """The model's own answer, in the form that a type checker follows."""
+    """Give the model's own answer, in the form that a type checker follows."""
     return model.simulates

@@ -45,7 +45,7 @@ class Prediction:
 
 @dataclass(frozen=True)
 class Forecast:
-    """A prediction that is not drawn yet, with what the model saw in the given frames."""
+    """A forecast is a prediction that is not drawn yet, with what the model saw in the given frames."""
 
     seen: Detections | None  # (B, T, O, ...)
     positions: Tensor | None
@@ -57,7 +57,7 @@ class Forecast:
 
 
 class VideoModel(nn.Module, ABC):
-    """The first methods are the users'. The others take checked tensors.
+    """Every model is one of these. The first methods are the users', and the others take checked tensors.
 
     Callers ask a model what it can do, and never for its class. What it cannot do raises a `StoveError`.
     """
@@ -86,7 +86,7 @@ class VideoModel(nn.Module, ABC):
 
     @property
     def linear_bound(self) -> float | None:
-        """The coordinate at which its scene is known to stop the objects, if the settings give one."""
+        """Give the coordinate at which its scene is known to stop the objects, if the settings give one."""
         return None if self.provenance is None else self.provenance.config.data.linear_bound
 
     def track(self, frames: Any) -> Tracks:
@@ -107,7 +107,7 @@ class VideoModel(nn.Module, ABC):
         raise self._lacks("segment frames")
 
     def infer(self, frames: Any, actions: Any = None) -> State:
-        """The state (B, O, ...) in the last of the frames, with the actions (B, T - 1) between them.
+        """Infer the state (B, O, ...) in the last of the frames, with the actions (B, T - 1) between them.
 
         Gradients are recorded if the frames require them, or while the model is in training mode.
         """
@@ -116,7 +116,7 @@ class VideoModel(nn.Module, ABC):
     def rollout(
         self, state: State, steps: int, actions: Any = None, sample: bool = False, conserve: bool = True
     ) -> State:
-        """The states (B, steps, O, ...) that follow `state` under actions (B, steps), with gradients.
+        """Predict the states (B, steps, O, ...) that follow `state` under actions (B, steps), with gradients.
 
         `sample` and `conserve` are those of `predict`.
         """
@@ -162,22 +162,22 @@ class VideoModel(nn.Module, ABC):
     def forecast_from(
         self, seen: Detections, steps: int, actions: Tensor | None, sample: bool = False, conserve: bool = True
     ) -> Forecast:
-        """The same from detections (B, T, O, ...) that the caller has already, for a model that `renders_states`."""
+        """Forecast from detections (B, T, O, ...) that the caller has already, for a model that `renders_states`."""
         raise self._lacks("predict from detections")
 
     def check(self, frames: Any, fewest: int) -> Tensor:
-        """What a user passed, as a tensor of at least `fewest` frames."""
+        """Turn what a user passed into a tensor of at least `fewest` frames."""
         return check_frames(frames, self.spec, fewest)
 
     def miscount(self, frames: Tensor) -> str | None:
-        """A warning, if checked frames (B, T, H, W, C) do not show the objects that the model knows."""
+        """Give a warning, if checked frames (B, T, H, W, C) do not show the objects that the model knows."""
         if not (self.has_objects and self.has_pixels) or frames.is_meta or self.device.type == "meta":
             return None
         return miscount(frames.flatten(0, 1), self.backdrop, self.spec)
 
     @abstractmethod
     def detect_clips(self, frames: Tensor) -> Detections:
-        """Linked detections (B, T, O, ...) in stored frames (B, T, H, W, C), without gradients."""
+        """Give linked detections (B, T, O, ...) in stored frames (B, T, H, W, C), without gradients."""
 
     @abstractmethod
     def _forecast(self, frames: Tensor, steps: int, actions: Tensor | None, sample: bool, conserve: bool) -> Forecast:
@@ -185,7 +185,7 @@ class VideoModel(nn.Module, ABC):
 
     @torch.no_grad()
     def render_paths(self, positions: Tensor, objects: Objects, elapsed: int = 1) -> Tensor:
-        """Frames (B, T, H, W, C) of objects (B, O, ...) that move along `positions`, from `elapsed` frames on."""
+        """Draw frames (B, T, H, W, C) of objects (B, O, ...) that move along `positions`, from `elapsed` frames on."""
         moving = objects.map(lambda field: field.unsqueeze(1).expand(*positions.shape[:-1], -1))
         if moving.angle is not None and moving.spin is not None:
             time = elapsed + torch.arange(positions.shape[1], device=positions.device).view(-1, 1, 1)
@@ -197,16 +197,16 @@ class VideoModel(nn.Module, ABC):
         return seen if self.clusters is None else self.clusters.assign_tracks(seen)
 
     def labels(self, frames: Tensor, seen: Detections) -> Tensor:
-        """`segment`, for checked frames and their detections."""
+        """Do what `segment` does, for checked frames and their detections."""
         raise self._lacks("segment frames")
 
     @property
     def has_rules(self) -> bool:
-        """Whether it has the parts for games, which are fitted online and which no stage trains."""
+        """Tell whether it has the parts for games, which are fitted online and which no stage trains."""
         return self.config.reward == "rules"
 
     def dynamics_parts(self) -> list[Dynamics]:
-        """The transitions that it has, which measure their scales before training."""
+        """Give the transitions that it has, which measure their scales before training."""
         return []
 
     @property
@@ -215,7 +215,7 @@ class VideoModel(nn.Module, ABC):
 
     @property
     def resting_action(self) -> int:
-        """The action under which the objects move least."""
+        """Give the action under which the objects move least."""
         return 0
 
     def reconstructions(self, frames: Tensor, objects: Objects) -> dict[str, Tensor]:
@@ -223,7 +223,7 @@ class VideoModel(nn.Module, ABC):
         return {}
 
     def header(self) -> dict[str, Any]:
-        """What a checkpoint needs beside the weights, as plain data."""
+        """Give what a checkpoint needs beside the weights, as plain data."""
         return {"spec": asdict(self.spec), **(self.provenance.content() if self.provenance else {})}
 
     def _lacks(self, ability: str) -> StoveError:
@@ -234,7 +234,7 @@ class VideoModel(nn.Module, ABC):
 
     @property
     def chunk(self) -> int:
-        """How many frames to work on at once."""
+        """Tell how many frames to work on at once."""
         return max(1, CHUNK_PIXELS // (self.spec.height * self.spec.width))
 
     @contextmanager

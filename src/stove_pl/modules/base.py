@@ -15,14 +15,14 @@ PARTS = ("detector", "observation", "sprite", "supair", "dynamics", "proposal", 
 
 
 def parts_of(model: VideoModel, names: Iterable[str]) -> list[nn.Module | None]:
-    """The model's parts of these names, with None for one that it does not have."""
+    """Give the model's parts of these names, with None for one that it does not have."""
     if unknown := [name for name in names if name not in PARTS]:
         raise StoveError(f"a model has no part '{unknown[0]}' to train; {suggest(unknown[0], PARTS)}")
     return [getattr(model, name, None) for name in names]
 
 
 class Stage:
-    """One step of a run, which fits some parts of a model. A subclass describes itself by these attributes."""
+    """A stage is one step of a run, and fits some parts of a model. A subclass describes itself by these attributes."""
 
     trains: ClassVar[tuple[str, ...]] = ()  # of PARTS
     needs: ClassVar[tuple[str, ...]] = ()  # the parts that an earlier stage, or the model of `init`, must have trained
@@ -40,7 +40,7 @@ class Stage:
 
 
 class Estimator(Stage, ABC):
-    """A stage without gradients. In a run, rank 0 fits it and shares the weights.
+    """An estimator is a stage without gradients. In a run, rank 0 fits it and shares the weights.
 
     One that `stages` lists is built without arguments. The others open or close a run, or a stage with gradients.
     """

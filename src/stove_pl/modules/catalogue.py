@@ -58,17 +58,17 @@ def stage_class(name: str) -> type[Stage]:
 
 
 def trained_parts(names: Iterable[str]) -> set[str]:
-    """The parts of a model that these stages train."""
+    """Give the parts of a model that these stages train."""
     return {part for name in names for part in stage_class(name).trains}
 
 
 def renewed_parts(names: Iterable[str]) -> set[str]:
-    """The parts that start untrained when these stages go on from a stored model."""
+    """Give the parts that start untrained when these stages go on from a stored model."""
     return {part for name in names for part in stage_class(name).renews}
 
 
 def any_wide(names: Iterable[str]) -> bool:
-    """Whether any of these stages gains from several threads. A stored model's own stage may not be imported."""
+    """Tell whether any of these stages gains from several threads. A stored model's own stage may not be imported."""
     return any(all_stages()[name].wide for name in names if name in all_stages())
 
 

@@ -20,7 +20,7 @@ ENOUGH = 16  # windows that share no frame
 
 
 class Forecasts:
-    """Evenly spaced windows of `tracks` (N, T, O, ...), whose `certainty` is 0 where nothing is known."""
+    """These are evenly spaced windows of `tracks` (N, T, O, ...), whose `certainty` is 0 where nothing is known."""
 
     def __init__(self, model: StateSpaceModel, tracks: Detections, given: int, horizon: int) -> None:
         self.model, self.tracks, self.given, self.horizon = model, tracks, given, horizon
@@ -43,11 +43,11 @@ class Forecasts:
         return self.independent < ENOUGH
 
     def errors(self, laws: Laws) -> np.ndarray:
-        """Each window's mean distance between the detections and the model's forecast under some terms."""
+        """Give each window's mean distance between the detections and the model's forecast under some terms."""
         return np.ones(1) if self.windows is None else self._distances(self._rollout(laws).position[:, 1:])
 
     def straight(self) -> np.ndarray:
-        """The same if every object kept its last displacement."""
+        """Give the errors if every object kept its last displacement."""
         if self.windows is None:
             return np.ones(1)
         before, last = self.windows.position.mean[:, self.given - 2 : self.given].split(1, dim=1)
@@ -79,7 +79,7 @@ class Forecasts:
 
 
 def tracks_in(model: StateSpaceModel, videos: Videos, splits: tuple[str, ...], in_order: bool = False) -> Detections:
-    """The tracks of some splits, on the CPU, with no certainty in the padding. Unless `in_order`, the longest lead."""
+    """Give some splits' tracks, on the CPU, with no certainty in the padding. Unless `in_order`, the longest lead."""
     parts = []
     lengths = np.concatenate([getattr(videos, split).lengths for split in splits])
     time = torch.arange(int(lengths.max()))

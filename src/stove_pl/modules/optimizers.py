@@ -32,7 +32,7 @@ WARMUP = 0.02  # of the stage's steps, under a cosine schedule
 
 
 def learning_rate(stage: StageConfig, step: int, total: int | None = None) -> float:
-    """After `step` steps of a schedule that lasts for `total` of them, or else for the stage's own."""
+    """Give the rate after `step` steps of a schedule that lasts for `total` of them, or else for the stage's own."""
     total = total or stage.steps
     if stage.schedule == "exponential":
         return max(stage.lr * math.exp(-step / stage.decay_steps), stage.min_lr)
@@ -45,7 +45,7 @@ def learning_rate(stage: StageConfig, step: int, total: int | None = None) -> fl
 
 
 def seed_noise(device: torch.device, *entropy: int) -> None:
-    """The noise depends on the seed, the step and the rank alone, so checkpoints hold no generator."""
+    """Seed the noise by the seed, the step and the rank alone, so that checkpoints need hold no generator."""
     seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
     # torch.manual_seed would also note the seed for each absent kind of device, which takes a millisecond.
     source = torch.default_generator if device.type == "cpu" else torch.get_device_module(device)

@@ -31,7 +31,7 @@ Model = TypeVar("Model", bound=VideoModel)
 
 
 class StageModule(LightningModule, Stage, ABC, Generic[Model]):
-    """Trains some parts of `model` on one objective, and freezes the rest. Give each stage a `fit` of its own.
+    """It trains some parts of `model` on one objective, and freezes the rest. Give each stage a `fit` of its own.
 
     DDP only keeps in step the parameters that were trainable when it wrapped the module. Any parameters of the
     module's own are trained as well.
@@ -61,7 +61,7 @@ class StageModule(LightningModule, Stage, ABC, Generic[Model]):
 
     @abstractmethod
     def objective(self, batch: Batch) -> Terms:
-        """The `loss` of a batch, and any other terms to log."""
+        """Give the `loss` of a batch, and any other terms to log."""
 
     def _parts(self) -> Iterable[nn.Module | None]:
         return parts_of(self.model, self.trains)
@@ -84,7 +84,7 @@ class StageModule(LightningModule, Stage, ABC, Generic[Model]):
 
     @property
     def step(self) -> int:
-        """How many steps of the stage are done."""
+        """Tell how many steps of the stage are done."""
         return self.first_step + self.global_step
 
     def resume(self, step: int, optimizer_state: dict[str, Any]) -> None:
@@ -148,12 +148,12 @@ class StageModule(LightningModule, Stage, ABC, Generic[Model]):
         self.log_dict(metrics, sync_dist=True, reduce_fx="max")  # all ranks have the same, and a mean would round them
 
     def rollout_metrics(self, clips: Clips) -> dict[str, float]:
-        """The protocol's scores, as they are logged. All ranks must call this."""
+        """Give the protocol's scores, as they are logged. All ranks must call this."""
         scorer = Scorer(self.model, Sequences(clips).detected(self.model, self.known_tracks(clips)), thorough=False)
         return scorer.score(self.global_rank, self.trainer.world_size).logged()
 
     def known_tracks(self, clips: Clips) -> Detections | None:
-        """The cached detections in `clips`, if they are the validation clips of a stage that reads tracks."""
+        """Give the cached detections in `clips`, if they are the validation clips of a stage that reads tracks."""
         videos = getattr(self.trainer.datamodule, "videos", None)  # type: ignore[attr-defined]
         if self.reads != "tracks" or videos is None or clips is not videos.validation:
             return None
@@ -182,7 +182,7 @@ class StageModule(LightningModule, Stage, ABC, Generic[Model]):
         gradient_clip_val: float | None = None,
         gradient_clip_algorithm: str | None = None,
     ) -> None:
-        """The Trainer's `gradient_clip_val`, if it has one, takes the place of the stage's `gradient_norm`.
+        """Clip to the Trainer's `gradient_clip_val`, if it has one, or else to the stage's `gradient_norm`.
 
         A bad batch loses its gradient, so that the step changes nothing. By now all ranks have the same one.
         """
@@ -200,7 +200,7 @@ class StageModule(LightningModule, Stage, ABC, Generic[Model]):
             self.clip_gradients(optimizer, gradient_clip_val, gradient_clip_algorithm)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        """With the model's header, a Lightning checkpoint is one that `stove_pl.load` takes."""
+        """Add the model's header, which makes a Lightning checkpoint one that `stove_pl.load` takes."""
         if self.model.provenance is not None:
             self.model.provenance.read_clock()
         checkpoint |= self.model.header() | {"first_step": self.first_step, "skipped": self.skipped}
@@ -224,7 +224,7 @@ class StageModule(LightningModule, Stage, ABC, Generic[Model]):
             self.log("step", float(step))  # Lightning gives the loggers this as their step
 
     def _learning_rate(self) -> float:
-        """A fit without an end repeats the stage's cosine, which would otherwise stay at zero."""
+        """Give the rate. A fit without an end repeats the stage's cosine, which would otherwise stay at zero."""
         repeats = self._endless and self.stage.schedule == "cosine"
         return learning_rate(self.stage, self.step % self.total_steps if repeats else self.step, self.total_steps)
 

@@ -11,7 +11,7 @@ Network = tuple[Array, Array]  # each layer's weight and then its bias, in one f
 
 @helper
 def run(network: Network, x: Array) -> Array:
-    """The outputs (K, N) for the inputs (D, N)."""
+    """Give the outputs (K, N) for the inputs (D, N)."""
     parameters, widths = network
     at, columns = 0, x.shape[1]
     for layer in range(1, len(widths)):
@@ -27,7 +27,7 @@ def run(network: Network, x: Array) -> Array:
 
 @helper
 def _weighted_sum(y: Array, w: Array, x: Array, bias: float) -> None:
-    """y = bias + Σ w[i] x[i]. Four rows at a time keep y in registers for longer."""
+    """Compute y = bias + Σ w[i] x[i]. Four rows at a time keep y in registers for longer."""
     for n in range(len(y)):
         y[n] = bias
     whole = len(x) - len(x) % 4
@@ -49,7 +49,7 @@ def _silu(values: Array) -> None:
 
 @kernel
 def exp(x: float) -> float:
-    """exp(x) = exp(x / 128)^128, by a Taylor series, for |x| up to 30 and constant beyond.
+    """Compute exp(x) = exp(x / 128)^128, by a Taylor series, for |x| up to 30. Beyond that it is constant.
 
     It is as exact as float32, and unlike the C library's it runs on whole vectors.
     """
@@ -62,7 +62,7 @@ def exp(x: float) -> float:
 
 @helper
 def squash(x: float, limit: float) -> float:
-    """limit tanh(x / limit)"""
+    """Compute limit tanh(x / limit)."""
     return limit * (1 - 2 / (1 + exp(2 * x / limit)))
 
 

@@ -30,7 +30,7 @@ def full_precision(function: Function) -> Function:
 
 
 class MLP(nn.Module):
-    """A SiLU network that starts out as zero, and whose output keeps its input's precision."""
+    """This SiLU network starts out as zero, and its output keeps its input's precision."""
 
     def __init__(self, *widths: int) -> None:
         super().__init__()
@@ -50,12 +50,12 @@ class MLP(nn.Module):
 
 
 def squash(x: Tensor, limit: float = 4.0) -> Tensor:
-    """The identity near zero, bounded far from it: keeps a network's inputs near the range it was trained on."""
+    """Bound a network's inputs near the range that it was trained on. Near zero, this is the identity."""
     return limit * torch.tanh(x / limit)
 
 
 class RowMLP(MLP):
-    """An MLP whose features are the first axis."""
+    """This MLP has its features on the first axis."""
 
     def forward(self, *inputs: Tensor) -> Tensor:
         x = (torch.cat(inputs) if len(inputs) > 1 else inputs[0]).flatten(1)
@@ -66,17 +66,17 @@ class RowMLP(MLP):
 
 
 def kernels_apply(weight: Tensor) -> bool:
-    """Whether a module with this weight may run a kernel in place of its torch code."""
+    """Tell whether a module with this weight may run a kernel in place of its torch code."""
     return weight.is_cpu and weight.dtype == torch.float32 and not torch.is_grad_enabled()
 
 
 def array(tensor: Tensor) -> np.ndarray:
-    """Contiguous, so that each kernel is compiled for one layout. It may share the tensor's memory."""
+    """Give a contiguous array, so that each kernel is compiled for one layout. It may share the tensor's memory."""
     return np.ascontiguousarray(tensor.detach().numpy() if tensor.requires_grad else tensor.numpy())
 
 
 def packed(network: Any) -> Network:
-    """An `MLP`'s weights as they are now."""
+    """Give an `MLP`'s weights as they are now."""
     layers = [*network.hidden, network.output]
     parameters = [part.numpy(force=True).ravel() for layer in layers for part in (layer.weight, layer.bias)]
     return np.concatenate(parameters), np.array([layers[0].in_features, *(layer.out_features for layer in layers)])

@@ -12,7 +12,7 @@ FAINTEST = 0.02  # the least that an object can stand out by
 
 
 class Backdrop(nn.Module):
-    """It is estimated once from the training frames, without gradients."""
+    """It is the background, which is estimated once from the training frames, without gradients."""
 
     image: Tensor  # (C, H, W)
     noise: Tensor  # differences up to this are not objects

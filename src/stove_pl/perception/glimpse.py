@@ -102,6 +102,6 @@ class GlimpseDetector(Detector):
         return torch.stack([glimpse, glimpse.flip(-1)])
 
     def _offset(self, upright: Tensor, turned: Tensor) -> Tensor:
-        """An offset that changes sign under a half turn vanishes only at the centre of a symmetric object."""
+        """Regress an offset that changes sign under a half turn, so it vanishes only at a symmetric object's centre."""
         # The "glimpse step" of docs/method.md.
         return 0.25 * self.spec.radius * (upright - turned)[..., :2]

@@ -59,7 +59,7 @@ def peaks(foreground: Array, objects: int, radius: float, rings: Array) -> Array
 
 @helper
 def _blur_across(image: Array, top: int, bottom: int, bell: Array, out: Array, highest: Array) -> None:
-    """Each row of `out` has a margin of half the bell on both sides. A row whose `highest` is 0 is not written."""
+    """Blur each row into `out`, with a margin of half the bell on both sides. Rows whose `highest` is 0 are skipped."""
     for row in range(top, bottom):
         total = np.float32(0)
         for column in range(image.shape[1]):

@@ -25,7 +25,7 @@ AnyObjects = TypeVar("AnyObjects", bound=Objects)
 
 @dataclass(frozen=True)
 class Kind:
-    """One row of a model's table of kinds. Lengths are in coordinates, from the object's position."""
+    """A kind is one row of a model's table of kinds. Lengths are in coordinates, from the object's position."""
 
     radius: float
     template: Tensor  # (h, w, C + 1): its pixels, as the colour times the opacity and then the opacity
@@ -35,7 +35,7 @@ class Kind:
 
 
 class Clusters(nn.Module):
-    """Gives each object the kind whose traits are nearest to its own."""
+    """It gives each object the kind whose traits are nearest to its own."""
 
     traits: Tensor  # (CLUSTERED_KINDS, F); unused rows repeat the last kind, and so are never the first nearest
     count: Tensor  # of the kinds; 0 until they are fitted
@@ -58,13 +58,13 @@ class Clusters(nn.Module):
         return replace(objects, kind=distances.argmin(-1, keepdim=True).to(objects.size.dtype))
 
     def assign_tracks(self, tracks: Detections) -> Detections:
-        """Each track (B, T, O, ...) gets one kind, by its mean traits."""
+        """Give each track (B, T, O, ...) one kind, by its mean traits."""
         kind = self.assign(mean_objects(tracks)).kind
         return replace(tracks, kind=kind.unsqueeze(1).expand_as(tracks.present))
 
 
 def clustered_traits(tracks: Detections) -> Tensor:
-    """The mean traits (K, F) of each kind. The common ones come first, and among them red comes before blue."""
+    """Give the mean traits (K, F) of each kind. The common ones come first, and among them red comes before blue."""
     objects = mean_objects(tracks)
     traits = objects.traits[objects.present[..., 0] > 0]
     sample = traits[:: max(len(traits) // SAMPLE, 1)]

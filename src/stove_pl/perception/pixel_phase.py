@@ -21,7 +21,7 @@ LARGEST = 0.1  # pixels; a wave that is higher is not an error of this kind
 
 
 class PixelPhase(nn.Module):
-    """Subtracts Σ a sin(2π (k x + m y)) from positions, with x and y in pixels. It is odd, as glimpses' offsets are."""
+    """It subtracts Σ a sin(2π (k x + m y)) from positions, with x and y in pixels, and is odd, as the offsets are."""
 
     amplitudes: Tensor  # (waves, 2), in coordinates
     frequencies: Tensor  # (2, waves), per coordinate

@@ -14,7 +14,7 @@ Predictor = Callable[[Objects, Tensor], Motion]
 
 
 class Detector(nn.Module, ABC):
-    """The recognition model q(z | x). It is built as `Detector(spec, **options)`, with the options in the config."""
+    """A detector is the recognition model q(z | x). It is built as `Detector(spec, **options)`, from the config."""
 
     @abstractmethod
     def forward(self, frames: Tensor, foreground: Tensor) -> Detections:
@@ -22,7 +22,7 @@ class Detector(nn.Module, ABC):
 
 
 class Tracker(nn.Module, ABC):
-    """Finds the objects of whole clips. It is built as `Tracker(spec, **options)`."""
+    """A tracker finds the objects of whole clips. It is built as `Tracker(spec, **options)`."""
 
     # Whether each clip has its own count. Such a tracker gives `present`, `depth`, `visible` and `certainty`.
     counts: bool = False
@@ -49,7 +49,7 @@ class Tracker(nn.Module, ABC):
 
 
 class Observation(nn.Module, ABC):
-    """The observation model p(x | z), for objects (N, O, ...) and frames (N, C, H, W) in [0, 1]."""
+    """This is the observation model p(x | z), for objects (N, O, ...) and frames (N, C, H, W) in [0, 1]."""
 
     pixel_std = 0.1
 

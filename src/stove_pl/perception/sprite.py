@@ -18,7 +18,7 @@ GLIMPSE = 12  # cells along each side of the crop from which a shape's code is r
 
 
 class Sprite(Observation):
-    """A template of opacity, stretched over each object's box and filled with its colour.
+    """A sprite is a template of opacity, stretched over each object's box and filled with its colour.
 
     With a shape code of K numbers, each object adds that mixture of K more templates, and so has a shape of its own.
     Objects that have depths occlude each other; the others add up.

@@ -92,7 +92,7 @@ def _lone_radii(blobs: list[np.ndarray]) -> tuple[float, ...]:
 
 
 def _separate(blobs: list[np.ndarray]) -> int:
-    """Objects that touch make one blob, so this is the highest number of blobs that is common."""
+    """Count the objects as the highest number of blobs that is common, since those that touch make one blob."""
     return max(int(np.quantile([len(frame) for frame in blobs], 1 - COMMON, method="lower")), 1)
 
 

@@ -53,14 +53,14 @@ class Conservation(nn.Module):
         return float(trend) / (SEGMENT * (level.shape[1] - 1)) if self.imposed else None
 
     def anchor(self, states: Sequence[State], mass: Tensor) -> State:
-        """The last of these filtered states, noting their median energy as the one to hold."""
+        """Give the last of these filtered states, noting their median energy as the one to hold."""
         energies = torch.stack([kinetic_energy(state.velocity, mass) for state in states[-RECENT:]])
         median = energies.sort(dim=0).values[len(energies) // 2]
         excess = (median - energies[-1]) / (energies[-1] + NO_ENERGY)
         return replace(states[-1], energy_excess=excess.view(-1, 1, 1).expand_as(mass))
 
     def correction(self, start: State, mass: Tensor) -> Callable[[State], State]:
-        """What rescales the speeds of the states after `start`: v' = v sqrt(E to hold / E of v)."""
+        """Give what rescales the speeds of the states after `start`: v' = v sqrt(E to hold / E of v)."""
         # The "energy correction" of docs/method.md.
         held = self.imposed * kinetic_energy(start.velocity, mass)
         if start.energy_excess is not None:

@@ -13,7 +13,7 @@ from stove_pl.state import Detections, Motion, Objects, State
 
 
 class Dynamics(nn.Module, ABC):
-    """The transition p(z_t | z_t-1). It is built as `Dynamics(spec, **options)`, with the options in the config."""
+    """This is the transition p(z_t | z_t-1). It is built as `Dynamics(spec, **options)`, from the config."""
 
     latents: int = 0  # the width L of each object's latent state
     remembers: int | None = None  # how many frames its state holds, if older ones change nothing
@@ -27,7 +27,7 @@ class Dynamics(nn.Module, ABC):
         """Set any buffers that scale the data, from the detections (B, T, O, ...) in some training videos."""
 
     def complexity(self) -> Tensor | float:
-        """What `dynamics.shrinkage` charges for, so that few videos do not teach it more than they show."""
+        """Give what `dynamics.shrinkage` charges for, so that few videos do not teach it more than they show."""
         return 0.0
 
     def prune(self, error: Callable[[], float]) -> None:
@@ -43,28 +43,28 @@ class Dynamics(nn.Module, ABC):
         """After training, fit the energy's trend. `excess()` is how much faster it rises than in the training clips."""
 
     def masses(self, objects: Objects) -> Tensor:
-        """The masses (B, O, 1) with which kinetic energy is measured."""
+        """Give the masses (B, O, 1) with which kinetic energy is measured."""
         return torch.ones_like(objects.position[..., :1])
 
     def terms(self) -> list[Term]:
-        """What acts on the objects, if it is a list of terms."""
+        """Give what acts on the objects, if it is a list of terms."""
         return []
 
     def named_laws(self) -> Laws:
         return Laws()
 
     def denoise_tracks(self, seen: Detections) -> Detections:
-        """The detections (B, T, O, ...) as the filter is to take them."""
+        """Give the detections (B, T, O, ...) as the filter is to take them."""
         return seen
 
     def refine_start(self, filtered: State, seen: Detections) -> State:
-        """The state that a prediction starts from, given the filter's in the last frame of `seen`."""
+        """Give the state that a prediction starts from, given the filter's in the last frame of `seen`."""
         return filtered
 
     def transition(self) -> Transition:
-        """`forward`, for one filtering or rollout. It may keep what does not change from step to step."""
+        """Give `forward` for one filtering or rollout. It may keep what does not change from step to step."""
         return self
 
     @abstractmethod
     def forward(self, state: State, action: Tensor | None) -> Motion:
-        """The distribution one frame after `state` (B, O, ...), under any actions: integers (B) or numbers (B, D)."""
+        """Give the distribution one frame after `state` (B, O, ...), under actions: integers (B) or numbers (B, D)."""

@@ -24,7 +24,7 @@ class Posterior(Tensors):
     appearance: Tensor
 
     def draw(self, last: State, sample: bool) -> State:
-        """The state that follows `last`."""
+        """Give the state that follows `last`."""
         return replace(last, size=self.size.draw(sample), appearance=self.appearance).advance(self.motion, sample)
 
     def log_prob(self, state: State) -> Tensor:
@@ -32,7 +32,7 @@ class Posterior(Tensors):
 
 
 class Step(NamedTuple):
-    """One frame of filtering. In frame 1, which starts the filter, there is only the state."""
+    """This is one frame of filtering. In frame 1, which starts the filter, there is only the state."""
 
     state: State
     predicted: Motion | None = None
@@ -40,7 +40,7 @@ class Step(NamedTuple):
 
 
 def _weighed(last: State, predicted: Motion, corrected: State, seen: Detections, moved: Gaussian) -> State:
-    """Where the count varies: a correction counts by its certainty, and an object that was absent starts anew."""
+    """Where the count varies, weigh a correction by its certainty, and start anew an object that was absent."""
     # The "certainty" of docs/method.md.
     if not seen.varies or seen.certainty is None:
         return corrected
@@ -76,7 +76,7 @@ class Filter(nn.Module, ABC):
 
 
 class ProductFilter(Filter):
-    """The paper's: the product of both Gaussians. Size comes from the detector alone, latents from the dynamics."""
+    """The paper's filter multiplies both Gaussians. Size comes from the detector, and latents from the dynamics."""
 
     def __init__(self, spec: VideoSpec) -> None:
         super().__init__()
@@ -87,7 +87,7 @@ class ProductFilter(Filter):
 
 
 class GainFilter(Filter):
-    """Corrects position and velocity by a learned multiple of the innovation, and averages size and appearance.
+    """It corrects position and velocity by a learned multiple of the innovation, and averages size and appearance.
 
     The last displacement is not the velocity if a collision fell between the two frames, which misleads the product
     filter. The innovation is free of that error. Deviations are still those of the product.

@@ -38,7 +38,7 @@ class Law:
         return replace(self, values=self.values | values, pinned=(*self.pinned, *values))
 
     def strengths(self, kinds: int) -> np.ndarray:
-        """The strength (K, K) of a force between two kinds. That of a force on one object is on the diagonal.
+        """Give the strength (K, K) of a force between two kinds. That of a force on one object is on the diagonal.
 
         It is `strength`; or that times a `charge:K` for each kind but the first; or one `strength:K:K` for each pair.
         """
@@ -52,7 +52,7 @@ class Law:
 
 @dataclass(frozen=True)
 class Errors:
-    """The mean errors of forecasts in held-out tracks."""
+    """These are the mean errors of forecasts in held-out tracks."""
 
     straight: float  # of straight lines
     named: float  # of the named laws alone
@@ -71,7 +71,7 @@ class SpeedChange:
 
 @dataclass(frozen=True)
 class Findings:
-    """What identification found out beside the values, for `stove explain`."""
+    """This is what identification found out beside the values, for `stove explain`."""
 
     unnamed: tuple[str, ...] = ()  # the roles in which something acts that no term fits
     has_impulses: bool = False  # whether the tracks show sudden changes of velocity
@@ -86,7 +86,7 @@ class Findings:
 
 @dataclass(frozen=True)
 class Laws:
-    """A world of terms. It is true if it has any named law."""
+    """Laws are a world of terms. They are true if they have any named law."""
 
     laws: tuple[Law, ...] = ()
     # For each row of the table of kinds, the kind whose values it takes. Rare kinds, or too many, share theirs.
@@ -108,7 +108,7 @@ class Laws:
 
     @property
     def learns_contacts(self) -> bool:
-        """Whether a network moves the objects through contacts, in place of any named ones."""
+        """Tell whether a network moves the objects through contacts, in place of any named ones."""
         return "collisions" in self.learned or "walls" in self.learned
 
     @property
@@ -147,10 +147,10 @@ class Laws:
         return replace(self, laws=tuple(laws))
 
     def masses(self) -> np.ndarray:
-        """Each kind's mass (K), relative to the first kind's."""
+        """Give each kind's mass (K), relative to the first kind's."""
         values = next((law.values for law in self.named("masses")), {})
         return np.exp(np.clip([values.get(f"log_mass:{kind}", 0.0) for kind in range(self.kinds)], -20, 20))
 
     def kind_of(self, kind: Tensor) -> Tensor:
-        """The index (...) of the values that objects of some kinds (..., 1) take."""
+        """Give the index (...) of the values that objects of some kinds (..., 1) take."""
         return torch.tensor(self.tied, device=kind.device)[kind[..., 0].long().clamp(0, len(self.tied) - 1)]

@@ -99,7 +99,7 @@ class PairDynamics(Dynamics):
             self.laws = own
 
     def get_extra_state(self) -> Tensor:
-        """The laws as the bytes of their JSON, so that they go wherever the weights go."""
+        """Give the laws as the bytes of their JSON, so that they go wherever the weights go."""
         return torch.frombuffer(bytearray(json.dumps(asdict(self.laws)).encode()), dtype=torch.uint8).clone()
 
     def set_extra_state(self, state: Tensor) -> None:
@@ -166,7 +166,7 @@ class PairDynamics(Dynamics):
             self._calibrate_contacts(replace(objects, present=seen.unsqueeze(-1)))
 
     def _calibrate_contacts(self, objects: Objects) -> None:
-        """Where objects can be occluded and leave: find which edges are walls, and which pairs collide where."""
+        """Find which edges are walls, and which pairs collide where, if objects can be occluded and leave."""
         extent = self.contacts.extent
         outward = extent.new_tensor([[-1.0], [1.0]])
         is_open = outward * extent > extent.new_tensor(self.spec.edge) / self.unit + OPEN
@@ -179,7 +179,7 @@ class PairDynamics(Dynamics):
             self.contacts.reach_shift.data.fill_((close.quantile(0.02) - 1) / FINE)
 
     def complexity(self) -> Tensor:
-        """The squares of the weights by which masses and contacts depend on the objects' traits, which come last."""
+        """Sum the squares of the weights by which masses and contacts depend on the traits, which come last."""
         traits = 1 + len(self.appearance)
         on_traits = self.log_inverse_mass.hidden[0].weight, self.contacts.network.hidden[0].weight[:, -2 * traits :]
         return torch.cat([weight.flatten() for weight in on_traits]).square().sum()
@@ -210,7 +210,7 @@ class PairDynamics(Dynamics):
 
     @torch.no_grad()
     def revive(self) -> None:
-        """Where the laws alone were kept, the forces' networks start again from no force."""
+        """Start the forces' networks again from no force, if the laws alone were kept."""
         if self.laws.has_networks or self.pair_forces is None or self.scene_forces is None:
             return
         for network in (self.pair_forces.network, self.scene_forces.network, self.scene_forces.drag):

@@ -39,7 +39,7 @@ class RewardHead(nn.Module, ABC):
 
     @abstractmethod
     def forward(self, state: State, action: Tensor | None, following: State) -> Tensor:
-        """The logits (B, outputs) of the reward's share and, if episodes end, of the end."""
+        """Give the logits (B, outputs) of the reward's share and, if episodes end, of the end."""
 
     def calibrate(self, rewards: Tensor) -> None:
         self.lowest.copy_(rewards.min())
@@ -47,16 +47,16 @@ class RewardHead(nn.Module, ABC):
         self.mostly_high.copy_(self._share(rewards.median()) > 0.5)
 
     def expect(self, state: State, action: Tensor | None, following: State) -> tuple[Tensor, Tensor]:
-        """The mean reward (B), and the chance (B) that the episode goes on."""
+        """Give the mean reward (B), and the chance (B) that the episode goes on."""
         chances = self(state, action, following).float().sigmoid()
         return self.lowest + self.span * chances[:, 0], 1 - chances[:, 1:].sum(1)
 
     def expectation(self) -> Expectation:
-        """`expect`, for one pass in which the weights do not change."""
+        """Give `expect` for one pass in which the weights do not change."""
         return self.expect
 
     def returns(self, transition: Transition, state: State, plans: Tensor, discount: float) -> Tensor:
-        """The discounted returns (B, P) of plans (B, P, steps, ...) from `state` (B, O, ...), along the mean path."""
+        """Give the discounted returns (B, P) of plans (B, P, steps, ...) along the mean path from `state`."""
         last = state.map(lambda field: field.repeat_interleave(plans.shape[1], dim=0))
         actions = plans.flatten(0, 1)
         expect, totals = self.expectation(), self.span.new_zeros(len(actions))
@@ -69,14 +69,14 @@ class RewardHead(nn.Module, ABC):
         return totals.view(plans.shape[:2])
 
     def cross_entropy(self, states: State, actions: Tensor | None, outcomes: Outcomes) -> Tensor:
-        """The mean over the steps (B, T-1) between `states` (B, T, O, ...)."""
+        """Give the mean over the steps (B, T-1) between `states` (B, T, O, ...)."""
         before, after = (part.map(lambda field: field.flatten(0, 1)) for part in (states[:, :-1], states[:, 1:]))
         logits = self(before, None if actions is None else actions.flatten(0, 1), after).float()
         targets = torch.stack([self._share(outcomes.reward), outcomes.end][: self.outputs], dim=-1).flatten(0, 1)
         return F.binary_cross_entropy_with_logits(logits, targets, weight=outcomes.real.reshape(-1, 1))
 
     def as_events(self, rewards: Tensor) -> Tensor:
-        """Rewards on a scale from 0, at the usual end of their range, to 1 at the rare end."""
+        """Give rewards on a scale from 0, at the usual end of their range, to 1 at the rare end."""
         return torch.where(self.mostly_high, 1 - self._share(rewards), self._share(rewards))
 
     def _share(self, rewards: Tensor) -> Tensor:
@@ -84,7 +84,7 @@ class RewardHead(nn.Module, ABC):
 
 
 class PairReward(RewardHead):
-    """Looks at each object and each pair, before and after a step of any dynamics."""
+    """It looks at each object and each pair, before and after a step of any dynamics."""
 
     gap_scales: Tensor
     pairs: Tensor

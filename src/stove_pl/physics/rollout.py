@@ -17,7 +17,7 @@ def unroll(
     sample: bool = False,
     correct: Callable[[State], State] | None = None,
 ) -> Iterator[tuple[Motion, State]]:
-    """Each step's motion under actions (B, steps[, D]), and the state that it leads to, after `correct` has seen it."""
+    """Give each step's motion under actions (B, steps[, D]), and the next state, after `correct` has seen it."""
     for step in range(steps):
         motion = transition(state, None if actions is None else actions[:, step])
         state = state.advance(motion, sample)

@@ -26,13 +26,13 @@ BT709, LIMITED = 1, 1  # FFmpeg's numbers for those colours, and for levels from
 
 
 def rollout_gif(rollout: Rollout) -> bytes:
-    """The true sequences in the top row. Below them the given frames, then the predicted ones."""
+    """Draw the true sequences in the top row, and below them the given frames and then the predicted ones."""
     videos = _videos([rollout])[:, :SHOWN]
     return _gif(_picture(videos[:, :, frame], ["truth", _moment(frame)]) for frame in range(videos.shape[2]))
 
 
 def grid_gif(rollouts: dict[str, Rollout]) -> bytes:
-    """The first true sequence, and each model's continuation of it."""
+    """Draw the first true sequence, and each model's continuation of it."""
     videos = _videos(list(rollouts.values()))[:, 0]
     names = ["truth", *rollouts]
 
@@ -50,14 +50,14 @@ def grid_gif(rollouts: dict[str, Rollout]) -> bytes:
 
 
 def _videos(rollouts: list[Rollout]) -> np.ndarray:
-    """The truth, then each rollout after the given frames: (1 + rollouts, B, T, H, W, C) uint8."""
+    """Give the truth, then each rollout after the given frames: (1 + rollouts, B, T, H, W, C) uint8."""
     truth = _as_bytes(rollouts[0].true_frames)
     predicted = (np.concatenate([truth[:, :GIVEN], _as_bytes(rollout.frames)], axis=1) for rollout in rollouts)
     return np.stack([truth, *predicted])
 
 
 def _as_bytes(videos: torch.Tensor) -> np.ndarray:
-    """One video at a time, since a camera's are large."""
+    """Convert one video at a time, since a camera's are large."""
     return np.stack([(video.nan_to_num() * 255).round().byte().cpu().numpy() for video in videos])
 
 
@@ -66,7 +66,7 @@ def _moment(frame: int) -> str:
 
 
 def episodes_gif(episodes: Episodes) -> bytes:
-    """The first episodes, each with its reward so far. One that has ended shows its last frame."""
+    """Draw the first episodes, each with its reward so far. One that has ended shows its last frame."""
     assert episodes.rewards is not None and episodes.lengths is not None
     frames, last = episodes.frames[:SHOWN], episodes.lengths[:SHOWN] - 1
     frames = frames.reshape(*frames.shape[:4], -1)
@@ -81,7 +81,7 @@ def episodes_gif(episodes: Episodes) -> bytes:
 
 
 def contact_sheet(clips: Clips) -> bytes:
-    """A PNG of evenly spaced frames of the first clips."""
+    """Make a PNG of evenly spaced frames of the first clips."""
     lengths = clips.lengths[: SHEET[0]]
     chosen = np.linspace(0, lengths - 1, SHEET[1], axis=1).round().astype(int)
     labels = [f"clip {clip}\n{length} frames" for clip, length in enumerate(lengths)]
@@ -90,7 +90,7 @@ def contact_sheet(clips: Clips) -> bytes:
 
 
 def captioned(frame: np.ndarray, caption: str) -> Image.Image:
-    """A uint8 frame (H, W, C), enlarged to even sides, over a line of text."""
+    """Enlarge a uint8 frame (H, W, C) to even sides, over a line of text."""
     height, width, channels = frame.shape
     scale = 2 * math.ceil(ALONE / (2 * max(height, width)))
     image = Image.fromarray(frame[..., 0] if channels == 1 else frame)
@@ -108,14 +108,14 @@ def write_caption(picture: Image.Image, caption: str) -> None:
 
 
 def has_caption(picture: np.ndarray, start: str) -> bool:
-    """Whether `captioned` made this picture (H, W, C), with a caption that has this start."""
+    """Tell whether `captioned` made this picture (H, W, C), with a caption that has this start."""
     expected = np.asarray(captioned(np.zeros((8, 8, 1), np.uint8), start))[-CAPTION:, : round(_font().getlength(start))]
     found = picture[-CAPTION:, : expected.shape[1]].mean(-1)
     return found.shape == expected.shape and bool(np.abs(found - expected).mean() < 255 - expected.mean())
 
 
 def has_panels(picture: np.ndarray) -> bool:
-    """Whether this picture (H, W, C) has the white margins, and the label in them, of `episodes_gif`."""
+    """Tell whether this picture (H, W, C) has the white margins, and the label in them, of `episodes_gif`."""
     margin = picture[:, :LABEL]
     return bool(picture[:GAP].min() > 240 and margin.mean() > 230 and margin.min() < 128)
 
@@ -152,7 +152,7 @@ def _picture(panels: np.ndarray, labels: Sequence[str], captions: Sequence[str] 
 
 
 def write_gif(file: BinaryIO, pictures: Iterable[Image.Image], rate: float = RATE) -> None:
-    """Pillow's own writer holds all pictures, and merges equal ones. Viewers show at most 50 a second."""
+    """Write a GIF as a stream. Pillow's own writer holds all pictures. Viewers show at most 50 a second."""
     for index, picture in enumerate(pictures):
         if picture.mode != "L":
             picture = picture.quantize(method=Image.Quantize.FASTOCTREE)
@@ -166,7 +166,7 @@ def write_gif(file: BinaryIO, pictures: Iterable[Image.Image], rate: float = RAT
 
 
 def write_mp4(file: BinaryIO, pictures: Iterable[Image.Image], rate: float = RATE) -> None:
-    """The pictures' sides must be even. The colours are tagged, since players guess an untagged file's by its size."""
+    """Write pictures with even sides. The colours are tagged, since players guess an untagged file's by its size."""
     import av
 
     with av.open(file, "w", format="mp4") as container:

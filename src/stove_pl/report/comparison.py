@@ -29,20 +29,20 @@ COLUMNS = 5
 
 @dataclass(frozen=True)
 class Row:
-    """Runs that differ only in their seed."""
+    """A row holds runs that differ only in their seed."""
 
     scene: str
     name: str
     runs: list[Results]
 
     def mean_and_deviation(self, key: str) -> tuple[float | None, float | None]:
-        """The mean and the sample deviation. Neither exists if a run lacks the figure, as one that diverged does."""
+        """Give the mean and the sample deviation. Neither exists if a run lacks the figure, as a diverged one does."""
         values = [run[key] for run in self.runs]
         return (None, None) if None in values else (fmean(values), stdev(values) if len(values) > 1 else None)
 
     @property
     def imposed_law(self) -> str | None:
-        """What a correction holds in the predictions of any of its runs."""
+        """Give what a correction holds in the predictions of any of its runs."""
         return next(filter(None, (run["imposed_law"] for run in self.runs)), None)
 
     @property
@@ -59,7 +59,7 @@ class Row:
 
 
 def condensed(results: Results, history: list[dict[str, float]]) -> Results:
-    """What a comparison needs of a run's results and metrics, in a few kilobytes."""
+    """Give what a comparison needs of a run's results and metrics, in a few kilobytes."""
     validated = [line for line in history if any(f"val/{name}" in line for name in ERRORS)]
     validation = {name: [_rounded(line.get(f"val/{name}")) for line in validated] for name in ERRORS}
     curves = {name: list(map(_rounded, results["curves"][name])) for name in CURVES if name in results["curves"]}
@@ -95,7 +95,7 @@ def _scene_settings(run: Results) -> Settings | None:
 
 
 def _distinct(entries: list[tuple[str, Settings | None]]) -> list[str]:
-    """Names, each with the settings in which it differs from its namesakes. Where those are unknown, a number."""
+    """Add to each name the settings in which it differs from its namesakes, or a number where those are unknown."""
     names = []
     for name, settings in entries:
         namesakes = [other for other_name, other in entries if other_name == name]
@@ -106,7 +106,7 @@ def _distinct(entries: list[tuple[str, Settings | None]]) -> list[str]:
 
 
 def _differences(own: Settings, all_settings: list[Settings]) -> str:
-    """A setting that some lack belongs to a part or stage that they lack, whose name differs too; or to the trainer."""
+    """Give the settings that differ. One that some lack is told by its part's or stage's name, unless a trainer's."""
     differing = []
     for key, value in own.items():
         others = [settings.get(key) for settings in all_settings if key in settings or key.startswith("trainer.")]
@@ -139,7 +139,7 @@ def table(rows: list[Row]) -> Table:
 
 
 def records(rows: list[Row]) -> list[dict[str, Any]]:
-    """The table unrounded, with one number to a field."""
+    """Give the table unrounded, with one number to a field."""
 
     def record(row: Row) -> dict[str, Any]:
         fields: dict[str, Any] = {"scene": row.scene, "model": row.name, "seeds": len(row.runs)}
@@ -170,7 +170,7 @@ def energy(rows: list[Row]) -> Figure:
 
 
 def training(rows: list[Row]) -> Figure:
-    """The validation errors of every run, and the published test errors as levels."""
+    """Plot the validation errors of every run, and the published test errors as levels."""
     figure, panels = canvas.row(2, height=4.2)
     for name, panel in zip(ERRORS, panels, strict=True):
         for row, style in _styled(rows):
@@ -186,7 +186,7 @@ def training(rows: list[Row]) -> Figure:
 
 
 def trajectories(rollouts: dict[str, Rollout]) -> Figure:
-    """The first test sequence, for each model that has objects."""
+    """Plot the first test sequence, for each model that has objects."""
     shown = [(name, rollout, rollout.paths) for name, rollout in rollouts.items() if rollout.paths is not None]
     figure, panels = canvas.grid(len(shown), COLUMNS)
     for panel, (name, rollout, paths) in zip(panels, shown, strict=True):

@@ -37,16 +37,16 @@ class Continuation:
 
     @property
     def stride(self) -> float:
-        """How many of the source's frames one step spans. Where repeats were dropped, that is no whole number."""
+        """Tell how many of the source's frames one step spans. Where repeats were dropped, that is no whole number."""
         return float(np.concatenate([np.diff(numbers) for numbers in self.numbers]).mean())
 
     def frame_numbers(self) -> np.ndarray:
-        """The source's, of the given frames and then of the predicted ones."""
+        """Give the source's numbers of the given frames, and then of the predicted ones."""
         predicted = self.numbers[-1][-1] + self.stride * np.arange(1, self.steps + 1)
         return np.concatenate([*self.numbers, np.floor(predicted + 0.5).astype(int)])
 
     def presence(self) -> dict[str, np.ndarray]:
-        """Which objects are there in the given frames and in the predicted ones, (1, ·, O), if the count varies."""
+        """Tell which objects are there in the given and in the predicted frames, (1, ·, O), if the count varies."""
         if self.tracks is None or self.future.present is None:
             return {}
         return {"tracks_present": self.tracks.present[..., 0].numpy() > 0, "present": self.future.present.numpy()}
@@ -56,13 +56,13 @@ class Continuation:
             yield from (255 * self.future.draw(slice(step, step + DRAWN_AT_ONCE))[0]).round().byte().numpy()
 
     def seconds(self) -> np.ndarray:
-        """The true time of each of `frame_numbers`; not a number if the video has no rate."""
+        """Give the true time of each of `frame_numbers`; not a number if the video has no rate."""
         if self.times is None:
             return np.full(len(self.frame_numbers()), np.nan)
         return np.concatenate([self.times, self.times[-1] + self.recording.timing.step * self.moments])
 
     def frames_elapsed(self) -> np.ndarray:
-        """The source's frames, as a clock that runs evenly through repeats, for each of `frame_numbers`."""
+        """Give the source's frames, as a clock that runs evenly through repeats, for each of `frame_numbers`."""
         if self.recording.timing.resampled:  # an import has left out some frames, and others not
             return np.concatenate([*self.numbers, self.numbers[-1][-1] + self.stride * np.arange(1, self.steps + 1)])
         return self.stride * np.arange(len(self.frame_numbers()))
@@ -77,7 +77,7 @@ class Continuation:
 
     @cached_property
     def shown(self) -> np.ndarray:
-        """Where the frames show the objects, although the camera shakes."""
+        """Tell where the frames show the objects, although the camera shakes."""
         if self.tracks is None or self.tracks.shake is None:
             return self.positions
         return self.positions + np.pad(self.tracks.shake[0].numpy(), [(0, self.steps), (0, 0), (0, 0)], "edge")

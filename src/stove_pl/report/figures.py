@@ -23,7 +23,7 @@ REWARD_HORIZON = 30
 
 
 def errors(results: Results) -> Figure:
-    """The error of each predicted frame, and how often the sampled futures cover the truth."""
+    """Plot the error of each predicted frame, and how often the sampled futures cover the truth."""
     curves = results["curves"]
     shown = [name for name in (*ERRORS, "coverage") if name in curves]
     figure, panels = row(len(shown))
@@ -53,7 +53,7 @@ def energy(results: Results) -> Figure:
 
 
 def long_run(run: dict[str, Any]) -> Figure:
-    """The rolling energy of one sequence; and each one's observed and finally predicted energy against the truth."""
+    """Plot one sequence's rolling energy, and each one's observed and finally predicted energy against the truth."""
     figure, (rolling, scatter) = row(2, height=3.4)
     for name, variant in reversed(run["runs"].items()):
         curve = np.array(variant["curves"]["first_energy"], dtype=float)
@@ -70,7 +70,7 @@ def long_run(run: dict[str, Any]) -> Figure:
 
 
 def training(history: list[dict[str, float]]) -> Figure:
-    """Each stage's loss and the validation error, over the run's steps."""
+    """Plot each stage's loss and the validation error, over the run's steps."""
     logged = dict.fromkeys(name for line in history for name in line)
     validation = "val/position_error" if "val/position_error" in logged else "val/pixel_error"
     names = [*(name for name in logged if name.endswith("/loss")), validation]
@@ -84,7 +84,7 @@ def training(history: list[dict[str, float]]) -> Figure:
 
 
 def rewards(results: Results) -> Figure:
-    """How well the rare rewards are foreseen, by horizon."""
+    """Plot how well the rare rewards are foreseen, by horizon."""
     curves, (figure, (events, calibration)) = results["curves"], row(2)
     plot_curve(events, curves["reward_precision"][:REWARD_HORIZON], color=OURS, label="precision")
     plot_curve(events, curves["reward_recall"][:REWARD_HORIZON], color=OTHER, label="recall")
@@ -96,7 +96,7 @@ def rewards(results: Results) -> Figure:
 
 
 def reward_against_samples(runs: list[Results]) -> Figure:
-    """The paper's figure of sample efficiency, for runs of `stove control`."""
+    """Draw the paper's figure of sample efficiency, for runs of `stove control`."""
     figure, (panel,) = row(1, height=4.0)
     for run in runs:
         curve = run["curves"]["control"]

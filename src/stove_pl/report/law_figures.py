@@ -18,7 +18,7 @@ MARGIN = 1.06  # a wall at the frame's edge must show
 
 
 def laws_figure(found: Explanation, laws: Laws, frame: np.ndarray) -> Figure:
-    """`frame` (H, W, C) in [0, 1] shows the scene."""
+    """Draw the laws' places on a `frame` (H, W, C) in [0, 1] that shows the scene."""
     length, time = found["units"]["length"], found["units"]["time"]
     forces = [curve for curve in found["forces"] if is_felt(curve, found)]
     bounces = found["bounces"]
@@ -66,7 +66,7 @@ def _on_the_scene(panel: Axes, laws: Laws, frame: np.ndarray) -> None:
 
 
 def _outline(law: Law, laws: Laws) -> np.ndarray | None:
-    """Points (·, 2) of a wall, as far as no other hides it; of a disc's rim; or of the circle that a link allows."""
+    """Give points (·, 2) of a wall, as far as no other hides it; of a disc's rim; or of a link's circle."""
     values = law.values
     if law.name == "wall":
         normal = normal_of(law)

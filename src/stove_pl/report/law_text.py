@@ -42,7 +42,7 @@ def stated(quantity: dict[str, Any]) -> str:
 
 
 def law_rows(found: Explanation) -> list[tuple[str, str, list[str], str]]:
-    """Each law's name, equation, parameters and share."""
+    """Give each law's name, equation, parameters and share."""
     return [
         (
             law["name"],
@@ -82,7 +82,7 @@ def remarks(found: Explanation) -> list[str]:
 
 
 def probe_tables(found: Explanation) -> list[Table]:
-    """A few points of each curve that is not zero throughout."""
+    """Give a few points of each curve that is not zero throughout."""
     length, time = found["units"]["length"], found["units"]["time"]
     axes = {
         "forces": {"distance": f"distance, {length}", "acceleration": f"acceleration, {length}/{time}²"},
@@ -100,7 +100,7 @@ def probe_tables(found: Explanation) -> list[Table]:
 
 
 def is_felt(force: dict[str, Any], found: Explanation) -> bool:
-    """Whether a probed force is more than rounding."""
+    """Tell whether a probed force is more than rounding."""
     return bool(np.abs(force["acceleration"]).max() > 1e-4 * found["kinds"][0]["radius"])
 
 

@@ -25,7 +25,7 @@ WIDE, EARLY = 640, 1000  # pixels, at least; and the frames among which one is c
 
 
 class Canvas:
-    """A frame with even sides, that is drawn on in the coordinates of `framing`. `held` has cut it from the source."""
+    """A canvas is a frame with even sides, in the coordinates of `framing`. `held` has cut it from the source."""
 
     def __init__(self, frame: np.ndarray, framing: Framing, held: Framing) -> None:
         (height, width, channels), self.framing, self.held = frame.shape, framing, held
@@ -35,7 +35,7 @@ class Canvas:
         self.draw, self.stroke = ImageDraw.Draw(self.image, "RGBA"), max(round(self.zoom * max(height, width) / 500), 1)
 
     def tint(self, labels: np.ndarray) -> None:
-        """Each object's pixels, from a clip's labels (H, W)."""
+        """Tint each object's pixels, from a clip's labels (H, W)."""
         edge = np.array(labels.shape[::-1]) / max(labels.shape)
         corners = self._pixels((2 * UNIT_SQUARE - 1) * edge)
         back = np.diag([*labels.shape[::-1], 1]) @ np.linalg.inv(homography(corners.ravel().tolist()))
@@ -65,7 +65,7 @@ class Canvas:
 
 
 def overlaid(result: Continuation, captions: Iterable[str]) -> Iterator[Image.Image]:
-    """The given frames with masks and tracks. The prediction is drawn over the later ones, or over the video's last."""
+    """Draw masks and tracks on the given frames, and the prediction on the later ones or on the video's last."""
     assert result.tracks is not None
     given = len(result.present) - result.steps
     radii = result.tracks.size.mean[0, ..., 0].numpy()
@@ -88,7 +88,7 @@ def overlaid(result: Continuation, captions: Iterable[str]) -> Iterator[Image.Im
 
 
 def _draw_future(canvas: Canvas, result: Continuation, index: int, first: int) -> None:
-    """The path, with rings of two deviations."""
+    """Draw the path, with rings of two deviations."""
     steps = first + np.flatnonzero(result.present[first : first + AHEAD, index])
     canvas.line(index, result.shown[steps, index])
     for step in steps[:: -math.ceil(len(steps) / RINGS)]:
@@ -119,7 +119,7 @@ def _source_frames(result: Continuation) -> Iterator[np.ndarray]:
 
 
 def found_objects(model: VideoModel, videos: Videos) -> tuple[bytes, list[str]]:
-    """A PNG of the training frame with the most objects, and for each of them a line with the `--point` for it."""
+    """Draw the training frame with the most objects as a PNG, and give for each a line with its `--point`."""
     clips, tracks = videos.train, cached_tracks(model, videos, "train")
     assert tracks.visible is not None and tracks.shake is not None
     real = torch.arange(clips.frames.shape[1]) < torch.from_numpy(clips.lengths).unsqueeze(1)

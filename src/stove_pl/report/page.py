@@ -97,7 +97,7 @@ def control_page(name: str, runs: list[Results], gif: bytes | None = None) -> st
 
 
 def comparison_page(rows: tables.Table, scenes: dict[str, dict[str, bytes]]) -> str:
-    """`scenes` holds each scene's pictures, by file name."""
+    """Make the page of a comparison. `scenes` holds each scene's pictures, by file name."""
     kinds = {".svg": "svg+xml", ".gif": "gif"}
     images = {
         scene: {Path(name).stem: _data_url(kinds[Path(name).suffix], content) for name, content in pictures.items()}
@@ -115,7 +115,7 @@ def _data_url(kind: str, content: bytes) -> str:
 
 
 def verdict(results: Results, found: Explanation | None) -> str:
-    """The error against that of the simplest prediction, and the laws that were found."""
+    """Give the error against that of the simplest prediction, and the laws that were found."""
     error = "pixel_error" if results["position_error"] is None else "position_error"
     baseline, label = ("linear", "moving on in a straight line")
     if results[baseline][error] is None:
@@ -153,7 +153,7 @@ def next_commands(model: VideoModel, results: Results) -> Commands:
 
 
 def checks(results: Results) -> Table:
-    """The figures beside the errors, each with what it should be."""
+    """Give the figures beside the errors, each with what it should be."""
     curves, coverage = results["curves"], results["coverage"]
     rows: Table = [("", "This model", "To compare")]
     if results["reconstruction_error"] is not None:

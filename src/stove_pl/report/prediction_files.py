@@ -35,7 +35,7 @@ def write_continuation(out: Path, result: Continuation, overlay: bool) -> None:
 
 
 def is_continuation(path: Path) -> bool:
-    """Whether `write_continuation` wrote this file, in any release."""
+    """Tell whether `write_continuation` wrote this file, in any release."""
     suffix = path.suffix.lower()
     if suffix == ".csv":
         with path.open("rb") as file:

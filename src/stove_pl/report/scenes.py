@@ -19,7 +19,7 @@ HIDDEN = 0.5  # a visible share
 
 
 def boxes(rollout: Rollout, paths: Paths) -> Figure:
-    """The last given frame of each sequence, with the detected boxes."""
+    """Draw the last given frame of each sequence, with the detected boxes."""
     figure, panels = _panels(rollout)
     for sequence, panel in enumerate(panels):
         _show(panel, rollout.true_frames[sequence, rollout.given - 1])
@@ -34,7 +34,7 @@ def boxes(rollout: Rollout, paths: Paths) -> Figure:
 
 @torch.no_grad()
 def identities(model: VideoModel, rollout: Rollout) -> Figure:
-    """Two sequences, with each object's pixels in its own colour, its index and, while it is hidden, an outline."""
+    """Draw two sequences, with each object's pixels in its own colour, its index and, while occluded, an outline."""
     frames = rollout.true_frames[:2, : rollout.given + TRAJECTORY]
     seen = model.detect_clips(frames)
     chosen = torch.linspace(0, frames.shape[1] - 1, MOMENTS).long()
@@ -60,7 +60,7 @@ def identities(model: VideoModel, rollout: Rollout) -> Figure:
 
 @torch.no_grad()
 def reconstructions(model: VideoModel, rollout: Rollout) -> Figure:
-    """Two frames, each drawn again as predictions are, and by STOVE's SPNs from the pixels in its boxes."""
+    """Draw two frames, each drawn again as predictions are, and by STOVE's SPNs from the pixels in its boxes."""
     frames = to_unit(rollout.true_frames[:2, rollout.given - 1])
     drawn = {"frame": frames, "model": to_unit(rollout.redrawn[:2, 0])}
     if rollout.paths is not None:
@@ -81,7 +81,7 @@ def trajectories(rollout: Rollout, paths: Paths) -> Figure:
 
 
 def futures(model: Stove, rollout: Rollout, paths: Paths) -> Figure:
-    """Sampled futures as thin lines over the last given frame, and the true paths as dashed ones."""
+    """Draw sampled futures as thin lines over the last given frame, and the true paths as dashed ones."""
     assert rollout.state is not None
     steps = min(TRAJECTORY, rollout.frames.shape[1])
     actions = None if rollout.actions is None else rollout.actions[:, :steps]
@@ -102,7 +102,7 @@ def futures(model: Stove, rollout: Rollout, paths: Paths) -> Figure:
 
 
 def plot_paths(panel: Axes, rollout: Rollout, paths: Paths, sequence: int) -> None:
-    """True paths as lines, detections as crosses, and predicted positions as dots."""
+    """Draw true paths as lines, detections as crosses, and predicted positions as dots."""
     _frame(panel, rollout.frames[sequence, 0])
     for index in range(paths.true.shape[2]):
         true, seen = paths.true[sequence, :, index], paths.seen[sequence, :, index]
@@ -116,7 +116,7 @@ def plot_paths(panel: Axes, rollout: Rollout, paths: Paths, sequence: int) -> No
 
 
 def _panels(rollout: Rollout) -> tuple[Figure, list[Axes]]:
-    """One for each sequence, in a row that is no higher than wide frames need."""
+    """Make a panel for each sequence, in a row that is no higher than wide frames need."""
     sequences, _, height, width, _ = rollout.true_frames.shape
     return row(sequences, height=2.6 * min(1, height / width))
 

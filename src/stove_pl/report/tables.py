@@ -33,7 +33,7 @@ def figure(value: float | None, digits: int = 3) -> str:
 
 
 def errors(results: Results) -> Table:
-    """The model and what it is compared with."""
+    """Tabulate the errors of the model, and of what it is compared with."""
     compared = {
         f"This model ({results['recipe']}){HELD * bool(results['imposed_law'])}": results,
         "Linear baseline": results["linear"],
@@ -52,7 +52,7 @@ def errors(results: Results) -> Table:
 
 
 def tracking(results: Results) -> Table:
-    """The field's scores, as far as they could be measured; empty if none could."""
+    """Give the field's scores, as far as they could be measured; empty if none could."""
     known = {label: results[name] for name, label in SCORE_LABELS.items() if results.get(name) is not None}
     figures = (str(value) if isinstance(value, int) else figure(value, 4) for value in known.values())
     return [tuple(known), tuple(figures)] if known else []
@@ -67,7 +67,7 @@ def how_scored(results: Results) -> str:
 
 
 def remarks(results: Results) -> list[str]:
-    """How to read the table of errors, and the figures that are not in it."""
+    """Say how to read the table of errors, and give the figures that are not in it."""
     lines = [how_scored(results)]
     if results["reconstruction_error"] is not None:
         redrawn, mean = figure(results["reconstruction_error"]), figure(results["mean_frame_error"])
@@ -110,7 +110,7 @@ def long_run(results: Results) -> Table:
 
 
 def control(runs: list[Results]) -> Table:
-    """The end of each run of `stove control`, and the fixed policies."""
+    """Tabulate the end of each run of `stove control`, and the fixed policies."""
     table: Table = [("", "Reward", "Standard error", "Samples", "Minutes")]
     for run in runs:
         reward, error = (f"{run[name]:.2f}" for name in ("reward", "standard_error"))
@@ -122,14 +122,14 @@ def control(runs: list[Results]) -> Table:
 
 
 def aligned(table: Table, names: int = 1) -> str:
-    """Some columns of names to the left, and figures to the right."""
+    """Align some columns of names to the left, and figures to the right."""
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     pads = [str.ljust] * names + [str.rjust] * (len(widths) - names)
     return "\n".join("  ".join(map(operator.call, pads, row, widths)).rstrip() for row in table)
 
 
 def as_text(results: Results) -> str:
-    """What a run ends with."""
+    """Give the text that a run ends with."""
     parts = [aligned(errors(results)), "\n".join(remarks(results))]
     if scores := tracking(results):
         parts.append(aligned(scores, names=0))
@@ -139,7 +139,7 @@ def as_text(results: Results) -> str:
 
 
 def markdown(table: Table, names: int) -> str:
-    """The first `names` columns are aligned to the left."""
+    """Write a Markdown table, whose first `names` columns are aligned to the left."""
     heading, *rows = ([re.sub(r"[\\`*_\[\]<>|&$]", r"\\\g<0>", _one_line(cell)) for cell in row] for row in table)
     rule = ["---"] * names + ["--:"] * (len(heading) - names)
     return "".join(f"| {' | '.join(row)} |\n" for row in (heading, rule, *rows))

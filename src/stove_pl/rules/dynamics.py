@@ -24,7 +24,7 @@ OWN_LATENTS = AHEAD - VELOCITY - 1  # the age and the earlier displacements
 
 
 def latent_width(spec: VideoSpec) -> int:
-    """The latents are an object's age, its earlier displacements, and the earlier actions."""
+    """Count the latents, which are an object's age, its earlier displacements, and the earlier actions."""
     return 1 + (REMEMBERED - 1) * (2 + spec.actions)
 
 
@@ -52,7 +52,7 @@ def remembering(seen: Detections, actions: Tensor) -> State:
 
 
 class DirectFilter(Filter):
-    """Trusts the detections, which in a game are exact, and so needs no dynamics."""
+    """It trusts the detections, which in a game are exact, and so needs no dynamics."""
 
     def __init__(self, spec: VideoSpec) -> None:
         super().__init__()
@@ -70,7 +70,7 @@ class DirectFilter(Filter):
 
 
 class RuleDynamics(Dynamics):
-    """It runs on the CPU and has no gradients. `learning/` fits it."""
+    """This dynamics is a set of decision trees. It runs on the CPU without gradients, and `learning/` fits it."""
 
     takes_absent, changes_objects, remembers = True, True, REMEMBERED + 1
     nodes: Tensor

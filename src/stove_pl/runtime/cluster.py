@@ -91,7 +91,7 @@ class Cluster:
         return int(self.fabric.all_reduce(torch.tensor(value), reduce_op="max"))  # type: ignore[arg-type]
 
     def trainer(self, plugins: Sequence[Any] = (), **options: Any) -> Trainer:
-        """A Trainer on these processes."""
+        """Make a Trainer on these processes."""
         options = {"strategy": self.strategy, "precision": self.precision} | options
         if self.precision == "16-mixed":
             device = self.fabric.device.type
@@ -163,7 +163,7 @@ def _disconnect() -> None:
 
 
 def _leave_at_once() -> None:
-    """Under NCCL, Lightning's own handler of the exit would wait for the ranks that are waiting for this one."""
+    """Leave the process. Under NCCL, Lightning's own exit would wait for the ranks that are waiting for this one."""
     sys.stdout.flush()
     sys.stderr.flush()
     os._exit(1)

@@ -92,7 +92,7 @@ def _driver_lists_a_gpu() -> bool:
 
 
 def _kind(config: HardwareConfig) -> str:
-    """Apple's GPU is used only on request: the model's many small operations suit it badly."""
+    """Choose the accelerator. Apple's GPU is used only on request, since many small operations suit it badly."""
     if config.accelerator == "gpu":
         return "mps" if torch.backends.mps.is_available() else "cuda"
     if config.accelerator == "auto":

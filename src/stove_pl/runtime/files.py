@@ -83,7 +83,7 @@ def remove_partial_files(folder: Path, pattern: str) -> None:
 
 
 def digest(value: Any) -> str:
-    """A short, stable name for plain data."""
+    """Give a short, stable name for plain data."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 

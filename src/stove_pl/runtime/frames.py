@@ -23,7 +23,7 @@ def read_only(array: np.ndarray) -> np.ndarray:
 
 
 def release_pages() -> None:
-    """They are read again when they are next used."""
+    """Give the mapped pages back to the system. They are read again when they are next used."""
     for mapped in list(_maps):
         mapped.madvise(mmap.MADV_DONTNEED)
 

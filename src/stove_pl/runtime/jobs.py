@@ -59,7 +59,7 @@ def run_jobs(
 
 
 def _share(slot: int, parallel: int, hardware: HardwareConfig) -> dict[str, str]:
-    """The environment that gives one of `parallel` jobs its cores and its GPUs. Indices that the user chose stay."""
+    """Make the environment for one of `parallel` jobs, with its cores and GPUs. Indices that the user chose stay."""
     threads = max(cores() // parallel, 1)
     share = {SHARE: str(threads)}
     for name in THREAD_COUNTS:

@@ -31,11 +31,11 @@ class OneGpuPerTask(environments.SLURMEnvironment):
         return self.global_rank()
 
     def validate_settings(self, num_devices: int, num_nodes: int) -> None:
-        """`find_environment` has."""
+        """Do nothing, since `find_environment` has checked the settings."""
 
 
 def find_environment(config: HardwareConfig) -> tuple[environments.ClusterEnvironment, int, int]:
-    """Who starts the processes, how many there are on each node, and how many nodes."""
+    """Find who starts the processes, how many there are on each node, and how many nodes."""
     environment: environments.ClusterEnvironment
     if environments.TorchElasticEnvironment.detect():
         environment = environments.TorchElasticEnvironment()
@@ -73,7 +73,7 @@ def find_environment(config: HardwareConfig) -> tuple[environments.ClusterEnviro
 
 
 def _in_a_job_step() -> bool:
-    """sbatch and salloc set SLURM_NTASKS too, but start a single process."""
+    """Tell whether srun started this process. sbatch and salloc set SLURM_NTASKS too, but start a single one."""
     step = os.environ.get("SLURM_STEP_ID", os.environ.get("SLURM_STEPID", ""))
     return step.isdecimal() and int(step) < SPECIAL_STEPS
 

@@ -98,12 +98,12 @@ def die_by(signal_number: int) -> None:
 
 
 def sweep_trial() -> str | None:
-    """The run id that a W&B sweep agent gave this process, if one started it."""
+    """Give the run id that a W&B sweep agent gave this process, if one started it."""
     return os.environ.get("WANDB_RUN_ID") if os.environ.get("WANDB_SWEEP_ID") else None
 
 
 def requeue(signal_number: int, ask: bool = True) -> bool:
-    """If this was SLURM's warning that time is running out, the job goes back in the queue. One rank must `ask`."""
+    """Put the job back in the queue, if this was SLURM's warning that time is running out. One rank must `ask`."""
     job = os.environ.get("SLURM_JOB_ID")
     if signal_number != SLURM_WARNING or job is None:
         return False

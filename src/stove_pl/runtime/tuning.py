@@ -18,7 +18,7 @@ TRIM_THRESHOLD, MMAP_THRESHOLD = -1, -3  # glibc's numbers for them
 
 
 def cores(cgroups: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")) -> int:
-    """The fewest of those that the affinity mask, the control group and SLURM allow."""
+    """Give the fewest of those that the affinity mask, the control group and SLURM allow."""
     limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
     limits += [int(value) for name in ("SLURM_CPUS_PER_TASK", SHARE) if (value := os.environ.get(name, "")).isdecimal()]
     return max(min([*limits, *_quotas(cgroups, membership)]), 1)
@@ -97,7 +97,7 @@ def kernels_compiling() -> Iterator[None]:
 
 
 def keep_freed_memory() -> None:
-    """By default glibc hands large tensors back to the system, and each step pays for their pages again."""
+    """Keep glibc from handing large tensors back to the system, after which each step pays for their pages again."""
     if platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(MMAP_THRESHOLD, 32 << 20)

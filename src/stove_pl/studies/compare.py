@@ -44,7 +44,7 @@ def compare(paths: list[Path], out: Path) -> str:
 
 
 def _check_own(out: Path) -> None:
-    """Files under our names are ours if our page lies beside them."""
+    """Check that any files under our names are ours, which they are if our page lies beside them."""
     page = out / "report.html"
     taken = [path for pattern in OUTPUTS for path in out.glob(pattern)]
     if taken and not (page.is_file() and PAGE_TITLE in page.read_bytes()):
@@ -52,7 +52,7 @@ def _check_own(out: Path) -> None:
 
 
 def _runs_in(path: Path) -> list[Path]:
-    """The folder of a sweep or of several seeds stands for its finished runs."""
+    """Expand the folder of a sweep, or of several seeds, into its finished runs."""
     if not path.is_dir() or (path / "results.json").exists() or (path / "run.json").exists():
         return [path]
     return sorted(results.parent for results in path.glob("*/results.json")) or [path]
@@ -128,7 +128,7 @@ def _first_rollout(folder: Path) -> Rollout | None:
 
 
 def _file_name(label: str, taken: set[str]) -> str:
-    """A name that any file system takes, and that no earlier label has got."""
+    """Give a name that any file system takes, and that no earlier label has got."""
     stem, _, suffix = re.sub(r"[^\w.-]+", "_", label.replace(")", "")).lstrip(".").rpartition(".")
     stem = stem.encode()[:LONGEST_NAME].decode(errors="ignore")
     numbered = (f"{stem}{f'-{number}' if number > 1 else ''}.{suffix}" for number in itertools.count(1))

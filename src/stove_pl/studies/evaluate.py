@@ -71,7 +71,7 @@ def evaluate(
 
 
 def _clips_for(model: VideoModel, path: Path) -> Clips:
-    """A clips file is taken as it is, unless it was imported at another rate or size than the model's own clips."""
+    """Read clips for a model. A file stays as it is, unless it was imported at another rate or size."""
     if is_clips_file(path):
         clips, recording, own = read_clips(path), read_recording(path), Recording.of(model)
         if recording is None:

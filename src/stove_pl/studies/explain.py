@@ -18,7 +18,7 @@ CLIPS = 16  # in which the kinds of object are sought
 
 
 def explain(model: str | Path | VideoModel) -> Explanation:
-    """The named laws of a model, or of what `load` takes, and the curves from probing its dynamics, as plain data."""
+    """Give as plain data the named laws of a model, or of what `load` takes, and the curves from probing it."""
     explained = model if isinstance(model, VideoModel) else load(model)
     if not simulates(explained):
         raise StoveError("this baseline has no dynamics of objects to explain; give a STOVE model such as 'billiards'")
@@ -28,7 +28,7 @@ def explain(model: str | Path | VideoModel) -> Explanation:
 
 
 def _own_frames(model: VideoModel) -> torch.Tensor | None:
-    """The start of some validation clips, unless their scene is not imported or their file is gone."""
+    """Give the start of some validation clips, unless their scene is not imported or their file is gone."""
     if model.provenance is not None:
         with suppress(StoveError):
             frames = own_videos(model).validation.frames

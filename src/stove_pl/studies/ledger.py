@@ -31,7 +31,7 @@ class Ledger:
     def __init__(
         self, path: Path, sweep: SweepFile, arguments: list[str], settings: dict[str, Any] | None = None
     ) -> None:
-        """`settings` are those that the `arguments` give, and that decide a run's weights."""
+        """Open the ledger. `settings` are those that the `arguments` give, and that decide a run's weights."""
         self.path, self.sweep = path, sweep
         self._held: dict[str, BaseFileLock] = {}
         record, identity = path / "sweep.json", sweep_digest(sweep, arguments)
@@ -55,7 +55,7 @@ class Ledger:
         return [Trial(**record["trial"]) for record in records]
 
     def claim(self, limit: int) -> Trial | None:
-        """An interrupted trial, or else a new one while there are fewer than `limit`."""
+        """Claim an interrupted trial, or else a new one while there are fewer than `limit`."""
         with FileLock(self.path / ".lock"):
             trials = self.trials()
             for trial in trials:
@@ -91,6 +91,6 @@ class Ledger:
 
 
 def sweep_digest(sweep: SweepFile, arguments: list[str]) -> str:
-    """A name for what the trials are. Their number may change."""
+    """Name what the trials are. Their number may change."""
     search = sweep.model_dump(mode="json", include={"method", "metric", "parameters"}, exclude_defaults=True)
     return digest([search, list(sweep.parameters), arguments])

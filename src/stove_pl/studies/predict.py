@@ -81,7 +81,7 @@ def _what_follows(result: Continuation) -> str:
 
 
 def _continue(model: VideoModel, source: Source, request: Request) -> Continuation:
-    """Every take is tracked, and the last one that shows a velocity is continued."""
+    """Track every take, and continue the last one that shows a velocity."""
     clips, recording, notes = read_for(model, [source], request.selection, request.crop, one_step=False)
     for note in notes:
         log.info("%s.", note)
@@ -138,7 +138,7 @@ def _announce_rates(model: VideoModel, source: Source, step: float, onward: floa
 
 
 def _actions(model: VideoModel, clip: Clips, request: Request) -> np.ndarray | None:
-    """The video's own, then those asked for. One action is held throughout; the default is to rest."""
+    """Give the video's actions, then those asked for. One action is held throughout, and the default is to rest."""
     if not model.spec.actions:
         return None if request.actions is None else np.array(request.actions)  # which the model refuses
     if clip.actions is None:

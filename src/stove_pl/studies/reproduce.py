@@ -38,7 +38,7 @@ class TablePlan(Section):
 
 @dataclass(frozen=True)
 class Entry:
-    """One run of the table."""
+    """An entry is one run of the table."""
 
     folder: Path
     config: Config
@@ -48,7 +48,7 @@ class Entry:
         return self.config.init is None or Path(self.config.init, "results.json").exists()
 
     def finished(self) -> bool:
-        """Refuses a folder that holds a run with other settings."""
+        """Look for the finished run, and refuse a folder that holds a run with other settings."""
         if not self.ready or not self.folder.exists():
             return False
         return RunFolder(self.folder, run_identity(self.config, Videos(self.config.data))).finished() is not None
@@ -62,7 +62,7 @@ def entries(
     published: bool = False,
     overlays: Sequence[Preset] = (),
 ) -> list[Entry]:
-    """The runs of some scenes, rows and seeds, or of all, and those that they need. `overlays` apply to each."""
+    """Give the runs of some scenes, rows and seeds, or of all, and those that they need. `overlays` apply to each."""
     plan = validate(TablePlan, read_yaml(find("table", folder="reproduce")))
     _check("scene", scenes, plan.scenes)
     _check("row", rows, plan.rows)
@@ -84,7 +84,7 @@ def _check(what: str, chosen: Sequence[str], known: Collection[str]) -> None:
 
 
 def train_missing(table: list[Entry], parallel: int) -> list[str]:
-    """Gives the reasons why any runs failed. A failure does not hold up the others."""
+    """Train what is missing, and give the reasons why any runs failed. A failure does not hold up the others."""
     waiting, failures = [entry for entry in table if not entry.finished()], []
     log.info("%d of %d runs are missing. Each one's output goes to its train.log.", len(waiting), len(table))
 

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 
 def train_seeds(presets: Sequence[Preset], arguments: list[str], seeds: list[int], out: str | None) -> list[Run]:
-    """Each seed is a `stove train` process with `arguments`, in `out`/seedN or else in the folder that it has alone."""
+    """Run a `stove train` process with `arguments` for each seed, in `out`/seedN or in the folder that it has alone."""
     config, folders = configure(*presets), {}
     with quiet_lightning():
         cluster = Cluster(config.trainer)
@@ -61,7 +61,7 @@ def train_seeds(presets: Sequence[Preset], arguments: list[str], seeds: list[int
 
 
 def summary(runs: list[Run]) -> str:
-    """Each run's errors, then their mean and sample deviation."""
+    """Give each run's errors, then their mean and sample deviation."""
     table: Table = [("", "Folder", "Position error", "Pixel error")]
     for run in runs:
         name = f"Seed {run.results['seed']}{HELD * bool(run.results['imposed_law'])}"

@@ -104,7 +104,7 @@ def _last(folder: Path, metric: str) -> float:
 
 
 def rank(trials: list[Trial], goal: str) -> list[Candidate]:
-    """The best first. Settings that failed on any seed come after those that did not."""
+    """Sort the trials, the best first. Settings that failed on any seed come after those that did not."""
     groups: dict[object, list[Trial]] = defaultdict(list)
     for trial in trials:
         groups[_settings(trial) if len(_settings(trial)) < len(trial.flags) else trial.name].append(trial)
@@ -122,7 +122,7 @@ def _settings(trial: Trial) -> tuple[str, ...]:
 
 
 def ranking(candidates: list[Candidate], metric: str) -> str:
-    """The table that a sweep ends with."""
+    """Give the table that a sweep ends with."""
     lines = [f"{'trial':<12}{metric:<24}parameters"]
     for candidate in candidates:
         first = candidate.first

@@ -49,7 +49,7 @@ class SweptParameter(Section):
 
     @property
     def choices(self) -> Sequence[Any] | None:
-        """Every value, if they can be listed."""
+        """Give every value, if they can be listed."""
         if "value" in self.model_fields_set:
             return [self.value]
         has_whole_ends = isinstance(self.min, int) and isinstance(self.max, int)
@@ -116,7 +116,7 @@ class SweepFile(Section):
 
     @property
     def arguments(self) -> list[str]:
-        """What the command passes to `stove train` in every trial."""
+        """Give what the command passes to `stove train` in every trial."""
         return [str(word) for word in self.command[self.command.index("train") + 1 :] if word != "${args}"]
 
     @property
@@ -124,15 +124,15 @@ class SweepFile(Section):
         return math.prod(len(p.choices or []) for p in self.parameters.values()) if self.method == "grid" else None
 
     def flags(self, point: Point) -> list[str]:
-        """A trial's parameters, written as a W&B agent writes them."""
+        """Give a trial's parameters, written as a W&B agent writes them."""
         return [f"--{name}={parameter.at(point[name])}" for name, parameter in self.parameters.items()]
 
     def corner(self) -> Point:
-        """One valid point, to check the parameters' names with."""
+        """Give one valid point, to check the parameters' names with."""
         return {name: 0 if p.choices else p.min or 0 for name, p in self.parameters.items()}
 
     def propose(self, history: list[tuple[Point, float | None]]) -> Point:
-        """The next trial's point, given the earlier ones and their results; None for running and failed trials."""
+        """Give the next trial's point, given the earlier ones and their results; None for running and failed trials."""
         if self.method == "grid":
             return self._grid_point(len(history))
         optuna = import_optuna()
@@ -147,7 +147,7 @@ class SweepFile(Section):
         return study.ask(space).params
 
     def _grid_point(self, index: int) -> Point:
-        """The last parameter changes fastest."""
+        """Give a point of the grid, in which the last parameter changes fastest."""
         point: Point = {}
         for name, parameter in reversed(self.parameters.items()):
             index, point[name] = divmod(index, len(parameter.choices or []))

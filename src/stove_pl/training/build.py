@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 
 def build_model(config: Config, videos: Videos) -> VideoModel:
-    """An untrained model whose weights depend only on `config.seed`, with the background and radius of `videos`."""
+    """Build an untrained model whose weights depend only on `config.seed`, for the statistics of `videos`."""
     first_stage = (TemplateDiscovery if tracker_class(config.model).for_footage else DatasetStatistics)(config, videos)
     model = untrained_model(config, videos, with_task(first_stage.spec, config, videos))
     first_stage.fit(model, videos)
@@ -41,7 +41,7 @@ def build_model(config: Config, videos: Videos) -> VideoModel:
 
 
 def with_task(spec: VideoSpec, config: Config, videos: Videos) -> VideoSpec:
-    """The model gets a reward head if the clips have rewards and a stage trains it."""
+    """Add a reward head, if the clips have rewards and a stage trains it."""
     clips = videos.train
     for name in config.stages:
         stage_class(name).check_clips(clips)
@@ -83,7 +83,7 @@ def scale_rewards(model: VideoModel, videos: Videos) -> None:
 
 
 def warm_start(config: Config, videos: Videos, source: VideoModel) -> VideoModel:
-    """A model with the parts of `source`, but with new ones where a stage renews them."""
+    """Build a model with the parts of `source`, but with new ones where a stage renews them."""
     if source.has_rules:
         raise StoveError(f"{config.init} was learned online, and no stage can train its parts; leave out --init")
     new = renewed_parts(config.stages)
@@ -123,7 +123,7 @@ def warm_start(config: Config, videos: Videos, source: VideoModel) -> VideoModel
 
 
 def _fitted(source: VideoModel, config: Config, videos: Videos) -> VideoModel:
-    """`source` for the videos' count and resolution, if those are all that they differ in."""
+    """Resize `source` to the videos' count and resolution, if those are all that they differ in."""
     spec, (height, width, channels) = source.spec, videos.train.frames.shape[2:]
     known = spec.height, spec.width, spec.channels, spec.objects
     shown = height, width, channels, spec.objects if source.counts else videos.objects or spec.objects

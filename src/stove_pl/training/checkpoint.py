@@ -51,7 +51,7 @@ def provenance_of(model: VideoModel) -> Provenance:
 
 
 def own_videos(model: VideoModel) -> Videos:
-    """The videos that a model was trained on. A file that has changed since is refused."""
+    """Give the videos that a model was trained on. A file that has changed since is refused."""
     known = provenance_of(model)
     data, remedy = known.config.data, "give them, or others, with --data"
     if data.path is not None and not Path(data.path).exists():
@@ -73,7 +73,7 @@ def write_model(model: VideoModel, path: Path) -> None:
 
 
 def model_from(stored: dict[str, Any], path: Path) -> VideoModel:
-    """`path` is for the error message."""
+    """Build the model that a checkpoint holds. `path` is for the error message."""
     try:
         content = upgrade_checkpoint(stored)
         config = validate(Config, stack([content["config"], {"imports": ()}]))
@@ -95,7 +95,7 @@ def model_from(stored: dict[str, Any], path: Path) -> VideoModel:
 
 
 def _data_digest_beside(path: Path, config: Config) -> str | None:
-    """Before format 3, only a run's own record named the content of its clips."""
+    """Read the digest of a run's clips from its record, which alone held it before format 3."""
     record = path.with_name("run.json")
     if config.data.path is None or path.name != MODEL_FILE or not record.exists():
         return None

@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 
 
 def with_chosen_tracker(config: Config, videos: Videos) -> Config:
-    """`fit` for plain discs, and `match` for all else that it finds objects in. The latter has no stage `layers`."""
+    """Choose `fit` for plain discs, and `match` for all else that it finds objects in, which has no stage `layers`."""
     tracker, stages = config.model.tracker, config.stages
     if tracker.name != "auto":
         check_crowd(config, videos, tracker.name)
@@ -91,7 +91,7 @@ def crowd(videos: Videos) -> int:
 
 
 def check_crowd(config: Config, videos: Videos, tracker: str) -> None:
-    """A user who gives a count, or points at some objects, has chosen to follow only those."""
+    """Refuse too large a crowd, unless the user gives a count, or points at some objects to follow."""
     data, most = config.data, config.model.tracker.options.get("most", 0)
     if data.path is None or data.objects or data.points or tracker not in ("fit", "match"):
         return

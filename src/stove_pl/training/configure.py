@@ -55,7 +55,7 @@ def configure(*presets: Preset, **settings: Any) -> Config:
 
 
 def _validated(settings: dict[str, Any]) -> Config:
-    """The user's modules come first, since the stages that they register bring settings of their own."""
+    """Validate the settings. The user's modules come first, since their stages bring settings of their own."""
     first = validate(_Choices, {name: settings[name] for name in _Choices.model_fields if name in settings})
     import_modules(first.imports)
     for name in first.stages:
@@ -78,7 +78,7 @@ class _Choices(Section):
 
 
 def _with_suitable_tracker(config: Config) -> Config:
-    """A preset's tracker `fit` gives way to `link` where the user chose something that only that one works with."""
+    """Let a preset's tracker `fit` give way to `link`, where the user chose something that only that one works with."""
     model, stages = config.model, config.stages
     kind = tracker_class(model)
     if not issubclass(kind, FitTracker | MatchTracker):

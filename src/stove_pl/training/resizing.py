@@ -24,7 +24,7 @@ ANY_LENGTH = "._extra_state"  # the laws
 
 
 def resized(model: VideoModel, objects: int | None = None, size: int | None = None) -> VideoModel:
-    """A copy for `objects` objects and `size` pixels on the longer side; the model itself if that is what it has."""
+    """Give a copy for `objects` objects and `size` pixels on the longer side, or the model itself if it has those."""
     old, spec = model.spec, _spec(model.spec, objects, size)
     if spec == old:
         return model
@@ -81,7 +81,7 @@ def _resampled(weights: dict[str, Tensor], old: VideoSpec, new: VideoSpec) -> di
 
 
 def _data(data: DataConfig, old: VideoSpec, new: VideoSpec) -> DataConfig:
-    """A scene is asked for the new count and resolution, so that the model's own test set suits it."""
+    """Ask a scene for the new count and resolution, so that the model's own test set suits it."""
     changed: dict[str, Any] = {"objects": data.objects and new.objects}
     changed["radius"] = tuple(radius * old.pixel / new.pixel for radius in data.radius)
     if data.scene is not None and data.path is None:

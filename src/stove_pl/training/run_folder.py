@@ -46,7 +46,7 @@ log = logging.getLogger(__name__)
 
 
 class RunFolder:
-    """`settings` is everything that decides the weights. A folder belongs to one such set for good."""
+    """A run's folder belongs for good to one set of `settings`, which are everything that decides the weights."""
 
     def __init__(self, path: Path, settings: dict[str, Any], init: str | None = None) -> None:
         self.path, self.settings, self.init = path, settings, init
@@ -61,12 +61,12 @@ class RunFolder:
     def at(
         cls, out: str | Path | None, names: list[str], settings: dict[str, Any], init: str | None = None
     ) -> "RunFolder":
-        """The folder `out`, or else one that is named for the run."""
+        """Give the folder `out`, or else one that is named for the run."""
         name = re.sub(r"[^\w.-]+", "_", "-".join([*names, f"seed{settings['seed']}", digest(settings)[:8]]))
         return cls(RUNS / name if out is None else Path(out).expanduser(), settings, init)
 
     def finished(self) -> Results | None:
-        """The run's results, if it has any. Refuses a folder that belongs to anything else."""
+        """Give the run's results, if it has any, and refuse a folder that belongs to anything else."""
         if not self.record.exists():
             if taken := [*_own_files(self.path), *[self.path] * self.path.is_file()]:
                 raise StoveError(f"{taken[0]} exists and is not part of a run; choose another --out")
@@ -95,7 +95,7 @@ class RunFolder:
                 write_json(self.record, record | {"settings": raised})
 
     def is_whole(self) -> bool:
-        """Whether the run has finished, and its model can be read."""
+        """Tell whether the run has finished, and its model can be read."""
         if self.finished() is None or not self.model.exists():
             return False
         try:
@@ -135,7 +135,7 @@ class RunFolder:
             lock.release()
 
     def latest(self) -> tuple[Path, dict[str, Any]] | None:
-        """The newest checkpoint that can be read, and its content."""
+        """Give the newest checkpoint that can be read, and its content."""
         for path in reversed(saved_steps(self.path)):
             try:
                 return path, read_tensors(path, CHECKPOINT_FORMAT)
@@ -152,12 +152,12 @@ class RunFolder:
 
 
 def read_run_record(path: Path, remedy: str = "choose another --out") -> dict[str, Any]:
-    """A run's `run.json`."""
+    """Read a run's `run.json`."""
     return read_json(path, RUN_FORMAT, remedy, id=str, settings=dict)
 
 
 def changed_setting(stored: dict[str, Any], settings: dict[str, Any]) -> str | None:
-    """The first key at which they differ.
+    """Give the first key at which they differ.
 
     A setting that only one side knows came with a later release, or with another part, whose name differs too. The
     trainer's arguments are the exception, as they are listed only where they are set.
@@ -167,7 +167,7 @@ def changed_setting(stored: dict[str, Any], settings: dict[str, Any]) -> str | N
 
 
 def check_replaceable(path: Path, what: str, is_own: Callable[[Path], bool]) -> None:
-    """A command writes over nothing but `what` it wrote itself, and never under the name of a run's file."""
+    """Let a command write over nothing but `what` it wrote itself, and never under the name of a run's file."""
     if (path.parent / "run.json").exists() and any(map(path.match, OWN_FILES)):
         raise StoveError(f"{path} is one of a run's own files; choose another --out")
     if not path.exists() or (path.is_file() and path.stat().st_size == 0):

@@ -54,7 +54,7 @@ log = logging.getLogger(__name__)
 
 
 class Session:
-    """One process's share of a run, from its start or its last checkpoint.
+    """A session is one process's share of a run, from its start or its last checkpoint.
 
     Rank 0 alone estimates, logs and writes; `cluster.first` shares what it finds.
     """
@@ -137,7 +137,7 @@ class Session:
         return path, content
 
     def _at_once(self) -> Any:
-        """A context, or a decorator, for work that a signal may end on the spot."""
+        """Give a context, or a decorator, for work that a signal may end on the spot."""
         return self.stop.at_once(f"after step {self.provenance.step}")
 
     def _heed_signals(self) -> None:
@@ -192,7 +192,7 @@ class Session:
         self.cluster.first(lambda: self.folder.save(provenance.step, partial(write_model, self.model)))
 
     def _module(self, name: str) -> StageModule[Any]:
-        """Each stage draws other batches and other noise, and the first weights of any parameters of its own."""
+        """Build a stage, with batches and noise of its own, and the first weights of any parameters that it has."""
         kind = gradient_stages()[name]
         by_name = BUILT_IN_STREAMS + zlib.crc32(name.encode()) % (STREAMS - BUILT_IN_STREAMS)
         seed = self.config.seed * STREAMS + (by_name if kind.stream is None else kind.stream)

@@ -24,12 +24,12 @@ def shipped_models() -> dict[str, Path]:
 
 
 def saved_steps(run: Path) -> list[Path]:
-    """The checkpoints that a run can resume from, oldest first."""
+    """Give the checkpoints that a run can resume from, oldest first."""
     return sorted((run / CHECKPOINT_FOLDER).glob("step-*.ckpt"))
 
 
 def locate(model: str | Path, other_names: Iterable[str] = ()) -> Path:
-    """The checkpoint file behind a shipped model's name, a run folder or a path. `./NAME` is always a path."""
+    """Give the checkpoint file behind a shipped model's name, a run folder or a path. `./NAME` is always a path."""
     if not isinstance(model, str | os.PathLike):
         raise StoveError(f"give a shipped model's name, a run folder or a checkpoint, not a {type(model).__name__}")
     shipped, path = shipped_models(), Path(model).expanduser()
@@ -56,7 +56,7 @@ class DamagedCheckpoint(StoveError):
 
 
 def write_tensors(path: Path, content: dict[str, Any]) -> None:
-    """Refuses what could only be read back by running code."""
+    """Write tensors and plain data, and refuse what could only be read back by running code."""
     buffer = io.BytesIO()  # torch would hide the reason why a write to a file fails
     torch.save(content, buffer)
     if unsafe := _needed_code(io.BytesIO(buffer.getvalue())):
@@ -91,7 +91,7 @@ def read_tensors(path: Path, newest_format: int) -> dict[str, Any]:
 
 
 def _needed_code(file: Any) -> str | None:
-    """A class or function that loading the file would call, found without doing so."""
+    """Give a class or function that loading the file would call, found without doing so."""
     try:
         return min(torch.serialization.get_unsafe_globals_in_checkpoint(file), default=None)
     except Exception:  # it is no checkpoint at all

@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Run:
-    """A finished run. It can be passed wherever a run folder's path can."""
+    """This is a finished run. It can be passed wherever a run folder's path can."""
 
     folder: Path
     results: Results  # as in results.json
@@ -79,7 +79,7 @@ def train(*presets: Preset, out: str | Path | None = None, **settings: Any) -> R
 
 
 def run_identity(config: Config, videos: Videos) -> dict[str, Any]:
-    """The training settings, with files known by their content rather than by their paths."""
+    """Give the training settings, with files known by their content rather than by their paths."""
     identity = config.training_settings()
     del identity["data.path"], identity["data.extra"]
     if (background := config.data.background) is not None:
@@ -90,6 +90,6 @@ def run_identity(config: Config, videos: Videos) -> dict[str, Any]:
 
 
 def run_names(presets: tuple[Preset, ...]) -> list[str]:
-    """The start of a run folder's name. Trials of a W&B sweep may repeat settings, so each adds its id."""
+    """Give the start of a run folder's name. Trials of a W&B sweep may repeat settings, so each adds its id."""
     names = [Path(preset).stem for preset in presets if not isinstance(preset, Mapping)]
     return [*names, trial] if (trial := sweep_trial()) else names

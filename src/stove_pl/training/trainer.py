@@ -29,7 +29,7 @@ STRATEGIES = ("auto", "ddp", "ddp_find_unused_parameters_true", "ddp_find_unused
 
 
 class Trainers:
-    """Makes each stage's Trainer. Loggers last for the whole run; all other objects are made anew for a stage."""
+    """It makes each stage's Trainer. Loggers last for the whole run; all other objects are made anew for a stage."""
 
     def __init__(self, config: Config, cluster: Cluster, folder: Path) -> None:
         self.config, self.cluster, self.folder, self.given = config, cluster, folder, config.trainer.arguments
@@ -86,7 +86,7 @@ class Trainers:
             raise StoveError(f"Lightning refuses the trainer section: {first_line(error)}") from error
 
     def _validation_schedule(self, steps: int, options: dict[str, Any]) -> ValidationSchedule:
-        """It takes over an interval in batches or as a share of the stage. One in time stays with Lightning."""
+        """Take over an interval in batches, or as a share of the stage. One in time stays with Lightning."""
         interval = options.get("val_check_interval")
         if not isinstance(interval, int | float):
             return ValidationSchedule(self.config.logging.validations)
@@ -151,14 +151,14 @@ def _has(callbacks: Sequence[Callback], kind: type[Callback]) -> bool:
 
 
 class AtomicCheckpoints(TorchCheckpointIO):
-    """Lightning's own writer goes through TMPDIR, hides a PermissionError, and pickles whatever it is given."""
+    """It replaces Lightning's writer, which goes through TMPDIR, hides a PermissionError, and pickles anything."""
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
         write_tensors(Path(path), checkpoint)
 
 
 class RunStep(Callback):
-    """Each stage has its own Trainer, but the steps that LearningRateMonitor and its like log must go on rising."""
+    """It keeps the steps that LearningRateMonitor and its like log rising, although each stage has its own Trainer."""
 
     def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Any, batch_index: int) -> None:
         # Lightning has no public way to set the step that it gives to loggers.

@@ -44,7 +44,7 @@ log = logging.getLogger(__name__)
 
 
 def plain_arguments(config: TrainerConfig) -> dict[str, Any]:
-    """The values of all arguments but the hardware and the `OBJECTS`. This imports nothing that the config names.
+    """Give the values of all arguments but the hardware and the `OBJECTS`. This imports nothing that the config names.
 
     It refuses what Lightning does not know, and what a run could not keep its guarantees under.
     """
@@ -68,7 +68,7 @@ def plain_arguments(config: TrainerConfig) -> dict[str, Any]:
 
 
 def build(name: str, described: Any, kind: Any) -> Any:
-    """A value of the type `kind`. For a class, that imports the `class_path` and calls it with the `init_args`."""
+    """Build a value of the type `kind`. For a class, import the `class_path` and call it with the `init_args`."""
     from jsonargparse import ArgumentParser
 
     parser = ArgumentParser(exit_on_error=False)
@@ -99,12 +99,12 @@ def _explained(error: Exception, name: str) -> str:
 
 
 def scores_rollouts(stage: str, config: Config) -> bool:
-    """Before a stage trains what predicts, rollouts would say nothing. The last stage always has them."""
+    """Tell whether a stage scores rollouts. They say nothing before the dynamics trains, but the last has them."""
     return bool({"dynamics", "reward"} & set(stage_class(stage).trains)) or stage == config.sections()[-1].name
 
 
 def watches(callback: Callback, stage: str, config: Config) -> bool:
-    """A metric that is none of ours is looked for in the last stage."""
+    """Tell whether a callback's metric is logged in this stage. One that is not ours is sought in the last."""
     metric = getattr(callback, "monitor", None)
     if not isinstance(metric, str) or metric in ALWAYS:
         return True

@@ -14,7 +14,7 @@ TABLES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".ods")
 
 
 def open_sources(path: Path) -> list[Source]:
-    """The clips in a file or folder. Only headers are read, as far as the format allows."""
+    """Open the clips in a file or folder. Only headers are read, as far as the format allows."""
     path, suffix = path.expanduser(), path.suffix.lower()
     if not path.exists():
         raise missing_path("the video", path)
@@ -33,7 +33,7 @@ def open_sources(path: Path) -> list[Source]:
 
 
 def _folder(folder: Path) -> list[Source]:
-    """The frames of one clip, or else videos and folders that are a clip each. Other files are passed over."""
+    """Open the frames of one clip, or else videos and folders that are a clip each. Other files are passed over."""
     entries = [entry for entry in folder.iterdir() if not entry.name.startswith((".", "__"))]
     pictures = [entry for entry in entries if entry.suffix.lower() in images.FORMATS and entry.is_file()]
     stills = [entry for entry in pictures if not images.is_animated(entry)]

@@ -34,7 +34,7 @@ def npy(path: Path) -> list[Source]:
 
 
 def npz(path: Path) -> list[Source]:
-    """A clips file with all its arrays, or any archive with exactly one array that could be frames."""
+    """Open a clips file with all its arrays, or any archive with exactly one array that could be frames."""
     with open_npz(path) as (archive, names):
         check_format(path, archive, names)
         shapes = {name: read_header(archive.open(f"{name}.npy"))[0] for name in names}
@@ -51,7 +51,7 @@ def npz(path: Path) -> list[Source]:
 
 
 def from_array(name: str, array: np.ndarray, known: dict[str, np.ndarray]) -> list[Source]:
-    """One source for each clip. `known` holds other arrays of `Clips`."""
+    """Give one source for each clip. `known` holds other arrays of `Clips`."""
     shape, channels_first = _layout(name, array.shape)
     array = np.moveaxis(array.reshape(shape), 2, -1) if channels_first else array.reshape(shape)
     count, length, height, width, _ = array.shape
@@ -82,7 +82,7 @@ def from_array(name: str, array: np.ndarray, known: dict[str, np.ndarray]) -> li
 
 
 def _layout(name: str, shape: tuple[int, ...]) -> tuple[tuple[int, ...], bool]:
-    """The shape with axes for clips and channels, and whether the channels come before the rows."""
+    """Give the shape with axes for clips and channels, and whether the channels come before the rows."""
     if 0 in shape:
         raise StoveError(f"{name} is empty: its shape is {shape}; give an array of frames")
     last, first = (len(shape) > 3 and shape[axis] in CHANNELS for axis in (-1, -3))

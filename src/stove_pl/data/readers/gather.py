@@ -24,7 +24,7 @@ BLOCK = 256  # frames
 
 
 class Read(NamedTuple):
-    """Frames that were read of one source. Each array is (T)."""
+    """These frames were read of one source. Each array is (T)."""
 
     source: Source
     rows: np.ndarray  # among all frames that were read
@@ -45,7 +45,7 @@ class Gathered(NamedTuple):
 def gather(
     sources: list[Source], framing: Framing, selection: Selection, like: Timing | None = None, one_step: bool = True
 ) -> Gathered:
-    """A clip for each take of each source. They are grey unless any has colour.
+    """Make a clip for each take of each source. They are grey unless any has colour.
 
     With `one_step`, each frame stands for a step of time, which is that of `like` if that knows its own. Without it,
     the frames stay as they were filmed.
@@ -98,7 +98,7 @@ def gather(
 
 
 def _read(sources: list[Source], framing: Framing, selection: Selection) -> tuple[np.ndarray, list[Read]]:
-    """All frames in a row (N, H, W, C), and which of them are whose."""
+    """Read all frames in a row (N, H, W, C), and say which of them are whose."""
     spool, reads, rows, coloured = Spool(), [], 0, False
     for source in sources:
         facts, held = [], source.framing
@@ -117,7 +117,7 @@ def _read(sources: list[Source], framing: Framing, selection: Selection) -> tupl
 
 
 def _usable(reads: list[Read], selection: Selection) -> list[bool]:
-    """Which sources leave two frames. A video must, but of imported takes it is enough that some do."""
+    """Tell which sources leave two frames. A video must, but of imported takes it is enough that some do."""
     counts = [len(read.rows[:: selection.skip]) for read in reads]
     for read, count in zip(reads, counts, strict=True):
         if count < 2 and (read.source.video is None or max(counts) < 2):
@@ -132,7 +132,7 @@ def _has_colour(pixels: np.ndarray) -> bool:
 
 
 def _pictures(read: Read, frames: np.ndarray, selection: Selection) -> tuple[list[np.ndarray], list[str]]:
-    """For each take, the indices of its pictures among the frames that were read; and notes on the others."""
+    """Give each take's indices among the frames that were read, and notes on the other frames."""
     source = read.source
     if source.clock_times is not None:  # an earlier import may have let one picture stand for two steps
         return [np.flatnonzero(np.diff(read.numbers, prepend=-1))], []
@@ -143,7 +143,7 @@ def _pictures(read: Read, frames: np.ndarray, selection: Selection) -> tuple[lis
 
 
 def _clock(read: Read, takes: list[np.ndarray], selection: Selection) -> Clock:
-    """The clock that an earlier import has stored goes before the timestamps."""
+    """Read a source's clock. One that an earlier import has stored goes before the timestamps."""
     source = read.source
     earlier = source.recording.timing if source.recording else Timing()
     if source.clock_times is not None and earlier.step:
@@ -158,7 +158,7 @@ def _clock(read: Read, takes: list[np.ndarray], selection: Selection) -> Clock:
 
 
 def _videos(sources: list[Source]) -> list[int]:
-    """An index for each source. The clips of one file that are takes of one video share theirs."""
+    """Give an index for each source. The clips of one file that are takes of one video share theirs."""
     keys = [source.video or index for index, source in enumerate(sources)]
     indices = {key: index for index, key in enumerate(dict.fromkeys(keys))}
     return [indices[key] for key in keys]
@@ -172,7 +172,7 @@ class Take(NamedTuple):
 
 
 def arrays_of(takes: list[Take], frames: np.ndarray, framing: Framing, skip: int, timed: bool) -> Arrays:
-    """`frames` are all that were read. Unless the takes are `timed`, their clocks only count."""
+    """Give the clips' arrays, from all `frames` that were read. Unless they are `timed`, their clocks only count."""
     lengths = np.array([len(take.read.rows) for take in takes])
     check_room(len(takes) * int(lengths.max()), framing)
     arrays = {"lengths": lengths, "source_videos": np.array([take.video for take in takes])}
@@ -193,7 +193,7 @@ def check_room(frames: int, framing: Framing) -> None:
 
 
 def _padded(frames: np.ndarray, takes: list[Take]) -> np.ndarray:
-    """Clips (N, T, H, W, C) from all frames in a row."""
+    """Make clips (N, T, H, W, C) from all frames in a row."""
     spool, longest = Spool(), max(len(take.read.rows) for take in takes)
     for take in takes:
         for at in range(0, longest, BLOCK):
@@ -205,7 +205,7 @@ def _padded(frames: np.ndarray, takes: list[Take]) -> np.ndarray:
 
 
 def _stacked(arrays: list[np.ndarray]) -> np.ndarray:
-    """Arrays (T, ...) of unequal lengths, padded with zeros."""
+    """Stack arrays (T, ...) of unequal lengths, padded with zeros."""
     if len({array.shape[1:] for array in arrays}) > 1:
         raise StoveError("the videos' true states have different numbers of objects; import them separately")
     longest = max(map(len, arrays))
@@ -213,7 +213,7 @@ def _stacked(arrays: list[np.ndarray]) -> np.ndarray:
 
 
 def _known(takes: list[Take], framing: Framing, skip: int) -> Arrays:
-    """The states, actions and rewards that all sources have, for the frames kept and in the new coordinates."""
+    """Give the states, actions and rewards that all sources have, for the frames kept and in the new coordinates."""
     reads = [take.read for take in takes]
     sources = [read.source for read in reads]
     shared = {name for name in sources[0].known if all(name in source.known for source in sources)}

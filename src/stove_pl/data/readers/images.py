@@ -44,7 +44,7 @@ def frame_folder(folder: Path, files: list[Path]) -> Source:
 
 
 def is_animated(path: Path) -> bool:
-    """A TIFF's second page may be only a thumbnail of its first."""
+    """Tell whether it has several frames. A TIFF's second page may be only a thumbnail of its first."""
     with _opened(path) as image:
         if not getattr(image, "is_animated", False) or image.format == "MPO":
             return False
@@ -54,13 +54,13 @@ def is_animated(path: Path) -> bool:
 
 
 def animations(paths: list[Path]) -> list[Source]:
-    """One clip each. Those of more than 8 bits share one scale."""
+    """Open each file as one clip. Those of more than 8 bits share one scale."""
     levels = cache(partial(_levels, paths))
     return [_animation(path, levels) for path in paths]
 
 
 def _animation(path: Path, levels: Callable[[], Levels]) -> Source:
-    """Writers merge equal frames into one that lasts longer, so a frame is repeated for as long as it lasts."""
+    """Repeat each frame for as long as it lasts, since writers merge equal frames into one that lasts longer."""
     with _opened(path) as image:
         size, behind = image.size, _behind(image)
         durations = np.array([_duration(frame) for frame in ImageSequence.Iterator(image)])
@@ -81,7 +81,7 @@ def _animation(path: Path, levels: Callable[[], Levels]) -> Source:
 
 
 def _tick(durations: np.ndarray) -> float | None:
-    """How long one frame lasts. Durations are rounded, so 30 frames a second come as 30 and 40 ms."""
+    """Find how long one frame lasts. Durations are rounded, so 30 frames a second come as 30 and 40 ms."""
     if len(durations) == 0:
         return None
     if np.median(durations) > 2 * INSTANT:
@@ -137,7 +137,7 @@ def _behind(image: Image.Image) -> int:
 
 
 def backing(rgba: np.ndarray) -> int:
-    """The grey that shows through transparency: black, unless the objects of this first frame are black themselves."""
+    """Choose the grey that shows through transparency: black, unless the objects of this first frame are black."""
     opaque = rgba[rgba[..., 3] > 127, :3]
     return 255 if len(opaque) and opaque.max(1).mean() < 64 else 0
 

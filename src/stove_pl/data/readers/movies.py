@@ -53,7 +53,7 @@ def movie(path: Path) -> Source:
 
 
 def _decoded(container: Any, stream: Any) -> Iterator[tuple[Any, Any]]:
-    """The frames that a player shows, each with its seconds or None. A file that ends early is refused there."""
+    """Give the frames that a player shows, each with its seconds or None. A file that ends early is refused there."""
     packets, times, ends = 0, [], [0.0]
     decoding_times: deque[float] = deque()
     for packet in container.demux():
@@ -82,14 +82,14 @@ def _decoded(container: Any, stream: Any) -> Iterator[tuple[Any, Any]]:
 
 
 def _upper_field(pixels: np.ndarray) -> np.ndarray:
-    """The even rows, with the mean of their neighbours between them."""
+    """Give the even rows, with the mean of their neighbours between them."""
     field = pixels[::2].astype(np.uint16)
     between = (field + np.concatenate([field[1:], field[-1:]]) + 1) // 2
     return np.stack([field, between], axis=1).reshape(-1, *pixels.shape[1:])[: len(pixels)].astype(np.uint8)
 
 
 def _display_matrix(frame: Any) -> np.ndarray:
-    """A phone stores its frames unturned and unmirrored. A player shows the pixel at (x, y) at (x, y) @ matrix."""
+    """Give the matrix by which a player shows the stored pixel (x, y) at (x, y) @ matrix, as phones ask it to."""
     stored = frame.side_data.get("DISPLAYMATRIX")
     return np.eye(2) if stored is None else np.frombuffer(bytes(stored), np.int32).reshape(3, 3)[:2, :2]
 

@@ -13,12 +13,12 @@ DECIMAL = re.compile(r"(.*?)(\d+)[.,](\d+)(\D*)")
 
 
 def in_natural_order(paths: list[Path]) -> list[Path]:
-    """frame_2 comes before frame_10."""
+    """Sort paths so that frame_2 comes before frame_10."""
     return sorted(paths, key=lambda path: _natural(path.stem))
 
 
 def in_order_of_time(files: list[Path]) -> tuple[list[Path], np.ndarray, np.ndarray]:
-    """The files of one clip's frames, with their numbers from 0 and their seconds, which are NaN unless named.
+    """Sort the files of one clip's frames, with their numbers from 0 and their seconds, which are NaN unless named.
 
     Numbers leave out as many frames as the names do.
     """
@@ -43,7 +43,7 @@ def _natural(name: str) -> list[str | int]:
 
 
 def _seconds(files: list[Path]) -> np.ndarray | None:
-    """Names that differ in one decimal number, such as t_17.033 and t_17.1. In take.9 and take.10, that is a count."""
+    """Read times from names such as t_17.033 and t_17.1. In take.9 and take.10, the number is a count."""
     matches = [match for file in files if (match := DECIMAL.fullmatch(file.stem))]
     if len(matches) < len(files) or len({(match[1], match[4]) for match in matches}) > 1:
         return None
@@ -56,7 +56,7 @@ def _seconds(files: list[Path]) -> np.ndarray | None:
 
 
 def _counter(files: list[Path]) -> np.ndarray:
-    """The one number that the names differ in; else each file's index."""
+    """Give the one number that the names differ in; else each file's index."""
     names = [_natural(file.stem) for file in files]
     if len(set(map(len, names))) == 1:
         varying = [column for column in zip(*names, strict=True) if len(set(column)) > 1]

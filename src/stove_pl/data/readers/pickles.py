@@ -91,7 +91,7 @@ def _scalar(kind: _Type, data: Any) -> Any:
 
 
 def _encode(text: str, encoding: str = "latin1") -> bytes:
-    """How the older protocols write bytes."""
+    """Encode text as the older protocols write bytes."""
     return text.encode("latin1")
 
 

@@ -43,7 +43,7 @@ class Source:
 
     @property
     def framing(self) -> Framing:
-        """How its frames were cut from the first source, which may be itself."""
+        """Tell how its frames were cut from the first source, which may be itself."""
         return self.recording.framing if self.recording else Framing.whole(self.size)
 
     def unframed(self) -> Self:
@@ -87,14 +87,14 @@ class Selection:
 
 @dataclass(frozen=True)
 class Levels:
-    """The values of black and white, which all frames of a video share."""
+    """These are the values of black and white, which all frames of a video share."""
 
     black: float = 0
     white: float = 255
 
     @classmethod
     def of_sensor(cls, low: float, high: float) -> Self:
-        """A sensor of 10 or 12 bits fills only the lowest of 16, and a thermal camera only a narrow band."""
+        """Choose a sensor's levels. 10 or 12 bits fill only the lowest of 16, and a thermal camera a narrow band."""
         white = max(2 ** int(high).bit_length() - 1, 255)
         return cls(low, high) if white > 255 and 0 < high - low < NARROW * white else cls(0, white)
 

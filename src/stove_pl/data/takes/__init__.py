@@ -21,7 +21,7 @@ class Takes:
     found: dict[str, np.ndarray]  # for each check, which frames (T) it left out or split before
 
     def notes(self, numbers: np.ndarray) -> list[str]:
-        """What was done and how to turn it off, given the source's number of each frame."""
+        """Say what was done and how to turn it off, given the source's number of each frame."""
         deeds = {
             "repeats": "dropped {count} that repeat the one before: {places}",
             "gaps": "split at gaps in time, before {places}",

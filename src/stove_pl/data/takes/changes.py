@@ -26,7 +26,7 @@ class Changes:
         return len(self.frames)
 
     def between(self, first: int, second: int) -> np.ndarray:
-        """The difference (H, W) of any two frames."""
+        """Give the difference (H, W) of any two frames."""
         return np.abs(self.frames[first].astype(np.int16) - self.frames[second]).max(-1)
 
     def is_still(self, span: slice) -> bool:
@@ -52,5 +52,5 @@ class Changes:
 
 
 def runs(marked: np.ndarray) -> np.ndarray:
-    """The start and the stop (runs, 2) of each stretch of marked frames."""
+    """Give the start and the stop (runs, 2) of each stretch of marked frames."""
     return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)

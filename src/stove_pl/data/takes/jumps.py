@@ -25,7 +25,7 @@ LONGEST_FADE, AHEAD, RISE = 150, 9, 1.02  # it goes on while the next frames are
 
 
 def gaps(clock: np.ndarray) -> np.ndarray:
-    """Which frames (T) come much later, or much sooner, after the one before than most do, and than those nearby."""
+    """Tell which frames (T) come much later or sooner after the one before than most do, and than those nearby."""
     steps = np.diff(clock)
     overall, nearby = np.quantile(steps, 0.5, method="lower"), ndimage.median_filter(steps, NEARBY, mode="mirror")
     uneven = [(steps > GAP * usual) | (GAP * steps < usual) | (steps <= 0) for usual in (overall, nearby)]
@@ -33,7 +33,7 @@ def gaps(clock: np.ndarray) -> np.ndarray:
 
 
 def cuts(changes: Changes, ignored: np.ndarray) -> np.ndarray:
-    """Which frames (T) differ from the one before by far more than motion, before or after it, accounts for."""
+    """Tell which frames (T) differ from the one before by far more than motion, before or after it, accounts for."""
     marked = np.zeros(len(changes), bool)
     considered = np.flatnonzero(~ignored[1:]) + 1
     if len(considered) <= 2 * AROUND:
@@ -49,7 +49,7 @@ def cuts(changes: Changes, ignored: np.ndarray) -> np.ndarray:
 
 
 def _rearranges(changes: Changes, frame: int) -> bool:
-    """At a cut, things go from some places and come to others. A caption, or an object, only comes or only goes."""
+    """Tell whether things go from some places and come to others, as at a cut. A caption only comes, or only goes."""
     before, after = changes.frames[frame - 1 : frame + 1].astype(np.int32)
     plain = np.maximum(_beyond_a_nudge(before, after), _beyond_a_nudge(after, before)) > PLAIN * changes.contrast
     change = after[plain] - before[plain]
@@ -61,13 +61,13 @@ def _rearranges(changes: Changes, frame: int) -> bool:
 
 
 def _beyond_a_nudge(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """How far each pixel (H, W) of `second` is from all that a shift of `first` by one pixel could put there."""
+    """Measure how far each pixel (H, W) of `second` is from all that a one-pixel shift of `first` could put there."""
     low, high = (extreme(first, size=(3, 3, 1)) for extreme in (ndimage.minimum_filter, ndimage.maximum_filter))
     return np.maximum(low - second, second - high).max(-1)
 
 
 def cards_and_fades(changes: Changes) -> tuple[np.ndarray, np.ndarray]:
-    """Which frames (T) are cards, and which lead from one to the scene or back."""
+    """Tell which frames (T) are cards, and which lead from one to the scene or back."""
     faint = changes.range < FAINT * changes.contrast
     unchanged = changes.peak[1:] <= STILL * changes.contrast / 4
     cards = changes.range <= BLANK * changes.contrast
@@ -93,7 +93,7 @@ def cards_and_fades(changes: Changes) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _fade(changes: Changes, edge: int, direction: int, measure: Callable[[np.ndarray], float]) -> tuple[range, float]:
-    """The frames after `edge` that move further and further away from it, and how far from it they end."""
+    """Give the frames after `edge` that move further and further away from it, and how far from it they end."""
     onward = range(edge + direction, len(changes) if direction > 0 else -1, direction)[: LONGEST_FADE + AHEAD]
     distances = [measure(changes.between(edge, frame)) for frame in onward[:AHEAD]]
     for length in range(len(onward)):
@@ -104,7 +104,7 @@ def _fade(changes: Changes, edge: int, direction: int, measure: Callable[[np.nda
 
 
 def _only_brightens(changes: Changes, edge: int, fade: range) -> bool:
-    """A fade is gradual, and shows all of the scene from its start. An object that enters an empty one does not."""
+    """Tell a fade, which shows all of the scene from its start, from an object that enters an empty scene."""
     pictures = [changes.between(edge, frame) for frame in fade]
     peaks, means = (np.array([measure(picture) for picture in pictures]) for measure in (np.max, np.mean))
     gradual = all(np.diff(level, prepend=0).max() < STEEPEST * level[-1] for level in (peaks, means))

@@ -15,7 +15,7 @@ VOTERS = 5  # the nearest plain frames at the same place in the pattern, which s
 
 
 def repeats(changes: Changes, ignored: np.ndarray) -> np.ndarray:
-    """Which frames (T) are repeats: motion stops dead, and then goes on as it was."""
+    """Tell which frames (T) are repeats: motion stops dead, and then goes on as it was."""
     pauses = [pause for pause in _pauses(changes) if not ignored[pause.start - 1 : pause.stop + 1].any()]
     onward = [pause for pause in pauses if not _turns_back(changes, pause)]
     if (by_pattern := _by_pattern(changes, onward)) is not None:
@@ -36,7 +36,7 @@ def repeats(changes: Changes, ignored: np.ndarray) -> np.ndarray:
 
 
 def _by_pattern(changes: Changes, pauses: list[slice]) -> np.ndarray | None:
-    """The repeats (T), if the plain ones recur with a period.
+    """Find the repeats (T), if the plain ones recur with a period.
 
     Where things move slowly or rest, a repeat looks like any other frame, and only the pattern tells them apart.
     """
@@ -64,7 +64,7 @@ def _by_pattern(changes: Changes, pauses: list[slice]) -> np.ndarray | None:
 
 
 def _period(paused: np.ndarray, plain: np.ndarray) -> int | None:
-    """The fewest frames after which nearly every plain repeat is followed by another."""
+    """Give the fewest frames after which nearly every plain repeat is followed by another."""
     for period in range(2, min(LONGEST_PATTERN, len(paused) // 3) + 1):
         earlier, later = paused[:-period], paused[period:]
         either = (earlier | later) & plain[:-period] & plain[period:]
@@ -85,13 +85,13 @@ def _pauses(changes: Changes) -> list[slice]:
 
 
 def _turns_back(changes: Changes, pause: slice) -> bool:
-    """A pendulum at its turn, or a ball at a wall, can be in one place twice. It then returns to where it was."""
+    """Tell whether the motion returns to where it was, as a pendulum's does, which can be in one place twice."""
     across = np.square(changes.frames[pause.stop].astype(np.float32) - changes.frames[pause.start - 2]).sum()
     return bool(across < max(changes.energy[pause.start - 1], changes.energy[pause.stop]))
 
 
 def _is_slow_motion(pauses: list[slice], changes: Changes) -> bool:
-    """Objects that are drawn at whole pixels pause for longer as they slow down. Repeats keep to two lengths."""
+    """Tell whether pauses grow, as with slow objects that are drawn at whole pixels. Repeats keep two lengths."""
     lengths = np.bincount([pause.stop - pause.start for pause in pauses], minlength=LONGEST + 1)
     lengths[0] = max((changes.peak > MOVING * changes.contrast).sum() - len(pauses), 0)
     regular = (lengths[:-1] + lengths[1:]).max()

@@ -42,7 +42,7 @@ class Response(NamedTuple):
 
 
 class Probes:
-    """They take place about the middle of the space that the objects visited in training."""
+    """Probes take place about the middle of the space that the objects visited in training."""
 
     def __init__(self, model: Stove, kinds: Objects, fastest: float) -> None:
         self.model, self.kinds, self.radius = model, kinds, kinds.half_extent.mean(-1)
@@ -61,14 +61,14 @@ class Probes:
         return self._force("between", kinds, distance, torch.stack([self.centre - half, self.centre + half], dim=2))
 
     def alone(self, kind: int, anchor: Tensor | None) -> Response:
-        """One object's acceleration toward the anchor (2), or else toward the middle."""
+        """Give one object's acceleration toward the anchor (2), or else toward the middle."""
         anchor = self.centre if anchor is None else anchor
         farthest = float(torch.maximum(self.high - anchor, anchor - self.low).max())
         distance = farthest * torch.arange(1, 1 + POINTS) / POINTS
         return self._force("scene", (kind,), distance, (anchor - distance.view(-1, 1, 1) * self.along).unsqueeze(2))
 
     def collision(self, kinds: tuple[int, ...]) -> Response:
-        """The speed of parting against that of closing, head-on. The diagonal has the most room."""
+        """Give the speed of parting against that of closing, head-on. The diagonal has the most room."""
         sides, speeds = (self.high - self.low).clamp(min=1e-6), self.speeds
         along = torch.stack([sides, -sides]) / sides.norm()
         half = (self.radius[list(kinds)].sum() + LEAD * speeds).unsqueeze(-1) / 2
@@ -76,7 +76,7 @@ class Probes:
         return Response("objects", kinds, *_bounce((path[:, :, 0] - path[:, :, 1]) @ along[0], speeds))
 
     def rebound(self, wall: tuple[Tensor, float] | None) -> Response:
-        """The same at a wall with this inward normal (2) and offset, or else at what lies to the right."""
+        """Measure restitution at a wall with this inward normal (2) and offset, or else at what lies to the right."""
         normal, start = torch.tensor([-1.0, 0.0]), self.centre.expand(SPEEDS, 2)
         if wall is not None:
             normal, offset = wall
@@ -100,7 +100,7 @@ class Probes:
         return Response(of, kinds, distance[median.isfinite()], median[median.isfinite()])
 
     def _paths(self, position: Tensor, velocity: Tensor, kinds: tuple[int, ...], steps: int) -> tuple[Tensor, Tensor]:
-        """The positions (N, 1 + steps, O, 2) from these (N, O, 2) on, and the velocities (N, steps, O, 2)."""
+        """Give the positions (N, 1 + steps, O, 2) from these (N, O, 2) on, and the velocities (N, steps, O, 2)."""
         model = self.model
         objects = self.kinds[list(kinds)].map(lambda field: field.expand(len(position), -1, -1))
         latent = position.new_zeros(*position.shape[:2], model.dynamics.latents)
@@ -115,7 +115,7 @@ class Probes:
 
 
 def _bounce(advance: Tensor, launched: Tensor) -> tuple[Tensor, Tensor]:
-    """The speeds before and after the first turn of each path (N, T), for those in which it is sudden.
+    """Give the speeds before and after the first turn of each path (N, T), for those in which it is sudden.
 
     The contact falls in one of the two steps at the turn. The two steps on either side are extrapolated to it.
     """
@@ -132,7 +132,7 @@ def _bounce(advance: Tensor, launched: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def curves(model: Stove, laws: Laws, kinds: Objects, units: Units) -> dict[str, list[dict[str, Any]]]:
-    """A link leaves no room for a probe, and a state without a velocity cannot be given one."""
+    """Probe the dynamics, unless a link leaves no room for that, or its states have no velocity."""
     forces: list[Response] = []
     bounces: list[Response] = []
     if model.dynamics.velocities and not laws.named("link"):
@@ -177,7 +177,7 @@ def _bounces(probes: Probes, laws: Laws) -> list[Response]:
 
 
 def _only(model: Stove, keep: Callable[[Law], bool]) -> AbstractContextManager[None]:
-    """Named laws that a probe does not ask about would get in its way."""
+    """Switch off the named laws that a probe does not ask about, since they would get in its way."""
     laws = model.dynamics.named_laws()
     return cast(PairDynamics, model.dynamics).trying(laws.only(keep)) if laws else nullcontext()
 
@@ -187,7 +187,7 @@ def _curves(laws: Laws, role: str) -> list[tuple[Law, Curve]]:
 
 
 def _named(curve: Response, laws: Laws) -> Tensor:
-    """The part of a probed acceleration that the named terms in its role give."""
+    """Give the part of a probed acceleration that the named terms in its role give."""
     first = curve.kinds[0]
     last = curve.kinds[-1]
     total = torch.zeros_like(curve.x)

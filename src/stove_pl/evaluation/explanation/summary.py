@@ -26,7 +26,7 @@ NUDGE = 1e-7
 
 
 def explanation(model: Stove, clips: Callable[[], Tensor | None]) -> Explanation:
-    """`clips` gives frames (B, T, H, W, C) of the objects to probe, in case that the model knows no kinds."""
+    """Explain a model. `clips` gives frames (B, T, H, W, C) of the objects to probe, in case that it knows no kinds."""
     laws, recording = model.dynamics.named_laws(), Recording.of(model)
     units, findings, errors = Units.of(recording), laws.findings, laws.findings.errors
     kinds = _kinds(model, laws, clips)
@@ -71,7 +71,7 @@ def explanation(model: Stove, clips: Callable[[], Tensor | None]) -> Explanation
 
 
 def _kinds(model: Stove, laws: Laws, clips: Callable[[], Tensor | None]) -> Objects:
-    """One object (K, ...) of each kind that the laws tell apart, or else of the first few.
+    """Give one object (K, ...) of each kind that the laws tell apart, or else of the first few.
 
     A model without a table gets one from the frames. If none show an object, a white one of the typical size stands in.
     """
@@ -85,7 +85,7 @@ def _kinds(model: Stove, laws: Laws, clips: Callable[[], Tensor | None]) -> Obje
 
 
 def _with_covariance(laws: Laws) -> tuple[Laws, np.ndarray]:
-    """The laws that predict, with all values free that were measured, and the covariance of those about the truth.
+    """Give the laws that predict, with all values free that were measured, and the covariance of those about the truth.
 
     A value that predicts may be a round one, or make up for the integrator. Its distance d from the measured one adds
     to its error: covariance = measured covariance + d dᵀ.
@@ -103,7 +103,7 @@ def _with_covariance(laws: Laws) -> tuple[Laws, np.ndarray]:
 
 
 def _shares(laws: Laws) -> list[float | None]:
-    """Each law's share of all the changes of velocity that the laws make, or None if it only qualifies others."""
+    """Give each law's share of all the changes of velocity that the laws make, or None if it only qualifies others."""
     measured = zip(laws.findings.effects or [None] * len(laws.laws), laws.laws, strict=True)
     effects = [effect if TERMS[law.name].acts else None for effect, law in measured]
     total = sum(filter(None, effects))
@@ -115,7 +115,7 @@ def parameters(laws: Laws, index: int, units: Units) -> Quantities:
 
 
 def headlines(laws: Laws, objects: int, units: Units) -> Quantities:
-    """The figures that a textbook would give, of those that the laws have."""
+    """Give the figures that a textbook would give, of those that the laws have."""
     found: Quantities = {}
     if (squared := _squared_frequency(laws, objects)) > 0:
         found["period"] = Quantity(2 * math.pi / math.sqrt(squared) * units.time, units.time_name)
@@ -143,7 +143,7 @@ def with_errors(measure: Callable[[Laws], Quantities], laws: Laws, covariance: n
 
 
 def _squared_frequency(laws: Laws, objects: int) -> float:
-    """ω² of small swings: g / length on a link, and stiffness / mass on a spring. 0 if the laws have no one period."""
+    """Give ω² of small swings: g / length on a link, stiffness / mass on a spring, and 0 without one period."""
     forces = laws.in_role("between", "scene")
     links, springs = laws.named("link"), laws.named("spring")
     if len(links) == 1 and "x" in links[0].values and [law.name for law in forces] == ["uniform"]:

@@ -25,7 +25,7 @@ def hex_colour(colour: Sequence[float]) -> str:
 
 
 def change_of_speed(speeds: list[dict[str, Any]]) -> str:
-    """`speeds` are an explanation's."""
+    """Put an explanation's `speeds` into a sentence."""
     several = len({stretch["video"] for stretch in speeds}) > 1
 
     def place(stretch: dict[str, Any]) -> str:
@@ -40,7 +40,7 @@ def change_of_speed(speeds: list[dict[str, Any]]) -> str:
 
 
 def described_rules(model: Any) -> dict[str, list[str]]:
-    """The lines of each tree that has been learned, by its title. A kind goes by its colour."""
+    """Give the lines of each tree that has been learned, by its title. A kind goes by its colour."""
     rules, tracker = model.dynamics.rules, model.tracker
     names = [hex_colour(colour) for colour in tracker.drawing.palette[: int(tracker.kinds)].tolist()]
 

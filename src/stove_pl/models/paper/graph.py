@@ -21,7 +21,7 @@ ACTION_WIDTH = 4
 
 
 class GraphNetwork(nn.Module):
-    """Maps states (B, O, inputs), which start with the position, to (B, O, width).
+    """It maps states (B, O, inputs), which start with the position, to (B, O, width).
 
     The first `raw` numbers of a state replace as many of its encoded features.
     """
@@ -134,7 +134,7 @@ def _flat(state: State, velocity_scale: float = 1.0) -> Tensor:
 
 
 class SharedReward(RewardHead):
-    """The paper's head, H1 to H5, on the graph network's own encoding of the interactions."""
+    """The paper's head, H1 to H5, works on the graph network's own encoding of the interactions."""
 
     def __init__(self, spec: VideoSpec, dynamics: Dynamics) -> None:
         super().__init__(spec)

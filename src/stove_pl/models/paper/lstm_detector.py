@@ -41,7 +41,7 @@ class LSTMDetector(Detector):
         return Detections(Gaussian(position, position_std), Gaussian(size, size_std), colour)
 
     def _attend(self, pixels: Tensor) -> Tensor:
-        """The hidden state (N, O, hidden) after each look."""
+        """Give the hidden state (N, O, hidden) after each look."""
         seen = self.from_frame(pixels) + self.bias
         hidden: list[Tensor] = []
         cell = seen.new_zeros(())
@@ -81,7 +81,7 @@ class _Product(torch.autograd.Function):
 
 
 def _product(sparse: Tensor, dense: Tensor) -> Tensor:
-    """Each row of the result is a weighted sum of a few rows of `dense`, which is what an embedding bag computes."""
+    """Multiply by an embedding bag, since each row of the result is a weighted sum of a few rows of `dense`."""
     flat, (rows, width) = sparse.flatten(), sparse.shape
     index = flat.nonzero().squeeze(1)
     starts = torch.searchsorted(index, width * torch.arange(rows))

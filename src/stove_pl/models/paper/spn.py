@@ -13,7 +13,7 @@ from stove_pl.numerics.networks import full_precision
 
 
 class RandomSPN(nn.Module):
-    """A mixture of `repetitions` binary trees, each of which halves the variables at random, `depth` times over.
+    """It mixes `repetitions` binary trees, each of which halves the variables at random, `depth` times over.
 
     A leaf region holds `gaussians` factorised Gaussians. An inner region holds `sums` mixtures of all products of one
     node from each of its halves, which are regions 2p and 2p+1 of the layer below. The root is one such mixture over
@@ -44,19 +44,19 @@ class RandomSPN(nn.Module):
         return low + (high - low) * self.variance_logit.sigmoid()
 
     def weights(self) -> list[Tensor]:
-        """Each layer's mixture weights (R, P, K², K'), bottom first. The root's sum to 1 over all repetitions."""
+        """Give each layer's mixture weights (R, P, K², K'), bottom first. The root's sum to 1 over all repetitions."""
         root = self.root_logits.flatten().softmax(0).view_as(self.root_logits)
         return [logits.softmax(2) for logits in self.sum_logits] + [root[:, None, :, None]]
 
     @full_precision
     def forward(self, x: Tensor, observed: Tensor) -> Tensor:
-        """The log density (N) of x (N, D). `observed` is 1 for a variable that counts, 0 for one marginalised out."""
+        """Give the log density (N) of x (N, D). `observed` is 1 where a variable counts, 0 where it is marginalised."""
         return self._activations(x, observed)[-1].logsumexp(0).flatten()
 
     @torch.no_grad()
     @full_precision
     def most_probable(self, x: Tensor, observed: Tensor) -> Tensor:
-        """The approximate most probable explanation (N, D): follow each sum's strongest child down to the leaves."""
+        """Approximate the most probable explanation (N, D), by following each sum's strongest child to the leaves."""
         *inputs, root = self._activations(x, observed)
         samples = torch.arange(len(x), device=x.device)
         repetition = root.argmax(0).flatten()
@@ -71,7 +71,7 @@ class RandomSPN(nn.Module):
         return self.mean[repetition.unsqueeze(1), torch.arange(x.shape[1], device=x.device), gaussian]
 
     def _activations(self, x: Tensor, observed: Tensor) -> list[Tensor]:
-        """The log values (R, P, K, N) of all layers, leaves first. With samples last, every operation vectorises."""
+        """Give the log values (R, P, K, N) of all layers, leaves first. With samples last, all of it vectorises."""
         layers = [self._leaves(x, observed)]
         for weights in self.weights():
             peak = layers[-1].detach().amax(2, keepdim=True)
@@ -83,7 +83,7 @@ class RandomSPN(nn.Module):
         return layers
 
     def _leaves(self, x: Tensor, observed: Tensor) -> Tensor:
-        """A Gaussian's log density is quadratic in x, so all leaves together are a few matrix products."""
+        """Evaluate all leaves by a few matrix products, since a Gaussian's log density is quadratic in x."""
         variance = self.variance
         precision = variance.reciprocal()
         constant = -0.5 * (self.mean.square() * precision + (2 * math.pi * variance).log())

@@ -16,7 +16,7 @@ PATCH = 10  # cells along each side of an object's patch
 
 
 class Supair(Observation):
-    """Scores the foreground of frames, as grey images. Earlier objects are in front of later ones."""
+    """SuPAIR scores the foreground of frames, as grey images. Earlier objects are in front of later ones."""
 
     def __init__(self, spec: VideoSpec, *, overlap_penalty: float) -> None:
         super().__init__()
@@ -28,7 +28,7 @@ class Supair(Observation):
 
     @full_precision
     def log_likelihood(self, frames: Tensor, objects: Objects, backdrop: Backdrop) -> Tensor:
-        """log p(x | z), (N): the background outside all boxes, each patch by its area, and the prior on overlap."""
+        """Give log p(x | z), (N): the background outside all boxes, each patch by its area, and the overlap prior."""
         grey = backdrop.foreground(frames)
         position = objects.position
         half_extent = objects.half_extent
@@ -40,12 +40,12 @@ class Supair(Observation):
         return background + (appearance * half_extent[..., 0] * half_extent[..., 1] + overlap).sum(1)
 
     def uncovered(self, position: Tensor, half_extent: Tensor) -> Tensor:
-        """The share (N, H, W) of each pixel that lies under no box."""
+        """Give the share (N, H, W) of each pixel that lies under no box."""
         rows, columns = self._covered(position, half_extent)
         return torch.baddbmm(rows.new_ones(()), rows.mT, columns, alpha=-1).relu()
 
     def masks(self, frames: Tensor, objects: Objects, backdrop: Backdrop) -> Tensor:
-        """The SPNs know only boxes, so an object is the foreground within its box. Where two meet, the nearer wins."""
+        """Mask each object as the foreground within its box, since the SPNs know only boxes. The nearer object wins."""
         rows, columns = self._covered(objects.position, objects.half_extent)
         x, y = pixel_centres(self.spec, objects.position)
         distance = torch.hypot(x - objects.position[..., :1, None], y.unsqueeze(1) - objects.position[..., 1:, None])
@@ -53,13 +53,13 @@ class Supair(Observation):
         return nearest * rows.unsqueeze(-1) * columns.unsqueeze(-2) * backdrop.foreground(frames)
 
     def _covered(self, position: Tensor, half_extent: Tensor) -> tuple[Tensor, Tensor]:
-        """The share of each row (N, O, H) and of each column (N, O, W) that each box covers."""
+        """Give the share of each row (N, O, H) and of each column (N, O, W) that each box covers."""
         x, y = pixel_centres(self.spec, position)
         columns = coverage(x - position[..., :1], half_extent[..., :1], self.spec)
         return coverage(y - position[..., 1:], half_extent[..., 1:], self.spec), columns
 
     def visible(self, position: Tensor, half_extent: Tensor) -> Tensor:
-        """The share (N, O, PATCH, PATCH) of each patch's cells that is in the frame and under no earlier box."""
+        """Give the share (N, O, PATCH, PATCH) of each patch's cells that is in the frame and under no earlier box."""
         spec = self.spec
         inside, under = [], []
         for axis, points in enumerate(box_points(position, half_extent, PATCH)):

@@ -29,7 +29,7 @@ class BaselineModule(StageModule[Baseline]):
             return self.frames
 
         def frames_at(self, step: int, total: int | None = None) -> int:
-            """Windows grow from `first_frames` to `frames`, in the first share `growth` of the steps."""
+            """Grow windows from `first_frames` to `frames`, in the first share `growth` of the steps."""
             first = self.first_frames or self.frames
             grown = abs(self.frames - first) * step / (self.growth * (total or self.steps))
             return min(first + int(grown), self.frames)

@@ -113,7 +113,7 @@ def _fit_spread(model: Stove, tracks: Detections, actions: Tensor | None) -> Non
     later = None if actions is None else actions[:, GIVEN - 1 :]
 
     def too_narrow(frames: slice) -> Tensor:
-        """1 if the samples cover too little of these frames, and -1 if too much."""
+        """Give 1 if the samples cover too little of these frames, and -1 if too much."""
         samples = model.sample_futures(state, later, frames.stop, Coverage.SAMPLES, seed=0)
         samples += noise * torch.randn(samples.shape, generator=generator).to(samples)
         covered = Coverage.inside(samples[:, :, frames], future[:, frames])[counted[:, frames]].mean()

@@ -86,12 +86,12 @@ class DynamicsModule(StageModule[StateSpaceModel]):
         return getattr(self.trainer.datamodule, "videos", None)  # type: ignore[attr-defined]
 
     def _phase(self, step: int) -> int:
-        """The horizons take equal shares of the steps."""
+        """Give the phase of the curriculum, whose horizons take equal shares of the steps."""
         return min(step * len(self.horizons) // self.total_steps, len(self.horizons) - 1)
 
     @torch.no_grad()
     def _prune(self, videos: Videos) -> None:
-        """All ranks take the decision of the first, which rounding might otherwise split."""
+        """Prune as the first rank decides, since rounding might otherwise split the ranks."""
         model, dynamics = self.model, self.model.dynamics
         tracks, actions = sample_tracks(model, videos, WINDOWS, GIVEN + SCORED, cached=True)
         dynamics.prune(lambda: float(objectives.rollout_error(model, tracks, actions, GIVEN, SCORED)["distance"]))
@@ -118,7 +118,7 @@ class RewardModule(StageModule[StateSpaceModel]):
 
         @property
         def fewest(self) -> int:
-            """A window may run past its clip, so that an episode's last step is seen at every horizon."""
+            """Let a window run past its clip, so that an episode's last step is seen at every horizon."""
             return self.given + 1
 
     trains = renews = ("reward",)

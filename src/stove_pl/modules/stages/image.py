@@ -65,7 +65,7 @@ class SharpenModule(StageModule[StateSpaceModel]):
 
 
 class PixelLocking(Estimator):
-    """Measures the pixel phase in the wiggles of the tracks."""
+    """It measures the pixel phase in the wiggles of the tracks."""
 
     def fit(self, model: StateSpaceModel, videos: Videos) -> None:
         model.pixel_phase.amplitudes.zero_()

@@ -37,13 +37,13 @@ log = logging.getLogger(__name__)
 
 
 def takes_laws(model: StateSpaceModel) -> bool:
-    """Whether the model can have named laws. The library has no term for an action."""
+    """Tell whether the model can have named laws. The library has no term for an action."""
     return model.dynamics.takes_laws and model.proposal is None and not model.spec.actions
 
 
 @dataclass(frozen=True)
 class Identification(Estimator):
-    """Seeks laws in the training clips alone, since the validation clips are to judge between those and networks."""
+    """It seeks laws in the training clips alone, since the validation clips judge between those and networks."""
 
     library: Collection[str]
 
@@ -63,7 +63,7 @@ class Identification(Estimator):
 
 @dataclass(frozen=True)
 class ModelSelection(Estimator):
-    """Judges the networks. Once they are out, a short video's few validation frames are needed for its laws too."""
+    """It judges the networks. Once they are out, a short video's few validation frames serve its laws too."""
 
     library: Collection[str]
 
@@ -86,7 +86,7 @@ class ModelSelection(Estimator):
 
 @register_stage("laws")
 class LawsAlone(Estimator):
-    """Takes the place of the stage `dynamics`, for a model that is to move by named laws and no network."""
+    """It takes the place of the stage `dynamics`, for a model that is to move by named laws and no network."""
 
     trains, renews, needs, reads = ("dynamics",), ("dynamics", "filter", "reward"), ("detector",), "tracks"
 
@@ -135,7 +135,7 @@ def selected(laws: Laws, trials: Forecasts, held_out: Forecasts) -> Laws:
 
 
 def convincing_on_few(gain: float, held_out_gain: float | None) -> bool:
-    """Whether to keep networks that remove these shares of the laws' error, in the long trials and in held-out frames.
+    """Tell whether to keep networks that remove these shares of the laws' error, in long trials and held-out frames.
 
     They have trained on most frames of the long trials, so the held-out ones must agree. But those are too few to
     measure a gain closely, and their forecasts too short for a wrong law to show in full. So after a decisive gain, a
@@ -146,7 +146,7 @@ def convincing_on_few(gain: float, held_out_gain: float | None) -> bool:
 
 
 def _suffice(laws: Laws, trials: Forecasts) -> bool:
-    """In few frames the networks would learn such laws' small errors by heart, and too few are held out to show it."""
+    """Tell whether the laws are enough for few frames, in which networks would learn their small errors by heart."""
     if not laws or laws.findings.unnamed:
         return False
     return bool(trials.errors(replace(laws, memory=GIVEN)).mean() < LEFT_OVER * trials.straight().mean())
@@ -161,7 +161,7 @@ def _with_errors(laws: Laws, alone: np.ndarray, with_networks: np.ndarray | None
 
 
 def _gain(errors: np.ndarray, before: np.ndarray) -> float:
-    """The share of the error `before` that is gone."""
+    """Give the share of the error `before` that is gone."""
     return float(before.mean() - errors.mean()) / max(float(before.mean()), 1e-12)
 
 
@@ -179,7 +179,7 @@ def _long_trials(model: StateSpaceModel, videos: Videos) -> Forecasts:
 
 
 def _with_best_memory(laws: Laws, trials: Forecasts, at_least: int = 0, margin: float = 0.0) -> tuple[Laws, np.ndarray]:
-    """The laws with the way to start that predicts best, and its errors.
+    """Give the laws with the way to start that predicts best, and its errors.
 
     Memory 0 is the filter, a network that may have trained on the trials. It must win by the `margin`.
     """
@@ -189,7 +189,7 @@ def _with_best_memory(laws: Laws, trials: Forecasts, at_least: int = 0, margin: 
 
 
 class SpeedChanges(Estimator):
-    """Notes where a user's video runs at another speed than the laws say. That changes no prediction."""
+    """It notes where a user's video runs at another speed than the laws say. That changes no prediction."""
 
     def fit(self, model: StateSpaceModel, videos: Videos) -> None:
         dynamics = cast(PairDynamics, model.dynamics)

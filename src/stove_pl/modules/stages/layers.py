@@ -49,7 +49,7 @@ class LayersModule(StageModule[StateSpaceModel]):
         return objectives.layers_error(self.model, batch.require("frames").flatten(0, 1))
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
-        """The template's cells are finer than the pixels. Its gradient is blurred, or it would learn noise."""
+        """Blur the template's gradient. Its cells are finer than the pixels, so it would otherwise learn noise."""
         assert self.model.sprite is not None
         if (gradient := self.model.sprite.logits.grad) is not None:
             spec = self.model.spec
@@ -70,7 +70,7 @@ class LayersModule(StageModule[StateSpaceModel]):
 
 
 class Occlusions(Estimator):
-    """Measures the static occluders, the objects' sizes and their order in depth, for the tracker `fit`."""
+    """It measures the static occluders, the objects' sizes and their order in depth, for the tracker `fit`."""
 
     @torch.no_grad()
     def fit(self, model: StateSpaceModel, videos: Videos) -> None:

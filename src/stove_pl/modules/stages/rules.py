@@ -10,7 +10,7 @@ from stove_pl.rules.learning.rulebook import learn_rules
 
 
 class RuleLearning(Estimator):
-    """Learns the kinds' sizes and the decision trees anew, from an `Experience` in place of videos."""
+    """It learns the kinds' sizes and the decision trees anew, from an `Experience` in place of videos."""
 
     @torch.no_grad()
     def fit(self, model: Any, videos: Experience) -> None:

@@ -34,7 +34,7 @@ log = logging.getLogger(__name__)
 
 
 class DatasetStatistics(Estimator):
-    """It is made before the model, which is built for its `spec`."""
+    """It measures the background, the count and the sizes. The model is built afterwards, for its `spec`."""
 
     def __init__(self, config: Config, videos: Videos) -> None:
         counts = tracker_class(config.model).counts
@@ -59,7 +59,7 @@ def statistics_of(videos: Videos, objects: int | None, occlusion: bool = False) 
 
 
 def given_background(videos: Videos) -> torch.Tensor | None:
-    """A picture of the empty scene, the size of the clips or of their source."""
+    """Read a picture of the empty scene, the size of the clips or of their source."""
     if (path := videos.config.background) is None:
         return None
     picture = next(open_sources(Path(path))[0].frames())
@@ -87,7 +87,7 @@ def announce(found: Statistics, estimated: bool) -> None:
 
 
 class TemplateDiscovery(Estimator):
-    """It is made before the model, which is built for its `spec`."""
+    """It finds the background and the templates of footage. The model is built afterwards, for its `spec`."""
 
     def __init__(self, config: Config, videos: Videos) -> None:
         self.spec, self.weights = discover_templates(videos)
@@ -97,7 +97,7 @@ class TemplateDiscovery(Estimator):
 
 
 def discover_templates(videos: Videos) -> tuple[VideoSpec, dict[str, torch.Tensor]]:
-    """The spec, and the weights of the model's tracker and backdrop."""
+    """Give the spec, and the weights of the model's tracker and backdrop."""
     data, (height, width, channels) = videos.config, videos.train.frames.shape[2:]
     empty = given_background(videos)
     code = code_digest(Path(inspect.getfile(discover)).parent, Path(__file__))
@@ -138,7 +138,7 @@ def _discovered(videos: Videos, empty: torch.Tensor | None) -> Arrays:
 
 
 def _jitter(found: FootageModel) -> float:
-    """The deviation of a position, in pixels."""
+    """Give the deviation of a position, in pixels."""
     tracks = [track for its in found.tracks for track in its]
     fourth = np.concatenate([np.diff(np.array(track.poses)[:, :2], 4, axis=0) for track in tracks])
     if not len(fourth):

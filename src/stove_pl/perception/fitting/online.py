@@ -27,7 +27,7 @@ class Snapshot(NamedTuple):
 
 
 class OnlineTracker:
-    """Tracks online, with a Kalman filter for each object. Without `predict`, objects keep their velocity."""
+    """It tracks online, with a Kalman filter for each object. Without `predict`, objects keep their velocity."""
 
     def __init__(self, clips: int, most: int, scene: SceneModel, spec: VideoSpec, predict: Predictor | None) -> None:
         self.scene, self.spec, self.predict = scene, spec, predict

@@ -46,7 +46,7 @@ def filled(image: np.ndarray, holes: np.ndarray) -> np.ndarray:
 
 
 def split_by_colour(takes: Sequence[np.ndarray], tracks: Sequence[list[Track]]) -> int:
-    """Objects of two colours may both match one template. Number their kinds anew, and give the count."""
+    """Split kinds by colour, since objects of two colours may match one template, and give their new count."""
     known: list[tuple[int, np.ndarray]] = []
     own = [(take, track) for take, its in zip(takes, tracks, strict=True) for track in its]
     for take, track in sorted(own, key=lambda entry: -sum(entry[1].matches)):

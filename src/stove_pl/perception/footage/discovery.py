@@ -112,7 +112,7 @@ def _stabilised(takes: list[np.ndarray], empty: np.ndarray | None) -> tuple[list
 
 
 def _moving_kinds(takes: list[np.ndarray], background: np.ndarray) -> tuple[list[Template], list[list[Track]]]:
-    """The best proposal becomes a kind, and then the best of those that no object of a known kind covers."""
+    """Make a kind of the best proposal, and then of the best of those that no object of a known kind covers."""
     kinds: list[Template] = []
     tracks: list[list[Track]] = [[] for _ in takes]
     proposals, tries = propose_templates(takes, background), 0
@@ -133,7 +133,7 @@ def _travel_rigidly(tracks: list[Track]) -> bool:
 
 
 def _both_ways(take: np.ndarray, background: np.ndarray, template: Template, kind: int) -> list[Track]:
-    """An object that rests at first is a ghost in the background, and is only found when time runs backwards."""
+    """Follow a template both ways in time, since an object that rests at first is a ghost in the background."""
     forwards, backwards = (follow(frames, background, [template], ghosts=True) for frames in (take, take[::-1]))
     for track in backwards:
         track.reverse(len(take) - 1 - track.first)

@@ -75,7 +75,7 @@ def _behind(proposal: Proposal, background: np.ndarray) -> np.ndarray:
 
 
 def _is_edge(proposal: Proposal, background: np.ndarray) -> bool:
-    """An object differs from the background by at least the latter's own variance. An edge that wobbles does not."""
+    """Tell a wobbling edge from an object, which differs from the background by more than that one's variance."""
     around = ndimage.binary_dilation(proposal.template.opacity > 0.5, iterations=RIM + 1)
     return bool(_behind(proposal, background)[around].var(0).sum() > EDGE * proposal.template.contrast)
 

@@ -17,7 +17,7 @@ PAIRS, CHANGED = 24, 12  # of frames, that are compared for a pan; and the level
 
 
 class Stabiliser:
-    """Registers each frame of one clip, in order, to the background (H, W, C), by a shift and a gain."""
+    """It registers each frame of one clip, in order, to the background (H, W, C), by a shift and a gain."""
 
     def __init__(self, background: np.ndarray) -> None:
         self.shift, rng = np.zeros(2), np.random.default_rng(0)
@@ -53,7 +53,7 @@ class Stabiliser:
 
 
 def refuse_panning(takes: Sequence[np.ndarray]) -> None:
-    """Each take is (T, H, W, C). Between two frames the camera has moved if a shift undoes most of their difference."""
+    """Refuse takes (T, H, W, C) in which the camera moves, so that a shift undoes most of two frames' difference."""
     for take in takes:
         chosen = take[:: max(len(take) // PAIRS, 1)].mean(-1, dtype=np.float32)
         way = np.cumsum([(0, 0), *map(_shift, chosen[:-1], chosen[1:])], axis=0)

@@ -79,7 +79,7 @@ class RegionTracker(Tracker):
         return self.drawing
 
     def prototypes(self) -> Objects:
-        """A kind without a usual size is taken to be two pixels wide, the least that is seen."""
+        """Give one object of each kind. One without a usual size is two pixels wide, the least that is seen."""
         kinds = int(self.kinds)
         half = torch.maximum(self.usual / 2, self.steady)[:kinds].clamp(min=1) * self.spec.pixel
         size, kind = torch.stack([half[:, 0], half[:, 1] / half[:, 0]], dim=1), torch.arange(kinds).to(half)

@@ -17,7 +17,7 @@ PROPOSALS, MOST_IMPULSES, MOST_SURFACES = 64, 1500, 12
 
 
 def find_impulses(tracks: Windows, noise: float) -> tuple[Impulses, np.ndarray]:
-    """The impulses, and whether any object's acceleration (N, T) is disturbed in each frame.
+    """Find the impulses, and whether any object's acceleration (N, T) is disturbed in each frame.
 
     An impulse between two frames shows in both their second differences, and not in the median of those around them.
     """
@@ -52,7 +52,7 @@ def propose_contacts(tracks: Windows, impulses: Impulses, noise: float) -> list[
 
 
 def _collision(tracks: Windows, impulses: Impulses) -> tuple[list[Law], np.ndarray]:
-    """A collision, if any impulses (E) came as another object was near, and which did."""
+    """Propose a collision, if any impulses (E) came as another object was near, and say which did."""
     clip, every = impulses.clip, np.arange(len(impulses))
     last, now, following, later = (tracks.position[clip, impulses.frame + step] for step in (-1, 0, 1, 2))
     offset = impulses.place[:, None] - (now + impulses.time[:, None, None] * (now - last))
@@ -114,7 +114,7 @@ def _wall(touched: np.ndarray, normal: np.ndarray) -> Law:
 
 
 def _disc(touched: np.ndarray, normal: np.ndarray) -> Law:
-    """touched = centre + radius × normal, by least squares."""
+    """Fit touched = centre + radius × normal, by least squares."""
     turned = normal - normal.mean(0)
     radius = float((turned * touched).sum() / (np.square(turned).sum() + 1e-9))
     x, y = touched.mean(0) - radius * normal.mean(0)
@@ -122,12 +122,12 @@ def _disc(touched: np.ndarray, normal: np.ndarray) -> Law:
 
 
 def _is_round(disc: Law, normal: np.ndarray) -> bool:
-    """Whether its normals turn by more than a wall's may."""
+    """Tell whether its normals turn by more than a wall's may."""
     return disc.values["radius"] > 0 and len(normal) > 2 and float(np.linalg.norm(normal.mean(0))) < ALIGNED
 
 
 def _distance(surface: Law, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """How far points (·, 2) lie in front of the surface, and its normal there."""
+    """Measure how far points (·, 2) lie in front of the surface, and give its normal there."""
     values = surface.values
     if surface.name == "wall":
         return points @ normal_of(surface) - values["offset"], normal_of(surface)

@@ -19,7 +19,7 @@ FEWEST_FRAMES, SEEDS, MOST_CLIPS = 12, 6, 64
 
 
 class Candidates:
-    """The forces of the `library` that are worth trying on some tracks."""
+    """These are the forces of the `library` that are worth trying on some tracks."""
 
     def __init__(self, tracks: Windows, library: Collection[str]) -> None:
         self.library, self.kinds = library, int(tracks.kind.max()) + 1
@@ -36,7 +36,7 @@ class Candidates:
         return ["between", "scene", "drag"] if len(self.distances) else ["scene", "drag"]
 
     def named(self, role: str) -> Iterator[Law]:
-        """The library's forces in a role, the simplest first."""
+        """Give the library's forces in a role, the simplest first."""
         spread = float(np.sqrt(self.places.var(0).sum())) + 1e-9
         anchor = dict(zip("xy", self.anchor.tolist(), strict=True))
         typical = Typical(self._scales(role), anchor, spread, float(np.median(self.speeds)) + 1e-9)
@@ -45,7 +45,7 @@ class Candidates:
             yield from filter(None, (term.candidate(role, strengths, typical) for term in terms))
 
     def unnamed(self, role: str, laws: Laws, few: bool) -> Law:
-        """A polynomial, which can be any smooth force in this role. It depends on the kinds as `laws` do there."""
+        """Give a polynomial, which can be any smooth force in this role. It depends on the kinds as `laws` do there."""
         if role == "scene":
             degree = FIELD_DEGREES["few" if few else "many"]
             x, y = self.places.mean(0).tolist()
@@ -87,7 +87,7 @@ class Candidates:
 
 
 def simpler(law: Law, kinds: int) -> Iterator[Law]:
-    """The same law with fewer free values."""
+    """Give the same law with fewer free values."""
     for name, parameter in TERMS[law.name].parameters.items():
         if parameter.preferred is not None and name in law.values and name not in law.pinned:
             yield law.pinning({name: parameter.preferred})
@@ -103,7 +103,7 @@ def simpler(law: Law, kinds: int) -> Iterator[Law]:
 
 
 def _anchor(tracks: Windows) -> np.ndarray:
-    """The point nearest to all the lines along which objects accelerate, or else their mean place."""
+    """Find the point nearest to all the lines along which objects accelerate, or else their mean place."""
     usable = in_a_row(tracks.moving, 5)
     place = tracks.position[:, 2:-2][usable]
     if not len(place):
@@ -139,7 +139,7 @@ def propose_links(tracks: Windows, noise: float) -> list[Law]:
 
 
 def _circles(paths: list[np.ndarray], noise: float, clips: int, anchored: bool) -> list[tuple[np.ndarray, float]]:
-    """The centres and radii of those on which a path (·, 2) lies in most clips. If not `anchored`, the centre is 0."""
+    """Find the circles on which a path (·, 2) lies in most clips. If not `anchored`, their centre is 0."""
     paths = sorted((path for path in paths if len(path) >= FEWEST_FRAMES), key=_bend, reverse=True)
     circles = []
     for _ in range(SEEDS):
@@ -157,7 +157,7 @@ def _circles(paths: list[np.ndarray], noise: float, clips: int, anchored: bool) 
 
 
 def _circle(points: np.ndarray, anchored: bool) -> tuple[np.ndarray, float]:
-    """|p|² = 2 centre · p + constant is linear. On a short arc that is biased, so Gauss-Newton steps follow."""
+    """Fit |p|² = 2 centre · p + constant, which is linear. On a short arc that is biased, so Gauss-Newton follows."""
     centre, ones = np.zeros(2), np.ones(len(points))
     if anchored:
         centre = np.linalg.lstsq(np.column_stack([2 * points, ones]), np.square(points).sum(1), rcond=None)[0][:2]
@@ -173,5 +173,5 @@ def _scatter(points: np.ndarray, centre: np.ndarray, radius: float) -> float:
 
 
 def _bend(points: np.ndarray) -> float:
-    """How much points scatter about their best straight line."""
+    """Measure how much points scatter about their best straight line."""
     return float(np.sqrt(np.linalg.eigvalsh(np.cov(points.T))[0].clip(min=0)))

@@ -24,7 +24,7 @@ PRIOR = 10  # frames of all pairs' behaviour, added to those of each pair of kin
 
 
 def identify(seen: Detections, passes: Tensor, library: Collection[str]) -> Laws | None:
-    """The laws of `library` that tracks (N, T, O, ...) support, or None if those are too few or too crowded.
+    """Find the laws of `library` that tracks (N, T, O, ...) support, or None if those are too few or too crowded.
 
     `passes` (K, K) says which kinds pass through each other.
     """
@@ -57,7 +57,7 @@ def tied_kinds(objects: Objects, kinds: int) -> tuple[int, ...]:
 
 
 def passing_kinds(objects: Objects, gap: Tensor, kinds: int) -> Tensor:
-    """Whether two kinds pass (K, K), from the relative distances (..., O, O) of the objects that are present."""
+    """Tell whether two kinds pass (K, K), from the relative distances (..., O, O) of the objects that are present."""
     there, kind = objects.present > 0, objects.kind.long()
     others = ~torch.eye(gap.shape[-1], dtype=torch.bool, device=gap.device)
     near, pair = there & there.mT & others & (gap < NEAR), kinds * kind + kind.mT

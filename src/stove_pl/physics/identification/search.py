@@ -43,7 +43,7 @@ log = logging.getLogger(__name__)
 
 
 def find_laws(tracks: Windows, blank: Laws, noise: float, library: Collection[str]) -> Laws:
-    """The laws of `library` that the tracks support, for the kinds of `blank`, with their findings."""
+    """Find the laws of `library` that the tracks support, for the kinds of `blank`, with their findings."""
     impulses, disturbed = find_impulses(tracks, noise)
     smooth = smooth_windows(tracks, disturbed, noise, tracks.affordable(SMOOTH_WINDOWS))
     if len(smooth) < 2:
@@ -70,7 +70,7 @@ class Search:
         self.candidates, self.noise, self.few = candidates, noise, few
 
     def forces(self, laws: Laws, windows: Windows) -> Fit:
-        """Each role is chosen again whenever another has changed."""
+        """Choose the forces. Each role is chosen again whenever another has changed."""
         blank = laws.only(lambda law: False)
         self.straight = self._fit(blank, windows, fitted_starts(blank, windows), iterations=1)
         best = self._fit_anew(laws, self.straight)
@@ -123,7 +123,7 @@ class Search:
         return replace(best.laws.only(lambda law: law.is_named), misfit=misfit, searched=True, findings=findings)
 
     def _choose(self, role: str, current: Fit) -> Fit:
-        """The best laws in one role, beside those that `current` has in the others."""
+        """Choose the best laws in one role, beside those that `current` has in the others."""
         others = current.laws.only(lambda law: law.role != role)
         best = self._refit(others, current) if current.laws.in_role(role) else current
         # A drag is weak beside other forces, but it adds up.
@@ -151,7 +151,7 @@ class Search:
         return self._refit(challenge.laws.only(lambda law: law.role != role or not law.is_named), challenge)
 
     def _without_needless(self, best: Fit) -> Fit:
-        """Two terms in one role can share the work of one, as a spring does with a power of exponent 0."""
+        """Drop terms that only share another's work, as a spring does with a power of exponent 0."""
         for index in reversed(range(len(best.laws.laws))):
             law = best.laws.laws[index]
             if law.role in FORCES and len(best.laws.in_role(law.role)) > 1:
@@ -166,7 +166,7 @@ class Search:
         return best
 
     def _with_slant(self, best: Fit) -> Fit:
-        """Judged beside a drag, without which a wheel's error would hide it."""
+        """Try a slant, beside a drag, without which a wheel's error would hide it."""
         slant = propose_slant(best.laws.named("link"), self.candidates.places)
         if slant is None or "slant" not in self.candidates.library:
             return best
@@ -175,7 +175,7 @@ class Search:
         return self._refit(_links_held(trial.laws), trial) if self._better(trial, best, FORCE_GAIN) else best
 
     def _richer_contacts(self, best: Fit) -> Iterator[Laws]:
-        """One change each. Taking one does not move the others in this order."""
+        """Give variants with one change each. Taking one does not move the others in this order."""
         laws, windows = best.laws, best.windows
         yield laws.plus(*self.candidates.masses()) if laws.named("collision") and not laws.named("masses") else laws
         yield replace(laws, radius=float(np.median(windows.radius[windows.seen[:, 0]])))
@@ -232,7 +232,7 @@ class Search:
 
 
 def _links_held(laws: Laws) -> Laws:
-    """The circle is settled by where the objects are. While forces are missing, a fit would bend it to mimic them."""
+    """Hold the links' circles where the objects are. While forces are missing, a fit would bend them to mimic those."""
     held = [replace(law, pinned=tuple(law.values)) if law.role in ("link", "view") else law for law in laws.laws]
     return replace(laws, laws=tuple(held))
 
@@ -246,7 +246,7 @@ def _freed(law: Law) -> Law:
 
 
 def _without_refuted_pins(laws: Laws, measured: Fit) -> Laws | None:
-    """The measured laws, in which only those values stay pinned that the tracks allow; None if they allow all.
+    """Give the measured laws, in which only those values stay pinned that the tracks allow; None if they allow all.
 
     Few windows cannot show that a free value predicts better than a round one, but can measure that it is another.
     """
@@ -267,7 +267,7 @@ def _without_refuted_pins(laws: Laws, measured: Fit) -> Laws | None:
 
 
 def _are_possible(laws: Laws) -> bool:
-    """Whether no spring has a negative stiffness, no drag speeds objects up, and so on."""
+    """Tell whether no spring has a negative stiffness, no drag speeds objects up, and so on."""
     return all(TERMS[law.name].is_possible(law, laws) for law in laws.laws if law.is_named)
 
 

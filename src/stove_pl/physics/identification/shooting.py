@@ -25,7 +25,7 @@ LONGEST_STEP = 0.7  # of any value; all are at most about 1
 
 
 class Shooter:
-    """The weighted distances between windows and the paths from their starts (W, O × 4) under some laws."""
+    """It gives the weighted distances between windows and the paths from their starts (W, O × 4) under some laws."""
 
     def __init__(self, laws: Laws, windows: Windows, substeps: int = SUBSTEPS) -> None:
         self.system = system_of(laws, substeps)
@@ -35,7 +35,7 @@ class Shooter:
         self.bodies = [np.ascontiguousarray(array) for array in (windows.kind, radius, windows.meets)]
 
     def move(self, starts: np.ndarray, frames: int) -> tuple[np.ndarray, np.ndarray]:
-        """The path (·, 1 + frames, O, 2) and the last state (·, O, 4), for starts (..., W, O × 4)."""
+        """Give the path (·, 1 + frames, O, 2) and the last state (·, O, 4), for starts (..., W, O × 4)."""
         states = starts.reshape(-1, self.windows.kind.shape[1], 4).copy()
         if self.view is None:
             return simulate(states, *self.bodies, self.system, frames), states
@@ -44,7 +44,7 @@ class Shooter:
         return mapped(self.view, path), np.concatenate(mapped_motion(self.view, *np.split(states, 2, axis=-1)), axis=-1)
 
     def residuals(self, starts: np.ndarray) -> np.ndarray:
-        """The weighted offsets (..., W, T × O × 2) of the paths from the windows."""
+        """Give the weighted offsets (..., W, T × O × 2) of the paths from the windows."""
         windows = self.windows
         path = self.move(starts, windows.frames - 1)[0].reshape(-1, *windows.position.shape)
         path -= windows.position
@@ -53,7 +53,7 @@ class Shooter:
         return path.reshape(*starts.shape[:-1], -1)
 
     def jacobian(self, starts: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-        """The Jacobian of the residuals by the starts, (W, O × 4, T × O × 2). A resting object stays at rest."""
+        """Give the Jacobian of the residuals by the starts, (W, O × 4, T × O × 2). A resting object stays at rest."""
         nudged = self.residuals(starts + NUDGE * np.eye(starts.shape[1])[:, None])
         jacobian = _finite_differences(nudged, residuals).swapaxes(0, 1)
         resting = self.windows.still[:, 0, :, None] & np.array([False, False, True, True])
@@ -76,7 +76,7 @@ class Shooter:
 
 
 def fitted_starts(laws: Laws, windows: Windows) -> np.ndarray:
-    """The starts (W, O × 4), fitted to twice as many frames at a time, so that no contact is ever far off."""
+    """Give the starts (W, O × 4), fitted to twice as many frames at a time, so that no contact is ever far off."""
     velocity = (windows.position[:, 1] - windows.position[:, 0]) * ~windows.still[:, 0, :, None]
     starts = np.concatenate([windows.position[:, 0], velocity], axis=-1).reshape(len(windows), -1)
     for frames in [*(n for n in (3, 6, 12, 24, 48, 96) if n < windows.frames), windows.frames, windows.frames]:
@@ -98,7 +98,7 @@ class Fit:
     by_field: dict[str, np.ndarray]  # the Jacobian (W, R) by each value of a field, if the laws have one
 
     def shift(self, kept: np.ndarray, damping: float = 0.0) -> np.ndarray:
-        """The Gauss-Newton step for the `kept` windows. A prior of deviation 1 holds what they leave open."""
+        """Give the Gauss-Newton step for the `kept` windows. A prior of deviation 1 holds what they leave open."""
         weight = kept * _counts(self.windows) / (self.square + self.noise**2)
         information = np.tensordot(weight, self.curvature, 1)
         information += np.diag((damping + 1e-10) * information.diagonal() + 1)
@@ -106,13 +106,13 @@ class Fit:
 
     @cached_property
     def _refits(self) -> np.ndarray:
-        """The shift (F, P) of the values when each fold is left out."""
+        """Give the shift (F, P) of the values when each fold is left out."""
         fold = self.windows.fold
         return np.array([self.shift(fold != left_out) for left_out in range(fold.max() + 1)])
 
     @cached_property
     def held_out(self) -> np.ndarray:
-        """Each window's cost (W) under the values that the other folds give."""
+        """Give each window's cost (W) under the values that the other folds give."""
         shift = self._refits[self.windows.fold]
         change = 2 * (self.gradient * shift).sum(1) + np.einsum("wp,wpq,wq->w", shift, self.curvature, shift)
         return np.log(self.square + change.clip(min=-self.square / 2) + self.noise**2)
@@ -122,7 +122,7 @@ class Fit:
         return float(self.held_out.mean())
 
     def covariance(self) -> np.ndarray:
-        """The free values' covariance, by the jackknife over folds. It is at least what independent noise gives."""
+        """Give the free values' covariance, by the jackknife over folds. It is at least that of independent noise."""
         spread, folds = self._refits - self._refits.mean(0), len(self._refits)
         jackknife = spread.T @ spread * (folds - 1) / folds
         information = np.tensordot(_counts(self.windows) / (self.square + self.noise**2), self.curvature, 1)
@@ -204,7 +204,7 @@ def _within_ranges(laws: Laws, keys: list[Key], shift: np.ndarray) -> np.ndarray
 
 
 def _counts(windows: Windows) -> np.ndarray:
-    """How many coordinates each window has."""
+    """Count how many coordinates each window has."""
     return (2 * windows.weight.sum((1, 2))).clip(min=1)
 
 
@@ -216,7 +216,7 @@ def _finite_differences(nudged: np.ndarray, residuals: np.ndarray) -> np.ndarray
 
 
 def _pseudoinverse(jacobian: np.ndarray) -> np.ndarray:
-    """The damped pseudoinverse (W, D, R) of a Jacobian, which turns residuals into a Gauss-Newton step."""
+    """Give the damped pseudoinverse (W, D, R) of a Jacobian, which turns residuals into a Gauss-Newton step."""
     normal_matrix = jacobian @ jacobian.swapaxes(1, 2)
     diagonal = np.einsum("wdd->wd", normal_matrix)
     diagonal += 1e-9 * diagonal + 1e-4

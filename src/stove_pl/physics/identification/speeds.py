@@ -25,7 +25,7 @@ FEWEST = 3  # windows of one speed in a row
 
 
 def window_speeds(laws: Laws, tracks: Windows) -> list[SpeedChange]:
-    """The speeds of the windows that show theirs plainly, with clips as videos. Without a force, none does."""
+    """Give the speeds of the windows that show theirs plainly, with clips as videos. Without a force, none does."""
     usable = np.argwhere(_in_plain_motion(tracks))
     if not laws.in_role(*FORCES) or not len(usable):
         return []
@@ -47,7 +47,7 @@ def window_speeds(laws: Laws, tracks: Windows) -> list[SpeedChange]:
 
 
 def stretches(windows: list[SpeedChange]) -> list[SpeedChange]:
-    """Windows in their order of time, joined while they keep one speed. Empty unless there are several speeds."""
+    """Join windows, in their order of time, while they keep one speed. Give none unless there are several speeds."""
     groups: list[list[SpeedChange]] = []
     for window in windows:
         if not groups or window.video != groups[-1][0].video or _differ(window.speed, groups[-1][0].speed):
@@ -67,14 +67,14 @@ def sped_up(laws: Laws, speed: float) -> Laws:
 
 
 def _in_plain_motion(tracks: Windows) -> np.ndarray:
-    """Whether some object moves in view throughout the window that starts at each frame, (N, T - FRAMES + 1)."""
+    """Tell whether some object moves in view throughout the window that starts at each frame, (N, T - FRAMES + 1)."""
     if tracks.frames < FRAMES:
         return np.zeros((len(tracks), 0), bool)
     return np.asarray(in_a_row(tracks.moving, FRAMES).any(-1))
 
 
 def _distances(laws: Laws, windows: Windows) -> np.ndarray:
-    """How far each window (W) is from its best path under the laws."""
+    """Measure how far each window (W) is from its best path under the laws."""
     return np.linalg.norm(Shooter(laws, windows).residuals(fitted_starts(laws, windows)), axis=1)
 
 

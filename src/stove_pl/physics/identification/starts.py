@@ -26,7 +26,7 @@ def with_resting_objects_still(laws: Laws, seen: Detections) -> Detections:
 
 
 def fitted_state(laws: Laws, filtered: State, seen: Detections, meets: Tensor) -> State:
-    """The filter's state with the position and velocity that fit the last frames. Gradients stay the filter's."""
+    """Give the filter's state with the position and velocity that fit the last frames. Gradients stay the filter's."""
     given = windows_of(seen[:, -max(laws.memory, STILL_FRAMES) :], filtered, meets, laws)
     states, known = map(torch.from_numpy, last_states(laws, given))
     states, known = states.to(filtered.position.dtype).to(meets.device), known.to(meets.device)
@@ -38,7 +38,7 @@ def fitted_state(laws: Laws, filtered: State, seen: Detections, meets: Tensor) -
 
 
 def last_states(laws: Laws, given: Windows) -> tuple[np.ndarray, np.ndarray]:
-    """Positions and velocities (B, O, 4) in the last frame, and for which objects (B, O) the fit gave them.
+    """Give positions and velocities (B, O, 4) in the last frame, and for which objects (B, O) the fit gave them.
 
     Where the laws do not fit all of their `memory`, as after a bounce that they missed, fewer frames are tried.
     """

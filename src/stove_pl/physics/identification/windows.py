@@ -86,7 +86,7 @@ class Windows(Arrays):
         return replace(self, position=self.position[part], weight=weight, still=self.still[part], meets=meets)
 
     def cut(self, clip: np.ndarray, start: np.ndarray, length: np.ndarray) -> Self:
-        """Windows (W) of the objects that are seen in their first two frames. The shorter ones are padded."""
+        """Cut windows (W) of the objects that are seen in their first two frames. The shorter ones are padded."""
         time = np.arange(length.max(initial=2))
         frame = (start[:, None] + time).clip(max=self.frames - 1)
         there = self.seen[clip, start] & self.seen[clip, start + 1]
@@ -129,19 +129,19 @@ class Windows(Arrays):
 
 
 def in_a_row(flags: np.ndarray, frames: int) -> np.ndarray:
-    """Whether flags (N, T, ...) hold in so many frames from each on, (N, T - frames + 1, ...)."""
+    """Tell whether flags (N, T, ...) hold in so many frames from each on, (N, T - frames + 1, ...)."""
     return np.asarray(sliding_window_view(flags, frames, axis=1).all(-1))
 
 
 def noise_of(position: np.ndarray, seen: np.ndarray) -> float:
-    """The deviation of a coordinate."""
+    """Estimate the deviation of a coordinate."""
     rough = np.abs(np.diff(position, n=4, axis=1))[in_a_row(seen, 5)]
     rough = rough[rough > 0]  # a resting object may be detected in exactly the same place
     return max(float(np.median(rough)) / MEDIAN_FOURTH_DIFFERENCE, LEAST_NOISE) if rough.size else LEAST_NOISE
 
 
 def stillness(position: np.ndarray, seen: np.ndarray, tolerance: float) -> np.ndarray:
-    """Whether each frame (N, T, O) lies in a stretch in which the object stays within `tolerance` of one place."""
+    """Tell whether each frame (N, T, O) lies in a stretch in which the object stays within `tolerance` of one place."""
     frames = min(STILL_FRAMES, position.shape[1])
     spans = sliding_window_view(position, frames, axis=1)
     stays = ((spans.max(-1) - spans.min(-1)).max(-1) < 2 * tolerance) & in_a_row(seen, frames)
@@ -192,7 +192,7 @@ def bounce_windows(tracks: Windows, impulses: Impulses, disturbed: np.ndarray, l
 
 
 def _spans(usable: np.ndarray, disturbed: np.ndarray, length: int) -> np.ndarray:
-    """The clip, the start and the length (3, W) of windows that cover each undisturbed stretch."""
+    """Give the clip, the start and the length (3, W) of windows that cover each undisturbed stretch."""
     edges = np.diff(np.pad(usable & ~disturbed, [(0, 0), (1, 1)]).astype(np.int8), axis=1)
     (clips, starts), (_, stops) = (edges > 0).nonzero(), (edges < 0).nonzero()
     stride = length if usable.sum() > 200 * length else max(length // OVERLAP, 2)
@@ -206,7 +206,7 @@ def _spans(usable: np.ndarray, disturbed: np.ndarray, length: int) -> np.ndarray
 
 
 def _departure(windows: Windows) -> float:
-    """The typical distance of a window's middle from the mean of its ends."""
+    """Give the typical distance of a window's middle from the mean of its ends."""
     every = np.arange(len(windows))
     last = (windows.seen.any(-1).sum(1) - 1) // 2 * 2
     bend = (windows.position[:, 0] + windows.position[every, last]) / 2 - windows.position[every, last // 2]

@@ -38,7 +38,7 @@ ArrayStep = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 @dataclass
 class Solver(ABC):
-    """A transition for one pass, in which neither the terms nor their weights change."""
+    """A solver is a transition for one pass, in which neither the terms nor their weights change."""
 
     laws: Laws
     networks: Sequence[NetworkTerm]
@@ -57,7 +57,7 @@ class Solver(ABC):
         self._acceleration: Any = self.scales.acceleration
 
     def __call__(self, state: State, action: Tensor | None) -> Motion:
-        """The "kick" of docs/method.md, and the drift."""
+        """Apply the "kick" of docs/method.md, and the drift."""
         objects = state.size, state.appearance, state.present, state.kind
         if any(map(operator.is_not, objects, self._objects)):
             self._objects, self._bodies, self._named = objects, self._bodies_of(state), self._named_step(state)
@@ -95,7 +95,7 @@ class Solver(ABC):
         return kernel_step(laws, objects, meetings(objects, self.passes), substeps)
 
     def _masks_nothing(self, objects: Objects) -> bool:
-        """Whether all objects are present and collide. A GPU is not asked, since that would stall it."""
+        """Tell whether all objects are present and collide. A GPU is not asked, since that would stall it."""
         return objects.present.is_cpu and bool(objects.present.all()) and not self.passes.any()
 
     @abstractmethod
@@ -117,11 +117,11 @@ class Solver(ABC):
 
     @abstractmethod
     def _leave(self, position: Any, velocity: Any, before: Any) -> Sequence[Tensor]:
-        """The position, the capped velocity and the "step deviation" of docs/method.md, (B, O, 2) in coordinates."""
+        """Give the position, the capped velocity and docs/method.md's "step deviation", (B, O, 2) in coordinates."""
 
 
 class TorchSolver(Solver):
-    """The definition, which serves gradients and GPUs. Its vectors are (2, O, B)."""
+    """The torch backend is the definition, and serves gradients and GPUs. Its vectors are (2, O, B)."""
 
     def _operator(self, term: NetworkTerm) -> Operator:
         return partial(term, self.scales, self.laws.learned)
@@ -156,7 +156,7 @@ class TorchSolver(Solver):
 
 
 class KernelSolver(Solver):
-    """The Numba backend, for a CPU without gradients, where the overhead of torch would be nearly all of the time."""
+    """The Numba backend serves a CPU without gradients, where torch's overhead would be nearly all of the time."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -190,14 +190,14 @@ class KernelSolver(Solver):
 
 
 def meetings(objects: Objects, passes: Tensor) -> Tensor:
-    """Whether two objects (..., O, ·) can collide, (..., O, O). The diagonal says whether one is present."""
+    """Tell whether two objects (..., O, ·) can collide, (..., O, O). The diagonal says whether one is present."""
     kind, there = objects.kind.long().clamp(0, len(passes) - 1), objects.present > 0
     itself = torch.eye(kind.shape[-2], dtype=torch.bool, device=kind.device)
     return (itself | ~passes[kind, kind.mT]) & there & there.mT
 
 
 def kernel_step(laws: Laws, objects: Objects, meets: Tensor, substeps: int = SUBSTEPS) -> Step:
-    """One frame under named laws, on arrays."""
+    """Step one frame under named laws, on arrays."""
     system, view = system_of(laws, substeps), homography(laws)
     kind, radius = _kinds_and_radii(laws, objects)
     bodies = array(kind), array(radius.detach().cpu().double()), array(meets)

@@ -12,7 +12,7 @@ from stove_pl.numerics.network_kernel import Network, length, run
 def bodies(
     size: Array, appearance: Array, unit: float, typical_appearance: Array, network: Network
 ) -> tuple[Array, Array, Array]:
-    """The radii (N), traits (F, N) and inverse masses (N) of objects (N, ·)."""
+    """Give the radii (N), traits (F, N) and inverse masses (N) of objects (N, ·)."""
     count, width = appearance.shape
     radius, inverse_mass = np.empty(count), np.empty(count)
     traits = np.empty((1 + width, count), np.float32)

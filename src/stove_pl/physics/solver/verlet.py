@@ -31,7 +31,7 @@ NEWTON_STEPS = 3  # that give links their length again
 
 
 class Rods(NamedTuple):
-    """The R links that could hold. A link's offset is `ends` @ positions - `anchor`."""
+    """These are the R links that could hold. A link's offset is `ends` @ positions - `anchor`."""
 
     ends: Tensor  # (B, R, O): 1 and -1; all 0 for a link that does not hold
     anchor: Tensor  # (B, R, 2)
@@ -40,7 +40,7 @@ class Rods(NamedTuple):
 
 
 class Verlet:
-    """Steps objects of some kinds and radii (B, O), of which the pairs `meets` (B, O, O) can collide."""
+    """Velocity Verlet steps objects of some kinds and radii (B, O), whose pairs `meets` (B, O, O) can collide."""
 
     def __init__(self, laws: Laws, substeps: int, kind: Tensor, radius: Tensor, meets: Tensor) -> None:
         self.laws = laws
@@ -72,7 +72,7 @@ class Verlet:
         return mapped_motion(self._tensor(view), *self._frame(*in_plane))
 
     def _frame(self, position: Tensor, velocity: Tensor) -> tuple[Tensor, Tensor]:
-        """The "named step" of docs/method.md, once for each substep."""
+        """Take the "named step" of docs/method.md, once for each substep."""
         dt = 1 / self.system.substeps
         free = self.present & (velocity != 0).any(-1, keepdim=True) if self.system.holds else self.present
         rods = self._rods(position, free)
@@ -95,7 +95,7 @@ class Verlet:
     # Forces.
 
     def _acceleration(self, position: Tensor, velocity: Tensor, lead: float) -> Tensor:
-        """The "named acceleration" of docs/method.md, without the drags, after a kick of `lead` frames."""
+        """Give the "named acceleration" of docs/method.md, without the drags, after a kick of `lead` frames."""
         total = self._tensor(self.system.field[:, 0, 0]).expand_as(position)
         for law, force, strength in self.curves:
             if law.role == "between":
@@ -137,7 +137,7 @@ class Verlet:
         return position + left * velocity, velocity, free
 
     def _times(self, position: Tensor, velocity: Tensor) -> Tensor:
-        """The time until each object meets each other one, wall and disc, (B, O, O + walls + discs)."""
+        """Give the time until each object meets each other one, wall and disc, (B, O, O + walls + discs)."""
         walls, discs = self._tensor(self.system.walls), self._tensor(self.system.discs)
         reach, _, delay = self.system.collision.tolist()
         offset, relative = (vector.unsqueeze(2) - vector.unsqueeze(1) for vector in (position, velocity))
@@ -152,7 +152,7 @@ class Verlet:
         return torch.cat([with_objects, with_walls, with_discs], dim=2).where(self.present, NEVER)
 
     def _bounce(self, position: Tensor, velocity: Tensor, gained: Tensor, first: Tensor, other: Tensor) -> Tensor:
-        """The impulses (B, O, 2) as `first` meets `other` (B), with the velocities `gained` since mid-substep."""
+        """Give the impulses (B, O, 2) as `first` meets `other` (B), with the velocities `gained` since mid-substep."""
         system = self.system
         index = torch.arange(position.shape[1], device=position.device)
         own, partner = ((index == which.unsqueeze(1)).unsqueeze(-1).to(position.dtype) for which in (first, other))
@@ -190,7 +190,7 @@ class Verlet:
         return Rods(holds * ends, holds * anchor, size, holds)
 
     def _along(self, rods: Rods, offset: Tensor, direction: Tensor, excess: Tensor) -> Tensor:
-        """The change (B, O, 2) along each rod's `direction` by which offset · its change is -`excess` (B, R, 1)."""
+        """Give the change (B, O, 2) along each rod's `direction` at which offset · its change = -`excess` (B, R, 1)."""
         response = self.inverse_mass * rods.ends.mT
         coupling = (rods.ends @ response) * (offset @ direction.mT) + torch.diag_embed(~rods.holds[..., 0])
         if coupling.shape[1] == 1:
@@ -200,7 +200,7 @@ class Verlet:
         return -response @ (torch.linalg.solve(coupling, excess) * direction)
 
     def _tightening(self, rods: Rods | None, position: Tensor, before: Tensor) -> Tensor:
-        """The shift, along the rods as they were `before`, that gives them their length ("rigid link")."""
+        """Give the shift, along the rods as they were `before`, that gives them their length ("rigid link")."""
         shift = torch.zeros_like(position)
         if rods is None:
             return shift
@@ -212,7 +212,7 @@ class Verlet:
         return shift
 
     def _straightened(self, rods: Rods | None, position: Tensor, velocity: Tensor) -> Tensor:
-        """The velocities without what would stretch a rod."""
+        """Give the velocities without what would stretch a rod."""
         if rods is None:
             return velocity
         offset = rods.ends @ position - rods.anchor
@@ -225,7 +225,7 @@ def _central(force: Callable[[Tensor], Tensor], strength: Tensor, toward: Tensor
 
 
 def _meeting(offset: Tensor, relative: Tensor, reach: Tensor, delay: Tensor | float) -> Tensor:
-    """|offset + t relative|² = reach² is a t² + 2 b t + c = 0. The contact comes `delay` after its first root."""
+    """Solve |offset + t relative|² = reach², or a t² + 2 b t + c = 0. Contact is `delay` after the first root."""
     a, b = relative.square().sum(-1) + CLOSING**2, (offset * relative).sum(-1)
     discriminant = b.square() - a * (offset.square().sum(-1) - reach.square())
     meets = (b < -CLOSING * reach) & (discriminant > 0)

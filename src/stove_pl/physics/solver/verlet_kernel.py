@@ -28,7 +28,7 @@ SWEEPS, TAUT = 64, 1e-13  # over several links, until none is off by more than t
 
 
 class System(NamedTuple):
-    """Laws as arrays, for K kinds of object."""
+    """These are the laws as arrays, for K kinds of object."""
 
     curves: Array  # (C, 5): the role, the unit of x, the least x, and the anchor
     tables: Array  # (C, CELLS + 2), from one cell before 0
@@ -193,7 +193,7 @@ def _brake(state: Array, kind: Array, system: System, dt: float) -> None:
 
 @leaf
 def _meeting(x: float, y: float, u: float, v: float, reach: float, delay: float) -> float:
-    """When an offset (x, y) that changes by (u, v) makes a contact; infinite if it never does."""
+    """Give the time at which an offset (x, y) that changes by (u, v) makes a contact, or infinity if it never does."""
     a, b = u * u + v * v + CLOSING**2, x * u + y * v
     discriminant = b * b - a * (x * x + y * y - reach * reach)
     if b >= 0 or discriminant <= 0:
@@ -244,7 +244,7 @@ def _drift(
 
 @leaf
 def _bounce(state: Array, acceleration: Array, kind: Array, system: System, i: int, j: int, late: float) -> None:
-    """`late` is the time since the middle of the substep, which the velocities are of."""
+    """Apply a contact's impulse. `late` is the time since the middle of the substep, which the velocities are of."""
     wall, disc, share = j - len(state), j - len(state) - len(system.walls), 1.0
     u, v, push_x, push_y = state[i, 2], state[i, 3], acceleration[i, 0], acceleration[i, 1]
     if wall < 0:

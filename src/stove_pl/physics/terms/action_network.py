@@ -25,7 +25,7 @@ class Actuation(NetworkTerm):
         return (1 - brake) * velocity + scales.speed * push
 
     def on_kernel(self, scales: Scales, learned: Parts) -> Operator:
-        """The kernel takes discrete actions only."""
+        """Give the term on arrays. The kernel takes discrete actions only."""
         network, speed = packed(self.network), float(scales.speed)
 
         def act(position: np.ndarray, velocity: np.ndarray, bodies: Bodies, action: Tensor) -> np.ndarray:

@@ -20,7 +20,7 @@ XY = 0  # the axis of a vector's two coordinates
 
 
 class Bodies(NamedTuple):
-    """What stays the same during a step. Lengths are in typical radii. Kernels have (B × O) in place of (O, B)."""
+    """Bodies stay the same during a step. Lengths are in typical radii. Kernels have (B × O) in place of (O, B)."""
 
     radius: Any  # (1, O, B)
     inverse_mass: Any  # (1, O, B), learned from the traits
@@ -30,7 +30,7 @@ class Bodies(NamedTuple):
 
 
 class Scales(NamedTuple):
-    """The scales of the training tracks, which make the networks' inputs and outputs about 1."""
+    """The scales of the training tracks make the networks' inputs and outputs about 1."""
 
     unit: Tensor  # the typical radius, in coordinates. All other lengths are in this unit.
     appearance: Tensor  # the typical one
@@ -46,18 +46,18 @@ Operator = Callable[..., Any]
 
 
 class NetworkTerm(nn.Module, Term, ABC):
-    """A term that is learned. `forward` takes the scales and what is `learned`, and then what its operator takes."""
+    """This term is learned. `forward` takes the scales and what is `learned`, and then what its operator takes."""
 
     # An action changes the velocities; a force gives accelerations; a contact moves the objects on by a duration.
     phase: Literal["action", "force", "contact"]
 
     @abstractmethod
     def on_kernel(self, scales: Scales, learned: Parts) -> Operator:
-        """The same as `forward`, on arrays (B, O, 2), with a copy of the weights as they are now."""
+        """Give the same as `forward`, on arrays (B, O, 2), with a copy of the weights as they are now."""
 
 
 class MassNetwork(RowMLP):
-    """The "mass" of docs/method.md: the logarithm of an object's inverse mass, from its traits."""
+    """It gives the "mass" of docs/method.md: the logarithm of an object's inverse mass, from its traits."""
 
     def bodies(self, objects: Objects, scales: Scales) -> Bodies:
         half_width, aspect = reverse(objects.size).chunk(2)
@@ -79,5 +79,5 @@ def pair_traits(own: Tensor, other: Tensor, reciprocal: bool) -> Tensor:
 
 
 def members(field: Tensor, pairs: Tensor) -> tuple[Tensor, Tensor]:
-    """The values (D, P, B) of the first and of the second object of some pairs (2, P)."""
+    """Give the values (D, P, B) of the first and of the second object of some pairs (2, P)."""
     return field.index_select(1, pairs[0]), field.index_select(1, pairs[1])

@@ -52,7 +52,7 @@ def drift(origin: Array, velocity: Array, bodies: tuple, weights: tuple, duratio
 def _earliest(
     origin: Array, velocity: Array, radius: Array, clock: Array, walls: Array, reach: float, meets: Array
 ) -> tuple[Array, Array]:
-    """When each object next meets something, and what: another's number, or -1 - the axis of a wall."""
+    """Find when each object next meets something, and what: another's number, or -1 - the axis of a wall."""
     time, choice = np.full(len(origin), NEVER), np.full(len(origin), -1)
     objects = meets.shape[1]
     for first in range(0, len(origin), objects):
@@ -77,7 +77,7 @@ def _earliest(
 
 @helper
 def _geometry(met: Array, choice: Array, time: Array, origin: Array, velocity: Array, speed: float) -> Array:
-    """For each contact, the normal and then the relative velocity in units of `speed`, (N, 4)."""
+    """Give each contact's normal, and then its relative velocity in units of `speed`, (N, 4)."""
     geometry = np.zeros((len(met), 4))
     for n, i in enumerate(met):
         j = choice[i]

@@ -22,7 +22,7 @@ from stove_pl.physics.terms.contact_kernel import CREEP, FINE, NEVER, drift
 
 
 class Contact(NamedTuple):
-    """Each object's next contact."""
+    """This is each object's next contact."""
 
     happens: Tensor  # (1, O, B) bool
     time: Tensor  # (1, O, B)
@@ -85,7 +85,7 @@ class Contacts(NetworkTerm):
     def _respond(
         self, contact: Contact, origin: Tensor, velocity: Tensor, bodies: Bodies, speed: Tensor, strength: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """The change of velocity, and how long after the geometric contact it takes effect."""
+        """Give the change of velocity, and how long after the geometric contact it takes effect."""
         # The "contact impulse" of docs/method.md.
         at_wall, position = contact.wall.sum(0, keepdim=True), origin + contact.time * velocity
         own = torch.cat([position, velocity, bodies.inverse_mass, bodies.traits])
@@ -112,7 +112,7 @@ class Contacts(NetworkTerm):
 
 
 def _pair_times(origin: Tensor, velocity: Tensor, reach: Tensor, clock: Tensor) -> Tensor:
-    """When each pair (O, O, B) is first within `reach` and closing."""
+    """Find when each pair (O, O, B) is first within `reach` and closing."""
     # The "contact time" of docs/method.md.
     offset, relative = (vector.unsqueeze(1) - vector.unsqueeze(2) for vector in (origin, velocity))
     # |offset + t relative|² = reach² is a t² + 2 b t + c = 0.
@@ -124,14 +124,14 @@ def _pair_times(origin: Tensor, velocity: Tensor, reach: Tensor, clock: Tensor) 
 
 
 def _wall_times(origin: Tensor, velocity: Tensor, low: Tensor, high: Tensor) -> Tensor:
-    """When each object reaches the wall ahead of it on each axis, (2, O, B). For one that is beyond it, in the past."""
+    """Find when each object reaches the wall ahead of it on each axis, (2, O, B). For one beyond it, that is past."""
     moving = velocity.abs() > CREEP
     time = (torch.where(velocity > 0, high, low) - origin) / torch.where(moving, velocity, 1.0)
     return torch.where(moving, time, NEVER)
 
 
 def _first(pair_times: Tensor, wall_times: Tensor, clock: Tensor, duration: float) -> Contact:
-    """Each object's earliest contact. One whose partner meets something else first waits for the next round."""
+    """Give each object's earliest contact. One whose partner meets something else first waits for the next round."""
     objects = len(pair_times)
     time, choice = torch.cat([pair_times, wall_times]).min(0, keepdim=True)
     index = torch.arange(objects + 2, device=time.device)

@@ -8,7 +8,7 @@ from stove_pl.physics.terms.term import Parameter
 
 
 class Viscous(Curve):
-    """Stokes's drag."""
+    """This is Stokes's drag."""
 
     name, equation, strength_name, roles = "viscous", "rate v", "rate", ("drag",)
     strength = Parameter(time=-1, least=0)
@@ -18,7 +18,7 @@ class Viscous(Curve):
 
 
 class Dry(Curve):
-    """Coulomb's friction."""
+    """This is Coulomb's friction."""
 
     name, equation, strength_name, roles = "dry", "friction", "friction", ("drag",)
     strength = Parameter(length=1, time=-2, least=0)
@@ -28,7 +28,7 @@ class Dry(Curve):
 
 
 class Quadratic(Curve):
-    """The drag of air."""
+    """This is the drag of air."""
 
     name, equation, strength_name, roles = "quadratic", "coefficient v²", "coefficient", ("drag",)
     strength = Parameter(length=-1, least=0)

@@ -19,7 +19,7 @@ from stove_pl.physics.terms.force_kernel import DRAG, RANGES, add_pair_forces, a
 
 
 class PairForces(NetworkTerm):
-    """Works in each pair's own frame, along and across its line of centres, so it cannot tell directions apart."""
+    """It works in each pair's own frame, along and across its line of centres, so it cannot tell directions apart."""
 
     name, equation, phase = "pair network", "F = network(r, traits), along the line of centres", "force"
     ranges: Tensor
@@ -31,12 +31,12 @@ class PairForces(NetworkTerm):
         self.network = RowMLP(len(RANGES) + 2 * traits, hidden, hidden, 3)
 
     def pairs(self, objects: int) -> Tensor:
-        """The pairs (2, P). A reciprocal force is computed once for each, and any other once for each member."""
+        """Give the pairs (2, P). A reciprocal force is computed once for each, and any other once for each member."""
         pairs = torch.triu_indices(objects, objects, 1, device=self.ranges.device)
         return pairs if self.reciprocal else torch.cat([pairs, pairs.flip(0)], 1)
 
     def forward(self, scales: Scales, learned: Parts, position: Tensor, velocity: Tensor, bodies: Bodies) -> Tensor:
-        """The "pair force" of docs/method.md, as each object's acceleration (2, O, B)."""
+        """Give the "pair force" of docs/method.md, as each object's acceleration (2, O, B)."""
         pairs, velocity = self.pairs(position.shape[1]), velocity * (("drag" in learned) / scales.speed)
         offset, relative = torch.sub(*members(torch.cat([position, velocity]), pairs)).chunk(2)
         distance = length(offset, XY)
@@ -63,7 +63,7 @@ class PairForces(NetworkTerm):
 
 
 class SceneForces(NetworkTerm):
-    """Forces that depend on where an object is and how it moves, such as a basin or friction."""
+    """These forces depend on where an object is and how it moves, as a basin or friction does."""
 
     name, equation, phase = "scene network", "a = network(x, y, traits) + network(x, y, |v|, traits) v", "force"
 
@@ -75,7 +75,7 @@ class SceneForces(NetworkTerm):
         self.uniform = nn.Parameter(torch.zeros(2, 1, 1))  # such as weight; the one exception to the mirror symmetry
 
     def forward(self, scales: Scales, learned: Parts, position: Tensor, velocity: Tensor, bodies: Bodies) -> Tensor:
-        """The "scene force" of docs/method.md, as each object's acceleration (2, O, B)."""
+        """Give the "scene force" of docs/method.md, as each object's acceleration (2, O, B)."""
         place = (position - scales.centre.view(2, 1, 1)) / scales.scene_radius
         velocity = velocity * (("drag" in learned) / scales.speed)
         # The squares do not change when an axis is mirrored, so their multiples of place and velocity mirror with it.

@@ -29,7 +29,7 @@ class Force(NamedTerm):
     strength_name = "strength"  # what the equation calls it
 
     def own(self, law: Law) -> dict[str, float]:
-        """The values of the shape's parameters."""
+        """Give the values of the shape's parameters."""
         return {name: law.values[name] for name in self.parameters if name != "strength"}
 
     def candidate(self, role: str, strengths: dict[str, float], typical: Typical) -> Law:
@@ -37,7 +37,7 @@ class Force(NamedTerm):
         return Law(self.name, role, strengths | starts | self._scales(role, typical), SCALES)
 
     def is_possible(self, law: Law, laws: Laws) -> bool:
-        """Strengths are judged by their sum, since one that is truly zero scatters to both sides. A drag slows."""
+        """Judge strengths by their sum, since one that is truly zero scatters to both sides. A drag must slow."""
         least = max(self.strength.least, 0) if law.role == "drag" else self.strength.least
         return bool(least <= law.strengths(laws.kinds).sum() <= self.strength.most)
 
@@ -51,7 +51,7 @@ class Force(NamedTerm):
 
 
 class Curve(Force):
-    """A force of one number: of the distance that it shortens, or of the speed that it lowers. Kernels tabulate it."""
+    """This force depends on the distance that it shortens, or on the speed that it lowers. Kernels tabulate it."""
 
     roles: tuple[str, ...] = ("between", "scene")  # a drag has ("drag",)
     bounded = True  # whether it can be trusted at any x. If not, it is held below the least x in the tracks.
@@ -61,7 +61,7 @@ class Curve(Force):
         return (typical.anchor if role == "scene" else {}) | typical.scales | ({"least": 0.0} if self.bounded else {})
 
     def at(self, law: Law, x: Tensor) -> Tensor:
-        """The force for each unit of strength, at distances or speeds in coordinates."""
+        """Give the force for each unit of strength, at distances or speeds in coordinates."""
         return self.shape((x / law.values["unit"]).clamp(law.values["least"], FARTHEST), **self.own(law))
 
     def pack(self, law: Law, laws: Laws, rows: Rows) -> None:
@@ -76,11 +76,11 @@ class Curve(Force):
         return f"{'a' if is_drag else 'F'} = {charges}{self.equation}, {DIRECTIONS[law.role]}{scale}"
 
     def strength_of(self, law: Law) -> Parameter:
-        """The strength with its unit, which may depend on the law's values."""
+        """Give the strength with its unit, which may depend on the law's values."""
         return self.strength
 
     def quantities(self, law: Law, laws: Laws, units: Units) -> Quantities:
-        """The fit has F = strength shape(x / scale). A shape of the degree n is shape(x) / scaleⁿ."""
+        """Convert the fit's F = strength shape(x / scale), in which a shape of the degree n is shape(x) / scaleⁿ."""
         scale, strength = law.values["unit"], self.strength_of(law)
         degree, found = 1 - strength.length, {}
         for name, value in law.values.items():
@@ -102,7 +102,7 @@ def _table(curve: Curve, least: float, *parameters: tuple[str, float]) -> np.nda
 
 
 class StateForce(Force):
-    """A force on one object, in any direction: shape(x, y, vx, vy, …) gives its x and y. Kernels call it, compiled."""
+    """This force acts on one object, and shape(x, y, vx, vy, …) gives its x and y. Kernels call it, compiled."""
 
     roles = ("scene",)
 
@@ -110,13 +110,13 @@ class StateForce(Force):
         return {"unit": typical.length, "unit:speed": typical.speed}
 
     def at(self, law: Law, position: Tensor, velocity: Tensor) -> Tensor:
-        """The force (..., 2) for each unit of strength."""
+        """Give the force (..., 2) for each unit of strength."""
         state = torch.cat([position / law.values["unit"], velocity / law.values["unit:speed"]], dim=-1).unbind(-1)
         return torch.stack([part + torch.zeros_like(state[0]) for part in self.shape(*state, **self.own(law))], dim=-1)
 
     @cached_property
     def callback(self) -> Any:
-        """The shape as a C function of one row, which it reads from the third entry on and answers in the first two.
+        """Compile the shape as a C function of one row, which it reads from entry 2 on and answers in 0 and 1.
 
         Numba compiles the function's own code, in which `torch` stands for NumPy.
         """
@@ -139,7 +139,7 @@ class StateForce(Force):
         return f"F = {self.equation}"
 
     def quantities(self, law: Law, laws: Laws, units: Units) -> Quantities:
-        """The shape is evaluated in the length L and the time T = L / speed, in which an acceleration is L / T²."""
+        """Convert the values. The shape has the length L and the time T = L / speed, so an acceleration is L / T²."""
         length, found = law.values["unit"], {}
         time = length / law.values["unit:speed"]
         for name, value in law.values.items():

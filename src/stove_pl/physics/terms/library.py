@@ -35,7 +35,7 @@ TERMS: dict[str, NamedTerm] = {term.name: term for term in (*FORCE_TERMS, *OTHER
 
 
 def library(without: Sequence[str] = ()) -> set[str]:
-    """The names of the terms that identification may choose."""
+    """Give the names of the terms that identification may choose."""
     names = set(TERMS) - {"rebound", *STAND_INS}
     if unknown := [name for name in without if name not in names]:
         raise StoveError(f"dynamics.without names the unknown term '{unknown[0]}'; {suggest(unknown[0], names)}")
@@ -106,7 +106,7 @@ def _parameters(name: str, shape: Callable[..., Any], of: str, like_x: Sequence[
 
 
 def _curve(name: str, of: str, parameters: dict[str, Parameter], strength: Parameter) -> Curve:
-    """A curve has one scale, that of x. So each unit must be a power of x's, and the strength's an acceleration's."""
+    """Make a curve. Its one scale is x's, so each unit must be a power of x's, and the strength's an acceleration's."""
     rate, curve = of == "speed", Curve()
     odd = [key for key, parameter in parameters.items() if parameter.time != -rate * parameter.length]
     if odd := odd + ["strength"] * (strength.time != -2 + rate * (1 - strength.length)):

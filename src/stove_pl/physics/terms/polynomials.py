@@ -10,7 +10,7 @@ from stove_pl.physics.terms.term import NamedTerm, Rows
 
 
 class Chebyshev(Curve):
-    """A series in x / (x + 1) over the range of x in the tracks, with a weight `chebyshev:N` for each degree."""
+    """This series in x / (x + 1) spans the range of x in the tracks, with a weight `chebyshev:N` for each degree."""
 
     name, equation, roles = "curve", "Σ weight T(x / (x + 1))", ()
 
@@ -24,7 +24,7 @@ class Chebyshev(Curve):
 
 
 class Field(NamedTerm):
-    """An acceleration with a weight `AXIS:I:J` for each xⁱ yʲ, of whose mean a camera may `follow` a share."""
+    """This is an acceleration with a weight `AXIS:I:J` for each xⁱ yʲ, of whose mean a camera may `follow` a share."""
 
     name, equation = "field", "a = Σ weight xⁱ yʲ"
 

@@ -17,7 +17,7 @@ ROUND = 0.002  # a path whose radius scatters by less than this share shows no s
 
 
 class Slant(NamedTerm):
-    """All other laws hold in the plane."""
+    """A slant is the homography of a plane that is filmed at an angle. All other laws hold in that plane."""
 
     name, acts = "slant", False
     equation = "the picture shows [[1 + stretch, shear], [shear, 1 − stretch]] d / (1 + tilt · d) for d in the plane"
@@ -29,7 +29,7 @@ class Slant(NamedTerm):
 
 
 def propose_slant(links: list[Law], places: np.ndarray) -> Law | None:
-    """It takes a known shape to show a slant: the circle of a link, if the places (·, 2) go all the way round it."""
+    """Propose a slant from a known shape: the circle of a link, if the places (·, 2) go all the way round it."""
     for values in (link.values for link in links if "x" in link.values):
         x, y = (places - [values["x"], values["y"]]).T
         excess = np.hypot(x, y) / values["length"] - 1
@@ -50,12 +50,12 @@ def homography(laws: Laws) -> np.ndarray | None:
 
 
 def mapped(matrix: Any, position: Any) -> Any:
-    """Positions (..., 2) under a homography."""
+    """Map positions (..., 2) by a homography."""
     image = position @ matrix[:, :2].T + matrix[:, 2]
     return image[..., :2] / image[..., 2:]
 
 
 def mapped_motion(matrix: Any, position: Any, velocity: Any) -> tuple[Any, Any]:
-    """The same for positions with their displacements over the last step."""
+    """Map positions, together with their displacements over the last step."""
     now = mapped(matrix, position)
     return now, now - mapped(matrix, position - velocity)

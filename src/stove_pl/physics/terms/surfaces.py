@@ -11,14 +11,14 @@ from stove_pl.physics.terms.term import NamedTerm, Parameter, Quantities, Quanti
 
 
 class Rebound(NamedTerm):
-    """The `restitution` and the `delay` of all surfaces. Each may have a restitution of its own."""
+    """It holds the `restitution` and the `delay` of all surfaces. Each may have a restitution of its own."""
 
     name, equation, acts = "rebound", "u′ = −restitution u", False
     restitution = RESTITUTION
 
 
 class Wall(NamedTerm):
-    """A line, by the `angle` of its inward normal and its `offset` along that."""
+    """A wall is a line, given by the `angle` of its inward normal and its `offset` along that."""
 
     name, equation = "wall", "u′ = −restitution u, across a line through (x, y) whose normal has this angle"
     restitution = RESTITUTION
@@ -46,7 +46,7 @@ class Disc(NamedTerm):
 
 
 def with_rebound(surface: Law, laws: Laws) -> dict[str, float]:
-    """A surface's own values, and the shared ones that it lacks."""
+    """Give a surface's own values, and the shared ones that it lacks."""
     return next((law.values for law in laws.named("rebound")), {"restitution": 1.0, "delay": 0.0}) | surface.values
 
 

@@ -14,7 +14,7 @@ SCALES = ("unit", "least", "most", "unit:speed")  # values that are measured fro
 
 @dataclass(frozen=True)
 class Parameter:
-    """A number that is fitted. Its unit is length^`length` time^`time`, and it must lie from `least` to `most`."""
+    """A parameter is fitted. Its unit is length^`length` time^`time`, and it must lie from `least` to `most`."""
 
     start: float = 0.0  # on the scale on which the tracks' typical lengths and speeds are 1, as are its bounds
     _: KW_ONLY
@@ -26,7 +26,7 @@ class Parameter:
 
 
 class Units(Protocol):
-    """The units that a user is told values in."""
+    """A user is told values in these units."""
 
     @property
     def length(self) -> float: ...  # of one coordinate
@@ -48,7 +48,7 @@ Quantities = dict[str, Quantity]
 
 
 class Typical(NamedTuple):
-    """The scales of some tracks, from which the values of a force in one role start."""
+    """These are the scales of some tracks, from which the values of a force in one role start."""
 
     scales: dict[str, float]  # the `unit`, `least` and `most` of the distances or speeds that the role depends on
     anchor: dict[str, float]  # the `x` and `y` toward which the objects accelerate
@@ -58,7 +58,7 @@ class Typical(NamedTuple):
 
 @dataclass
 class Rows:
-    """The solver's tables while the terms fill them. `System` in solver/verlet_kernel.py describes their columns."""
+    """The terms fill these tables for the solver. `System` in solver/verlet_kernel.py describes their columns."""
 
     curves: list[tuple[list[float], np.ndarray, np.ndarray]] = field(default_factory=list)  # with table and strengths
     callbacks: list[tuple[list[float], list[float]]] = field(default_factory=list)  # each with its parameters
@@ -79,7 +79,7 @@ class Term:
 
 
 class NamedTerm(Term):
-    """A term with a closed form. A subclass declares each `Parameter` as an attribute, and a `Law` holds the values."""
+    """This term has a closed form. A subclass declares each `Parameter` as an attribute; a `Law` holds the values."""
 
     roles: tuple[str, ...] = ()  # in which it is tried as a force
     acts = True  # whether it changes velocities itself, or else only qualifies other terms
@@ -89,26 +89,26 @@ class NamedTerm(Term):
         return {name: value for name, value in vars(type(self)).items() if isinstance(value, Parameter)}
 
     def candidate(self, role: str, strengths: dict[str, float], typical: Typical) -> Law | None:
-        """The law that a fit in one of its `roles` starts from, if it can have such strengths."""
+        """Give the law that a fit in one of its `roles` starts from, if it can have such strengths."""
         return None
 
     def pack(self, law: Law, laws: Laws, rows: Rows) -> None:
         """Enter the law in the solver's tables."""
 
     def is_possible(self, law: Law, laws: Laws) -> bool:
-        """Whether the values that a fit cannot hold within their range lie in it."""
+        """Tell whether the values that a fit cannot hold within their range lie in it."""
         return True
 
     def sped_up(self, law: Law, speed: float) -> Law:
-        """The law of the same motion, played `speed` times as fast: a′(x, v) = speed² a(x, v / speed)."""
+        """Give the law of the same motion, played `speed` times as fast: a′(x, v) = speed² a(x, v / speed)."""
         return law
 
     def sentence(self, law: Law) -> str:
-        """The equation that `stove explain` gives."""
+        """Give the equation that `stove explain` gives."""
         return self.equation
 
     def quantities(self, law: Law, laws: Laws, units: Units) -> Quantities:
-        """The values that `stove explain` gives."""
+        """Give the values that `stove explain` gives."""
         own = {name: quantity(law.values[name], parameter, units) for name, parameter in self.parameters.items()}
         return own | place(law.values, units)
 
@@ -123,7 +123,7 @@ def quantity(value: float, parameter: Parameter, units: Units) -> Quantity:
 
 
 def place(values: dict[str, float], units: Units) -> Quantities:
-    """The point `x`, `y` among the values, if they have one."""
+    """Give the point `x`, `y` among the values, if they have one."""
     if "x" not in values:
         return {}
     x, y = units.place(np.array([values["x"], values["y"]])).tolist()

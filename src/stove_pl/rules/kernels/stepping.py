@@ -63,7 +63,7 @@ def _move(rules: Rules, game: GameState, i: int, trees: int, terms: Array, moves
 
 @without_allocation
 def look_ahead(rules: Rules, game: GameState, terms: Array, moves: Array) -> None:
-    """The steered kind looks ahead by its action model, and all others along their velocities."""
+    """Move the steered kind ahead by its action model, and all others along their velocities."""
     features.take_stock(game)
     if rules.steered < 0:
         return

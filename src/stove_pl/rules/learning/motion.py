@@ -38,7 +38,7 @@ def heeds_actions(steps: Steps, subjects: np.ndarray, width: int) -> float:
 
 
 def really_moves(steps: Steps, subjects: np.ndarray) -> bool:
-    """A still thing seems to move when something passes over its edge, but then its size changes too."""
+    """Tell motion from something that passes over a still thing's edge, which changes that one's size too."""
     subjects, moves = steps.moves(subjects)
     moved = subjects[(abs(moves) > STILL).any(1)]
     same_size = (abs(steps.after(moved) - steps.before(moved))[:, HALF:AGE] < STILL).all(1)

@@ -19,7 +19,7 @@ FEWEST_RETURNS = 10
 
 
 def learn_rules(steps: Steps, spec: VideoSpec) -> Rules:
-    """The kind that heeds the actions most is the steered one. All other trees see what its action model predicts."""
+    """Learn all trees. The kind that heeds the actions most is steered, and the others see its action model."""
     seen = np.unique(steps.objects[..., KIND][steps.objects[..., PRESENT] > 0]).astype(int).tolist()
     subjects = {kind: steps.subjects(kind) for kind in seen}
     ignored = [kind for kind in seen if flickers(steps, subjects[kind])]

@@ -35,7 +35,7 @@ def reorder_depth(objects: Records, own: int, frame: Array, scene: SceneModel) -
 
 @helper
 def place_objects(table: Records, count: int, frame: Array, scene: SceneModel) -> tuple[int, bool]:
-    """Greedily put objects where the rendering lacks one. Gives their new count, and whether any was put."""
+    """Greedily put objects where the rendering lacks one. Give their new count, and whether any was put."""
     tried, failures, changed = np.zeros(frame.shape[:2], np.bool_), 0, False
     error = unexplained(table[:count], frame, scene)
     for _ in range(2 * len(table)):

@@ -50,7 +50,7 @@ class SceneModel(NamedTuple):
 
 
 class Roi(NamedTuple):
-    """The region of interest around one object. With the object's opacity α at a pixel, the squared error there is
+    """This is the region of interest around one object. With its opacity α at a pixel, the squared error there is
 
     |rest - α through (colour - behind)|² = |rest|² - 2 α agreement + α² contrast
     """
