@@ -99,6 +99,7 @@ def test_a_force_outside_the_library_has_no_name_until_it_is_registered(own_term
         ({"name": "mine"}, lambda r, k=A_TIME: r, "the unit of 'k'"),
         ({"name": "mine", "of": "state"}, lambda x, y, vx, vy: vx, "a pair"),
         ({"name": "mine", "of": "state"}, lambda x, y, vx, vy: (x.exp(), y), "cannot be compiled"),
+        ({"name": "mine", "of": "state"}, lambda x, y, vx, vy: (np.sin(x), y), "must work on a torch tensor"),
         ({"name": "mine"}, lambda r: float(r), "must work on a torch tensor"),
     ],
 )

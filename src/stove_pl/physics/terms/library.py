@@ -120,7 +120,7 @@ def _curve(name: str, of: str, parameters: dict[str, Parameter], strength: Param
 
 def _try_out(term: Force, arguments: int) -> None:
     """Refuse a function that fails at its parameters' defaults."""
-    x, name = torch.linspace(0.5, 2, 4, dtype=torch.float64), term.name
+    x, name = torch.linspace(0.5, 2, 4, dtype=torch.float64, requires_grad=isinstance(term, StateForce)), term.name
     try:
         force = term.shape(*(x.roll(n) for n in range(arguments)), **{k: p.start for k, p in term.parameters.items()})
         if isinstance(term, StateForce):
