@@ -74,7 +74,7 @@ def remarks(found: Explanation) -> list[str]:
         lines.append(
             f"The laws explain {found['explained']:.1%} of the motion: over {found['horizon']:.3g} {_plural(time)}, "
             f"their mean error is {errors['named']:.3g} {length}, and that of straight lines {errors['straight']:.3g}. "
-            + (rest if found["networks"] else "The networks added nothing, and were dropped.")
+            + (rest if found["networks"] else "No network acts beside them.")
         )
     if found["unexplained"]:
         lines.append(f"Unexplained, since no term fits: {'; '.join(UNEXPLAINED[r] for r in found['unexplained'])}.")

@@ -80,8 +80,8 @@ class ModelSelection(Estimator):
         dynamics.laws = laws
         if laws:
             names = ", ".join(dict.fromkeys(law.name for law in laws.laws if law.name != "rebound"))
-            fate = "learn the rest" if laws.has_networks else "add nothing, and are dropped"
-            log.info("Named laws: %s. The networks %s.", names, fate)
+            fate = "The networks learn the rest" if laws.has_networks else "No network acts beside them"
+            log.info("Named laws: %s. %s.", names, fate)
 
 
 @register_stage("laws")
