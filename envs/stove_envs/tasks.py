@@ -39,11 +39,6 @@ class Capabilities(NamedTuple):
     with_states: Callable[[], gymnasium.Env[Any, Any]] | None = None  # makes an environment that shows true states
 
 
-def action_count(environment: gymnasium.Env[Any, Any]) -> int:
-    assert isinstance(environment.action_space, spaces.Discrete)
-    return int(environment.action_space.n)
-
-
 class Playthrough:
     """One episode of at most `steps` steps in each environment, side by side, from seeds drawn from `rng`.
 
@@ -110,18 +105,17 @@ def record(
 def random_episodes(task: Task, count: int, length: int, rng: np.random.Generator) -> Episodes:
     """The paper's exploration: hold each action, and now and then switch to another."""
     environments = [task.environment() for _ in range(count)]
-    space = environments[0].action_space
+    space: Any = environments[0].action_space
     switching = rng.uniform(*SWITCHING, count)
 
     def hold_choice(frames: np.ndarray, actions: np.ndarray, playing: np.ndarray) -> np.ndarray:
-        choices = action_count(environments[0])
+        choices = int(space.n)
         if actions.shape[1] == 0:
             return rng.integers(choices, size=len(playing))
         shift = rng.integers(1, max(choices, 2), size=len(playing)) * (rng.random(len(playing)) < switching[playing])
         return (actions[:, -1] + shift) % choices
 
     def hold_numbers(frames: np.ndarray, actions: np.ndarray, playing: np.ndarray) -> np.ndarray:
-        assert isinstance(space, spaces.Box)
         drawn = rng.uniform(space.low, space.high, (len(playing), *space.shape))
         if actions.shape[1] == 0:
             return drawn

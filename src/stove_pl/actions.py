@@ -43,7 +43,7 @@ class ActionSpace:
         return (2 * actions - low - high) / (high - low).clamp(min=1e-9)
 
     def sample(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-        """Uniform actions (*shape, *self.shape)."""
+        """Draw uniform actions (*shape, *self.shape)."""
         if self.continuous:
             return rng.uniform(self.low, self.high, (*shape, self.width)).astype(np.float32)
         return rng.integers(self.width, size=shape)

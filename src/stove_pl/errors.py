@@ -7,7 +7,7 @@ from signal import Signals
 
 
 class StoveError(ValueError):
-    """Bad input or a failed run. The message names the cause and the remedy."""
+    """The input is bad, or a run has failed. The message names the cause and the remedy."""
 
 
 class BadValue(StoveError):
@@ -49,5 +49,5 @@ def missing_path(what: str, path: Path, names: Iterable[str] = ()) -> StoveError
 
 
 def first_line(error: BaseException) -> str:
-    """Another library's error, short enough to quote in one of ours."""
+    """Cut another library's error short enough to quote in one of ours."""
     return str(error).strip().partition("\n")[0][:200] or type(error).__name__

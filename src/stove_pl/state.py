@@ -60,7 +60,7 @@ class Tensors:
 
 @dataclass(frozen=True)
 class Gaussian(Tensors):
-    """Independent normal distributions. `std` has the shape of `mean`."""
+    """These are independent normal distributions. `std` has the shape of `mean`."""
 
     mean: Tensor
     std: Tensor
@@ -77,7 +77,7 @@ class Gaussian(Tensors):
         return -0.5 * ((value - self.mean) / self.std).square() - self.std.log() - 0.5 * math.log(2 * math.pi)
 
     def divergence(self, prior: "Gaussian") -> Tensor:
-        """KL(self || prior), for each element."""
+        """Give KL(self || prior), for each element."""
         ratio = self.std / prior.std
         return 0.5 * (ratio.square() + ((self.mean - prior.mean) / prior.std).square() - 1) - ratio.log()
 

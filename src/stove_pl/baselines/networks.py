@@ -20,7 +20,7 @@ SMALLEST_MAP = 4  # the side at which a convolutional encoder ends and a decoder
 
 
 def dense(activation: type[nn.Module], *widths: int) -> nn.Sequential:
-    """Linear layers, each followed by the activation."""
+    """Stack linear layers, each followed by the activation."""
     return nn.Sequential(*(layer for a, b in pairwise(widths) for layer in (nn.Linear(a, b), activation())))
 
 

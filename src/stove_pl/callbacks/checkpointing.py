@@ -25,7 +25,7 @@ class Checkpointing(Callback):
         self._saved_at, self._step = time.monotonic(), 0
 
     def on_sanity_check_start(self, trainer: Trainer, module: Any) -> None:
-        """Lightning has just set a handler of SIGTERM, whose collective hangs if the other ranks are in another."""
+        """Replace Lightning's handler of SIGTERM, whose collective hangs if the other ranks are in another."""
         self.stop.listen()
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:

@@ -58,7 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 @contextmanager
 def _messages() -> Iterator[None]:
-    """Our log and our warnings go to the standard error, as plain lines."""
+    """Send our log and our warnings to the standard error, as plain lines."""
     log = logging.getLogger("stove_pl")
     handler = logging.StreamHandler()
     show = warnings.showwarning

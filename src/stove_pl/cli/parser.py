@@ -140,7 +140,7 @@ def numbers(text: str) -> list[float]:
 
 
 def point(text: str) -> list[float]:
-    """X, Y and the frame."""
+    """Parse X, Y and the frame."""
     if len(values := numbers(text)) not in (2, 3):
         raise argparse.ArgumentTypeError(f"'{text}' is not X,Y or X,Y,FRAME")
     return [*values, 0][:3]

@@ -82,8 +82,9 @@ def stack(layers: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
     merged: dict[str, Any] = {}
     for layer in layers:
         flat = upgrade({key: value for key, value in flatten(dict(layer)).items() if value != {}})
-        for key in [key for key, value in flat.items() if isinstance(value, str) and _has_init_args(key, flat)]:
-            flat[f"{key}.class_path"] = flat.pop(key)  # --trainer.logger=CSVLogger --trainer.logger.init_args.name=a
+        for key, value in list(flat.items()):  # --trainer.logger=CSVLogger --trainer.logger.init_args.name=a
+            if isinstance(value, str) and any(other.startswith(f"{key}.init_args.") for other in flat):
+                flat[f"{key}.class_path"] = flat.pop(key)
         for part in PARTS:
             if isinstance(flat.get(part), str):
                 flat[f"{part}.name"] = flat.pop(part)
@@ -97,10 +98,6 @@ def stack(layers: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
             merged = {k: v for k, v in merged.items() if not k.startswith(f"{key}.") and not key.startswith(f"{k}.")}
             merged[key] = value
     return nest(merged)
-
-
-def _has_init_args(key: str, flat: Mapping[str, Any]) -> bool:
-    return any(other.startswith(f"{key}.init_args.") for other in flat)
 
 
 def nest(flat: Mapping[str, Any]) -> dict[str, Any]:

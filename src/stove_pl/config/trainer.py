@@ -79,7 +79,7 @@ class TrainerConfig(HardwareConfig):
 
 
 def as_list(value: Any) -> list[Any]:
-    """Lightning takes one callback, logger or plugin, or several."""
+    """Give a list, since Lightning takes one callback, logger or plugin, or several."""
     return value if isinstance(value, list) else [] if value is None or isinstance(value, bool) else [value]
 
 

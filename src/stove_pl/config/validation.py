@@ -16,7 +16,7 @@ Text = Annotated[str, BeforeValidator(number_as_text)]
 
 
 class Section(BaseModel):
-    """Immutable settings. Text is converted where that loses nothing: `2e-4` to a float, `32.0` to an integer."""
+    """A section is immutable. Text is converted where that loses nothing: `2e-4` to a float, `32.0` to an integer."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, protected_namespaces=())
 

@@ -9,7 +9,7 @@ Round = dict[str, Any]  # samples, reward, standard_error, episodes, and seconds
 
 
 class Learner(ABC):
-    """Built from the config, the task, an arena for it and the run's folder."""
+    """A learner is built from the config, the task, an arena for it and the run's folder."""
 
     label: str
     result: Path  # the file that it ends with

@@ -21,7 +21,7 @@ TYPES |= {"source_times": "f8", "clock_times": "f8", "present": "?", "masks": "u
 
 @dataclass(frozen=True)
 class Clips:
-    """N clips of up to T frames. Positions and velocities are the true ones, for metrics and the supervised model."""
+    """These are N clips of up to T frames. Their states are the true ones, for metrics and the supervised model."""
 
     frames: np.ndarray  # (N, T, H, W, C) uint8
     lengths: np.ndarray  # (N): the frames after these are padding

@@ -26,7 +26,7 @@ MOST_ON_DEVICE = 2**30  # bytes of one split
 
 @dataclass
 class Batch:
-    """B windows of T frames. There is no field for true states, so they cannot reach training."""
+    """A batch is B windows of T frames. There is no field for true states, so they cannot reach training."""
 
     frames: Tensor | None = None  # (B, T, C, H, W) in [0, 1]
     tracks: Detections | None = None  # (B, T, O, ...)

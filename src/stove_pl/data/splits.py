@@ -93,11 +93,6 @@ class Videos:
         """Tell where and when the clips lie in their video, if they were cut from one."""
         return None if self.config.path is None else self._own[1]
 
-    @property
-    def actions(self) -> int:
-        """Count the discrete actions, or the numbers of a continuous one. That is 0 if the clips have none."""
-        return self.action_space.width
-
     @cached_property
     def action_space(self) -> ActionSpace:
         """Give the actions of the task's environment, or else the range of the clips' actions."""

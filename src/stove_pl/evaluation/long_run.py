@@ -26,7 +26,7 @@ TOLERANCE = 0.1  # within which a sequence counts as having kept its energy
 def long_run(
     model: VideoModel, sequences: Sequences, scene: Scene | None, config: LongRunConfig
 ) -> dict[str, Any] | None:
-    """Plain data on the model, on the model without its correction if it has one, and on `scene`'s simulator.
+    """Give plain data on the model, on the model without any correction that it has, and on `scene`'s simulator.
 
     Positions pass through in windows, so memory does not grow with the run. Baselines and tasks have no long run,
     nor have sequences whose counts differ or change.

@@ -76,7 +76,7 @@ def assess(model: VideoModel, config: Config, test: Sequences, scores: Scores, f
 
 
 def summarise(model: VideoModel, config: Config, scores: Scores, run: dict[str, Any] | None, data: str) -> Results:
-    """Plain data for JSON. A figure that could not be measured, or is not finite, is None."""
+    """Give plain data for JSON. A figure that could not be measured, or is not finite, is None."""
     trained, table = model.provenance, scores.table()
     assert trained is not None
     if not scores.moving:

@@ -119,7 +119,7 @@ def _by_visit(masks: Tensor, present: Tensor) -> Tensor:
 
 
 class GswmError(MeanMetric):
-    """G-SWM's: the mean distance in image widths, summed over the predicted frames.
+    """G-SWM's error is the mean distance in image widths, summed over the predicted frames.
 
     Objects are matched on the first of those. A true one without a partner is predicted to stand still.
     """

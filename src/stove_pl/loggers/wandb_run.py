@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 
 class WandbRun(Logger):
-    """Online when the user is logged in, else offline. It never prompts, and its failures never stop the training.
+    """It is online if the user is logged in. It never prompts, and its failures never stop the training.
 
     If the caller has a run open, as under `wandb.agent(function=...)`, it logs into that one and leaves it open.
     """

@@ -239,7 +239,7 @@ class VideoModel(nn.Module, ABC):
 
     @contextmanager
     def inference(self, gradients: bool = False) -> Iterator[None]:
-        """Evaluation mode, for the time being."""
+        """Enter evaluation mode, for the time being."""
         training = self.training
         try:
             with torch.set_grad_enabled(gradients):

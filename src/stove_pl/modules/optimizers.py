@@ -53,7 +53,7 @@ def seed_noise(device: torch.device, *entropy: int) -> None:
 
 
 class Shampoo(torch.optim.Optimizer):
-    """Adam, but each of `matrices` moves in the direction of Shampoo (Gupta et al., 2018), as far as Adam would.
+    """Each of `matrices` moves in the direction of Shampoo (Gupta et al., 2018), as far as Adam would move it.
 
     With running means M of a matrix's gradient G, L of G Gᵀ and R of Gᵀ G, that direction is L^(-1/2) M R^(-1/2). It
     undoes the correlations between a layer's inputs, which are strong in glimpses and in features of one distance.

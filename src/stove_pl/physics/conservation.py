@@ -17,7 +17,7 @@ NO_ENERGY = 1e-18  # added to a divisor, for scenes at rest
 
 
 def kinetic_energy(velocity: Tensor, mass: Tensor) -> Tensor:
-    """Twice the usual, as in the paper's figures: (...) for velocities (..., O, 2) and masses (..., O, 1)."""
+    """Give Σ m v² (...), as the paper's figures do, for velocities (..., O, 2) and masses (..., O, 1)."""
     # The "kinetic energy" of docs/method.md.
     return (mass * velocity.square()).sum((-2, -1))
 

@@ -18,7 +18,7 @@ def grid(panels: int, columns: int) -> tuple[Figure, list[Axes]]:
 
 
 def literal(text: str) -> str:
-    """Matplotlib would read what is between dollar signs as a formula."""
+    """Escape dollar signs, between which Matplotlib would read a formula."""
     return text.replace("$", r"\$")
 
 

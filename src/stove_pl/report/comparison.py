@@ -72,7 +72,7 @@ def _rounded(value: float | None) -> float | None:
 
 
 def group(runs: list[Results]) -> list[Row]:
-    """Scene by scene, in the order given. Rows or scenes of one name are told apart by the settings that differ."""
+    """Group runs by scene, in the order given. Namesakes are told apart by the settings that differ."""
     scenes: dict[str, dict[str, list[Results]]] = defaultdict(lambda: defaultdict(list))
     for run in runs:
         if run not in (seeds := scenes[run["data_digest"]][run["settings_digest"]]):

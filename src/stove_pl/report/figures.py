@@ -132,5 +132,5 @@ def error_axes(panel: Axes, name: str) -> None:
 
 
 def scale_for(panel: Axes) -> str:
-    """Logarithmic, if anything that is drawn is above zero."""
+    """Choose a logarithmic scale, if anything that is drawn is above zero."""
     return "log" if any((np.asarray(line.get_ydata(), dtype=float) > 0).any() for line in panel.lines) else "linear"

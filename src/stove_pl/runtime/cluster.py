@@ -157,7 +157,7 @@ def quiet_lightning() -> Iterator[None]:
 
 
 def _disconnect() -> None:
-    """Lightning does this for NCCL only. A Gloo thread that outlives the interpreter can abort the process."""
+    """Close the process group, as Lightning does for NCCL only. A Gloo thread that lives on can abort at exit."""
     if torch.distributed.is_initialized():
         torch.distributed.destroy_process_group()
 

@@ -55,7 +55,7 @@ def visible_gpus() -> list[str]:
 
 
 def gpu_fault(config: HardwareConfig) -> str | None:
-    """Why torch cannot use the NVIDIA GPUs that this job would get; None if it can, or if none is meant for it."""
+    """Say why torch cannot use this job's NVIDIA GPUs, or give None if it can, or if none is meant for it."""
     if torch.cuda.is_available():
         built = [int(name[3:].rstrip("af")) for name in torch.cuda.get_arch_list() if name.startswith("sm_")]
         for index in _indices(config):

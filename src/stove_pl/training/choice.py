@@ -76,7 +76,7 @@ def _are_plain_discs(videos: Videos) -> bool:
 
 
 def crowd(videos: Videos) -> int:
-    """About how many objects of one size a frame shows, touching or not. It is 0 if few blobs are of one size."""
+    """Estimate how many objects of one size a frame shows, touching or not. Give 0 if few blobs are alike."""
     clips = videos.train
     frames = to_unit(torch.from_numpy(clips.frames[clips.sample(CROWD_FRAMES, 1)][:, 0]))
     with suppress(StoveError):  # whoever needs a background will say what is wrong with it

@@ -55,12 +55,14 @@ def _spec(spec: VideoSpec, objects: int | None, size: int | None) -> VideoSpec:
     if size is not None:
         check_count("size", size)
         height, width = (round(side * size / max(spec.height, spec.width)) for side in (spec.height, spec.width))
-        if (height, width) != (spec.height, spec.width) and spec.kinds:  # the tracker keeps their sizes in pixels
+        if (height, width) == (spec.height, spec.width):
+            return spec
+        if spec.kinds:  # the tracker keeps their sizes in pixels
             raise StoveError(
                 f"this model's templates are made for {spec.width} x {spec.height} pixels; leave out the "
                 "size, since 'stove predict' scales a video to that"
             )
-        if (height, width) != (spec.height, spec.width) and (size > LARGEST_SIDE or min(height, width) < SMALLEST_SIDE):
+        if size > LARGEST_SIDE or min(height, width) < SMALLEST_SIDE:
             raise StoveError(
                 f"a size of {size} gives {width} x {height} pixels; each side needs {SMALLEST_SIDE} to {LARGEST_SIDE}"
             )

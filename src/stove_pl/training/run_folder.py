@@ -68,7 +68,8 @@ class RunFolder:
     def finished(self) -> Results | None:
         """Give the run's results, if it has any, and refuse a folder that belongs to anything else."""
         if not self.record.exists():
-            if taken := [*_own_files(self.path), *[self.path] * self.path.is_file()]:
+            own_files = (path for pattern in REPLACED for path in self.path.glob(pattern))
+            if taken := [*own_files, *[self.path] * self.path.is_file()]:
                 raise StoveError(f"{taken[0]} exists and is not part of a run; choose another --out")
             return None
         stored = read_run_record(self.record)["settings"]
@@ -176,7 +177,3 @@ def check_replaceable(path: Path, what: str, is_own: Callable[[Path], bool]) -> 
         if path.is_file() and is_own(path):
             return
     raise StoveError(f"{path} exists and is not {what}; delete it or choose another --out")
-
-
-def _own_files(folder: Path) -> Iterator[Path]:
-    return (path for pattern in REPLACED for path in folder.glob(pattern))

@@ -107,7 +107,7 @@ def _duration(frame: Image.Image) -> float:
 
 
 def _has_trailer(path: Path) -> bool:
-    """Pillow takes a GIF that is cut between two frames for a shorter one."""
+    """Tell whether a GIF is whole. Pillow takes one that is cut between two frames for a shorter one."""
     with path.open("rb") as file:
         file.seek(max(path.stat().st_size - 256, 0))
         return file.read().rstrip(b"\0\r\n").endswith(b"\0;")

@@ -30,7 +30,7 @@ class Changes:
         return np.abs(self.frames[first].astype(np.int16) - self.frames[second]).max(-1)
 
     def is_still(self, span: slice) -> bool:
-        """Slow motion adds up, so frames are compared with the first as well as with their neighbours."""
+        """Tell whether nothing moves. Slow motion adds up, so frames are compared with the first one too."""
         limit = 2 * STILL * self.contrast
         later = np.linspace(span.start, span.stop - 1, 8).astype(int)
         if self.peak[span.start + 1 : span.stop].max(initial=0) > limit:

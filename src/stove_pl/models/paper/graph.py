@@ -50,11 +50,11 @@ class GraphNetwork(nn.Module):
         return (output + self.decode[1](output)).to(state.dtype)  # D5
 
     def features(self, state: Tensor, appearance: Tensor, action: Tensor | None) -> Tensor:
-        """D1, which the paper's reward head shares."""
+        """Give the paper's D1, which its reward head shares."""
         return self._influences(self._encode(state, appearance, action))
 
     def _encode(self, state: Tensor, appearance: Tensor, action: Tensor | None) -> Tensor:
-        """S1."""
+        """Apply the paper's layer S1."""
         if self.embed_action is not None and action is not None:
             embedded = self.embed_action(self.action_space.encode(action).to(state.dtype))
             state = torch.cat([state, embedded.unflatten(-1, (-1, ACTION_WIDTH)), appearance], dim=-1)

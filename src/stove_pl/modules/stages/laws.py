@@ -170,7 +170,7 @@ def _held_out(model: StateSpaceModel, videos: Videos) -> Forecasts:
 
 
 def _long_trials(model: StateSpaceModel, videos: Videos) -> Forecasts:
-    """Longer forecasts in all the tracks, for where the held-out ones are too few to settle anything alone."""
+    """Make longer forecasts in all the tracks, for where the held-out ones are too few to settle anything."""
     everything = tracks_in(model, videos, ("train", "validation"))
     length = everything.appearance.shape[1]
     given = max(min(length // 3, MEMORIES[-1]), 2)

@@ -139,7 +139,7 @@ def fit(
     substeps: int = SUBSTEPS,
     by_field: dict[str, np.ndarray] | None = None,
 ) -> Fit:
-    """Levenberg-Marquardt on the free values, with the starts eliminated by their Schur complement.
+    """Fit the free values by Levenberg-Marquardt, with the starts eliminated by their Schur complement.
 
     A field's large Jacobian hardly changes once the paths follow the tracks, so that of an earlier fit may be given.
     """

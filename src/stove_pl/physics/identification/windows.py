@@ -34,7 +34,7 @@ class Arrays:
 
 @dataclass(frozen=True)
 class Impulses(Arrays):
-    """E changes of velocity, each between `frame` and the next."""
+    """These are E changes of velocity, each between `frame` and the next."""
 
     clip: np.ndarray
     frame: np.ndarray
@@ -51,7 +51,7 @@ class Impulses(Arrays):
 
 @dataclass(frozen=True)
 class Windows(Arrays):
-    """N clips or parts of them. An object that is not there has the weight 0, and False on the diagonal of `meets`."""
+    """These are N clips or parts of them. An absent object has the weight 0, and False on the diagonal of `meets`."""
 
     position: np.ndarray  # (N, T, O, 2)
     weight: np.ndarray  # (N, T, O): 1 for an object in plain view
@@ -121,7 +121,7 @@ class Windows(Arrays):
         return type(self)(**{name: stack(name, padded) for name, padded in (axes | {"fold": ()}).items()})
 
     def _folds(self, clip: np.ndarray, middle: np.ndarray) -> np.ndarray:
-        """Whole clips if there are many, and otherwise stretches of time with as many windows each."""
+        """Make folds of whole clips if there are many, or else of stretches of time with as many windows each."""
         clips, index = np.unique(clip, return_inverse=True)
         if len(clips) >= 2 * FEWEST_FOLDS:
             return index % MOST_FOLDS
@@ -161,7 +161,7 @@ def windows_of(seen: Detections, objects: Objects, meets: Tensor, laws: Laws) ->
 
 
 def smooth_windows(tracks: Windows, disturbed: np.ndarray, noise: float, count: int) -> Windows:
-    """Up to `count` windows without an impulse, long enough for forces to show well above the noise.
+    """Cut up to `count` windows without an impulse, long enough for forces to show well above the noise.
 
     Where there are few frames, a weak force shows only over long windows, and those cost little.
     """
@@ -180,7 +180,7 @@ def smooth_windows(tracks: Windows, disturbed: np.ndarray, noise: float, count: 
 
 
 def bounce_windows(tracks: Windows, impulses: Impulses, disturbed: np.ndarray, length: int, count: int) -> Windows:
-    """Up to `count` windows that each have an impulse, after a calm start."""
+    """Cut up to `count` windows that each have an impulse, after a calm start."""
     calm = in_a_row(~disturbed & tracks.seen.any(-1), CALM)
     leads = [length // 3] if len(impulses) > 4 * count else sorted({max(length * n // 6, CALM) for n in (1, 2, 3, 4)})
     clip = np.tile(impulses.clip, len(leads))

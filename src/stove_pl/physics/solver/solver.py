@@ -32,8 +32,6 @@ from stove_pl.state import Gaussian, Motion, Objects, State
 Step = Callable[[Any, Any], tuple[Any, Any]]  # from positions and velocities (B, O, 2) to those a frame later
 MOST_OBJECTS = 6  # the differences take four more steps for each
 NUDGE, JUMP = 1e-8, 1e3  # a slope beyond JUMP is a contact that came or went
-# It must take any number of copies of the batch, one after the other.
-ArrayStep = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass
@@ -217,7 +215,7 @@ def _kinds_and_radii(laws: Laws, objects: Objects) -> tuple[Tensor, Tensor]:
     return laws.kind_of(objects.kind), radius if laws.radius is None else torch.full_like(radius, laws.radius)
 
 
-def differentiable(step: ArrayStep, position: Tensor, velocity: Tensor) -> tuple[Tensor, Tensor]:
+def differentiable(step: Step, position: Tensor, velocity: Tensor) -> tuple[Tensor, Tensor]:
     """Step both (B, O, 2), with gradients by finite differences, which for a few objects is cheaper than torch."""
     position, velocity = _Step.apply(step, torch.cat([position, velocity], dim=-1)).chunk(2, dim=-1)
     return position, velocity
@@ -225,7 +223,7 @@ def differentiable(step: ArrayStep, position: Tensor, velocity: Tensor) -> tuple
 
 class _Step(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, step: ArrayStep, state: Tensor) -> Tensor:
+    def forward(context: Any, step: Step, state: Tensor) -> Tensor:
         context.step, context.state = step, state.detach().double().numpy()
         context.moved = _moved(step, context.state)
         return torch.tensor(context.moved, dtype=state.dtype)
@@ -240,6 +238,7 @@ class _Step(torch.autograd.Function):
         return None, torch.tensor(pulled.reshape(sequences, objects, 4), dtype=gradient.dtype)
 
 
-def _moved(step: ArrayStep, states: np.ndarray) -> np.ndarray:
+def _moved(step: Step, states: np.ndarray) -> np.ndarray:
+    """Step any number of copies of the batch, which a kernel takes one after the other."""
     flat = states.reshape(-1, *states.shape[-2:])
     return np.concatenate(step(flat[..., :2], flat[..., 2:]), axis=-1).reshape(states.shape)

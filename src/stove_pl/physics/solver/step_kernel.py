@@ -31,7 +31,7 @@ def bodies(
 def motion(
     position: Array, velocity: Array, before: Array, top: float, floor: float, share: float, unit: float
 ) -> Array:
-    """Position, capped velocity and their deviation in coordinates, (3, B, O, 2)."""
+    """Give the position, the capped velocity and their deviation in coordinates, (3, B, O, 2)."""
     sequences, objects, _ = position.shape
     result = np.empty((3, sequences, objects, 2), np.float32)
     for b in range(sequences):

@@ -49,7 +49,7 @@ class Contacts(NetworkTerm):
     def forward(
         self, scales: Scales, learned: Parts, origin: Tensor, velocity: Tensor, bodies: Bodies, duration: float
     ) -> tuple[Tensor, Tensor]:
-        """Position and velocity (2, O, B) after `duration`, with up to `rounds` contacts an object, in their order."""
+        """Give position and velocity (2, O, B) after `duration`, with up to `rounds` contacts an object."""
         # The "drift" of docs/method.md.
         speed, strength = scales.speed, self._strength(learned)
         reach = (bodies.radius + bodies.radius.transpose(0, 1)) * (1 + FINE * self.reach_shift)

@@ -72,7 +72,7 @@ class Rows:
 
 
 class Term:
-    """Something that acts on bodies, named or learned."""
+    """A term acts on bodies, and is either named or learned."""
 
     name: str
     equation: str

@@ -82,7 +82,7 @@ def _place(table: Records, count: int, row: int, column: int, frame: Array, scen
     chosen, most, x, y, depth = -1, 0.0, 0.0, 0.0, 0.0
     for index in range(count + 1):
         body = objects[index]
-        if (index == count and count == len(table) - 1) or (index < count and not _could_be(body, row, column, scene)):
+        if (index == count and count == len(table) - 1) or (index < count and not _could_be(body, row, column)):
             continue
         was_drawn, own_depth, body.drawn = body.drawn, body.depth, False
         for thing_depth in (own_depth, NEAR, FAR):
@@ -127,7 +127,7 @@ def _propose_birth(body: Any, row: int, column: int, frame: Array, scene: SceneM
 
 
 @helper
-def _could_be(body: Any, row: int, column: int, scene: SceneModel) -> bool:
+def _could_be(body: Any, row: int, column: int) -> bool:
     """Gate by distance: tell whether the object is unseen, and could have got here since it was last seen."""
     speed = max(2 * length(body.velocity[0], body.velocity[1]), 0.3 * body.radius)
     away = length(column + 0.5 - body.expected[0], row + 0.5 - body.expected[1])
