@@ -1,4 +1,4 @@
-"""A term of your own: the Lorentz force of a uniform magnetic field, which points out of the picture."""
+"""A term of your own: the Lorentz force of a uniform magnetic field, which points out of the plane."""
 
 import stove_pl
 
