@@ -18,6 +18,8 @@ from stove_pl.actions import ActionSpace
 __all__ = ["Detections", "Gaussian", "Motion", "Objects", "State", "VideoSpec"]
 
 CLUSTERED_KINDS = 12  # at most
+MOST_COMMON = 4  # kinds, which are told apart by size too, and get values of their own in the laws
+RARE = 0.05  # a common kind has at least this share of the tracks, and as many may belong to none
 FILLED_IN: Any = None  # the default of a field that gets its value once the shape of the objects is known
 Terms = dict[str, Tensor]  # what an objective gives: its `loss`, a mean over the batch, and the terms it is made of
 

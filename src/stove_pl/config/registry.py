@@ -57,13 +57,16 @@ class Registry(Generic[T]):
         except ValueError as error:
             raise StoveError(f"{self.key} '{part.name}': {first_line(error)}") from error
 
-    def _options(self, part: Part) -> Section:
+    def factory(self, part: Part) -> Callable[..., T]:
         if part.name not in self.factories:
             raise StoveError(
                 f"unknown {self.key} '{part.name}'; {suggest(part.name, self.factories)} "
                 "(for one of your own, import its module or pass --imports=MODULE)"
             )
-        factory = self.factories[part.name]
+        return self.factories[part.name]
+
+    def _options(self, part: Part) -> Section:
+        factory = self.factory(part)
         fields: dict[str, Any] = {
             name: (Any if p.annotation is p.empty else p.annotation, _default(factory, p))
             for name, p in inspect.signature(factory, eval_str=True).parameters.items()

@@ -36,5 +36,5 @@ register_tracker = TRACKERS.register
 
 def tracker_class(config: ModelConfig) -> type[Tracker]:
     """Give the class that says what a config's tracker can do. One that a function builds counts as a plain one."""
-    factory = TRACKERS.factories[TRACKERS.complete(config.tracker).name]
+    factory = TRACKERS.factory(config.tracker)
     return factory if isinstance(factory, type) and issubclass(factory, Tracker) else Tracker

@@ -9,13 +9,11 @@ from torch import Tensor, nn
 from stove_pl.perception.background import Backdrop
 from stove_pl.perception.geometry import pixel_centres
 from stove_pl.perception.protocols import Observation
-from stove_pl.state import CLUSTERED_KINDS, Detections, Objects, VideoSpec
+from stove_pl.state import CLUSTERED_KINDS, MOST_COMMON, RARE, Detections, Objects, VideoSpec
 from stove_pl.tracks import mean_objects
 
 ALIKE = 0.25  # the distance between the traits of one kind
 SAMPLE = 1000  # tracks, from which on only some are clustered
-MOST_COMMON = 4  # kinds that are looked at more closely
-RARE = 0.05  # each of those has at least this share of the tracks, and as many may belong to none
 SAME_SIZE = 0.05  # the distance between log radii of one size
 FEWEST_OF_A_SIZE = 3  # tracks, which show its scatter
 DISTINCT = 8.0  # deviations between two sizes; the halves of an even spread are 3.5 apart

@@ -80,15 +80,15 @@ class _Choices(Section):
 def _with_suitable_tracker(config: Config) -> Config:
     """Let a preset's tracker `fit` give way to `link`, where the user chose something that only that one works with."""
     model, stages = config.model, config.stages
+    TRACKERS.complete(model.tracker)  # refuses wrong options, also of a tracker that gives way
     kind = tracker_class(model)
     if not issubclass(kind, FitTracker | MatchTracker):
         return config
-    dynamics: Any = DYNAMICS.factories[DYNAMICS.complete(model.dynamics).name]
     obstacles = {
         "a baseline": model.baseline is not None,
         "this detector": model.detector.name != "glimpse",
         "this observation model": model.observation != "sprite" or model.sprite.shape_code > 0,
-        "this dynamics": not getattr(dynamics, "takes_absent", False),
+        "this dynamics": not getattr(DYNAMICS.factory(model.dynamics), "takes_absent", False),
         "these stages": bool({"detector", "reward"} & trained_parts(stages)),
     }
     tracker = model.tracker

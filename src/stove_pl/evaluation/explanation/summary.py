@@ -14,12 +14,11 @@ from stove_pl.data.recording import Recording, Units
 from stove_pl.evaluation.explanation.probes import curves
 from stove_pl.models import Stove
 from stove_pl.perception.kinds import clustered_traits
-from stove_pl.physics.identification.identify import MOST_KINDS
 from stove_pl.physics.laws import Laws
 from stove_pl.physics.terms.library import TERMS
 from stove_pl.physics.terms.surfaces import with_rebound
 from stove_pl.physics.terms.term import Quantities, Quantity
-from stove_pl.state import Objects
+from stove_pl.state import MOST_COMMON, Objects
 
 Explanation = dict[str, Any]
 NUDGE = 1e-7
@@ -81,7 +80,7 @@ def _kinds(model: Stove, laws: Laws, clips: Callable[[], Tensor | None]) -> Obje
     if not len(kinds.kind) and (frames := clips()) is not None:
         kinds = Objects.of_kinds(clustered_traits(model.detect_clips(frames)).cpu())
     white = math.log(model.spec.radius), *[1.0] * model.spec.channels, *[0.0] * model.spec.shape_code
-    return kinds[:MOST_KINDS] if len(kinds.kind) else Objects.of_kinds(torch.tensor([white]))
+    return kinds[:MOST_COMMON] if len(kinds.kind) else Objects.of_kinds(torch.tensor([white]))
 
 
 def _with_covariance(laws: Laws) -> tuple[Laws, np.ndarray]:

@@ -92,7 +92,7 @@ class LawsAlone(Estimator):
 
     @classmethod
     def check(cls, config: Config) -> None:
-        if not getattr(DYNAMICS.factories[DYNAMICS.complete(config.model.dynamics).name], "takes_laws", False):
+        if not getattr(DYNAMICS.factory(config.model.dynamics), "takes_laws", False):
             raise StoveError("the stage 'laws' needs the dynamics 'pair'; use that, or the stage 'dynamics'")
 
     def fit(self, model: StateSpaceModel, videos: Videos) -> None:

@@ -9,15 +9,13 @@ from stove_pl.physics.identification.search import find_laws
 from stove_pl.physics.identification.windows import STILL_FRAMES, noise_of, stillness, windows_of
 from stove_pl.physics.laws import Laws
 from stove_pl.physics.solver.solver import meetings
-from stove_pl.state import Detections, Objects
+from stove_pl.state import MOST_COMMON, RARE, Detections, Objects
 from stove_pl.tracks import compacted, mean_objects, sure
 
 MOST_FRAMES, MOST_PAIRS = 25_000, 2_000_000  # that are read
 MOST_OBJECTS = 24  # in a frame
 SHORTEST_CLIP, SHORTEST_TRACK = 18, 8  # frames: that are read of a clip at least, and that one object must be seen for
 RESTING = 0.02  # the share of detections at rest from which objects are taken to be held
-MOST_KINDS = 4  # that have values of their own
-RARE = 0.05  # each has at least this share of the objects, and as many may belong to none
 NEAR, DEEP = 1.3, 0.75  # distances between centres, in sums of the two radii
 PASSING = 0.1  # of the frames in which two are near: more are deep if they pass, where chance gives (DEEP / NEAR)²
 PRIOR = 10  # frames of all pairs' behaviour, added to those of each pair of kinds
@@ -50,7 +48,7 @@ def tied_kinds(objects: Objects, kinds: int) -> tuple[int, ...]:
     member = objects.kind == torch.arange(kinds)
     counts = member.sum(0)
     common = counts >= RARE * len(member)
-    if common.sum() > MOST_KINDS or counts[common].sum() <= (1 - RARE) * len(member):
+    if common.sum() > MOST_COMMON or counts[common].sum() <= (1 - RARE) * len(member):
         return (0,)
     traits = member.T.float() @ objects.traits / counts.clamp(min=1).unsqueeze(1)
     return tuple((torch.cdist(traits, traits[common]).argmin(1) * (counts > 0)).tolist())
