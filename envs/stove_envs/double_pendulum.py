@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.integrate import solve_ivp
 
 from stove_envs.polygons import PAPER, filmed, rectangle
 from stove_envs.scene import Episodes
@@ -35,6 +34,8 @@ class DoublePendulum:
         return 2
 
     def episodes(self, count: int, length: int, rng: np.random.Generator) -> Episodes:
+        from scipy.integrate import solve_ivp
+
         starts = np.append(self.widest * rng.uniform(-1, 1, (2, count)), np.zeros((2, count)))
         solved = solve_ivp(self._rates, (0, length), starts, "DOP853", np.arange(length), rtol=1e-9, atol=1e-9)
         swings, rates = np.moveaxis(solved.y.reshape(2, 2, count, length), 1, -1)

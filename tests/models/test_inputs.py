@@ -13,7 +13,7 @@ from stove_envs import Avoidance, Billiards, Gravity
 from stove_pl.cli import main
 from stove_pl.data import Videos
 from stove_pl.errors import Unexplained
-from stove_pl.training.storage import shipped_models
+from stove_pl.runtime.checkpoints import shipped_models
 from support import QUIET
 
 

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import stove_pl
-from stove_pl.training.storage import shipped_models
+from stove_pl.runtime.checkpoints import shipped_models
 from support import assert_same_weights
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import stove_pl
-from stove_pl.training.storage import saved_steps
+from stove_pl.runtime.checkpoints import saved_steps
 from support import QUIET, SMALL_BASELINES, assert_same_weights
 from support.processes import BIN, PROBES, SILENT, Forked, finish, kill, start, stove, wait_for
 

@@ -18,7 +18,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if os.name == "nt":
         return _report("error: Windows is not supported; use Linux, macOS or WSL 2", 1)
 
-    os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")  # its threads gain nothing on frames this small
+    # Their threads gain nothing on frames and matrices this small, and spin on cores that have other work.
+    os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
     from stove_pl.cli.commands import run
     from stove_pl.runtime.signals import StopRequest, die_by, end_with_parent, sweep_trial

@@ -5,9 +5,13 @@ import sys
 from contextlib import redirect_stdout
 from pathlib import Path
 
+from stove_pl.cli.mistakes import checked_early
 from stove_pl.cli.parser import MODEL, Parser, at_most, whole
 from stove_pl.cli.training import parse_training
+from stove_pl.config.checking import FIXED_POLICIES
 from stove_pl.config.limits import MOST_EPISODES, MOST_FRAMES
+from stove_pl.config.presets import read_layers
+from stove_pl.runtime.checkpoints import check_model_exists
 
 
 def plan(arguments: list[str]) -> None:
@@ -24,6 +28,8 @@ def plan(arguments: list[str]) -> None:
     parser.add_argument("--json", action="store_true", help="print the results as JSON")
     parser.add_imports()
     given = parser.parse(arguments)
+    check_model_exists(given.policy, FIXED_POLICIES)
+    read_layers(given.presets)
 
     from stove_pl.control.plan import as_text
     from stove_pl.control.plan import plan as workflow
@@ -41,6 +47,7 @@ def play(arguments: list[str]) -> None:
     parser.option("--seed", "N", whole, "decides the episodes (default: 0)", default=0)
     parser.add_imports()
     given = parser.parse(arguments)
+    check_model_exists(given.model)
 
     from stove_pl.control.window import play as workflow
 
@@ -51,6 +58,7 @@ def play(arguments: list[str]) -> None:
 def control(arguments: list[str]) -> None:
     """Learn to act: with the paper's loop of planning and refitting, online, or with PPO."""
     presets, out = parse_training(arguments, control)
+    checked_early(presets)
 
     from stove_pl.control.loop import control as workflow
     from stove_pl.report import tables

@@ -5,7 +5,10 @@ from pathlib import Path
 
 from stove_pl.cli.parser import Parser, at_most, names, wholes
 from stove_pl.cli.training import parse_training
+from stove_pl.config.checking import check_exists
 from stove_pl.config.limits import MOST_JOBS, MOST_TRIALS
+from stove_pl.config.presets import find, read_layers, read_yaml, shipped
+from stove_pl.config.validation import validate
 from stove_pl.errors import BadValue, StoveError
 from stove_pl.runtime.tuning import cores
 
@@ -19,6 +22,7 @@ def report(arguments: list[str]) -> None:
     parser.option("--out", "DIR", Path, "(default: runs/report)", default=Path("runs/report"))
     parser.add_imports()
     given = parser.parse(arguments)
+    check_exists("the run", *given.runs)
 
     _print_comparison(given.runs, given.out)
 
@@ -35,6 +39,7 @@ def reproduce(arguments: list[str]) -> None:
     parser.option("--parallel", "N", at_most(MOST_JOBS), "(default: one a core; 1 with --published)")
     parser.option("--out", "DIR", Path, "(default: runs/table or runs/table-published)")
     given = parser.parse(arguments)
+    read_layers(given.overlays)
 
     from stove_pl.studies.reproduce import entries, train_missing
 
@@ -55,8 +60,6 @@ def _print_comparison(runs: list[Path], out: Path) -> None:
 
 def sweep(arguments: list[str]) -> None:
     """Run a W&B sweep file here, without an account, or continue it."""
-    from stove_pl.config.presets import find, shipped
-
     parser = Parser("sweep", sweep.__doc__, settings="", epilog="Settings, as for 'stove train', apply to all trials.")
     parser.add_argument("file", metavar="FILE", help=f"a sweep file, or {', '.join(shipped('sweeps'))}")
     parser.add_argument("overlays", nargs="*", metavar="OVERLAY", help="presets or YAML files for all trials")
@@ -64,9 +67,9 @@ def sweep(arguments: list[str]) -> None:
     parser.option("--trials", "N", at_most(MOST_TRIALS), "how many in all (default: the file's run_cap)")
     parser.option("--parallel", "N", at_most(MOST_JOBS), "how many at a time (default: 1)", default=1)
     given = parser.parse(arguments)
+    file = find(given.file, "sweep", "sweeps")
+    read_layers(given.overlays)
 
-    from stove_pl.config.presets import read_yaml
-    from stove_pl.config.validation import validate
     from stove_pl.studies.ledger import sweep_digest
     from stove_pl.studies.sweep import ranking
     from stove_pl.studies.sweep import sweep as workflow
@@ -74,7 +77,6 @@ def sweep(arguments: list[str]) -> None:
     from stove_pl.training.configure import configure
     from stove_pl.training.run_folder import RUNS
 
-    file = find(given.file, "sweep", "sweeps")
     search = validate(SweepFile, read_yaml(file), file=file)
     shared = [*search.arguments, *given.overlays, *(f"--{key}={value}" for key, value in given.settings.items())]
     config = configure(*parse_training(shared)[0])

@@ -6,6 +6,8 @@ from contextlib import redirect_stdout
 from pathlib import Path
 
 from stove_pl.cli.parser import MODEL, Parser, add_framing, add_marks, add_selection, cuts_of, names
+from stove_pl.config.checking import check_exists
+from stove_pl.runtime.checkpoints import check_model_exists
 from stove_pl.runtime.tuning import keep_freed_memory, quick_imports
 
 
@@ -21,6 +23,11 @@ def explain(arguments: list[str]) -> None:
     add_framing(parser)
     parser.add_imports()
     given = parser.parse(arguments)
+    if Path(given.source).suffix in ("", ".ckpt"):
+        check_model_exists(given.source)
+    else:
+        check_exists("the file", given.source)
+    check_exists("the table", given.anchors)
 
     with quick_imports():
         from stove_pl.report import event_files, event_text, law_text

@@ -9,6 +9,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NoReturn
 
+from stove_pl.config.presets import parse_value
 from stove_pl.errors import StoveError, suggest
 
 MODEL = "a shipped model's name, a run folder or a checkpoint"
@@ -67,8 +68,6 @@ class Parser(argparse.ArgumentParser):
                 raise StoveError(f"'{flag}' has no value; write {flag}=VALUE, or see '{self.prog} --help'")
             settings[flag[2:]] = text
         parsed = self.parse_intermixed_args(declared)
-
-        from stove_pl.config.presets import parse_value
 
         if getattr(parsed, "modules", None):
             from stove_pl.config.registry import import_modules

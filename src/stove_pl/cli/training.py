@@ -7,23 +7,29 @@ from collections.abc import Callable
 from contextlib import nullcontext, redirect_stdout
 from typing import Any
 
+from stove_pl.cli.mistakes import checked_early
 from stove_pl.cli.parser import IMPORTS, MODEL, Parser, add_framing, add_selection, count, cuts_of, point, whole, wholes
+from stove_pl.config.checking import check_exists
 from stove_pl.config.limits import MOST_JOBS, check_limit
+from stove_pl.config.presets import parse_value, shipped
 from stove_pl.errors import StoveError, Unexplained
-from stove_pl.runtime.tuning import kernels_compiling, quick_imports
+from stove_pl.runtime.checkpoints import check_model_exists
+from stove_pl.runtime.tuning import quick_imports
+from stove_pl.training.preparation import preparing
 
 
 def train(arguments: list[str]) -> None:
     """Train a model, or continue an interrupted run."""
     seeds, arguments = _take_seeds(arguments)
     presets, out = parse_training(arguments)
+    config = checked_early(presets)
     if seeds:
         from stove_pl.studies.seeds import summary, train_seeds
 
         print(f"\n{summary(train_seeds(presets, arguments, seeds, out))}")
         return
 
-    with kernels_compiling():
+    with preparing(config):
         with quick_imports():
             from stove_pl.report.tables import as_text
             from stove_pl.training.train import train as workflow
@@ -47,8 +53,6 @@ def _take_seeds(arguments: list[str]) -> tuple[list[int], list[str]]:
 
 def parse_training(arguments: list[str], command: Callable[[list[str]], None] = train) -> tuple[list[Any], str | None]:
     """Parse the arguments of `stove train` or `stove control` into presets for `configure`, and the run folder."""
-    from stove_pl.config.presets import parse_value, shipped
-
     epilog = "Any other setting is a flag too, such as --dynamics.steps=3000; docs/configuration.md lists them."
     parser = Parser(command.__name__, command.__doc__, settings="", epilog=epilog)
     parser.add_argument("presets", nargs="+", metavar="PRESET", help=f"YAML files, or {', '.join(shipped())}")
@@ -86,9 +90,12 @@ def evaluate(arguments: list[str]) -> None:
     parser.add_argument("--json", action="store_true", help="print the results as JSON")
     parser.add_imports()
     given = parser.parse(arguments)
+    check_model_exists(given.model)
+    check_exists("the video", given.data)
 
-    from stove_pl.report.tables import as_text
-    from stove_pl.studies.evaluate import evaluate as workflow
+    with quick_imports():
+        from stove_pl.report.tables import as_text
+        from stove_pl.studies.evaluate import evaluate as workflow
 
     trainer = {key.removeprefix("trainer."): value for key, value in given.settings.items()}
     # Whatever a user's own parts print must not end up in the JSON. The table has the warnings already.

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from stove_pl.cli.mistakes import checked_early
 from stove_pl.cli.parser import (
     IMPORTS,
     MODEL,
@@ -14,7 +15,11 @@ from stove_pl.cli.parser import (
     numbers,
     whole,
 )
+from stove_pl.config.checking import check_exists
 from stove_pl.config.limits import MOST_FRAMES
+from stove_pl.config.schema import VideoConfig
+from stove_pl.config.validation import validate
+from stove_pl.runtime.checkpoints import check_model_exists
 from stove_pl.runtime.tuning import keep_freed_memory, quick_imports
 
 VIDEO = "a GIF, MP4 or other video, a folder of frames, .npy, .npz, the STOVE authors' .pkl, or a table of tracks"
@@ -29,10 +34,10 @@ def track(arguments: list[str]) -> None:
     add_selection(parser)
     add_framing(parser)
     given = parser.parse(arguments)
+    check_exists("the video", given.video)
+    check_exists("the table", given.anchors)
 
     with quick_imports():
-        from stove_pl.config.schema import VideoConfig
-        from stove_pl.config.validation import validate
         from stove_pl.studies.track import track_to_file
 
     keep_freed_memory()
@@ -48,9 +53,8 @@ def import_(arguments: list[str]) -> None:
     add_selection(parser)
     add_framing(parser)
     given = parser.parse(arguments)
+    check_exists("the video", *given.videos)
 
-    from stove_pl.config.schema import VideoConfig
-    from stove_pl.config.validation import validate
     from stove_pl.data.clips_file import check_new_file
     from stove_pl.data.importing import import_videos
     from stove_pl.report.animation import contact_sheet
@@ -79,9 +83,9 @@ def predict(arguments: list[str]) -> None:
     )
     add_selection(parser)
     given = parser.parse(arguments)
+    check_model_exists(given.model)
+    check_exists("the video", given.video)
 
-    from stove_pl.config.schema import VideoConfig
-    from stove_pl.config.validation import validate
     from stove_pl.data.cutting import check_cuts
     from stove_pl.studies.predict import Request
     from stove_pl.studies.predict import predict as workflow
@@ -103,10 +107,9 @@ def generate(arguments: list[str]) -> None:
     parser.option("--imports", "LIST", str, IMPORTS)
     given = parser.parse(arguments)
     named = {key: value for key, value in {"data.seed": given.seed, "imports": given.imports}.items() if value}
+    checked_early(presets := [*given.presets, given.settings | named])
 
-    from stove_pl.data.scenes import write_split
-    from stove_pl.training.configure import configure
+    from stove_pl.studies.generate import write_split
 
-    data = configure(*given.presets, given.settings | named).data
-    clips, length, height, width, _ = write_split(data, given.split, given.out)
+    clips, length, height, width, _ = write_split(presets, given.split, given.out)
     print(f"Wrote {clips} clips of {length} frames, {width} x {height} pixels, to {given.out}")

@@ -11,9 +11,10 @@ from typing import Any, Generic, TypeVar
 from pydantic import create_model
 
 from stove_envs import EnvironmentFailure
+from stove_pl.config.checking import check_exists, check_name
 from stove_pl.config.schema import Part
 from stove_pl.config.validation import Section, validate
-from stove_pl.errors import StoveError, first_line, missing_path, suggest
+from stove_pl.errors import StoveError, first_line
 
 T = TypeVar("T")
 Factory = TypeVar("Factory", bound=Callable[..., Any])
@@ -58,11 +59,7 @@ class Registry(Generic[T]):
             raise StoveError(f"{self.key} '{part.name}': {first_line(error)}") from error
 
     def factory(self, part: Part) -> Callable[..., T]:
-        if part.name not in self.factories:
-            raise StoveError(
-                f"unknown {self.key} '{part.name}'; {suggest(part.name, self.factories)} "
-                "(for one of your own, import its module or pass --imports=MODULE)"
-            )
+        check_name(self.key, part.name, self.factories)
         return self.factories[part.name]
 
     def _options(self, part: Part) -> Section:
@@ -89,8 +86,7 @@ def import_modules(names: Iterable[str]) -> None:
         folder, module = Path.cwd(), name
         if name.endswith(".py"):
             path = Path(name).expanduser()
-            if not path.is_file():
-                raise missing_path("the module", path)
+            check_exists("the module", path)
             folder, module = path.resolve().parent, path.stem
         if str(folder) not in sys.path:
             sys.path.append(str(folder))

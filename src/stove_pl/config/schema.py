@@ -143,7 +143,10 @@ class StageConfig(Section):
 
     def for_frames(self, frames: int) -> Self:
         """Scale the steps to so many frames. They fall slowly, since a fit to few frames must be as precise."""
-        share = min(frames / self.full_frames, 1) ** 0.25 if self.full_frames else 1
+        return self.shortened(min(frames / self.full_frames, 1) ** 0.25 if self.full_frames else 1)
+
+    def shortened(self, share: float) -> Self:
+        """Keep a share of the steps, which are exact from then on."""
         return self.model_copy(update={"steps": max(round(share * self.steps), 1), "full_frames": None})
 
     @property

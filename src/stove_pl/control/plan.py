@@ -7,6 +7,7 @@ from typing import Any
 
 from stove_envs import GymTask, Task
 from stove_pl.actions import ActionSpace
+from stove_pl.config.checking import FIXED_POLICIES
 from stove_pl.config.limits import check_settings
 from stove_pl.config.presets import Preset, read_layers, stack
 from stove_pl.config.registry import import_modules
@@ -23,11 +24,9 @@ from stove_pl.runtime.files import write_bytes
 from stove_pl.runtime.outputs import check_replaceable
 from stove_pl.training.checkpoint import load, provenance_of
 from stove_pl.training.run_folder import RUNS
-from stove_pl.training.storage import locate
 
 PLAN_FORMAT = 1
 STEPS = 100  # for which collisions are stated
-BASELINES = ("simulator", "random", "rest")
 
 
 def plan(
@@ -39,17 +38,17 @@ def plan(
     presets: Sequence[Preset] = (),
     steps: int | None = None,
 ) -> dict[str, Any]:
-    """Score a model on its own task, or one of `BASELINES` on the avoidance task, unless `presets` choose another."""
+    """Score a model on its own task, or a fixed policy on the avoidance task, unless `presets` choose another."""
     if gif is not None and gif.suffix.lower() != ".gif":
         raise StoveError(f"the episodes are written as a GIF; did you mean --out {gif.parent / gif.stem}.gif?")
-    if policy in BASELINES:
+    if policy in FIXED_POLICIES:
         data = _chosen_data({"scene": "avoidance"}, presets)
         task, planner = task_of(data), planner or "held"
         if policy == "simulator" and not capabilities(task).simulates:
             raise StoveError("only the avoidance task has a simulator to plan in; use random, rest or a trained model")
         player = baseline_player(policy, planner, seed)
     else:
-        agent = Agent(load(locate(policy, BASELINES)), planner, seed)
+        agent = Agent(load(policy), planner, seed)
         own = provenance_of(agent.model).config.data
         scene = own.scene.model_dump(mode="json") if own.scene and not own.path else None
         data = _chosen_data({"scene": scene, "length": own.length}, presets) if presets else own

@@ -11,9 +11,8 @@ import stove_envs as envs
 from stove_pl.config.limits import MOST_BYTES
 from stove_pl.config.registry import Registry
 from stove_pl.config.schema import DataConfig, Part
-from stove_pl.data.cache import Spool, code_digest
+from stove_pl.data.cache import Spool, cached, code_digest
 from stove_pl.data.clips import Clips
-from stove_pl.data.clips_file import check_new_file, write_clips
 from stove_pl.errors import StoveError
 from stove_pl.formats.settings import LATER_OPTIONS
 from stove_pl.runtime.files import digest, file_digest
@@ -43,6 +42,15 @@ SPLITS = ("train", "validation", "test")
 CLIPS_AT_ONCE = 1000
 
 
+def cached_split(data: DataConfig, split: str) -> Clips:
+    """Give one split of a config's scene, which is simulated only once."""
+    scene = data.scene
+    assert scene is not None
+    recipe = (split, getattr(data, split), data.length, data.seed)
+    key = [scene_digest(scene), scene_code(scene), recipe]
+    return Clips(**cached("scene", key, lambda: generate(scene, *recipe).arrays))
+
+
 def generate(scene: Part, split: str, count: int, length: int, seed: int) -> Clips:
     """Simulate clips. Each split of a seed has a random stream of its own."""
     simulator = SCENES.build(scene)
@@ -52,8 +60,10 @@ def generate(scene: Part, split: str, count: int, length: int, seed: int) -> Cli
         with SCENES.blaming(scene):
             episodes = simulator.episodes(min(CLIPS_AT_ONCE, count - done), length, rng)
         parts.append(Clips.checked(f"data.scene '{scene.name}'", **vars(episodes)).arrays)
+        _check_bytes(split, count, length, parts[-1]["frames"][0, 0].size)
+        if count <= CLIPS_AT_ONCE:
+            return Clips(**parts[0])
         spool.append(frames := parts[-1].pop("frames"))
-        _check_bytes(split, count, length, frames[0, 0].size)
     others = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return Clips(spool.mapped((len(others["lengths"]), *frames.shape[1:])), **others)
 
@@ -104,13 +114,3 @@ def scene_code(scene: Part) -> str:
 def _definition(scene: Part) -> Any:
     built = SCENES.build(scene)
     return type(built.environment().unwrapped) if isinstance(built, envs.GymTask) else SCENES.factories[scene.name]
-
-
-def write_split(data: DataConfig, split: str, out: str | Path) -> tuple[int, ...]:
-    """Write the same clips that a run with these settings would use, and give the shape of their frames."""
-    out = check_new_file(out)
-    if data.scene is None:
-        raise StoveError("there is no scene to generate; name one, such as 'gravity' or 'billiards'")
-    clips = generate(data.scene, split, getattr(data, split), data.length, data.seed)
-    write_clips(out, clips)
-    return clips.frames.shape

@@ -17,7 +17,7 @@ from stove_pl.data.clips import Clips
 from stove_pl.data.clips_file import clips_digest, is_clips_file, read_clips, read_recording
 from stove_pl.data.clocks import read_clock, steady_step
 from stove_pl.data.recording import Recording
-from stove_pl.data.scenes import SCENES, SPLITS, generate, scene_code, scene_digest
+from stove_pl.data.scenes import SCENES, SPLITS, cached_split, scene_code, scene_digest
 from stove_pl.data.tables import tables_in
 from stove_pl.errors import StoveError, missing_path
 from stove_pl.physics.events.paths import FEWEST_POINTS
@@ -124,13 +124,7 @@ class Videos:
         )
 
     def _split(self, split: str) -> Clips:
-        if self.config.path is not None:
-            return self._file_splits[split]
-        scene = self.config.scene
-        assert scene is not None
-        recipe = (split, getattr(self.config, split), self.config.length, self.config.seed)
-        key = [scene_digest(scene), self.code, recipe]
-        return Clips(**cached("scene", key, lambda: generate(scene, *recipe).arrays))
+        return cached_split(self.config, split) if self.config.path is None else self._file_splits[split]
 
     @cached_property
     def _own(self) -> tuple[Clips, Recording | None]:

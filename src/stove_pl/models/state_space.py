@@ -14,6 +14,7 @@ from stove_pl.models.catalogue import DETECTORS, DYNAMICS, FILTERS, REWARD_HEADS
 from stove_pl.models.inputs import check_actions, check_objects
 from stove_pl.models.paper.supair import Supair
 from stove_pl.models.video_model import Forecast, VideoModel
+from stove_pl.numerics.networks import map_chunks
 from stove_pl.perception.counting import FEW_FRAMES, foreign, unexplained, warn
 from stove_pl.perception.geometry import to_unit
 from stove_pl.perception.kinds import Clusters, Kind, described
@@ -139,8 +140,12 @@ class StateSpaceModel(VideoModel):
         seen = seen.map(lambda field: field.unsqueeze(0).flatten(0, -3))
         at_once = max(self.chunk // (seen.position.shape[1] if self.counts else 1), 1)
         frames = seen.position.new_empty(leading.numel(), self.spec.height, self.spec.width, self.spec.channels)
-        for chunk in (slice(first, first + at_once) for first in range(0, len(frames), at_once)):
+
+        def draw(first: int) -> None:
+            chunk = slice(first, first + at_once)
             frames[chunk] = self.observation.render(seen[chunk], self.backdrop).movedim(1, -1)
+
+        map_chunks(draw, range(0, len(frames), at_once), like=frames)
         return frames.view(*leading, *frames.shape[1:])
 
     def detect(self, frames: Tensor) -> Detections:

@@ -7,8 +7,9 @@ from functools import cache
 from importlib import import_module
 from typing import Any, TypeVar
 
+from stove_pl.config.checking import check_name
 from stove_pl.config.schema import Config, StageConfig
-from stove_pl.errors import StoveError, suggest
+from stove_pl.errors import StoveError
 from stove_pl.modules import stages
 from stove_pl.modules.base import Estimator, Stage
 from stove_pl.modules.stage import StageModule
@@ -52,9 +53,8 @@ def gradient_stages() -> dict[str, type[StageModule[Any]]]:
 
 
 def stage_class(name: str) -> type[Stage]:
-    if name not in (known := all_stages()):
-        raise StoveError(f"unknown stage '{name}'; {suggest(name, known)} (for one of your own, pass --imports=MODULE)")
-    return known[name]
+    check_name("stage", name, all_stages())
+    return all_stages()[name]
 
 
 def trained_parts(names: Iterable[str]) -> set[str]:

@@ -37,9 +37,7 @@ class StageModule(LightningModule, Stage, ABC, Generic[Model]):
     module's own are trained as well.
     """
 
-    class Settings(StageConfig):
-        """This is the stage's section of the config."""
-
+    Settings: ClassVar[Any] = StageConfig  # the stage's section of the config, which a subclass may extend
     stream: ClassVar[int | None] = None  # tells its batches and noise from the other stages'; by default its name does
 
     def __init__(self, model: Model, stage: StageConfig, seed: int = 0) -> None:
@@ -81,6 +79,11 @@ class StageModule(LightningModule, Stage, ABC, Generic[Model]):
     def is_needless(self) -> bool:
         """Tell whether those have left nothing to train, so that `stove train` goes on to `after`."""
         return False
+
+    @property
+    def needed_share(self) -> float:
+        """Give the share of the steps that the rest needs. `stove train` heeds it, unless the user gave the steps."""
+        return 1.0
 
     def after(self, videos: Videos) -> None:
         """Fit those that close it."""

@@ -1,6 +1,6 @@
 """The blocks that the networks share, and handing their weights to Numba kernels."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import wraps
 from itertools import pairwise
 from typing import Any, TypeVar, cast
@@ -11,8 +11,10 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from stove_pl.numerics.network_kernel import Network
+from stove_pl.runtime.threads import side_by_side
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
 
 
 def full_precision(function: Function) -> Function:
@@ -68,6 +70,14 @@ class RowMLP(MLP):
 def kernels_apply(weight: Tensor) -> bool:
     """Tell whether a module with this weight may run a kernel in place of its torch code."""
     return weight.is_cpu and weight.dtype == torch.float32 and not torch.is_grad_enabled()
+
+
+def map_chunks(function: Callable[[Any], Result], chunks: Iterable[Any], like: Tensor) -> list[Result]:
+    """Map over chunks of a batch. On a CPU and without gradients, they run side by side unless torch has threads."""
+    if not kernels_apply(like) or torch.get_num_threads() > 1 or torch.is_autocast_enabled("cpu"):
+        return list(map(function, chunks))
+    mode = torch.inference_mode if torch.is_inference_mode_enabled() else torch.no_grad  # each thread has its own
+    return side_by_side(mode()(function), chunks)
 
 
 def array(tensor: Tensor) -> np.ndarray:

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from stove_pl.numerics.assignment import assign, offsets, reorder
+from stove_pl.numerics.networks import map_chunks
 from stove_pl.perception.geometry import to_unit
 from stove_pl.perception.protocols import Tracker
 from stove_pl.state import Detections, VideoSpec
@@ -31,5 +32,6 @@ class LinkTracker(Tracker):
         super().__init__()
 
     def forward(self, model: Any, frames: Tensor) -> Detections:
-        found = [model.detect(to_unit(chunk.to(model.device))) for chunk in frames.flatten(0, 1).split(model.chunk)]
+        chunks = frames.flatten(0, 1).split(model.chunk)
+        found = map_chunks(lambda chunk: model.detect(to_unit(chunk.to(model.device))), chunks, like=model.bounds)
         return link(Detections.join(found, lambda parts: torch.cat(parts).unflatten(0, frames.shape[:2])))

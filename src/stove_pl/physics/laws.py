@@ -79,6 +79,8 @@ class Findings:
 
     unnamed: tuple[str, ...] = ()  # the roles in which something acts that no term fits
     has_impulses: bool = False  # whether the tracks show sudden changes of velocity
+    # Whether the laws fit the tracks to their noise, if need be beside a field, so that networks have no more to learn.
+    reaches_noise: bool = False
     fastest: float | None = None  # a high quantile of the objects' speeds
     measured: tuple[Law, ...] = ()  # the laws again, from a fit with finer steps and no round values
     covariance: tuple[tuple[float, ...], ...] = ()  # of the free values of those

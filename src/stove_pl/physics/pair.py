@@ -81,7 +81,8 @@ class PairDynamics(Dynamics):
 
     @property
     def networks(self) -> list[NetworkTerm]:
-        forces = [self.pair_forces, self.scene_forces] if "forces" in self.laws.learned else []
+        between = None if self.laws.findings.reaches_noise else self.pair_forces
+        forces = [between, self.scene_forces] if "forces" in self.laws.learned else []
         contacts = self.contacts if self.laws.learns_contacts else None
         return [network for network in (self.control, *forces, contacts) if network is not None]
 
@@ -235,7 +236,8 @@ class PairDynamics(Dynamics):
             network.zero_output()
         self.scene_forces.uniform.zero_()
         self.acceleration.copy_(REVIVED * self.speed)
-        self.laws = replace(self.laws, learned=("forces", "drag"))
+        findings = replace(self.laws.findings, reaches_noise=False)
+        self.laws = replace(self.laws, learned=("forces", "drag"), findings=findings)
 
     def balance(self, excess: Callable[[], float]) -> None:
         """Take one secant step on the contacts' strength. Ten frames of positions leave it uncertain by about NUDGE."""

@@ -1,8 +1,7 @@
-"""The files of a run folder, the shipped models, and the rule by which a command may write over a file."""
+"""The files of a run folder, and the rule by which a command may write over a file."""
 
 from collections.abc import Callable
 from contextlib import suppress
-from importlib.resources import files
 from pathlib import Path
 
 from stove_pl.errors import StoveError
@@ -22,10 +21,6 @@ REPLACED = (
     "collected-*.npz",
 )
 OWN_FILES = (*REPLACED, "rounds.json", "policy.pt", "online.pt")  # these three are read first, and refused if not ours
-
-
-def shipped_models() -> dict[str, Path]:
-    return {path.stem: path for path in Path(str(files("stove_pl.pretrained"))).glob("*.ckpt")}
 
 
 def check_replaceable(path: Path, what: str, is_own: Callable[[Path], bool]) -> None:

@@ -4,8 +4,6 @@ import ctypes
 import gc
 import os
 import platform
-import subprocess
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -78,22 +76,6 @@ def quick_imports() -> Iterator[None]:
         gc.freeze()
         if enabled:
             gc.enable()
-
-
-@contextmanager
-def kernels_compiling() -> Iterator[None]:
-    """Compile the kernels on a spare core, so that a first run finds them cached. Others compile when called."""
-    process = None
-    if cores() > 1 and os.environ.get("LOCAL_RANK", os.environ.get("SLURM_LOCALID", "0")) == "0":
-        with suppress(OSError):
-            command, nowhere = [sys.executable, "-m", "stove_pl.kernels"], subprocess.DEVNULL
-            process = subprocess.Popen(command, stdin=nowhere, stdout=nowhere, stderr=nowhere)
-    try:
-        yield
-    finally:
-        if process is not None:
-            process.kill()
-            process.wait()
 
 
 def keep_freed_memory() -> None:

@@ -20,7 +20,8 @@ from stove_pl.physics.events.account import account_of
 from stove_pl.physics.quantities import Explanation
 from stove_pl.physics.terms.library import library
 from stove_pl.report.event_files import check_folder, write_event, write_model
-from stove_pl.runtime.outputs import CHECKPOINT_FOLDER, MODEL_FILE, shipped_models
+from stove_pl.runtime.checkpoints import shipped_models
+from stove_pl.runtime.outputs import CHECKPOINT_FOLDER, MODEL_FILE
 from stove_pl.studies.track import LISTED, Anchors, Marks, find_tracks, marks_of
 
 if TYPE_CHECKING:

@@ -21,11 +21,12 @@ from stove_pl.errors import StoveError, first_line
 from stove_pl.formats.checkpoints import CHECKPOINT_FORMAT, LIGHTNING_KEY, upgrade_checkpoint
 from stove_pl.models import VideoModel
 from stove_pl.models.provenance import Provenance
+from stove_pl.runtime.checkpoints import locate
 from stove_pl.runtime.outputs import MODEL_FILE
 from stove_pl.state import VideoSpec
 from stove_pl.training.resizing import resized
 from stove_pl.training.run_folder import read_run_record
-from stove_pl.training.storage import locate, read_tensors, write_tensors
+from stove_pl.training.storage import read_tensors, write_tensors
 
 
 def load(model: str | Path, *, objects: int | None = None, size: int | None = None) -> VideoModel:

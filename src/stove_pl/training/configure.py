@@ -2,21 +2,19 @@
 
 import logging
 from pathlib import Path
-from typing import Annotated, Any
-
-from pydantic import Field, create_model
+from typing import Any
 
 from stove_pl.baselines.catalogue import BASELINES
-from stove_pl.config.limits import check_settings
-from stove_pl.config.presets import Preset, read_layers, stack
+from stove_pl.config.checking import Choices, stacked, validated
+from stove_pl.config.presets import Preset
 from stove_pl.config.registry import import_modules
-from stove_pl.config.schema import CommaSeparated, Config, Part, flatten
-from stove_pl.config.validation import Section, validate
+from stove_pl.config.schema import Config, Part
+from stove_pl.config.stages import SECTIONS
 from stove_pl.data.cutting import check_cuts
 from stove_pl.data.scenes import SCENES, check_room
 from stove_pl.errors import StoveError
 from stove_pl.models.catalogue import DETECTORS, DYNAMICS, TRACKERS, tracker_class
-from stove_pl.modules.catalogue import gradient_stages, is_built_in, stage_class, trained_parts
+from stove_pl.modules.catalogue import gradient_stages, stage_class, trained_parts
 from stove_pl.perception.fitting.tracker import FitTracker
 from stove_pl.perception.footage.tracker import MOST_POINTS, MatchTracker
 from stove_pl.perception.shapes.tracker import ShapeTracker
@@ -24,16 +22,13 @@ from stove_pl.perception.table_tracker import TableTracker
 from stove_pl.training.checks import check_stages, checked_for_games
 from stove_pl.training.trainer_arguments import plain_arguments
 
-DEFAULT_PARTS = {"model.detector": "glimpse", "model.dynamics": "pair", "model.tracker": "link"}
 LINK_STAGES = ("discover", "sharpen")
 log = logging.getLogger(__name__)
 
 
 def configure(*presets: Preset, **settings: Any) -> Config:
     """Stack presets, YAML files and mappings from left to right, then `settings`. Keys are nested or dotted."""
-    config = _validated(stack([DEFAULT_PARTS, *read_layers(presets), settings]))
-    check_settings(flatten(config.model_dump(mode="json")))
-    config = _with_suitable_tracker(config)
+    config = _with_suitable_tracker(_validated(*stacked([*presets, settings])))
     config, online = checked_for_games(config), config.control.method == "online"
     if not online:
         check_stages(config)
@@ -55,27 +50,14 @@ def configure(*presets: Preset, **settings: Any) -> Config:
     return config.model_copy(update={"data": data}).with_model(**parts)
 
 
-def _validated(settings: dict[str, Any]) -> Config:
+def _validated(settings: dict[str, Any], choices: Choices) -> Config:
     """Validate the settings. The user's modules come first, since their stages bring settings of their own."""
-    first = validate(_Choices, {name: settings[name] for name in _Choices.model_fields if name in settings})
-    import_modules(first.imports)
-    for name in first.stages:
+    import_modules(choices.imports)
+    for name in choices.stages:
         stage_class(name)
-    sections: dict[str, Any] = {
-        name: (stage.Settings, Field(default={}, validate_default=True))
-        for name, stage in sorted(
-            gradient_stages().items(), key=lambda entry: (entry[1].stream is None, entry[1].stream or 0)
-        )
-        if is_built_in(stage) or name in first.stages or name in settings
-    }
-    fields: dict[str, Any] = {name: (field.annotation, field) for name, field in Config.model_fields.items()}
-    checked = validate(create_model("Settings", __base__=Section, **fields, **sections), settings)
-    return Config.model_construct(**dict(checked))
-
-
-class _Choices(Section):
-    imports: Annotated[tuple[str, ...], CommaSeparated] = ()
-    stages: Annotated[tuple[str, ...], CommaSeparated] = ()
+    named = {*choices.stages, *settings}
+    own = {name: stage.Settings for name, stage in sorted(gradient_stages().items()) if name in named}
+    return validated(settings, SECTIONS | own)
 
 
 def _with_suitable_tracker(config: Config) -> Config:

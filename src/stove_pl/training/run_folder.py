@@ -17,13 +17,10 @@ from stove_pl.errors import StoveError
 from stove_pl.evaluation.results import Results, read_results
 from stove_pl.formats.checkpoints import CHECKPOINT_FORMAT
 from stove_pl.formats.settings import SHIPPED
+from stove_pl.runtime.checkpoints import saved_steps
 from stove_pl.runtime.files import digest, read_json, remove_partial_files, write_error, write_json, write_text
 from stove_pl.runtime.outputs import CHECKPOINT_FOLDER, MODEL_FILE, OWN_FILES, REPLACED
-from stove_pl.training.storage import (
-    DamagedCheckpoint,
-    read_tensors,
-    saved_steps,
-)
+from stove_pl.training.storage import DamagedCheckpoint, read_tensors
 
 RUN_FORMAT = 1
 RUNS = Path("runs")

@@ -34,6 +34,7 @@ from stove_pl.modules.base import PARTS, Estimator
 from stove_pl.modules.catalogue import any_wide, gradient_stages, renewed_parts, stage_class, trained_parts
 from stove_pl.report.animation import SHOWN, rollout_gif
 from stove_pl.report.overlay import found_objects
+from stove_pl.runtime.checkpoints import saved_steps
 from stove_pl.runtime.cluster import Cluster
 from stove_pl.runtime.files import write_bytes, write_json, write_text
 from stove_pl.runtime.signals import StopRequest, sweep_trial
@@ -42,7 +43,7 @@ from stove_pl.training.build import build_model, conclude, warm_start
 from stove_pl.training.checkpoint import content_of, load, model_from, provenance_of, write_model
 from stove_pl.training.choice import crowd
 from stove_pl.training.run_folder import RunFolder
-from stove_pl.training.storage import saved_steps, write_tensors
+from stove_pl.training.storage import write_tensors
 from stove_pl.training.trainer import Trainers
 from stove_pl.training.trainer_arguments import scores_rollouts
 
@@ -161,6 +162,8 @@ class Session:
             fresh = set(PARTS) if config.init is None else renewed_parts(config.stages)
             untrained = fresh - trained_parts(config.stages[:index])
             self._estimate(module, self._at_once()(partial(module.before, self.videos, untrained)))
+        if config.stage(name).full_frames:
+            module.stage = module.stage.shortened(module.needed_share)
         if not module.is_needless:
             self._descend(module, path if LIGHTNING_KEY in stored else None)
         self._estimate(module, partial(module.after, self.videos))

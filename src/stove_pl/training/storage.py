@@ -1,48 +1,14 @@
-"""Checkpoint files: finding the one that a user means, and writing and reading it without running any code."""
+"""Checkpoint files: writing and reading them without running any code."""
 
 import io
-import logging
-import os
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import torch
 
-from stove_pl.errors import StoveError, missing_path
+from stove_pl.errors import StoveError
 from stove_pl.formats.checkpoints import LIGHTNING_KEY
 from stove_pl.runtime.files import write_bytes
-from stove_pl.runtime.outputs import CHECKPOINT_FOLDER, MODEL_FILE, shipped_models
-
-log = logging.getLogger(__name__)
-
-
-def saved_steps(run: Path) -> list[Path]:
-    """Give the checkpoints that a run can resume from, oldest first."""
-    return sorted((run / CHECKPOINT_FOLDER).glob("step-*.ckpt"))
-
-
-def locate(model: str | Path, other_names: Iterable[str] = ()) -> Path:
-    """Give the checkpoint file behind a shipped model's name, a run folder or a path. `./NAME` is always a path."""
-    if not isinstance(model, str | os.PathLike):
-        raise StoveError(f"give a shipped model's name, a run folder or a checkpoint, not a {type(model).__name__}")
-    shipped, path = shipped_models(), Path(model).expanduser()
-    if isinstance(model, str) and model in shipped:
-        return shipped[model]
-    if not path.exists():
-        raise missing_path("the model", path, [*shipped, *other_names])
-    if not path.is_dir():
-        return path
-    if (path / MODEL_FILE).exists():
-        return path / MODEL_FILE
-    if saved := saved_steps(path):
-        if (path / "results.json").exists():  # that checkpoint lacks what the run concluded after its stages
-            raise StoveError(
-                f"{path} has lost its {MODEL_FILE}; restore it with 'stove train {path}/config.yaml --out {path}'"
-            )
-        log.warning("%s has not finished; using its last checkpoint, %s.", path, saved[-1].name)
-        return saved[-1]
-    raise StoveError(f"{path} holds no {MODEL_FILE}; give a run folder, a checkpoint or one of {', '.join(shipped)}")
 
 
 class DamagedCheckpoint(StoveError):

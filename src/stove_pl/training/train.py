@@ -13,6 +13,7 @@ from stove_pl.data import Videos
 from stove_pl.errors import Stopped, StoveError, missing_path
 from stove_pl.evaluation.results import Results
 from stove_pl.models import VideoModel
+from stove_pl.runtime.checkpoints import locate, saved_steps
 from stove_pl.runtime.cluster import Cluster, launch, quiet_lightning
 from stove_pl.runtime.files import file_digest
 from stove_pl.runtime.signals import StopRequest, requeue, sweep_trial
@@ -21,7 +22,6 @@ from stove_pl.training.choice import for_one_event, with_chosen_tracker
 from stove_pl.training.configure import configure
 from stove_pl.training.run_folder import RunFolder, read_run_record
 from stove_pl.training.session import Session
-from stove_pl.training.storage import locate, saved_steps
 
 log = logging.getLogger(__name__)
 

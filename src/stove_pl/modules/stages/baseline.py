@@ -1,12 +1,9 @@
 """The stage `baseline`: a baseline learns whole, on its own objective."""
 
-from typing import Annotated
-
-from pydantic import Field, PositiveFloat, PositiveInt
-
 from stove_pl.baselines.baseline import Baseline
 from stove_pl.baselines.catalogue import trains_itself
-from stove_pl.config.schema import GIVEN, SCORED, Config
+from stove_pl.config.schema import Config
+from stove_pl.config.stages import BaselineSettings
 from stove_pl.data import Batch
 from stove_pl.errors import StoveError
 from stove_pl.modules.catalogue import register_stage
@@ -16,24 +13,7 @@ from stove_pl.state import Terms
 
 @register_stage("baseline")
 class BaselineModule(StageModule[Baseline]):
-    class Settings(StageModule.Settings):
-        steps: PositiveInt = 100000
-        batch_size: PositiveInt = 32
-        lr: PositiveFloat = 1e-3
-        frames: Annotated[int, Field(ge=2)] = GIVEN + SCORED
-        first_frames: PositiveInt | None = None
-        growth: Annotated[float, Field(gt=0, le=1)] = 0.35
-
-        @property
-        def window(self) -> int:
-            return self.frames
-
-        def frames_at(self, step: int, total: int | None = None) -> int:
-            """Grow windows from `first_frames` to `frames`, in the first share `growth` of the steps."""
-            first = self.first_frames or self.frames
-            grown = abs(self.frames - first) * step / (self.growth * (total or self.steps))
-            return min(first + int(grown), self.frames)
-
+    Settings = BaselineSettings
     trains = ("dynamics", "filter")  # of the supervised baseline; the others have no such parts
     stream, wide = 5, True
 

@@ -1,12 +1,11 @@
 """The stages that learn from cached detections: `dynamics`, with the filter, and then `reward`."""
 
 from collections.abc import Collection
-from typing import Annotated
 
 import torch
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
-from stove_pl.config.schema import GIVEN, SCORED, CommaSeparated, Config, Optimizer, StageConfig
+from stove_pl.config.schema import GIVEN, SCORED, Config, StageConfig
+from stove_pl.config.stages import DynamicsSettings, RewardSettings
 from stove_pl.data import Batch, Clips, Videos
 from stove_pl.data.tracks import sample_tracks
 from stove_pl.errors import StoveError
@@ -19,28 +18,13 @@ from stove_pl.modules.stages.laws import Identification, ModelSelection, SpeedCh
 from stove_pl.physics.terms.library import library
 from stove_pl.state import Terms
 
-Horizon = tuple[Annotated[int, Field(ge=2)], PositiveInt]  # frames given, and frames predicted
+# Of the steps, where the laws reach the noise: for the network of one field, and for the filter alone.
+FIELD_SHARE, FILTER_SHARE = 1 / 2, 1 / 8
 
 
 @register_stage("dynamics")
 class DynamicsModule(StageModule[StateSpaceModel]):
-    class Settings(StageModule.Settings):
-        steps: PositiveInt = 240
-        batch_size: PositiveInt = 256
-        lr: PositiveFloat = 2e-2
-        optimizer: Optimizer = "shampoo"
-        full_frames: PositiveInt | None = 50000
-        prune: bool = True
-        laws: bool = True
-        without: Annotated[tuple[str, ...], CommaSeparated] = ()
-        softness: NonNegativeFloat = 0.0
-        shrinkage: NonNegativeFloat = 0.0
-        horizons: Annotated[tuple[Horizon, ...], Field(min_length=1)] = ((3, 2), (4, 3), (4, 3), (8, 6))
-
-        @property
-        def window(self) -> int:
-            return max(given + predicted for given, predicted in self.horizons)
-
+    Settings = DynamicsSettings
     trains = ("dynamics", "proposal", "filter")
     needs = ("detector",)
     renews = ("dynamics", "proposal", "filter", "reward")
@@ -58,11 +42,16 @@ class DynamicsModule(StageModule[StateSpaceModel]):
     def before(self, videos: Videos, untrained: Collection[str]) -> None:
         super().before(videos, untrained)
         if self.stage.laws and "dynamics" in untrained and takes_laws(self.model):
-            Identification(library(self.stage.without)).fit(self.model, videos)
+            Identification(library(self.stage.without), self.stage.prune).fit(self.model, videos)
 
     @property
     def is_needless(self) -> bool:
         return self.model.dynamics.named_laws().rigid is not None
+
+    @property
+    def needed_share(self) -> float:
+        findings = self.model.dynamics.named_laws().findings
+        return (FIELD_SHARE if findings.unnamed else FILTER_SHARE) if findings.reaches_noise else 1.0
 
     def after(self, videos: Videos) -> None:
         if takes_laws(self.model) and (self.stage.laws or self.model.dynamics.named_laws()):
@@ -108,23 +97,7 @@ class DynamicsModule(StageModule[StateSpaceModel]):
 class RewardModule(StageModule[StateSpaceModel]):
     """The reward head learns from rollouts of the finished dynamics."""
 
-    class Settings(StageModule.Settings):
-        steps: PositiveInt = 600
-        batch_size: PositiveInt = 256
-        lr: PositiveFloat = 1e-2
-        full_frames: PositiveInt | None = 50000
-        given: Annotated[int, Field(ge=2)] = 4
-        predicted: PositiveInt = 6
-
-        @property
-        def window(self) -> int:
-            return self.given + self.predicted
-
-        @property
-        def fewest(self) -> int:
-            """Let a window run past its clip, so that an episode's last step is seen at every horizon."""
-            return self.given + 1
-
+    Settings = RewardSettings
     trains = renews = ("reward",)
     needs = ("detector",)
     reads = "tracks"

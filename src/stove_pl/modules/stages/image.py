@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from pydantic import PositiveFloat, PositiveInt
-
-from stove_pl.config.schema import Config, Optimizer
+from stove_pl.config.schema import Config
+from stove_pl.config.stages import DiscoverSettings, SharpenSettings
 from stove_pl.data import Batch, Videos
 from stove_pl.data.tracks import sample_tracks
 from stove_pl.errors import StoveError
@@ -22,11 +21,7 @@ WINDOWS, FRAMES = 256, 12  # in which the pixel phase is measured
 class DiscoverModule(StageModule[StateSpaceModel]):
     """The detector and the SPNs find the objects, under SuPAIR's ELBO."""
 
-    class Settings(StageModule.Settings):
-        steps: PositiveInt = 60
-        batch_size: PositiveInt = 32
-        lr: PositiveFloat = 2e-2
-
+    Settings = DiscoverSettings
     trains = ("detector", "supair")
     stream = 0
 
@@ -38,14 +33,7 @@ class DiscoverModule(StageModule[StateSpaceModel]):
 class SharpenModule(StageModule[StateSpaceModel]):
     """The detector and the sprite learn to draw the frames again."""
 
-    class Settings(StageModule.Settings):
-        steps: PositiveInt = 400
-        batch_size: PositiveInt = 16
-        lr: PositiveFloat = 8e-3
-        optimizer: Optimizer = "shampoo"
-        full_frames: PositiveInt | None = 40000
-        pixel_phase: bool = True
-
+    Settings = SharpenSettings
     trains = ("detector", "sprite")
     stream = 1
 

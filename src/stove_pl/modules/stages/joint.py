@@ -1,9 +1,6 @@
 """The stage `joint`: all parts learn end to end, on the paper's ELBO."""
 
-from typing import Annotated
-
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
-
+from stove_pl.config.stages import JointSettings
 from stove_pl.data import Batch
 from stove_pl.models import objectives
 from stove_pl.models.state_space import StateSpaceModel
@@ -14,18 +11,7 @@ from stove_pl.state import Terms
 
 @register_stage("joint")
 class JointModule(StageModule[StateSpaceModel]):
-    class Settings(StageModule.Settings):
-        steps: PositiveInt = 1000
-        batch_size: PositiveInt = 32
-        lr: PositiveFloat = 2e-4
-        frames: Annotated[int, Field(ge=3)] = 8
-        reward_weight: NonNegativeFloat = 15000.0
-        reward_ramp: PositiveInt = 20000
-
-        @property
-        def window(self) -> int:
-            return self.frames
-
+    Settings = JointSettings
     trains = ("detector", "observation", "dynamics", "proposal", "filter", "reward")
     stream, wide = 3, True
 

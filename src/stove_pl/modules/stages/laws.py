@@ -29,6 +29,7 @@ from stove_pl.tracks import compacted, mean_objects
 
 MARGIN, MARGIN_ON_FEW = 0.02, 0.25  # by which the networks must lower the error, to be kept
 DECISIVE = 0.5  # a gain in few frames at which the held-out ones need only agree by MARGIN
+NEGLIGIBLE = 0.02  # of the error of straight lines: what laws may leave for no network to be trained
 HOPELESS = 3.0  # times the error with the networks, which no better start makes up for
 
 log = logging.getLogger(__name__)
@@ -44,6 +45,7 @@ class Identification(Estimator):
     """It seeks laws in the training clips alone, since the validation clips judge between those and networks."""
 
     library: Collection[str]
+    prunes: bool = True  # whether networks are left out at once where the laws reach the noise
 
     def fit(self, model: StateSpaceModel, videos: Videos) -> None:
         dynamics = cast(PairDynamics, model.dynamics)
@@ -59,8 +61,20 @@ class Identification(Estimator):
             if found and (in_the_way or not (found.findings.has_impulses or contacts)):
                 laws = laws.unlearned("collisions", "walls")
             is_explained = bool(found) and found.findings.verdict == "explained" and not found.findings.unnamed
-            is_done = _held_out(model, videos).is_few and (is_explained or suffice(found, _long_trials(model, videos)))
-        dynamics.laws = found if is_done else laws
+            held_out = _held_out(model, videos)
+            is_done = held_out.is_few and (is_explained or suffice(found, _long_trials(model, videos)))
+            dynamics.laws = found if is_done else self._with_needed_networks(laws, held_out)
+
+    def _with_needed_networks(self, laws: Laws, held_out: Forecasts) -> Laws:
+        """Where the laws reach the noise, keep the network of a field that has no name, or else none."""
+        if self.prunes and laws and laws.findings.reaches_noise and not held_out.is_few:
+            if laws.findings.unnamed == ("scene",):
+                return laws.unlearned("drag")
+            named = replace(laws, learned=())
+            left_over = held_out.errors(replace(named, memory=GIVEN)).mean() / held_out.straight().mean()
+            if not laws.findings.unnamed and left_over < NEGLIGIBLE:
+                return named
+        return replace(laws, findings=replace(laws.findings, reaches_noise=False))
 
 
 @dataclass(frozen=True)

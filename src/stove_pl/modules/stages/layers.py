@@ -4,9 +4,9 @@ from collections.abc import Collection
 from typing import cast
 
 import torch
-from pydantic import PositiveFloat, PositiveInt
 
 from stove_pl.config.schema import Config
+from stove_pl.config.stages import LayersSettings
 from stove_pl.data import Batch, Videos
 from stove_pl.errors import StoveError
 from stove_pl.models import objectives
@@ -29,11 +29,7 @@ FIRST_PENALTY = 0.06  # of the squared contrast
 
 @register_stage("layers")
 class LayersModule(StageModule[StateSpaceModel]):
-    class Settings(StageModule.Settings):
-        steps: PositiveInt = 150
-        batch_size: PositiveInt = 8
-        lr: PositiveFloat = 2e-2
-
+    Settings = LayersSettings
     trains = ("sprite", "tracker")
     stream = 6
 

@@ -1,9 +1,7 @@
 """The tracker `fit`, which works by analysis by synthesis: it predicts the objects, and fits their rendering."""
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +16,7 @@ from stove_pl.perception.fitting.online import OnlineTracker, detections_of
 from stove_pl.perception.geometry import cell_centres, to_unit
 from stove_pl.perception.protocols import Predictor, Tracker
 from stove_pl.perception.sprite import Sprite
-from stove_pl.runtime.tuning import spare_threads
+from stove_pl.runtime.threads import side_by_side
 from stove_pl.state import Detections, VideoSpec
 from stove_pl.tracks import batched
 
@@ -67,8 +65,7 @@ class FitTracker(Tracker):
     def forward(self, model: Any, frames: Tensor) -> Detections:
         scene, groups = self.scene_model(model.sprite, model.backdrop), frames.detach().split(TOGETHER)
         predictors = [model.predictor() if self.predicts else None for _ in groups]  # one for each thread
-        with ThreadPoolExecutor(min(spare_threads(), len(groups))) as pool:
-            found = list(pool.map(partial(self._track, scene), groups, predictors))
+        found = side_by_side(lambda work: self._track(scene, *work), zip(groups, predictors, strict=True))
         return batched(found).map(lambda field: field.to(model.device))
 
     @torch.no_grad()

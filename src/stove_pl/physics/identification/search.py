@@ -15,7 +15,7 @@ import numpy as np
 
 from stove_pl.physics.identification.bounces import find_impulses, propose_contacts
 from stove_pl.physics.identification.candidates import Candidates, propose_links, simpler
-from stove_pl.physics.identification.shooting import Fit, fit, fitted_starts
+from stove_pl.physics.identification.shooting import Fit, first_cost, fit, fitted_starts
 from stove_pl.physics.identification.windows import (
     FEWEST_FOLDS,
     LENGTHS,
@@ -29,11 +29,14 @@ from stove_pl.physics.terms.slant import propose_slant
 from stove_pl.physics.terms.term import SCALES
 
 SMOOTH_WINDOWS, BOUNCE_WINDOWS = 96, 256  # of three objects
+SCREENED = 64  # windows in which contacts are tried before they are fitted
 # A law must lower the held-out cost by so much, and by so many standard errors. 0.02 is 1% of the distance.
 FORCE_GAIN, CONTACT_GAIN, SIGNIFICANT = 0.1, 0.02, 2.0
 # A name stands if a richer force changes the paths by less than this share of their departure from straight lines.
 # Few windows come from one real scene, which no lens and no law gets exactly right.
 CLOSE_ENOUGH = {"many": 0.01, "few": 0.05}
+# Deviations of the noise within which nine in ten windows must be fitted. A simulator's own steps shift a bounce by 5.
+NEAR_NOISE = 8.0
 RARE_IMPULSES = 0.001  # of all detections; fewer are glitches
 PASSES, SEARCH_SUBSTEPS = 3, 2
 MEASURING_SUBSTEPS = 16  # with fewer, a period or a stiffness makes up for the integrator by more than its error
@@ -57,7 +60,7 @@ def find_laws(tracks: Windows, blank: Laws, noise: float, library: Collection[st
     contacts = [law for law in proposed if law.name in (*library, "rebound")]
     length = smooth.frames if tracks.moving.sum(-1).max() == 1 else min(smooth.frames, LENGTHS[0] - 2)
     bounces = bounce_windows(tracks, impulses, disturbed, length, tracks.affordable(BOUNCE_WINDOWS))
-    if contacts and len(bounces):
+    if contacts and len(bounces) and search.are_promising(best.laws, contacts, bounces):
         windows = bounces.joined(smooth) if best.laws.in_role(*FORCES, "link") else bounces
         found = search.contacts(best.laws, contacts, windows)
         best = found if found.laws.in_role("contact") else best
@@ -82,6 +85,12 @@ class Search:
             if settled == len(roles):
                 break
         return self._simplify(self._without_needless(best), FORCES, FORCE_GAIN)
+
+    def are_promising(self, laws: Laws, contacts: list[Law], bounces: Windows) -> bool:
+        """Tell whether contacts help at all as they were proposed. A close pass can look like a bounce, too."""
+        few = bounces[:SCREENED]
+        without, own = (first_cost(tried, few, self.noise, SEARCH_SUBSTEPS) for tried in (laws, laws.plus(*contacts)))
+        return self.few or own < without - CONTACT_GAIN
 
     def contacts(self, laws: Laws, contacts: list[Law], windows: Windows) -> Fit:
         laws = laws.plus(*contacts)
@@ -119,7 +128,16 @@ class Search:
             measured=tuple(law for law in measured.laws.laws if law.is_named),
             covariance=tuple(map(tuple, measured.covariance()[np.ix_(named, named)].tolist())),
         )
+        print(
+            "NOISE",
+            self.noise,
+            np.sqrt(np.quantile(best.square, [0.5, 0.75, 0.9])) / self.noise,
+            findings.unnamed,
+            self.few,
+            flush=True,
+        )
         misfit = math.sqrt(float(np.quantile(best.square, 0.9)) + self.noise**2)
+        findings = replace(findings, reaches_noise=not self.few and misfit < NEAR_NOISE * self.noise)
         return replace(best.laws.only(lambda law: law.is_named), misfit=misfit, searched=True, findings=findings)
 
     def _choose(self, role: str, current: Fit) -> Fit:

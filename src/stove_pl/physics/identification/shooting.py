@@ -7,7 +7,7 @@ difference of costs has no unit.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -76,13 +76,19 @@ class Shooter:
         return self.improve(starts, _pseudoinverse(self.jacobian(starts, self.residuals(starts))), rounds=3)[0]
 
 
-def fitted_starts(laws: Laws, windows: Windows) -> np.ndarray:
+def fitted_starts(laws: Laws, windows: Windows, substeps: int = SUBSTEPS) -> np.ndarray:
     """Give the starts (W, O × 4), fitted to twice as many frames at a time, so that no contact is ever far off."""
     velocity = (windows.position[:, 1] - windows.position[:, 0]) * ~windows.still[:, 0, :, None]
     starts = np.concatenate([windows.position[:, 0], velocity], axis=-1).reshape(len(windows), -1)
     for frames in [*(n for n in (3, 6, 12, 24, 48, 96) if n < windows.frames), windows.frames, windows.frames]:
-        starts = Shooter(laws, windows.first(frames)).settle(starts)
+        starts = Shooter(laws, windows.first(frames), substeps).settle(starts)
     return starts
+
+
+def first_cost(laws: Laws, windows: Windows, noise: float, substeps: int) -> float:
+    """Give the cost with fitted starts, and the laws' values as they are."""
+    residuals = Shooter(laws, windows, substeps).residuals(fitted_starts(laws, windows, substeps))
+    return _cost(residuals, _counts(windows), noise)
 
 
 @dataclass(frozen=True)
@@ -147,9 +153,7 @@ def fit(
     keys, counts, every = laws.free(), _counts(windows), np.ones(len(windows))
     shooter = Shooter(laws, windows, substeps)
     residuals, damping = shooter.residuals(starts), 1e-6
-
-    def cost(residuals: np.ndarray) -> float:
-        return float(np.log(np.square(residuals).sum(1) / counts + noise**2).mean())
+    cost = partial(_cost, counts=counts, noise=noise)
 
     for iteration in range(iterations):
         by_start = shooter.jacobian(starts, residuals)
@@ -202,6 +206,10 @@ def _within_ranges(laws: Laws, keys: list[Key], shift: np.ndarray) -> np.ndarray
             value = law.values[name]
             shift[column] = np.clip(shift[column], parameter.least - value, parameter.most - value)
     return shift
+
+
+def _cost(residuals: np.ndarray, counts: np.ndarray, noise: float) -> float:
+    return float(np.log(np.square(residuals).sum(1) / counts + noise**2).mean())
 
 
 def _counts(windows: Windows) -> np.ndarray:

@@ -11,7 +11,7 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ from stove_pl.physics.laws import Laws
 from stove_pl.physics.solver import step_kernel
 from stove_pl.physics.solver.packing import SUBSTEPS, system_of
 from stove_pl.physics.solver.verlet import Verlet
-from stove_pl.physics.solver.verlet_kernel import simulate
+from stove_pl.physics.solver.verlet_kernel import System, simulate
 from stove_pl.physics.terms.bodies import XY, Bodies, MassNetwork, NetworkTerm, Operator, Scales, reverse
 from stove_pl.physics.terms.slant import homography, mapped_motion
 from stove_pl.state import Gaussian, Motion, Objects, State
@@ -53,6 +53,8 @@ class Solver(ABC):
         )
         self._objects: tuple[Any, ...] = (None,) * 4  # the fields that the bodies were worked out from
         self._acceleration: Any = self.scales.acceleration
+        self._acting = self.laws.only(lambda law: law.role != "contact") if self._contact else self.laws
+        self._system = cache(partial(system_of, self._acting))  # by the number of substeps
 
     def __call__(self, state: State, action: Tensor | None) -> Motion:
         """Apply the "kick" of docs/method.md, and the drift."""
@@ -83,14 +85,10 @@ class Solver(ABC):
         return Motion(Gaussian(position, std), Gaussian(velocity, std), latent=Gaussian(state.latent, state.latent))
 
     def _named_step(self, objects: Objects) -> Step | None:
-        if not self.laws:
-            return None
-        if self._contact:
-            return self._step_of(self.laws.only(lambda law: law.role != "contact"), objects, substeps=1)
-        return self._step_of(self.laws, objects, SUBSTEPS)
+        return self._step_of(objects, 1 if self._contact else SUBSTEPS) if self.laws else None
 
-    def _step_of(self, laws: Laws, objects: Objects, substeps: int) -> Step:
-        return kernel_step(laws, objects, meetings(objects, self.passes), substeps)
+    def _step_of(self, objects: Objects, substeps: int) -> Step:
+        return kernel_step(self._acting, objects, meetings(objects, self.passes), self._system(substeps))
 
     def _masks_nothing(self, objects: Objects) -> bool:
         """Tell whether all objects are present and collide. A GPU is not asked, since that would stall it."""
@@ -130,10 +128,11 @@ class TorchSolver(Solver):
             return bodies
         return bodies._replace(present=reverse(objects.present), meets=reverse(meetings(objects, self.passes)))
 
-    def _step_of(self, laws: Laws, objects: Objects, substeps: int) -> Step:
+    def _step_of(self, objects: Objects, substeps: int) -> Step:
         if self.masses.training and objects.size.is_cpu and objects.size.shape[1] <= MOST_OBJECTS:
-            return partial(differentiable, super()._step_of(laws, objects, substeps))
-        return Verlet(laws, substeps, *_kinds_and_radii(laws, objects), meetings(objects, self.passes))
+            step = super()._step_of(objects, substeps)
+            return partial(differentiable, step, coarse=partial(step, system=self._system(1)))  # type: ignore[call-arg]
+        return Verlet(self._acting, substeps, *_kinds_and_radii(self._acting, objects), meetings(objects, self.passes))
 
     def _enter(self, vector: Tensor) -> Tensor:
         return reverse(vector) / self.scales.unit
@@ -194,13 +193,13 @@ def meetings(objects: Objects, passes: Tensor) -> Tensor:
     return (itself | ~passes[kind, kind.mT]) & there & there.mT
 
 
-def kernel_step(laws: Laws, objects: Objects, meets: Tensor, substeps: int = SUBSTEPS) -> Step:
-    """Step one frame under named laws, on arrays."""
-    system, view = system_of(laws, substeps), homography(laws)
+def kernel_step(laws: Laws, objects: Objects, meets: Tensor, system: System | None = None) -> Step:
+    """Step one frame under named laws, on arrays. The caller may have packed them into a `system` already."""
+    system, view = system or system_of(laws), homography(laws)
     kind, radius = _kinds_and_radii(laws, objects)
     bodies = array(kind), array(radius.detach().cpu().double()), array(meets)
 
-    def step(position: np.ndarray, velocity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def step(position: np.ndarray, velocity: np.ndarray, system: System = system) -> tuple[np.ndarray, np.ndarray]:
         if view is not None:
             position, velocity = mapped_motion(np.linalg.inv(view), position, velocity)
         simulate(states := np.concatenate([position, velocity], axis=-1), *bodies, system, 1)
@@ -215,27 +214,30 @@ def _kinds_and_radii(laws: Laws, objects: Objects) -> tuple[Tensor, Tensor]:
     return laws.kind_of(objects.kind), radius if laws.radius is None else torch.full_like(radius, laws.radius)
 
 
-def differentiable(step: Step, position: Tensor, velocity: Tensor) -> tuple[Tensor, Tensor]:
-    """Step both (B, O, 2), with gradients by finite differences, which for a few objects is cheaper than torch."""
-    position, velocity = _Step.apply(step, torch.cat([position, velocity], dim=-1)).chunk(2, dim=-1)
+def differentiable(step: Step, position: Tensor, velocity: Tensor, coarse: Step | None = None) -> tuple[Tensor, Tensor]:
+    """Step both (B, O, 2), with gradients by finite differences, which for a few objects is cheaper than torch.
+
+    The differences are those of the `coarse` step if there is one, since a descent needs no exact gradient.
+    """
+    position, velocity = _Step.apply(step, coarse or step, torch.cat([position, velocity], dim=-1)).chunk(2, dim=-1)
     return position, velocity
 
 
 class _Step(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, step: Step, state: Tensor) -> Tensor:
-        context.step, context.state = step, state.detach().double().numpy()
-        context.moved = _moved(step, context.state)
-        return torch.tensor(context.moved, dtype=state.dtype)
+    def forward(context: Any, step: Step, coarse: Step, state: Tensor) -> Tensor:
+        context.step, context.state = coarse, state.detach().double().numpy()
+        return torch.tensor(_moved(step, context.state), dtype=state.dtype)
 
     @staticmethod
-    def backward(context: Any, *gradients: Tensor) -> tuple[None, Tensor]:
+    def backward(context: Any, *gradients: Tensor) -> tuple[None, None, Tensor]:
         (gradient,), (sequences, objects, _) = gradients, context.state.shape
-        nudges = NUDGE * np.eye(4 * objects).reshape(-1, 1, objects, 4)
-        jacobian = (_moved(context.step, context.state + nudges) - context.moved) / NUDGE
+        nudges = NUDGE * np.eye(1 + 4 * objects, 4 * objects, k=-1).reshape(-1, 1, objects, 4)  # the first is 0
+        moved = _moved(context.step, context.state + nudges)
+        jacobian = (moved[1:] - moved[0]) / NUDGE
         jacobian[~(np.abs(jacobian) < JUMP)] = 0
         pulled = np.einsum("dboc,boc->bd", jacobian, gradient.double().numpy())
-        return None, torch.tensor(pulled.reshape(sequences, objects, 4), dtype=gradient.dtype)
+        return None, None, torch.tensor(pulled.reshape(sequences, objects, 4), dtype=gradient.dtype)
 
 
 def _moved(step: Step, states: np.ndarray) -> np.ndarray:

@@ -12,8 +12,9 @@ from numba.extending import intrinsic
 from stove_pl.numerics.kernels import Array, compiled
 
 # Sums keep their order, so that differences of two runs are smooth. A `leaf` neither allocates nor counts references.
+# It is inlined, since a call would copy the whole `System`, and the steps would take half as long again.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
-_LEAF: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True}
+_LEAF: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "forceinline": True}
 kernel: Callable[[Any], Any] = compiled(nogil=True, **_OPTIONS)
 leaf: Callable[[Any], Any] = numba.njit(**_OPTIONS, **_LEAF)
 
