@@ -1,12 +1,19 @@
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import stove_pl
+from stove_pl.baselines.catalogue import BASELINES
 from stove_pl.cli import main
+from stove_pl.config.checking import BUILT_IN
+from stove_pl.config.stages import SECTIONS
 from stove_pl.data import Videos
+from stove_pl.models.catalogue import DETECTORS, DYNAMICS, TRACKERS
+from stove_pl.modules.catalogue import all_stages, is_built_in
 
 
 @pytest.mark.parametrize(
@@ -107,3 +114,50 @@ def test_generate_writes_a_runs_clips_and_evaluate_scores_them(capsys, refusal):
     results = json.loads(capsys.readouterr().out)
     assert results["sequences"] == 4
     assert results["position_error"] < results["published"]["position_error"] < results["linear"]["position_error"]
+
+
+EARLY = {
+    "train gravty": "did you mean 'gravity'?",
+    "train gravity --dynamics.stpes=1": "did you mean 'dynamics.steps'?",
+    "train gravity --dynamics.lr=-1": "greater than 0",
+    "train gravity --model.dynamics=grpah": "did you mean 'graph'?",
+    "train gravity --stages=dynamcs": "did you mean 'dynamics'?",
+    "train gravity --init gravty": "did you mean 'gravity'?",
+    "train gravity --data.train=2000000": "at most 1,000,000",
+    "train video --data.path=clip.mp4": "does not exist",
+    "control avoidance onlin": "did you mean 'online'?",
+    "generate gravty --out clips.npz": "did you mean 'gravity'?",
+    "evaluate biliards": "did you mean 'billiards'?",
+    "evaluate billiards --data clips.npz": "does not exist",
+    "predict gravity clip.mp4 --out future.gif": "does not exist",
+    "track clip.mp4 --out tracks.csv": "does not exist",
+    "explain clip.mp4": "does not exist",
+    "explain gravty": "did you mean 'gravity'?",
+    "import clip.mp4 --out clips.npz": "does not exist",
+    "plan simulatr": "did you mean 'simulator'?",
+    "play avoidnce": "did you mean 'avoidance'?",
+    "report run": "does not exist",
+    "sweep gravty": "did you mean 'gravity'?",
+    "reproduce smok": "did you mean 'smoke'?",
+}
+
+
+def test_mistakes_are_refused_before_any_slow_import():
+    code = (
+        "import sys; from stove_pl.cli import main\n"
+        "assert {main(command.split()) for command in sys.argv[1:]} == {1}\n"
+        "assert not {'torch', 'numba', 'pandas'} & set(sys.modules)"
+    )
+    ended = subprocess.run([sys.executable, "-c", code, *EARLY], capture_output=True, text=True)
+    assert ended.returncode == 0, ended.stderr
+    for line, advice in zip(ended.stderr.splitlines(), EARLY.values(), strict=True):
+        assert advice in line
+
+
+def test_the_names_that_are_checked_early_are_those_of_the_catalogues():
+    stages = {name: stage for name, stage in all_stages().items() if is_built_in(stage)}
+    assert set(BUILT_IN["stage"]) == set(stages)
+    assert {name: stage.Settings for name, stage in stages.items() if hasattr(stage, "Settings")} == SECTIONS
+    for registry in (BASELINES, DETECTORS, DYNAMICS, TRACKERS):
+        own = {name for name, part in registry.factories.items() if part.__module__.startswith("stove_pl.")}
+        assert set(BUILT_IN[registry.key]) == own

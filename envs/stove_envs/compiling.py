@@ -1,15 +1,17 @@
 """Numba's cache of compiled kernels, under a name for all the source code that they may call."""
 
+import fcntl
 import hashlib
 import os
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.compiler_lock import global_compiler_lock
 
 SETTINGS: Any = numba.config  # which gets its attributes when it reads the environment
 
@@ -30,11 +32,24 @@ def cached_kernel(sources: Path, marker: str = "", **options: Any) -> Callable[[
         folder, usual = kernel_folder(sources, marker), SETTINGS.CACHE_DIR
         SETTINGS.CACHE_DIR = str(folder or usual)  # Numba reads it when it wraps the function
         try:
-            return numba.njit(cache=folder is not None, **options)(function)
+            dispatcher = numba.njit(cache=folder is not None, **options)(function)
         finally:
             SETTINGS.CACHE_DIR = usual
+        if folder is not None and hasattr(dispatcher, "compile"):  # under NUMBA_DISABLE_JIT it is the function itself
+            lock = folder / f"{function.__module__}.{function.__name__}.lock"
+            dispatcher.compile = _in_turn(lock)(dispatcher.compile)
+        return dispatcher
 
     return decorate
+
+
+@contextmanager
+def _in_turn(lock: Path) -> Iterator[None]:
+    """Wait for any process that is compiling the same kernel, and so find it in the cache."""
+    with global_compiler_lock, ExitStack() as held:  # Numba's own lock comes first, or two threads could deadlock
+        with suppress(OSError):  # without locks, both compile it
+            fcntl.flock(held.enter_context(lock.open("a")), fcntl.LOCK_EX)
+        yield
 
 
 def kernel(**options: Any) -> Callable[[Any], Any]:

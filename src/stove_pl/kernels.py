@@ -13,8 +13,8 @@ from stove_pl.physics.terms import contact_kernel as contacts
 from stove_pl.physics.terms import force_kernel as forces
 
 
-def compile_all() -> None:
-    """Compile them for arguments of the types that the models pass."""
+def compile_all(for_tasks: bool = True) -> None:
+    """Compile them for arguments of the types that the models pass, with or without those of actions and rewards."""
     frames, fields, table, row = (np.zeros(shape, np.float32) for shape in ((0, 8, 8), (0, 1, 2), (2, 0), (2,)))
     vectors, numbers, actions = np.zeros((0, 1, 2)), np.zeros(0), np.zeros(0, np.int64)
     network = np.zeros(2, np.float32), np.array([1, 1])
@@ -27,14 +27,16 @@ def compile_all() -> None:
         (detector.glimpses, frames, fields, 1.0, 1, 1, 1.0),
         (laws.simulate, vectors, actions[None], rows, flags[None, None], world, 1),
         (pair.bodies, table, table, 1.0, row, network),
-        (forces.add_pair_forces, vectors, vectors, vectors, (table, numbers, flags), (network, actions[None], True)),
-        (forces.add_scene_forces, vectors, vectors, vectors, table, flags, (network, network, row, True, True)),
         (pair.motion, vectors, vectors, vectors, 1.0, 1.0, 1.0, 1.0),
+        (forces.add_scene_forces, vectors, vectors, vectors, table, flags, (network, network, row, True, True)),
         (contacts.drift, vectors, vectors, bodies, (network, table, 1.0, row, 1.0, 1, True), 1.0),
+        (forces.add_pair_forces, vectors, vectors, vectors, (table, numbers, flags), (network, actions[None], True)),
+    ]
+    of_tasks: list[tuple[Any, ...]] = [
         (forces.steer, vectors, table, actions, network, 1.0),
         (reward.reward_logits, (fields,) * 5, actions, 1.0, (network,) * 3),
     ]
-    for kernel, *arguments in calls:
+    for kernel, *arguments in calls + of_tasks * for_tasks:
         kernel.compile(tuple(map(numba.typeof, arguments)))
 
 

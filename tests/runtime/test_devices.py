@@ -2,19 +2,24 @@
 
 import logging
 import subprocess
+from contextlib import nullcontext
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
 import pytest
 import torch
+from pytorch_lightning import Trainer
+from torch.overrides import TorchFunctionMode
 
 import stove_pl
 from stove_pl.config.schema import StageConfig
 from stove_pl.config.trainer import HardwareConfig
 from stove_pl.control.loop import control
 from stove_pl.data import VideoDataModule, Videos, datamodules
+from stove_pl.modules.catalogue import stage_class
 from stove_pl.modules.forecasts import Forecasts
+from stove_pl.modules.optimizers import new_optimizer
 from stove_pl.perception.footage.tracker import MatchTracker
 from stove_pl.physics.identification.windows import windows_of
 from stove_pl.physics.solver.solver import kernel_step
@@ -22,7 +27,7 @@ from stove_pl.runtime.cluster import Cluster
 from stove_pl.runtime.devices import choose_accelerator
 from stove_pl.runtime.launchers import find_environment
 from stove_pl.training.trainer import Trainers
-from support import QUIET, ROOT
+from support import QUIET, ROOT, SMALL_BASELINES
 
 
 @pytest.fixture
@@ -40,7 +45,7 @@ def gpu(monkeypatch):
 def test_a_run_names_its_device_precision_and_ranks(caplog):
     with caplog.at_level(logging.INFO, "stove_pl"):
         run = stove_pl.train("billiards", "smoke", QUIET, trainer={"precision": "bf16-mixed"})
-    assert "Running on cpu, in precision bf16-mixed, with 1 rank." in caplog.text
+    assert "Running discover, sharpen, dynamics on cpu, in precision bf16-mixed, with 1 rank." in caplog.text
     assert run.results["hardware"] == {"device": "cpu", "precision": "bf16-mixed", "ranks": 1}
 
 
@@ -142,7 +147,59 @@ def test_determinism_that_a_gpu_cannot_give_is_refused_before_any_step():
     cluster = Cluster(HardwareConfig())
     cluster.hardware["accelerator"] = "cuda"
     with pytest.raises(stove_pl.StoveError, match=r"--trainer\.deterministic=warn"):
-        Trainers(stove_pl.configure("billiards", trainer={"deterministic": True}), cluster, Path()).check()
+        Trainers(stove_pl.configure("billiards", "paper", trainer={"deterministic": True}), cluster, Path()).check()
+
+
+@pytest.mark.parametrize(
+    ("settings", "on_gpu"),
+    [
+        ({}, []),
+        ({"stages": "discover,sharpen,dynamics,joint"}, ["joint"]),
+        ("paper", ["joint"]),
+        ("vrnn", ["baseline"]),
+        ({"model.dynamics": "graph", "stages": "sharpen,dynamics"}, ["sharpen", "dynamics"]),
+        ({"trainer.accelerator": "gpu"}, ["discover", "sharpen", "dynamics"]),
+    ],
+)
+def test_only_small_steps_of_the_default_parts_leave_the_gpu(monkeypatch, settings, on_gpu):
+    monkeypatch.setattr(Cluster, "device", property(lambda cluster: torch.device(cluster.hardware["accelerator"])))
+    cluster, config = Cluster(HardwareConfig()), stove_pl.configure("billiards", settings)
+    cluster.hardware["accelerator"] = "cuda"
+    trainers = Trainers(config, cluster, Path())
+    assert [name for name in config.stages if trainers.cluster_for(name).device.type == "cuda"] == on_gpu
+    cluster.ranks = 2
+    assert {trainers.cluster_for(name).device.type for name in config.stages} == {"cuda"}
+
+
+class NoCopies(TorchFunctionMode):
+    """A copy from the host waits for the device, and so does reading a value, which a `meta` tensor refuses itself."""
+
+    def __torch_function__(self, function, types, arguments=(), keywords=None):
+        result = function(*arguments, **keywords or {})
+        from_host = function is torch.Tensor.to and arguments[0].is_cpu
+        if from_host or function in (torch.tensor, torch.as_tensor, torch.Tensor.new_tensor):
+            assert not result.is_meta, f"{function.__name__} waits for the device"
+        return result
+
+
+@pytest.mark.parametrize("recipe", ["paper", *SMALL_BASELINES])
+def test_a_wide_step_never_waits_for_the_host(recipe):
+    config = stove_pl.configure("billiards", recipe, "smoke", SMALL_BASELINES.get(recipe, {}))
+    (name,), videos = config.stages, Videos(config.data)
+    model = stove_pl.build_model(config, videos).to("meta")
+    module = stage_class(name)(model, config.stage(name))
+    module.setup("fit")
+    module.watched, module._seed_noise = False, lambda *_: None
+    module.trainer = Trainer(logger=False, enable_checkpointing=False)
+    batch = next(iter(module.datamodule(videos).windows("train", range(1), slice(None), model.device)))
+    optimizer = new_optimizer(module.stage, module.trained, module, fused=False)
+    for mode in (nullcontext(), NoCopies()):  # the first step may fill caches
+        with mode:
+            module.training_step(batch, 0).backward()
+            module.configure_gradient_clipping(optimizer)
+            optimizer.step()
+    with NoCopies(), pytest.raises(AssertionError, match="waits"):
+        torch.ones(1).to("meta")
 
 
 class OnApple(torch.Tensor):

@@ -1,6 +1,5 @@
 import os
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -8,7 +7,10 @@ import torch
 from pytorch_lightning import Callback
 
 import stove_pl
+from stove_pl.config.checking import built_in_config
+from stove_pl.data import Videos
 from stove_pl.runtime import tuning
+from stove_pl.training import preparation
 from support import QUIET
 
 
@@ -49,7 +51,7 @@ def test_only_wide_stages_get_all_cores_unless_the_user_has_chosen(monkeypatch, 
 
 @pytest.mark.parametrize(("cores", "rank", "helpers"), [(2, "0", 1), (2, "1", 0), (1, "0", 0)])
 def test_kernels_compile_on_a_spare_core_for_no_longer_than_the_command_runs(monkeypatch, cores, rank, helpers):
-    monkeypatch.setattr(tuning, "cores", lambda: cores)
+    monkeypatch.setattr(preparation, "cores", lambda: cores)
     monkeypatch.setenv("LOCAL_RANK", rank)
     popen, started = subprocess.Popen, []
 
@@ -58,6 +60,25 @@ def test_kernels_compile_on_a_spare_core_for_no_longer_than_the_command_runs(mon
         return started[-1]
 
     monkeypatch.setattr(subprocess, "Popen", noted)
-    with tuning.kernels_compiling():
-        assert [process.args for process in started] == [[sys.executable, "-m", "stove_pl.kernels"]] * helpers
+    with preparation.preparing(None):
+        assert [process.args[-1] for process in started] == [preparation.__name__] * helpers
     assert None not in [process.returncode for process in started]
+
+
+def test_a_run_finds_the_clips_that_were_prepared_for_it(monkeypatch):
+    presets = "gravity", "smoke", {"data.seed": 77}
+    monkeypatch.setattr("stove_pl.kernels.compile_all", lambda for_tasks: None)
+    preparation.prepare(built_in_config(presets).data)
+    monkeypatch.setattr("stove_pl.data.scenes.generate", None)
+    assert len(Videos(stove_pl.configure(*presets).data).train) == 16
+
+
+def test_threads_change_no_track_and_no_frame(monkeypatch):
+    model, frames = stove_pl.load("billiards"), Videos(stove_pl.configure("billiards", "smoke").data).test.frames
+    monkeypatch.setattr("stove_pl.models.video_model.CHUNK_PIXELS", 8 * 32**2)
+    alone = model.predict(frames, 10)
+    monkeypatch.setattr("stove_pl.runtime.threads.spare_threads", lambda: 3)
+    with torch.inference_mode():
+        together = model.predict(frames, 10)
+    assert torch.equal(alone.positions, together.positions)
+    assert torch.equal(alone.frames, together.frames)

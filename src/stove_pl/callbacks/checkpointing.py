@@ -15,6 +15,7 @@ from stove_pl.errors import Diverged, Stopped
 from stove_pl.runtime.signals import StopRequest
 
 HOPELESS = 5  # skipped steps in a row that end a run. At a stage's end, any more than one do.
+BETWEEN_LOOKS = 10  # steps on a GPU, where each look waits for the device
 
 
 class Checkpointing(Callback):
@@ -39,10 +40,12 @@ class Checkpointing(Callback):
         if module.step == self._step:  # nothing is new, or gradients are accumulating
             return
         self._step = module.step
-        if module.skipped_in_a_row >= HOPELESS:
+        if module.device.type != "cpu" and module.step % BETWEEN_LOOKS:
+            return
+        if module.guard.in_a_row >= HOPELESS:
             raise _diverged(module)
         due = trainer.is_global_zero and time.monotonic() - self._saved_at >= self.seconds
-        signal_number, saving = _highest(trainer, self.stop.signal_number, due and not module.skipped_in_a_row)
+        signal_number, saving = _highest(trainer, self.stop.signal_number, due and not module.guard.in_a_row)
         if saving or signal_number:
             _check_finite(module)
             self.save(trainer)
@@ -51,7 +54,7 @@ class Checkpointing(Callback):
             raise Stopped(signal_number, f"after step {module.steps_before + module.step}")
 
     def on_train_end(self, trainer: Trainer, module: Any) -> None:
-        if module.skipped_in_a_row > 1:
+        if module.guard.in_a_row > 1:
             raise _diverged(module)
         _check_finite(module)
 
@@ -71,7 +74,7 @@ def _check_finite(module: Any) -> None:
 
 def _diverged(module: Any) -> Diverged:
     name = module.stage.name
-    step = module.step - max(module.skipped_in_a_row - 1, 0)
+    step = module.step - max(module.guard.in_a_row - 1, 0)
     return Diverged(
         f"the loss stopped being finite at step {step} of the stage '{name}'; "
         f"the last good checkpoint is kept; start a new run with a lower --{name}.lr"

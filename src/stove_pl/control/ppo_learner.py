@@ -29,7 +29,7 @@ class PPOLearner(Learner):
         if make is None:
             raise StoveError("only the avoidance task has state observations; use the overlay 'ppo' instead")
         self.config, self.arena = config, replace(arena, make=make)
-        self.agent = PPOAgent(make, arena.steps, config.ppo, config.seed, Cluster(config.trainer).fabric.device)
+        self.agent = PPOAgent(make, arena.steps, config.ppo, config.seed, Cluster(config.trainer).device)
         self.label = f"PPO on {'images' if self.agent.pixels else 'states'}"
         self.result = folder / "policy.pt"
 

@@ -87,7 +87,7 @@ class WindowSampler:
             for window in rng.integers(self.ends[-1], size=(self.parts, self.stage.batch_size)):
                 clip = self.ends.searchsorted(window, side="right")
                 where = np.stack([clip, window - self.ends[clip] + self.starts[clip]])[:, self.share, None]
-                clips, first = torch.from_numpy(where).to(self.offsets.device)
+                clips, first = torch.from_numpy(where).to(self.offsets.device, non_blocking=self.offsets.is_cuda)
                 yield self._batch(clips, first + self.offsets)
 
     def state_dict(self) -> dict[str, Any]:

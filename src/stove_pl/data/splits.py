@@ -1,11 +1,13 @@
 """The training, validation and test clips of a config."""
 
+import copy
 import logging
 import math
 from dataclasses import fields, replace
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -28,6 +30,7 @@ SHORT = 600  # frames; no longer video is taken for one event
 TRAINING_SHARE = 0.6  # of an event's motion, that must be left to train on once frames are held out
 CHANGED = 20  # grey levels, by which a pixel changes as something moves over it
 WINDOWS = 16  # that a short video is scored on, if it can spare the frames
+FEWEST_CLIPS = 100  # that thinning leaves
 
 log = logging.getLogger(__name__)
 
@@ -86,6 +89,13 @@ class Videos:
     @cached_property
     def test(self) -> Clips:
         return self._split("test")
+
+    def thinned(self, frames: int) -> Self:
+        """Give a copy with evenly spaced training clips of at least so many frames, or with all if they are few."""
+        stride = max(min(int(self.train.lengths.sum()) // frames, len(self.train) // FEWEST_CLIPS), 1)
+        thinned = copy.copy(self)
+        thinned.train, thinned.validation = self.train.take(slice(None, None, stride)), self.validation
+        return thinned
 
     @property
     def objects(self) -> int | None:

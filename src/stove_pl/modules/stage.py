@@ -21,6 +21,7 @@ from stove_pl.evaluation.scoring import Scorer
 from stove_pl.formats.checkpoints import upgrade_checkpoint
 from stove_pl.models import VideoModel
 from stove_pl.modules.base import Stage, parts_of
+from stove_pl.modules.guard import StepGuard
 from stove_pl.modules.optimizers import learning_rate, new_optimizer, seed_noise
 from stove_pl.modules.stages.calibration import Calibration
 from stove_pl.state import Detections, Terms
@@ -51,8 +52,8 @@ class StageModule(LightningModule, Stage, ABC, Generic[Model]):
         self.watched = True  # whether a callback may read any step's metrics. Logging them all costs a tenth of a run.
         self.scores_rollouts = True  # in each validation
         self.validation_clips: Clips | None = None  # for those scores; by default the validation loader's
-        self.skipped = self.skipped_in_a_row = 0  # steps whose loss or gradient was not finite
-        self._endless, self._finite_loss = False, True
+        self.guard = StepGuard()
+        self._endless = False
         self._optimizer_state: dict[str, Any] | None = None
 
     # What a stage says of itself.
@@ -126,9 +127,9 @@ class StageModule(LightningModule, Stage, ABC, Generic[Model]):
             self.model.provenance.start_clock()
 
     def on_train_end(self) -> None:
-        if self.skipped:
+        if skipped := self.guard.skipped:
             message = "The stage '%s' skipped %d of its steps, whose loss or gradient was not finite."
-            log.warning(message, self.stage.name, self.skipped)
+            log.warning(message, self.stage.name, skipped)
         if self.model.provenance is not None:
             self.model.provenance.read_clock()
 
@@ -136,8 +137,8 @@ class StageModule(LightningModule, Stage, ABC, Generic[Model]):
         self._seed_noise(self.step, 1 + batch_index % self.trainer.accumulate_grad_batches)
         terms = self._terms(batch)
         means = self.trainer.strategy.reduce(torch.stack(list(terms.values())).detach())
-        values = dict(zip(terms, means.tolist(), strict=True))
-        self._finite_loss &= math.isfinite(values["loss"])
+        values: dict[str, Any] = dict(zip(terms, means, strict=True))
+        self.guard.note(values["loss"])
         self._log_step(values)
         if isinstance(self.trainer.strategy, ParallelStrategy):
             # DDP waits for a gradient of every parameter, but an objective may leave some out.
@@ -194,41 +195,38 @@ class StageModule(LightningModule, Stage, ABC, Generic[Model]):
     ) -> None:
         """Clip to the Trainer's `gradient_clip_val`, if it has one, or else to the stage's `gradient_norm`.
 
-        A bad batch loses its gradient, so that the step changes nothing. By now all ranks have the same one.
+        A bad batch loses its gradient. By now all ranks have the same one.
         """
         foreach = self.device.type != "mps"
         norm = nn.utils.get_total_norm([p.grad for p in self.trained if p.grad is not None], foreach=foreach)
-        scaled = self._trainer is not None and self.trainer.scaler is not None  # which handles overflows itself
-        usable = self._finite_loss and (scaled or bool(norm.isfinite()))
-        self._finite_loss = True
-        self.skipped, self.skipped_in_a_row = self.skipped + (not usable), 0 if usable else self.skipped_in_a_row + 1
-        if not usable:
-            optimizer.zero_grad(set_to_none=True)
-        elif gradient_clip_val is None:
+        if self._trainer is None or self.trainer.scaler is None:  # a scaler handles overflows itself
+            self.guard.note(norm)
+        if gradient_clip_val is None:
             nn.utils.clip_grads_with_norm_(self.trained, self.stage.gradient_norm, norm, foreach=foreach)
         else:
             self.clip_gradients(optimizer, gradient_clip_val, gradient_clip_algorithm)
+        self.guard.close_step(optimizer)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         """Add the model's header, which makes a Lightning checkpoint one that `stove_pl.load` takes."""
         if self.model.provenance is not None:
             self.model.provenance.read_clock()
-        checkpoint |= self.model.header() | {"first_step": self.first_step, "skipped": self.skipped}
+        checkpoint |= self.model.header() | {"first_step": self.first_step, "skipped": self.guard.skipped}
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint |= upgrade_checkpoint(checkpoint)
         self.first_step = checkpoint.get("first_step", self.first_step)
-        self.skipped = checkpoint.get("skipped", 0)
+        self.guard = StepGuard(checkpoint.get("skipped", 0))
         if (provenance := self.model.provenance) is not None:
             for name, value in provenance.progress().items():
                 setattr(provenance, name, checkpoint.get(name, value))
 
-    def _log_step(self, terms: dict[str, float]) -> None:
+    def _log_step(self, terms: dict[str, Any]) -> None:
         step = self.steps_before + self.step + 1
         if self.watched or step % self.trainer.log_every_n_steps == 0:  # type: ignore[attr-defined]
             terms["lr"] = self.trainer.optimizers[0].param_groups[0]["lr"]
-            if self.skipped:
-                terms["skipped"] = float(self.skipped)
+            if skipped := self.guard.skipped:
+                terms["skipped"] = float(skipped)
             for name, value in terms.items():
                 self.log(f"{self.stage.name}/{name}", value, prog_bar=name == "loss")
             self.log("step", float(step))  # Lightning gives the loggers this as their step

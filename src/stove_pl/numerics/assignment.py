@@ -15,7 +15,7 @@ def assign(cost: Tensor) -> Tensor:
     objects = cost.shape[-1]
     cost = cost.detach().nan_to_num(1e12, posinf=1e12)
     if objects <= MOST_OBJECTS_TO_ENUMERATE:  # one batched search, which stays on the device
-        orders = _orders(objects).to(cost.device)
+        orders = _orders(objects, cost.device)
         totals = cost[..., torch.arange(objects, device=cost.device), orders].sum(-1)
         return orders[totals.argmin(-1).flatten()].view(cost.shape[:-1])
 
@@ -26,8 +26,9 @@ def assign(cost: Tensor) -> Tensor:
 
 
 @cache
-def _orders(objects: int) -> Tensor:
-    return torch.tensor(list(permutations(range(objects))))
+@torch.inference_mode(False)  # the result outlasts its caller's mode
+def _orders(objects: int, device: torch.device) -> Tensor:
+    return torch.tensor(list(permutations(range(objects))), device=device)
 
 
 def offsets(rows: Tensor, columns: Tensor) -> Tensor:

@@ -67,14 +67,15 @@ def _blur_across(image: Array, top: int, bottom: int, bell: Array, out: Array, h
         highest[row] = 0
         if total == 0:
             continue
-        for column in range(out.shape[1]):
-            out[row, column] = 0
+        line = out[row]
+        for column in range(len(line)):
+            line[column] = 0
         for column in range(image.shape[1]):
             value = image[row, column]
             if value != 0:
                 for at in range(len(bell)):
-                    out[row, column + at] += value * bell[at]
-        highest[row] = out[row, _first_highest(out[row])]
+                    line[np.uint32(column + at)] += value * bell[at]  # an index with no sign allows vector instructions
+        highest[row] = line[_first_highest(line)]
 
 
 @helper

@@ -1,6 +1,7 @@
 """The processes of one job: a single one, or several from Lightning's launcher, torchrun or SLURM."""
 
 import atexit
+import copy
 import logging
 import os
 import sys
@@ -8,7 +9,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from datetime import timedelta
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import torch
 from lightning_fabric import Fabric
@@ -52,13 +53,29 @@ class Cluster:
         self.fabric = Fabric(**self.hardware, strategy=strategy, plugins=[self.environment])
 
     @property
+    def device(self) -> torch.device:
+        return self.fabric.device
+
+    @property
     def description(self) -> dict[str, Any]:
-        return {"device": device_name(self.fabric.device), "precision": self.precision, "ranks": self.ranks}
+        return {"device": device_name(self.device), "precision": self.precision, "ranks": self.ranks}
+
+    @property
+    def manner(self) -> str:
+        return f"in precision {self.precision}, with {self.ranks} rank{'s' * (self.ranks > 1)}"
 
     @property
     def summary(self) -> str:
-        ranks = f"{self.ranks} rank{'s' * (self.ranks > 1)}"
-        return f"{device_name(self.fabric.device)}, in precision {self.precision}, with {ranks}"
+        return f"{device_name(self.device)}, {self.manner}"
+
+    def on_cpu(self) -> Self:
+        """Give a single rank as it is on its CPU. Several stay on their devices, which they talk through."""
+        if self.ranks > 1 or self.device.type == "cpu":
+            return self
+        moved = copy.copy(self)
+        moved.hardware = {"accelerator": "cpu", "devices": 1, "num_nodes": 1}
+        moved.fabric = Fabric(**moved.hardware, plugins=[self.environment])
+        return moved
 
     @property
     def rank(self) -> int:
@@ -94,7 +111,7 @@ class Cluster:
         """Make a Trainer on these processes."""
         options = {"strategy": self.strategy, "precision": self.precision} | options
         if self.precision == "16-mixed":
-            device = self.fabric.device.type
+            device = self.device.type
             scaler = torch.amp.GradScaler(device, init_scale=FIRST_SCALE, growth_interval=STEPS_TO_DOUBLE)
             plugins = [*plugins, MixedPrecision("16-mixed", device, scaler)]
             options["precision"] = None

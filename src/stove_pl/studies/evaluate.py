@@ -61,7 +61,7 @@ def evaluate(
     ):
         log.info("Scoring on %s.", cluster.summary)
         try:
-            test = test.detected(scored.to(cluster.fabric.device))
+            test = test.detected(scored.to(cluster.device))
             scores = Scorer(scored, test, thorough=True).score(cluster.rank, cluster.ranks)
             name = None if data is None else Path(data).name
             results = cluster.first(lambda: assess(scored, config, test, scores, name))

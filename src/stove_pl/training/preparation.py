@@ -34,19 +34,19 @@ def preparing(config: Config | None) -> Iterator[None]:
 
 def prepare(data: DataConfig | None) -> None:
     """Do the work in the order in which a run needs it. The run itself reports whatever is wrong."""
-    from stove_envs import BallScene
+    from stove_envs import BallScene, Task
     from stove_pl.data.scenes import SCENES, cached_split, check_room
 
     # Other scenes may run a user's environment, which must not meet a process that it does not know of.
-    if data and data.scene and data.path is None:
-        with suppress(ValueError):
-            if isinstance(SCENES.build(data.scene), BallScene):
-                check_room(data)
-                cached_split(data, "train")
+    scene = None
+    with suppress(ValueError):
+        if data and data.scene and data.path is None and isinstance(scene := SCENES.build(data.scene), BallScene):
+            check_room(data)
+            cached_split(data, "train")
 
     from stove_pl.kernels import compile_all
 
-    compile_all()
+    compile_all(for_tasks=scene is None or isinstance(scene, Task))
 
 
 if __name__ == "__main__":

@@ -36,6 +36,7 @@ from stove_pl.report.animation import SHOWN, rollout_gif
 from stove_pl.report.overlay import found_objects
 from stove_pl.runtime.checkpoints import saved_steps
 from stove_pl.runtime.cluster import Cluster
+from stove_pl.runtime.devices import device_name
 from stove_pl.runtime.files import write_bytes, write_json, write_text
 from stove_pl.runtime.signals import StopRequest, sweep_trial
 from stove_pl.runtime.tuning import threads, tuned_for_training
@@ -70,16 +71,16 @@ class Session:
 
     def run(self, cleanup: ExitStack) -> Results:
         cleanup.enter_context(tuned_for_training())
-        with self._threads():
+        with threads(1):
             path, content = self.cluster.first(partial(self._open, cleanup))
-        self.model = model_from(content, path).to(self.cluster.fabric.device)
+        self.model = model_from(content, path)
         self.provenance = provenance_of(self.model)
         self.provenance.config = self.config = self.config.model_copy(update={"model": self.model.config})
-        self.provenance.hardware = self.cluster.description
+        self.provenance.hardware = self.trainers.cluster_for(*self.config.stages).description
         self.provenance.start_clock(self.started)
         for index in range(self.provenance.stages_done, len(self.config.stages)):
             self._heed_signals()
-            with self._threads(self.config.stages[index]):
+            with self._placed(self.config.stages[index]):
                 if issubclass(kind := stage_class(self.config.stages[index]), Estimator):
                     self._estimate(self.model, self._at_once()(partial(kind().fit, self.model, self.videos)))
                 else:
@@ -87,10 +88,13 @@ class Session:
             self._note_done(index)
             content = {}
         self._heed_signals()
-        with self._threads(*self.config.stages):
+        with self._placed(*self.config.stages):
             return self._finish()
 
-    def _threads(self, *stages: str) -> AbstractContextManager[None]:
+    def _placed(self, *stages: str) -> AbstractContextManager[None]:
+        """Move the model to the device of these stages, and give a context with their threads."""
+        self.device = self.trainers.cluster_for(*stages).device
+        self.model.to(self.device)
         return threads(self.cluster.cores if any_wide(stages) else 1)
 
     def _open(self, cleanup: ExitStack) -> tuple[Path, dict[str, Any]]:
@@ -120,7 +124,7 @@ class Session:
         path, content = latest or (folder.path, untrained())
         resuming = f", from step {content['step']}" if content["step"] else ""
         log.info("Training the recipe '%s' in %s%s.", config.recipe, folder.path, resuming)
-        log.info("Running on %s.", self.cluster.summary)
+        log.info("Running %s.", self._hardware())
         if tracker_class(config.model).for_footage and not folder.found.exists():
             with self.stop.at_once("while the videos were tracked"):
                 picture, lines = found_objects(model_from(content, path), videos)
@@ -136,6 +140,17 @@ class Session:
         for logger in self.trainers.loggers:
             logger.log_hyperparams(flatten(config.model_dump(mode="json")))
         return path, content
+
+    def _hardware(self) -> str:
+        """Say where each stage runs, and how."""
+        stages: dict[str, list[str]] = {}
+        for name in self.config.stages:
+            stages.setdefault(device_name(self.trainers.cluster_for(name).device), []).append(name)
+        places = " and ".join(f"{', '.join(names)} on {device}" for device, names in stages.items()) or "no stage"
+        summary = f"{places}, {self.cluster.manner}"
+        if self.cluster.device.type != "cpu" and "cpu" in stages:
+            return f"{summary}. Small steps suit a CPU; --trainer.accelerator=gpu puts all on the GPU"
+        return summary
 
     def _at_once(self) -> Any:
         """Give a context, or a decorator, for work that a signal may end on the spot."""
@@ -162,11 +177,14 @@ class Session:
             fresh = set(PARTS) if config.init is None else renewed_parts(config.stages)
             untrained = fresh - trained_parts(config.stages[:index])
             self._estimate(module, self._at_once()(partial(module.before, self.videos, untrained)))
-        if config.stage(name).full_frames:
-            module.stage = module.stage.shortened(module.needed_share)
+        module.stage = module.stage.shortened(self._share(module))
         if not module.is_needless:
             self._descend(module, path if LIGHTNING_KEY in stored else None)
         self._estimate(module, partial(module.after, self.videos))
+
+    def _share(self, module: StageModule[Any]) -> float:
+        """Give the share of a stage's steps that is taken. Steps that the user gave are exact."""
+        return module.needed_share if self.config.stage(module.stage.name).full_frames else 1.0
 
     def _descend(self, module: StageModule[Any], checkpoint: Path | None) -> None:
         """Take a stage's steps, from a Lightning checkpoint if it was stopped."""
@@ -176,10 +194,11 @@ class Session:
         self.cluster.first(self._at_once()(data.fill_cache))
 
         callbacks: list[Callback] = [Checkpointing(self._save, config.logging.checkpoint_seconds, self.stop)]
+        validations = math.ceil(config.logging.validations * self._share(module))
         if module.scores_rollouts:
-            times = math.ceil(config.logging.validations / VALIDATIONS_A_VIDEO)
+            times = math.ceil(validations / VALIDATIONS_A_VIDEO)
             callbacks.append(RolloutVideo(self.videos.validation, self.folder.gif, times))
-        trainer = self.trainers.for_stage(module.stage, self.loggers, callbacks)
+        trainer = self.trainers.for_stage(module.stage, self.loggers, callbacks, validations)
         self.provenance.read_clock()
         try:
             trainer.fit(module, datamodule=data, ckpt_path=checkpoint, weights_only=True)
@@ -214,7 +233,7 @@ class Session:
             estimate()
             return {name: tensor.cpu() for name, tensor in owner.state_dict().items()}
 
-        owner.to(self.cluster.fabric.device)  # a fit leaves the model on the CPU
+        owner.to(self.device)  # a fit leaves the model on the CPU
         owner.load_state_dict(self.cluster.first(state))
 
     def _save(self, trainer: Trainer) -> None:

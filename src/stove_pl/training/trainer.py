@@ -20,6 +20,7 @@ from stove_pl.config.trainer import as_list
 from stove_pl.errors import StoveError, first_line
 from stove_pl.modules.catalogue import stage_class
 from stove_pl.runtime.cluster import Cluster
+from stove_pl.training.placement import prefers_cpu
 from stove_pl.training.storage import write_tensors
 from stove_pl.training.trainer_arguments import build, check_monitors, plain_arguments, watches, with_defaults
 
@@ -38,11 +39,16 @@ class Trainers:
         loggers = [with_defaults(logger, "pytorch_lightning.loggers", save_dir=str(folder)) for logger in loggers]
         self.loggers = [build("logger", logger, Logger) for logger in loggers]
 
+    def cluster_for(self, *stages: str) -> Cluster:
+        """Give the ranks on the device that suits all of these stages."""
+        return self.cluster.on_cpu() if prefers_cpu(self.config, stages) else self.cluster
+
     def check(self) -> None:
         """Make all that a stage will, so that a mistake shows before any work is done."""
-        on_frames = [name for name in self.config.stages if stage_class(name).reads == "frames"]
+        on_gpu = [name for name in self.config.stages if self.cluster_for(name).hardware["accelerator"] == "cuda"]
+        on_frames = [name for name in on_gpu if stage_class(name).reads == "frames"]
         on_frames = [] if self.config.model.baseline and self.config.model.baseline.name in WITHOUT_CROPS else on_frames
-        if self.values.get("deterministic") is True and self.cluster.hardware["accelerator"] == "cuda" and on_frames:
+        if self.values.get("deterministic") is True and on_frames:
             raise StoveError(
                 f"trainer.deterministic cannot be true on a GPU: the stage '{on_frames[0]}' needs the gradient of "
                 "grid_sample, which has no such kernel; pass --trainer.deterministic=warn, or --trainer.accelerator=cpu"
@@ -51,7 +57,9 @@ class Trainers:
             check_monitors(self._callbacks(sections[-1].name), self.config)
             self.for_stage(sections[-1], [], [])
 
-    def for_stage(self, settings: StageConfig, loggers: Sequence[Logger], callbacks: Sequence[Callback]) -> Trainer:
+    def for_stage(
+        self, settings: StageConfig, loggers: Sequence[Logger], callbacks: Sequence[Callback], validations: int = 1
+    ) -> Trainer:
         """Make a Trainer, with the run's `loggers` after the user's, and its `callbacks` before the user's."""
         config, stage = self.config, settings.name
         configured = self._callbacks(stage)
@@ -66,7 +74,7 @@ class Trainers:
             "default_root_dir": self.folder,
             **self.values,
         }
-        callbacks = [*callbacks, RunStep(), self._validation_schedule(settings.steps, options)]
+        callbacks = [*callbacks, RunStep(), self._validation_schedule(settings.steps, validations, options)]
         callbacks += [callback for callback in configured if watches(callback, stage, config)]
         if options["enable_progress_bar"] and not _has(callbacks, ProgressBar):
             callbacks.append(StageProgressBar(f"{config.stages.index(stage) + 1}/{len(config.stages)} {stage}"))
@@ -81,15 +89,15 @@ class Trainers:
         }
         plugins = [*self._plugins(), AtomicCheckpoints()]
         try:
-            return self.cluster.trainer(plugins, **options)
+            return self.cluster_for(stage).trainer(plugins, **options)
         except (MisconfigurationException, RuntimeError, TypeError, ValueError) as error:
             raise StoveError(f"Lightning refuses the trainer section: {first_line(error)}") from error
 
-    def _validation_schedule(self, steps: int, options: dict[str, Any]) -> ValidationSchedule:
+    def _validation_schedule(self, steps: int, validations: int, options: dict[str, Any]) -> ValidationSchedule:
         """Take over an interval in batches, or as a share of the stage. One in time stays with Lightning."""
         interval = options.get("val_check_interval")
         if not isinstance(interval, int | float):
-            return ValidationSchedule(self.config.logging.validations)
+            return ValidationSchedule(validations)
         del options["val_check_interval"]
         batches = steps * options.get("accumulate_grad_batches", 1)
         is_share = isinstance(interval, float) and interval <= 1

@@ -18,12 +18,24 @@ from stove_pl.models.stove import simulates
 from stove_pl.modules.base import Estimator
 from stove_pl.numerics.noise import MEDIAN_FOURTH_DIFFERENCE
 from stove_pl.physics.conservation import kinetic_energy
+from stove_pl.physics.identification.identify import MOST_FRAMES
 from stove_pl.state import Detections
 from stove_pl.tracks import sure
 
 WINDOWS, DRIFT_STEPS = 384, 400
 RIGID_WINDOWS = 16  # their solver is slower
 SPREAD_RANGE, HALVINGS = 64.0, 7  # the search for the factor on sampled deviations
+
+
+def sample_for_laws(model: VideoModel, videos: Videos) -> Videos:
+    """Keep as many clips as identification reads. Where each has objects of its own, a rare kind might go missing."""
+    return videos if model.counts else videos.thinned(MOST_FRAMES)
+
+
+def needed_clips(model: VideoModel, videos: Videos) -> Videos:
+    """Keep only that sample if the laws reach the noise, which saves tracking the others."""
+    is_settled = simulates(model) and model.dynamics.named_laws().findings.reaches_noise
+    return sample_for_laws(model, videos) if is_settled else videos
 
 
 @dataclass(frozen=True)
@@ -57,7 +69,7 @@ class FinalCalibration(Estimator):
     def fit(self, model: VideoModel, videos: Videos) -> None:
         if model.has_objects:
             with model.inference():
-                self._measure(model, videos)
+                self._measure(model, needed_clips(model, videos))
         if model.renders_states:
             cast(Tracker, model.tracker).conclude()
 

@@ -6,14 +6,14 @@ import torch
 
 from stove_pl.config.schema import GIVEN, SCORED, Config, StageConfig
 from stove_pl.config.stages import DynamicsSettings, RewardSettings
-from stove_pl.data import Batch, Clips, Videos
+from stove_pl.data import Batch, Clips, VideoDataModule, Videos
 from stove_pl.data.tracks import sample_tracks
 from stove_pl.errors import StoveError
 from stove_pl.models import objectives
 from stove_pl.models.state_space import StateSpaceModel
 from stove_pl.modules.catalogue import register_stage
 from stove_pl.modules.stage import StageModule
-from stove_pl.modules.stages.calibration import WINDOWS
+from stove_pl.modules.stages.calibration import WINDOWS, needed_clips, sample_for_laws
 from stove_pl.modules.stages.laws import Identification, ModelSelection, SpeedChanges, takes_laws
 from stove_pl.physics.terms.library import library
 from stove_pl.state import Terms
@@ -40,9 +40,14 @@ class DynamicsModule(StageModule[StateSpaceModel]):
         library(without=config.dynamics.without)
 
     def before(self, videos: Videos, untrained: Collection[str]) -> None:
+        seeks_laws = self.stage.laws and "dynamics" in untrained and takes_laws(self.model)
+        videos = sample_for_laws(self.model, videos) if seeks_laws else videos
         super().before(videos, untrained)
-        if self.stage.laws and "dynamics" in untrained and takes_laws(self.model):
+        if seeks_laws:
             Identification(library(self.stage.without), self.stage.prune).fit(self.model, videos)
+
+    def datamodule(self, videos: Videos) -> VideoDataModule:
+        return super().datamodule(needed_clips(self.model, videos))
 
     @property
     def is_needless(self) -> bool:

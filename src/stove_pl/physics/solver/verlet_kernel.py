@@ -208,9 +208,10 @@ def _drift(
     state: Array, acceleration: Array, kind: Array, radius: Array, meets: Array, free: Array, system: System, dt: float
 ) -> None:
     walls, discs, collision, objects, left = system.walls, system.discs, system.collision, len(state), dt
+    none = objects - objects - 1  # a literal -1 would make Numba compile `_bounce` twice
     for event in range(EVENTS + objects + 1):
         # The next contact: of `first` with `other`, which counts the objects, then the walls, then the discs.
-        wait, first, other = left, -1, -1
+        wait, first, other = left, none, none
         for i in range(objects if event < EVENTS + objects else 0):
             if not meets[i, i]:
                 continue
