@@ -197,7 +197,7 @@ class StageModule(LightningModule, Stage, ABC, Generic[Model]):
 
         A bad batch loses its gradient. By now all ranks have the same one.
         """
-        foreach = self.device.type != "mps"
+        foreach = self.trained[0].device.type in ("cpu", "cuda")
         norm = nn.utils.get_total_norm([p.grad for p in self.trained if p.grad is not None], foreach=foreach)
         if self._trainer is None or self.trainer.scaler is None:  # a scaler handles overflows itself
             self.guard.note(norm)
