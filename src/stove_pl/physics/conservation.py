@@ -9,10 +9,11 @@ from torch import Tensor, nn
 from stove_pl.state import State
 
 SEGMENT = 16  # steps over which one level of the energy is read
-SCATTER, TREND = 0.02, 0.002  # the most that a level may typically stray from its clip's, and the last from the first
+SCATTER = 0.02  # the most that the logarithm of a level may typically stray from its clip's mean
+TREND = 0.002  # and that of the last level from the first
 SHARE_ASTRAY = 0.1  # the most of all the energy that may lie above or below its clip's mean level
 RECENT = 5  # filtered states whose median is the energy to hold
-LEAST_LEVEL = 1e-12
+LEAST_LEVEL = 1e-12  # keeps the logarithm finite, for scenes at rest
 NO_ENERGY = 1e-18  # added to a divisor, for scenes at rest
 
 

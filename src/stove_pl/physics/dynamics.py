@@ -13,7 +13,10 @@ from stove_pl.state import Detections, Motion, Objects, State
 
 
 class Dynamics(nn.Module, ABC):
-    """This is the transition p(z_t | z_t-1). It is built as `Dynamics(spec, **options)`, from the config."""
+    """This is the transition p(z_t | z_t-1). It is built as `Dynamics(spec, **options)`, from the config.
+
+    A subclass needs only `forward`. The attributes say what it can do, and the other methods are optional hooks.
+    """
 
     latents: int = 0  # the width L of each object's latent state
     remembers: int | None = None  # how many frames its state holds, if older ones change nothing
@@ -51,6 +54,7 @@ class Dynamics(nn.Module, ABC):
         return []
 
     def named_laws(self) -> Laws:
+        """Give the named laws among its terms, with their values. By default there are none."""
         return Laws()
 
     def denoise_tracks(self, seen: Detections) -> Detections:

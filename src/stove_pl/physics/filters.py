@@ -13,12 +13,14 @@ from stove_pl.numerics.vectors import dot, length
 from stove_pl.physics.dynamics import Dynamics
 from stove_pl.state import Detections, Gaussian, Motion, State, Tensors, VideoSpec
 
-FIRST_LATENT_STD = 0.01
+FIRST_LATENT_STD = 0.01  # of the latents in the frame that starts the filter
 SMALL_IMPULSE, SMALL_LENGTH = 1e-3, 1e-4  # in radii; they keep a direction and a logarithm finite at zero
 
 
 @dataclass(frozen=True)
 class Posterior(Tensors):
+    """This is the belief about one frame's objects, once their detections have corrected the prediction."""
+
     motion: Motion
     size: Gaussian
     appearance: Tensor
@@ -52,6 +54,8 @@ def _weighed(last: State, predicted: Motion, corrected: State, seen: Detections,
 
 
 class Filter(nn.Module, ABC):
+    """A filter turns detections into states, one frame at a time. A subclass gives the correction, `forward`."""
+
     def run(
         self, dynamics: Dynamics, seen: Detections, moved: Gaussian, actions: Tensor | None, sample: bool
     ) -> Iterator[Step]:

@@ -1,9 +1,8 @@
 """The default dynamics: a list of terms, named and learned, and the scales that the learned ones work in."""
 
-import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import get_args
 
 import torch
@@ -14,6 +13,7 @@ from stove_pl.errors import StoveError
 from stove_pl.numerics.networks import kernels_apply
 from stove_pl.numerics.vectors import length
 from stove_pl.physics.dynamics import Dynamics
+from stove_pl.physics.extra_state import from_extra_state, to_extra_state
 from stove_pl.physics.identification.identify import DEEP, NEAR, passing_kinds
 from stove_pl.physics.identification.starts import fitted_state, with_resting_objects_still
 from stove_pl.physics.laws import Laws, Learned
@@ -33,14 +33,16 @@ from stove_pl.tracks import sure
 HEADROOM = 3.0  # speeds are capped at this multiple of the highest in training, which keeps any rollout finite
 NEGLIGIBLE = 0.02  # a rise in the training error
 EXPLAINED = 0.1  # the share of straight motion's error below which needless parts are dropped during training
-NUDGE = 1e-3
+NUDGE = 1e-3  # the share by which `balance` changes the contacts' strength, to measure a slope
+FURTHEST_STEP = 5  # nudges; a longer secant step is not taken
+FEWEST_CLOSE = 100  # sightings of close pairs, from which the reach of a contact is measured
 REVIVED = 0.01  # of the typical speed: the scale of what forces may add to the laws in a frame
 OPEN = 0.5  # radii; objects whose edges get so far beyond the frame's do not bounce there
 LAWS = TypeAdapter(Laws)
 
 
 class PairDynamics(Dynamics):
-    """Its `laws` say which terms act. The weights of a network that does not are kept, for `revive`."""
+    """This dynamics moves objects by the terms that its `laws` list. An idle network keeps its weights for `revive`."""
 
     takes_absent = takes_laws = True
     unit: Tensor  # `calibrate` measures these `Scales`
@@ -102,14 +104,10 @@ class PairDynamics(Dynamics):
             self.laws = own
 
     def get_extra_state(self) -> Tensor:
-        """Give the laws as the bytes of their JSON, so that they go wherever the weights go."""
-        return torch.frombuffer(bytearray(json.dumps(asdict(self.laws)).encode()), dtype=torch.uint8).clone()
+        return to_extra_state(self.laws)
 
     def set_extra_state(self, state: Tensor) -> None:
-        try:
-            self.laws = LAWS.validate_python(json.loads(state.cpu().numpy().tobytes()))
-        except ValueError as error:
-            raise RuntimeError("its laws cannot be read") from error
+        self.laws = from_extra_state(state, LAWS, "laws")
         self.terms()  # refuses one that is not imported
 
     # Moving by them.
@@ -190,7 +188,7 @@ class PairDynamics(Dynamics):
         gap = torch.cdist(objects.position, objects.position) / (radius + radius.mT)
         self.passes.copy_(passing_kinds(objects, gap, len(self.passes)))
         close = gap[self.meets(objects) & (gap > DEEP) & (gap < NEAR)]
-        if len(close) > 100:
+        if len(close) > FEWEST_CLOSE:
             self.contacts.reach_shift.data.fill_((close.quantile(0.02) - 1) / FINE)
 
     def complexity(self) -> Tensor:
@@ -247,4 +245,4 @@ class PairDynamics(Dynamics):
         learned = strength.clone()
         strength *= 1 + NUDGE
         slope = excess() - before
-        strength.copy_(learned * (1 - NUDGE * before / slope) if abs(before) < 5 * abs(slope) else learned)
+        strength.copy_(learned * (1 - NUDGE * before / slope) if abs(before) < FURTHEST_STEP * abs(slope) else learned)

@@ -12,7 +12,7 @@ from stove_pl.physics.terms.surfaces import with_rebound
 from stove_pl.physics.terms.term import Quantities, Quantity, Units
 
 Explanation = dict[str, Any]  # as `stove explain --json` prints it
-NUDGE = 1e-9
+NUDGE = 1e-9  # the step of a finite difference
 
 
 class Coordinates:

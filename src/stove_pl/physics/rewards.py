@@ -11,12 +11,13 @@ from torch.nn import functional as F
 from stove_pl.numerics.networks import RowMLP, array, kernels_apply, packed, squash
 from stove_pl.numerics.vectors import dot, length
 from stove_pl.physics.dynamics import Dynamics
-from stove_pl.physics.rewards_kernel import GAP_SCALES, reward_logits
+from stove_pl.physics.rewards_kernel import BEND_GAIN, BEND_LIMIT, GAP_SCALES, reward_logits
 from stove_pl.physics.rollout import Transition, unroll
 from stove_pl.physics.terms.bodies import XY, members, pair_traits, reverse
 from stove_pl.state import Outcomes, State, VideoSpec
 
-HIDDEN, POOLED = 32, 8
+HIDDEN = 32  # units of each network's hidden layer
+POOLED = 8  # features of an object or a pair, which are summed over all of them
 
 Expectation = Callable[[State, Tensor | None, State], tuple[Tensor, Tensor]]
 
@@ -113,7 +114,7 @@ class PairReward(RewardHead):
         extent, start, end, velocity = (torch.cat([reverse(vector) for vector in vectors]) / self.radius).chunk(4)
         radius = extent.mean(0, keepdim=True)
         # How far a step departs from straight motion at its final velocity: not at all, unless something was hit.
-        bend = squash(20 * length(end - start - velocity, XY), limit=2.0)
+        bend = squash(BEND_GAIN * length(end - start - velocity, XY), limit=BEND_LIMIT)
         traits = torch.cat([radius.log(), reverse(state.appearance), bend])
         each = self.each(2 * self.radius * end, velocity, traits)
 

@@ -8,6 +8,8 @@ from stove_pl.numerics.kernels import Array, helper, kernel
 from stove_pl.numerics.network_kernel import length, run, squash
 
 GAP_SCALES = (0.05, 0.3, 2.0, 8.0)  # in typical radii
+BEND_GAIN = 20  # per typical radius by which a step departs from straight motion
+BEND_LIMIT = 2.0  # at which that input saturates
 
 
 @kernel
@@ -28,7 +30,7 @@ def reward_logits(fields: tuple, action: Array, unit: float, networks: tuple) ->
                 each[5 + trait, column] = appearance[b, i, trait]
             bend_x = end[b, i, 0] - start[b, i, 0] - velocity[b, i, 0]
             bend_y = end[b, i, 1] - start[b, i, 1] - velocity[b, i, 1]
-            each[5 + width, column] = squash(20 * length(bend_x / unit, bend_y / unit), 2.0)
+            each[5 + width, column] = squash(BEND_GAIN * length(bend_x / unit, bend_y / unit), BEND_LIMIT)
 
     of_each = run(each_network, each)
     of_pairs = run(pair_network, _pair_inputs(start, end, radius, each[4:], unit))

@@ -18,8 +18,10 @@ from stove_pl.physics.events.verdict import Span, judged, merged, spans_of
 from stove_pl.physics.laws import Laws, Verdict
 
 CONTACTS = {"bounce": "wall", "collision": "collision"}  # the law of each kind of impact
-MOST_OBJECTS, PATIENCE = 24, 3  # that are examined, the furthest travelled first, unless so many in a row obey no law
-SMALLEST, NOISES = 0.02, 10.0  # a path rests if it spans less of the widest one, or no more than so many of its noise
+MOST_OBJECTS = 24  # that are examined, the furthest travelled first
+PATIENCE = 3  # objects in a row that obey no law, after which no more are examined
+SMALLEST = 0.02  # a path rests if it spans less than this share of the widest one
+NOISES = 10.0  # or no more than so many deviations of its noise
 SWAY = 0.4  # of its swing, by which a mass on a spring may move sideways
 LEAST_SHARE = 0.25  # of all motion, that objects with laws must hold for a partial verdict
 
@@ -63,7 +65,7 @@ class Mover:
 
 @dataclass(frozen=True)
 class Account:
-    """Its impacts and walls are those of the objects that have laws."""
+    """This is all that was found of an event. Its impacts and walls are those of the objects that have laws."""
 
     verdict: Verdict
     movers: list[Mover]
@@ -162,9 +164,8 @@ def _with_shared_laws(choices: dict[int, Choice]) -> dict[int, Choice]:
     decided = [names(choice.best.fit) for choice in choices.values() if not choice.rivals]
     shared = dict(choices)
     for number, choice in choices.items():
-        if names(choice.best.fit) not in decided and (
-            rival := next((own for own in choice.rivals if names(own) in decided), None)
-        ):
+        rival = next((own for own in choice.rivals if names(own) in decided), None)
+        if rival and names(choice.best.fit) not in decided:
             others = [own for own in choice.rivals if own is not rival]
             shared[number] = replace(choice, best=finished(rival), rivals=[choice.best.fit, *others])
     return shared

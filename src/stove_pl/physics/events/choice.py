@@ -8,7 +8,7 @@ import numpy as np
 
 from stove_pl.physics.events import settings
 from stove_pl.physics.events.cutting import Cuts
-from stove_pl.physics.events.fitting import FINE, Fit, Windows, fit
+from stove_pl.physics.events.fitting import FINE, Fit, SpanWindows, fit
 from stove_pl.physics.events.guesses import DRAGS, STRETCHED, Names, guessed, is_stretched, with_drag
 from stove_pl.physics.events.paths import Rows
 from stove_pl.physics.events.soundness import has_sound_forces, is_sound
@@ -59,7 +59,7 @@ def choose(cuts: Cuts, library: Collection[str]) -> Choice | None:
     drags = [name for name in (*DRAGS, *(name for (name,) in own if "drag" in TERMS[name].roles)) if name in library]
     best, *rivals = _ranked([*_candidates(found, forces, drags)])
     if len(sample) < len(everything) and best.misfit < settings.LOOSE:
-        best = joined(trimmed(fit(best.laws, Windows(cuts, everything), robust=True)))
+        best = joined(trimmed(fit(best.laws, SpanWindows(cuts, everything), robust=True)))
     return Choice(finished(best), rivals)
 
 
@@ -93,15 +93,14 @@ def pivoted(best: Fit) -> Laws:
 
 def finished(best: Fit) -> Uncertainty:
     """Fit once more, with fine steps and with all spans weighed alike."""
-    return Uncertainty(fit(best.laws, Windows(best.windows.cuts, best.windows.spans, FINE), best.starts))
+    return Uncertainty(fit(best.laws, SpanWindows(best.windows.cuts, best.windows.spans, FINE), best.starts))
 
 
 def _allowed(options: Collection[Names], library: Collection[str]) -> list[Names]:
     """Keep the options whose forces are in the library, without any drag that is not."""
     kept = [tuple(name for name in names if name in library or name not in DRAGS) for names in options]
-    return [
-        names for names in dict.fromkeys(kept) if {name.replace(STRETCHED, "spring") for name in names} <= set(library)
-    ]
+    known = set(library)
+    return [names for names in dict.fromkeys(kept) if {name.replace(STRETCHED, "spring") for name in names} <= known]
 
 
 def _sample(cuts: Cuts, spans: list[Rows]) -> list[Rows]:
@@ -161,10 +160,8 @@ def _ranked(fits: list[Fit]) -> list[Fit]:
         """Tell whether it fits as well, with other laws, and needs all of its own."""
         is_as_plain = counts[index] <= counts[best] or not sound[index].fit.laws.in_role("drag")
         plainer = [square for own, square in zip(names, squares, strict=True) if own < names[index]]
-        fits = squares[index] < min(
-            squares[best] + settings.UNDECIDED, min(plainer, default=math.inf) - settings.DRAG_GAIN
-        )
-        return bool(fits and is_as_plain and not names[best] <= names[index])
+        limit = min(squares[best] + settings.UNDECIDED, min(plainer, default=math.inf) - settings.DRAG_GAIN)
+        return bool(squares[index] < limit and is_as_plain and not names[best] <= names[index])
 
     rivals = filter(is_rival, others)
     return [sound[index].fit for index in (best, *rivals)]

@@ -14,7 +14,7 @@ from stove_pl.physics.solver.packing import system_of
 from stove_pl.physics.solver.verlet_kernel import simulate
 
 START = 4  # the values of a start: a place and a velocity
-NUDGE = 1e-8
+NUDGE = 1e-8  # the step of a finite difference
 COARSE, FINE = 0.15, 0.05  # radians that a swing may advance in a substep; its period is then right to 0.1% and 0.01%
 MOST_SUBSTEPS = 16
 SETTLED = 1e-3  # a step that lowers the squared misfit by a smaller share ends the fit
@@ -22,7 +22,7 @@ RIDGE = 1e-8  # a link leaves half of a start without effect
 _BODIES = np.zeros((1, 1), np.int64), np.zeros((1, 1)), np.ones((1, 1, 1), bool)
 
 
-class Windows:
+class SpanWindows:
     """These are S spans, padded to L points."""
 
     def __init__(self, cuts: Cuts, spans: list[Rows], turn: float = COARSE) -> None:
@@ -74,8 +74,10 @@ class Windows:
 
 @dataclass(frozen=True)
 class Fit:
+    """These are some laws and a start for each span, with what they miss the spans by."""
+
     laws: Laws
-    windows: Windows
+    windows: SpanWindows
     starts: np.ndarray  # (S, 4)
 
     @cached_property
@@ -113,9 +115,8 @@ class Fit:
         whole, *others = ends = [starts.copy() for _ in worlds]
         for laws, states in zip(worlds, ends, strict=True):
             simulate(states, *_BODIES, system_of(laws), 1)
-        return [
-            float(np.linalg.norm((whole - other)[:, 0, 2:], axis=1).sum()) * windows.cuts.path.step for other in others
-        ]
+        step = windows.cuts.path.step
+        return [float(np.linalg.norm((whole - other)[:, 0, 2:], axis=1).sum()) * step for other in others]
 
     def cost(self, robust: bool) -> float:
         """Give the logarithm of the squared misfit. If `robust`, each span has its own, so a bad one counts less."""
@@ -124,7 +125,9 @@ class Fit:
         return math.log(self.square + 1e-20)
 
 
-def fit(laws: Laws, windows: Windows, starts: np.ndarray | None = None, robust: bool = False, steps: int = 12) -> Fit:
+def fit(
+    laws: Laws, windows: SpanWindows, starts: np.ndarray | None = None, robust: bool = False, steps: int = 12
+) -> Fit:
     """Fit by Levenberg-Marquardt. The Schur complement takes the starts out of the normal equations."""
     best, damping = Fit(laws, windows, windows.first_starts() if starts is None else starts), 1e-6
     for _ in range(steps):

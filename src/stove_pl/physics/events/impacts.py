@@ -12,7 +12,8 @@ from stove_pl.physics.events.junctions import Estimate, Junction, pooled
 
 OPPOSED = math.cos(math.radians(45))  # the impulses of a collision, and the line between its objects, agree within this
 TOUCHING = 1.5  # times the least distance between two objects
-SAME_WALL, LEVEL = math.cos(math.radians(35)), math.cos(math.radians(15))
+SAME_WALL = math.cos(math.radians(35))  # the normals of bounces at one wall agree within this
+LEVEL = math.cos(math.radians(15))  # and a wall's normal with their mean impulse
 SKEW = 0.35  # the slope by which friction may turn a bounce's impulse from its wall's normal
 THICK = 0.05  # of the extent; an object that gets further behind a wall has not met one
 

@@ -14,7 +14,7 @@ from stove_pl.physics.events import settings
 from stove_pl.physics.events.paths import Path, Rows
 from stove_pl.physics.events.uncertainty import MODES, Uncertainty
 
-DRAWS = 400
+DRAWS = 400  # the D of the shapes below
 REACH = 0.5  # frames on both sides of a moment, over which a velocity is measured
 SHARP = 0.2  # of the speed; a smaller change needs a partner to count as an impulse
 MEETING = 0.1  # of the extent; spans whose continuations pass further apart belong to two takes
@@ -23,12 +23,14 @@ TRUSTED = 4.0  # deviations of a change of velocity
 
 
 class Estimate(NamedTuple):
+    """This is a value with its standard error."""
+
     value: float
     error: float
 
     @classmethod
     def of(cls, draws: np.ndarray) -> Self:
-        """Take the error from the quartiles, since a ratio's draws have long tails."""
+        """Take the error from the quantiles at one deviation, since a ratio's draws have long tails."""
         low, high = np.quantile(draws, [0.159, 0.841])
         return cls(float(draws[0]), float(high - low) / 2)
 
@@ -50,6 +52,8 @@ class Side(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Junction:
+    """This is where one span or rest of a path ends, and the next begins."""
+
     path: Path
     before: Side
     after: Side

@@ -10,7 +10,9 @@ TERMS = 4  # of a cubic
 LONGEST = 160  # points of a piece
 # A piece of each degree needs a point to spare. But a clip may begin or end in a short rest, or a short flight.
 FEWEST, AT_AN_END = (3, 3, 4, 5), (2, 3, 3, 5)
-PIECE, TERM, OUTLIER = 10.0, 7.0, 16.0  # what each costs, in χ²
+PIECE = 10.0  # the penalty for a piece, in χ²
+TERM = 7.0  # for each of its terms
+OUTLIER = 16.0  # and for a point that is in no piece
 
 
 @kernel

@@ -21,7 +21,9 @@ SIZES = ("size", "length", "stiffness")  # these must stand out from their error
 AMID = 0.6  # of the free spans' extent; a swing's anchor lies no further from their middle
 HANGING = 5.0  # and that of a spring with a rest length; from further away, any Lissajous figure obeys one
 VAGUEST_EXPONENT = 0.5
-SWING, PART_SWING, PRECISE = 0.6, 0.2, 0.01  # periods that show a swing, or do if the period is as precise as this
+SWING = 0.6  # periods that show a swing
+PART_SWING = 0.2  # periods that do so if the period is precise
+PRECISE = 0.01  # the relative error of a precise period
 SHORT_ARC = 1.0  # radians; on less of a circle, a weight must hang below its pivot
 
 

@@ -8,14 +8,17 @@ import numpy as np
 
 from stove_pl.physics.events import settings
 from stove_pl.physics.events.cutting import Cuts
-from stove_pl.physics.events.fitting import Fit, Windows, fit, solved, without_starts
+from stove_pl.physics.events.fitting import Fit, SpanWindows, fit, solved, without_starts
 from stove_pl.physics.events.paths import Rows
 from stove_pl.physics.laws import Laws
 
-SHORTEST, SHORTEST_TRIMMED = 3, 5  # points of a span
+SHORTEST = 3  # points of a span
+SHORTEST_TRIMMED = 5  # points that trimming must leave of one
 TRIALS = 24  # ends that are tried on each side of a span
-SWEEPS, MOST_LOST = 3, 0.4  # of trimming, and the share of a span that each may take
+SWEEPS = 3  # of trimming
+MOST_LOST = 0.4  # the share of a span that each sweep may take
 SWING = 2.5  # extents of travel, which is a little more than one period
+MOSTLY_KEPT = 0.8  # of the motion; a close fit that trimming left so much of is not tried again
 
 
 def split(cuts: Cuts, spans: list[Rows], longest: float) -> list[Rows]:
@@ -35,11 +38,11 @@ def free_spans(laws: Laws, cuts: Cuts, spans: list[Rows]) -> Fit:
     the pieces that disobey.
     """
     best, pieces = trimmed(fitted_afresh(laws, cuts, spans)), _pieces_in(cuts, spans)
-    if len(pieces) == len(spans) or (
-        best.misfit < settings.CLOSE and cuts.share(best.windows.spans) > 0.8 * cuts.share(spans)
-    ):
+    if len(pieces) == len(spans):
         return best
-    short = fit(laws, Windows(cuts, pieces), robust=True, steps=6)
+    if best.misfit < settings.CLOSE and cuts.share(best.windows.spans) > MOSTLY_KEPT * cuts.share(spans):
+        return best
+    short = fit(laws, SpanWindows(cuts, pieces), robust=True, steps=6)
     is_close = short.squares < short.windows.floor + 2 * np.quantile(short.squares, 0.25)
     inside = np.concatenate([np.zeros(0, int), *compress(pieces, is_close)])
     cores = [rows[(rows >= own[0]) & (rows <= own[-1])] for rows in spans if len(own := np.intersect1d(rows, inside))]
@@ -52,8 +55,8 @@ def fitted_afresh(laws: Laws, cuts: Cuts, spans: list[Rows]) -> Fit:
     """Fit short pieces first, since over a long span a force that is far off leads to a wrong minimum."""
     for parts in (_pieces_in(cuts, spans), split(cuts, spans, SWING)) if laws else ():
         if len(parts) > len(spans):
-            laws = fit(laws, Windows(cuts, parts), robust=True, steps=5).laws
-    return fit(laws, Windows(cuts, spans), robust=True, steps=8)
+            laws = fit(laws, SpanWindows(cuts, parts), robust=True, steps=5).laws
+    return fit(laws, SpanWindows(cuts, spans), robust=True, steps=8)
 
 
 def _pieces_in(cuts: Cuts, spans: list[Rows]) -> list[Rows]:
@@ -71,13 +74,13 @@ def joined(best: Fit) -> Fit:
         before, after = cuts.states[[spans[-1][-1], rows[0]], 1]
         is_near = path.times[rows[0]] - path.times[spans[-1][-1]] <= settings.LONGEST_GAP * path.step
         if is_near and before @ after > 0 and len(split(cuts, [both], settings.LONGEST_WINDOW)) == 1:
-            one = fit(held, Windows(cuts, [both]), starts[-1][None], steps=4)
+            one = fit(held, SpanWindows(cuts, [both]), starts[-1][None], steps=4)
             apart = np.average([squares[-1], square], weights=[len(spans[-1]), len(rows)])
             if one.square < 1.3 * apart + (settings.FLOOR * path.extent) ** 2 / 2:
                 spans[-1], starts[-1], squares[-1] = both, one.starts[0], one.square
                 continue
         spans, starts, squares = [*spans, rows], [*starts, start], [*squares, square]
-    return best if len(spans) == len(best.starts) else fit(best.laws, Windows(cuts, spans), np.array(starts))
+    return best if len(spans) == len(best.starts) else fit(best.laws, SpanWindows(cuts, spans), np.array(starts))
 
 
 def trimmed(best: Fit) -> Fit:
@@ -87,18 +90,18 @@ def trimmed(best: Fit) -> Fit:
         spans, starts = _better_ends(best)
         if sum(map(len, spans)) == best.windows.counts.sum():
             break
-        best = fit(best.laws, Windows(cuts, spans), starts, robust=True, steps=8)
+        best = fit(best.laws, SpanWindows(cuts, spans), starts, robust=True, steps=8)
     if (kept := _obedient(best)).all():
         return best
     spans = list(compress(best.windows.spans, kept))
-    others = fit(best.laws, Windows(cuts, spans), best.starts[kept], robust=True, steps=8)
+    others = fit(best.laws, SpanWindows(cuts, spans), best.starts[kept], robust=True, steps=8)
     # A long span may disobey in only one place.
     parts = split(cuts, list(compress(best.windows.spans, ~kept)), SWING)
     if len(parts) <= np.count_nonzero(~kept):
         return others
-    again = fit(_held(others.laws), Windows(cuts, parts), robust=True, steps=6)
+    again = fit(_held(others.laws), SpanWindows(cuts, parts), robust=True, steps=6)
     spans += compress(parts, again.squares < 4 * (others.square + others.windows.floor))
-    return fit(others.laws, Windows(cuts, sorted(spans, key=min)), robust=True, steps=8)
+    return fit(others.laws, SpanWindows(cuts, sorted(spans, key=min)), robust=True, steps=8)
 
 
 def _held(laws: Laws) -> Laws:
@@ -127,7 +130,7 @@ def _better_ends(best: Fit) -> tuple[list[Rows], np.ndarray]:
         choice = int(np.argmin(np.log(square + floor / 3) + settings.TRIMMING * lost + 1e3 * (lost > MOST_LOST)))
         spans[index] = rows[first[choice] : stop[choice]]
         if first[choice]:
-            starts[index] = Windows(windows.cuts, [spans[index]]).first_starts()[0]
+            starts[index] = SpanWindows(windows.cuts, [spans[index]]).first_starts()[0]
     return spans, starts
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stove_pl.physics.events.fitting import FINE, Fit, Windows, fit
+from stove_pl.physics.events.fitting import FINE, Fit, SpanWindows, fit
 from stove_pl.physics.events.junctions import Junction
 from stove_pl.physics.events.uncertainty import Uncertainty
 
@@ -15,9 +15,5 @@ def takes_of(best: Fit, junctions: list[Junction]) -> list[Uncertainty]:
     continued = {junction.after.rows[0] for junction in junctions if junction.before.is_free and junction.meets}
     firsts = [index for index, rows in enumerate(spans) if index and rows[0] not in continued]
     takes = np.split(np.arange(len(spans)), firsts)[:MOST_TAKES] if firsts and best.laws else []
-    return [
-        Uncertainty(
-            fit(best.laws, Windows(best.windows.cuts, [spans[index] for index in take], FINE), best.starts[take])
-        )
-        for take in takes
-    ]
+    windows = (SpanWindows(best.windows.cuts, [spans[index] for index in take], FINE) for take in takes)
+    return [Uncertainty(fit(best.laws, own, best.starts[take])) for own, take in zip(windows, takes, strict=True)]

@@ -11,9 +11,9 @@ import numpy as np
 from stove_pl.physics.events import settings
 from stove_pl.physics.events.fitting import START, Fit, gram, solved, start_matrix, without_starts
 
-MODES = 8
+MODES = 8  # of `distortions`
 LEAST_NOISE = 1e-5  # of the extent; the solver is no more exact
-LAGS = 40
+LAGS = 40  # the most autocovariances in a long-run variance
 OWN_RIDGE = 1e-4  # of what all spans tell, so that one span may leave a value open
 
 
@@ -97,9 +97,8 @@ class Uncertainty:
         """Draw errors (S, 4 + P, D) of each span's start and of the laws, for some weights (8, D) of the modes."""
         count, spans = lens.shape[1], len(self.grams)
         sizes, axes = np.linalg.eigh(self.variance * self.inverse)
-        values = (
-            axes * np.sqrt(sizes.clip(min=0)) @ generator.standard_normal((self.count, count)) + self.by_lens @ lens
-        )
+        by_noise = axes * np.sqrt(sizes.clip(min=0)) @ generator.standard_normal((self.count, count))
+        values = by_noise + self.by_lens @ lens
         factors = np.linalg.cholesky(self.variance * np.linalg.inv(start_matrix(self.grams)))
         starts = factors @ generator.standard_normal((spans, START, count))
         starts += self.response[..., :-1] @ np.concatenate([-values, lens])

@@ -22,6 +22,8 @@ FORGIVEN = 2  # points in a row that are the tracker's fault, as at the frame's 
 
 @dataclass(frozen=True)
 class Span:
+    """These are points in a row in which an object does one kind of thing."""
+
     kind: Kind
     rows: Rows
     misfit: float | None = None  # of a free one, as a share of the path's extent
@@ -63,7 +65,9 @@ def _evident(cuts: Cuts, rows: Rows, before: Span | None, after: Span | None, wa
         if before and np.quantile(heights, 0.9) < THICK * cuts.path.extent:
             return "contact"
     if motion.max() < SLOW * np.quantile(cuts.motion, 0.98):
-        return "held" if after and after.kind == "free" else "rest" if before and before.kind != "held" else "held"
+        if after and after.kind == "free":
+            return "held"
+        return "rest" if before and before.kind != "held" else "held"
     starts_at_rest = before.kind in ("rest", "held") if before else False
     return "pushed" if starts_at_rest and after and after.kind == "free" else "unexplained"
 

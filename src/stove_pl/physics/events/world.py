@@ -16,7 +16,9 @@ from stove_pl.physics.laws import Findings, Law, Laws
 INELASTIC = Estimate(0.0, 1.0)  # stands in for a restitution that no impact measured
 
 
-class Body(NamedTuple):
+class KindAndRadius(NamedTuple):
+    """This is what laws need to know of an object, beside its path."""
+
     kind: int
     radius: float
 
@@ -24,7 +26,7 @@ class Body(NamedTuple):
 Part = tuple[list[Law], np.ndarray]  # some laws, and the covariance of their free values
 
 
-def world_of(account: Account, bodies: Mapping[int, Body], blank: Laws) -> Laws:
+def world_of(account: Account, bodies: Mapping[int, KindAndRadius], blank: Laws) -> Laws:
     """Give the laws for the kinds of `blank`. `bodies` are those of the paths, by their numbers.
 
     A world has one set of forces for all objects, so it takes those of the object that shows its own best.
@@ -69,7 +71,7 @@ def _forces(mover: Mover, kind: int, masses: np.ndarray) -> Part:
     return laws, mover.known.covariance * np.outer(factors, factors)
 
 
-def _link(mover: Mover, bodies: Mapping[int, Body]) -> Part:
+def _link(mover: Mover, bodies: Mapping[int, KindAndRadius]) -> Part:
     assert mover.known is not None
     own = mover.fit.laws
     kept = [own.laws[index].name == "link" for index, _ in own.free()]
@@ -77,7 +79,7 @@ def _link(mover: Mover, bodies: Mapping[int, Body]) -> Part:
     return [link], mover.known.covariance[np.ix_(kept, kept)]
 
 
-def _wall(wall: Wall, bodies: Mapping[int, Body]) -> Part:
+def _wall(wall: Wall, bodies: Mapping[int, KindAndRadius]) -> Part:
     """Give a wall, whose surface lies one radius behind the bounces: offset = normal · place − radius."""
     angle, restitution = wall.angle, restitution_of(wall.bounces) or INELASTIC
     radius = float(np.mean([bodies[bounce.objects[0]].radius for bounce in wall.bounces]))
@@ -91,7 +93,7 @@ def _wall(wall: Wall, bodies: Mapping[int, Body]) -> Part:
     return [Law("wall", "contact", values)], covariance
 
 
-def _collision(collisions: list[Impact], bodies: Mapping[int, Body]) -> Part:
+def _collision(collisions: list[Impact], bodies: Mapping[int, KindAndRadius]) -> Part:
     """Give the collision, whose reach is the distance at an impact over the sum of the radii."""
     reaches = np.array(
         [
@@ -105,7 +107,7 @@ def _collision(collisions: list[Impact], bodies: Mapping[int, Body]) -> Part:
     return [Law("collision", "contact", values, ("delay",))], np.diag([reach.error**2, restitution.error**2])
 
 
-def _masses(collisions: list[Impact], bodies: Mapping[int, Body], kinds: int) -> list[Part]:
+def _masses(collisions: list[Impact], bodies: Mapping[int, KindAndRadius], kinds: int) -> list[Part]:
     """Give the kinds' masses if each kind has collided, and none has two."""
     masses = masses_of(collisions)
     logarithms = {bodies[number].kind: math.log(mass) for number, mass in masses.items()}

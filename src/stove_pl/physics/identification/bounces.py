@@ -13,7 +13,11 @@ SUDDEN = 12.0  # deviations of the noise that an impulse must exceed; its own de
 TOUCHING = 1.35  # sums of radii, within which an impulse is put down to the other object
 ALIGNED = math.cos(math.radians(15))  # of an impulse with a surface's normal
 TRESPASS = 0.003  # the share of positions that may lie behind a surface
-PROPOSALS, MOST_IMPULSES, MOST_SURFACES = 64, 1500, 12
+PROPOSALS = 64  # walls, and as many discs, that each round of RANSAC draws
+MOST_IMPULSES = 1500  # that are read
+MOST_SURFACES = 12  # that are proposed
+MOST_PLACES = 4000  # at which a surface is tested for trespass
+MOST_RESTITUTION = 1.2  # that a fit starts from
 
 
 def find_impulses(tracks: Windows, noise: float) -> tuple[Impulses, np.ndarray]:
@@ -68,7 +72,7 @@ def _collision(tracks: Windows, impulses: Impulses) -> tuple[list[Law], np.ndarr
         ((velocity[every, impulses.index] - velocity[every, other]) * impulses.normal).sum(-1)[between]
         for velocity in (last - now, later - following)
     )
-    restitution = np.median(parting / closing.clip(min=1e-9)).clip(0, 1.2)
+    restitution = np.median(parting / closing.clip(min=1e-9)).clip(0, MOST_RESTITUTION)
     values = {"reach": float(np.median(gap[between])), "restitution": float(restitution), "delay": 0.0}
     return [Law("collision", "contact", values, ("delay",))], between
 
@@ -76,7 +80,7 @@ def _collision(tracks: Windows, impulses: Impulses) -> tuple[list[Law], np.ndarr
 def _surfaces(tracks: Windows, impulses: Impulses, noise: float) -> tuple[list[Law], list[float]]:
     """Find walls and discs by sequential RANSAC (Fischler and Bolles, 1981), and the restitution of each inlier."""
     radii = np.broadcast_to(tracks.radius[:, None], tracks.weight.shape)[tracks.seen]
-    stride = len(radii) // 4000 + 1
+    stride = len(radii) // MOST_PLACES + 1
     visited, radii = tracks.position[tracks.seen][::stride], radii[::stride]
     speed = float(np.median(np.linalg.norm(impulses.before, axis=-1))) if len(impulses) else 0.0
     tolerance = 0.15 * float(np.median(radii)) + 0.3 * speed + 4 * noise
@@ -102,7 +106,7 @@ def _surfaces(tracks: Windows, impulses: Impulses, noise: float) -> tuple[list[L
             break
         surfaces.append(best)
         closing = -(impulses.before * normal).sum(-1)[most]
-        restitutions += list((np.linalg.norm(impulses.change[most], axis=-1) / closing - 1).clip(0, 1.2))
+        restitutions += list((np.linalg.norm(impulses.change[most], axis=-1) / closing - 1).clip(0, MOST_RESTITUTION))
         impulses = impulses[np.abs(_distance(best, touched)[0]) > 2 * tolerance]
     return surfaces, restitutions
 

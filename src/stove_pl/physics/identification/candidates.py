@@ -13,10 +13,13 @@ from stove_pl.physics.terms.forces import Curve
 from stove_pl.physics.terms.library import TERMS
 from stove_pl.physics.terms.term import Typical
 
-CURVE_DEGREES, FIELD_DEGREES = {"between": 7, "drag": 4}, {"few": 3, "many": 5}
+CURVE_DEGREES = {"between": 7, "drag": 4}  # of the polynomial in each role
+FIELD_DEGREES = {"few": 3, "many": 5}  # of the scene's polynomial, by the count of windows
 RIGID = 0.025  # the most that a link's length may scatter, as a share of it
 BENT = 0.3  # and as a share of how much the path scatters about its best straight line
-FEWEST_FRAMES, SEEDS, MOST_CLIPS = 12, 6, 64
+FEWEST_FRAMES = 12  # of a path that may show a link
+PROPOSALS = 6  # circles that are tried for each kind, or pair of kinds
+MOST_CLIPS = 64  # in which links are sought
 
 
 class Candidates:
@@ -139,7 +142,7 @@ def _circles(paths: list[np.ndarray], noise: float, clips: int, anchored: bool) 
     """Find the circles on which a path (·, 2) lies in most clips. If not `anchored`, their centre is 0."""
     paths = sorted((path for path in paths if len(path) >= FEWEST_FRAMES), key=_bend, reverse=True)
     circles = []
-    for _ in range(SEEDS):
+    for _ in range(PROPOSALS):
         if not paths:
             break
         centre, radius = fitted_circle(paths[0], anchored)

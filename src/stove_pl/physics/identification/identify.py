@@ -8,7 +8,7 @@ from torch import Tensor
 
 from stove_pl.physics.events.account import account_of
 from stove_pl.physics.events.paths import Path
-from stove_pl.physics.events.world import Body, world_of
+from stove_pl.physics.events.world import KindAndRadius, world_of
 from stove_pl.physics.identification.search import find_laws
 from stove_pl.physics.identification.windows import STILL_FRAMES, Windows, noise_of, stillness, windows_of
 from stove_pl.physics.laws import Laws
@@ -18,7 +18,8 @@ from stove_pl.tracks import compacted, mean_objects, sure
 
 MOST_FRAMES, MOST_PAIRS = 25_000, 2_000_000  # that are read
 MOST_OBJECTS = 24  # in a frame
-SHORTEST_CLIP, SHORTEST_TRACK = 18, 8  # frames: that are read of a clip at least, and that one object must be seen for
+SHORTEST_CLIP = 18  # frames that are read of a clip, at least
+SHORTEST_TRACK = 8  # frames that one object must be seen for
 BETWEEN_CLIPS = 100  # frames that are put between two clips, so that no span goes on from one into the next
 RESTING = 0.02  # the share of detections at rest from which objects are taken to be held
 NEAR, DEEP = 1.3, 0.75  # distances between centres, in sums of the two radii
@@ -53,7 +54,7 @@ def identify_event(seen: Detections, passes: Tensor, library: Collection[str]) -
         piece, frames = tracks.seen[clips, :, indices].nonzero()
         times = clips[piece] * (tracks.frames + BETWEEN_CLIPS) + frames
         paths.append(Path(number, times.astype(float), tracks.position[clips[piece], frames, indices[piece]]))
-        bodies[number] = Body(int(tracks.kind[own[0]]), float(tracks.radius[clips, indices].mean()))
+        bodies[number] = KindAndRadius(int(tracks.kind[own[0]]), float(tracks.radius[clips, indices].mean()))
     if not (paths := [path for path in paths if len(path.times) >= SHORTEST_TRACK and path.extent]):
         return None
     return world_of(account_of(paths, sorted(library)), bodies, blank)

@@ -38,7 +38,8 @@ CLOSE_ENOUGH = {"many": 0.01, "few": 0.05}
 # Deviations of the noise within which nine in ten windows must be fitted. A simulator's own steps shift a bounce by 5.
 NEAR_NOISE = 8.0
 RARE_IMPULSES = 0.001  # of all detections; fewer are glitches
-PASSES, SEARCH_SUBSTEPS = 3, 2
+PASSES = 3  # over all roles, at most
+SEARCH_SUBSTEPS = 2  # of a frame, while laws are compared
 MEASURING_SUBSTEPS = 16  # with fewer, a period or a stiffness makes up for the integrator by more than its error
 # A value that is pinned gives way to its measurement if that is off by so many errors, and by so much.
 REFUTED, OFF = 3.0, 0.01
@@ -69,6 +70,8 @@ def find_laws(tracks: Windows, blank: Laws, noise: float, library: Collection[st
 
 
 class Search:
+    """This is the forward selection in one set of tracks. It has `few` windows if they fill too few folds."""
+
     def __init__(self, candidates: Candidates, noise: float, few: bool) -> None:
         self.candidates, self.noise, self.few = candidates, noise, few
 
@@ -127,14 +130,6 @@ class Search:
             unnamed=tuple(law.role for law in laws.laws if not law.is_named),
             measured=tuple(law for law in measured.laws.laws if law.is_named),
             covariance=tuple(map(tuple, measured.covariance()[np.ix_(named, named)].tolist())),
-        )
-        print(
-            "NOISE",
-            self.noise,
-            np.sqrt(np.quantile(best.square, [0.5, 0.75, 0.9])) / self.noise,
-            findings.unnamed,
-            self.few,
-            flush=True,
         )
         misfit = math.sqrt(float(np.quantile(best.square, 0.9)) + self.noise**2)
         findings = replace(findings, reaches_noise=not self.few and misfit < NEAR_NOISE * self.noise)

@@ -19,7 +19,8 @@ from stove_pl.physics.solver.verlet_kernel import simulate
 from stove_pl.physics.terms.library import TERMS
 from stove_pl.physics.terms.slant import homography, mapped_motion
 
-NUDGE, JUMP = 1e-8, 1e6  # the step of a finite difference; a slope beyond JUMP is a contact that came or went
+NUDGE = 1e-8  # the step of a finite difference
+JUMP = 1e6  # a larger derivative is a contact that came or went
 ASTRAY = 10.0  # distances are capped here
 SETTLED = 1e-3  # a fall of the cost at which a fit ends
 LONGEST_STEP = 0.7  # of any value; all are at most about 1
@@ -62,7 +63,7 @@ class Shooter:
         return jacobian
 
     def improve(self, starts: np.ndarray, pseudoinverse: np.ndarray, rounds: int) -> tuple[np.ndarray, np.ndarray]:
-        """Take Gauss-Newton steps with one Jacobian, where they help. Gives the starts and the residuals."""
+        """Take Gauss-Newton steps with one Jacobian, where they help. Give the starts and the residuals."""
         residuals, stride = self.residuals(starts), np.ones((len(starts), 1))
         for _ in range(rounds):
             trial = starts - stride * (pseudoinverse @ residuals[..., None])[..., 0]

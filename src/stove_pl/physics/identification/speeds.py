@@ -1,6 +1,6 @@
 """Finding where the same laws hold at another speed, as in the slow-motion part of a phone's video.
 
-Timestamps do not show that, and nor do the pictures if the speed changes while things are slow. But a motion that is
+Timestamps do not show that, and nor do the frames if the speed changes while things are slow. But a motion that is
 played k times as fast has k² times the accelerations, and each window of a track gives its own k.
 """
 
@@ -13,7 +13,8 @@ from stove_pl.physics.identification.windows import Windows, in_a_row
 from stove_pl.physics.laws import FORCES, Laws, SpeedChange
 from stove_pl.physics.terms.library import TERMS
 
-FRAMES, MOST_WINDOWS = 16, 160  # in a window; and in all, for three objects
+FRAMES = 16  # in a window
+MOST_WINDOWS = 160  # of three objects
 OCTAVE = 8  # speeds are tried in so many steps from one to its double,
 SPEEDS = 2.0 ** (np.arange(-28, 29) / OCTAVE)  # from about 1/11 to 11
 USUAL = len(SPEEDS) // 2  # the index of the laws' own speed

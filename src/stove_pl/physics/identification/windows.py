@@ -13,10 +13,11 @@ from stove_pl.state import Detections, Objects
 from stove_pl.tracks import SURE
 
 STILL_FRAMES = 24  # for which an object must stay in place to count as resting
-MOST_FOLDS, FEWEST_FOLDS = 32, 6
-LEAST_NOISE = 1e-6
+MOST_FOLDS = 32  # of whole clips, in the cross-validation
+FEWEST_FOLDS = 6  # of stretches of time, where the clips are too few
+LEAST_NOISE = 1e-6  # in coordinates
 LENGTHS = (12, 24, 48, 96)  # of a window, in frames
-SHORTEST = 6
+SHORTEST = 6  # frames of a window
 CURVED = 400.0  # deviations of the noise by which a window should depart from a straight line
 OVERLAP = 8  # windows that may share a frame, where there are few
 CALM = 3  # frames without an impulse at the start of a window

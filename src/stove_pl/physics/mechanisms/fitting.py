@@ -10,7 +10,9 @@ from scipy.optimize import least_squares
 from stove_pl.physics.mechanisms import motion_kernel as forms
 from stove_pl.physics.mechanisms.mechanism import ANGLE, Mechanism, Term, Trial, wrapped
 
-STRETCH, MOST_STRETCHES, HELD_OUT = 25, 64, 5  # frames; and one of so many stretches is held out
+STRETCH = 25  # frames in a row that are learned from or held out together
+MOST_STRETCHES = 64  # that are read
+HELD_OUT = 5  # one of so many stretches is held out
 KICKS = np.geomspace(0.01, 10, 7)  # that are tried, in deviations of the noise
 LEAST_NOISE = 0.01  # pixels
 INFORMED = 300  # the variance of an innovation, in that of the noise, above which it says nothing
@@ -18,10 +20,14 @@ WIDTH = 10.0  # of each term's prior, in the sizes at which it would account for
 SIGNIFICANT = 3.5  # errors by which a term must differ from 0
 WORSE = 1.3  # times the error of all terms, that those may have
 GLIMPSE = 3  # frames, for which a body may be partly hidden within a stretch
-EXACTLY, MOSTLY = 1e-6, 0.5
+EXACTLY = 1e-6  # pixels or radians; a smaller change is none
+MOSTLY = 0.5  # of the steps in which something moves
 POWERS = 5  # of the slope along a guide
 TURN = 0.5  # radians in a substep
-HORIZON, SETTLING = 8, 6  # steps of a forecast, and those that the filter gets before it
+MOST_SUBSTEPS = 6
+DELAY_WIDTH = 0.3  # of the delay's prior, in steps
+HORIZON = 8  # steps of a forecast
+SETTLING = 6  # steps that the filter gets before it
 
 
 def fitted(structure: Mechanism, trial: Trial) -> tuple[Mechanism, np.ndarray]:
@@ -55,9 +61,8 @@ def _split(trial: Trial) -> tuple[Trial, Trial]:
     count = min(stretch[0] + 1, MOST_STRETCHES)
     chosen = np.linspace(0, stretch[0], count).round()
     is_held_out = np.isin(stretch, chosen[1::HELD_OUT])
-    return trial.during(np.flatnonzero(np.isin(stretch, chosen) & ~is_held_out)), trial.during(
-        np.flatnonzero(is_held_out)
-    )
+    is_learned = np.isin(stretch, chosen) & ~is_held_out
+    return trial.during(np.flatnonzero(is_learned)), trial.during(np.flatnonzero(is_held_out))
 
 
 def _with_candidates(mechanism: Mechanism, trial: Trial) -> tuple[Mechanism, dict[tuple[int, ...], float]]:
@@ -70,7 +75,7 @@ def _with_candidates(mechanism: Mechanism, trial: Trial) -> tuple[Mechanism, dic
     coordinates = tuple(replace(own, speed=speed, noise=kick / 3, kick=kick) for own, speed, kick in measured)
     # A fast turn needs short substeps, and so does a body that reaches its speed within a step.
     pace = max(3 * own.speed * (own.axis == ANGLE) + 0.5 * own.kick / own.speed for own in coordinates)
-    mechanism = replace(mechanism, coordinates=coordinates, substeps=min(int(pace / TURN) + 1, 6))
+    mechanism = replace(mechanism, coordinates=coordinates, substeps=min(int(pace / TURN) + 1, MOST_SUBSTEPS))
     sizes = dict(_candidates(mechanism, trial.actions.shape[1], bool((trial.actions.sum(1) == 1).all())))
     return replace(mechanism, terms=tuple(map(Term, sizes))), dict(sizes.items())
 
@@ -92,9 +97,8 @@ def _candidates(
             if _carries(mechanism, own.kind, other.kind) or _carries(mechanism, other.kind, own.kind):
                 yield (forms.INERTIA, i, j, 0), 0.5 * other.lever / own.lever
             elif other.kind == own.kind and own.axis != ANGLE == other.axis:
-                yield from (
-                    ((form, i, j, k), size) for form in (forms.THRUST, forms.SIDE_THRUST) for k in range(actions)
-                )
+                for form in (forms.THRUST, forms.SIDE_THRUST):
+                    yield from (((form, i, j, k), size) for k in range(actions))
 
 
 def _carries(mechanism: Mechanism, kind: int, other: int) -> bool:
@@ -111,7 +115,8 @@ def _differences(mechanism: Mechanism, trial: Trial) -> np.ndarray:
 
 def _solved(mechanism: Mechanism, trial: Trial, sizes: dict[tuple[int, ...], float]) -> tuple[Mechanism, np.ndarray]:
     """Fit the terms and the delay by robust least squares. Give their covariance too."""
-    scales, noise = np.array([*(sizes[term.key] for term in mechanism.terms), 0.3]), mechanism.of_coordinates("noise")
+    scales = np.array([*(sizes[term.key] for term in mechanism.terms), DELAY_WIDTH])
+    noise = mechanism.of_coordinates("noise")
 
     def at(values: np.ndarray, errors: np.ndarray) -> Mechanism:
         *terms, (delay, error) = zip(values.tolist(), errors.tolist(), strict=True)
@@ -137,26 +142,21 @@ def _with_noise(mechanism: Mechanism, trial: Trial) -> Mechanism:
         _, misses, variances = replace(mechanism, coordinates=coordinates).filtered(trial)
         counts = ~(trial.is_first | np.roll(trial.is_first, 1))[:, None] & (variances < INFORMED)
         whitened = np.ma.array(np.nan_to_num(np.abs(misses), nan=1e3) / np.sqrt(variances), mask=~counts)
-        noise = np.maximum(
-            1.25 * np.ma.minimum(whitened, 5 * np.ma.median(whitened, axis=0)).mean(0).filled(1),
-            LEAST_NOISE / mechanism.of_coordinates("lever"),
-        )
-        options.append(
-            [np.log(noise) + np.ma.array(np.log(variances), mask=~counts).mean(0).filled(9) / 2, noise, kick * noise]
-        )
+        # A Gaussian's deviation is 1.25 times its mean absolute value. Outliers are winsorised.
+        deviation = 1.25 * np.ma.minimum(whitened, 5 * np.ma.median(whitened, axis=0)).mean(0).filled(1)
+        noise = np.maximum(deviation, LEAST_NOISE / mechanism.of_coordinates("lever"))
+        cost = np.log(noise) + np.ma.array(np.log(variances), mask=~counts).mean(0).filled(9) / 2
+        options.append([cost, noise, kick * noise])
     best = [min(own.tolist()) for own in np.moveaxis(np.array(options), -1, 0)]
     found = zip(mechanism.coordinates, best, strict=True)
-    return replace(
-        mechanism, coordinates=tuple(replace(own, noise=noise, kick=kick) for own, (_, noise, kick) in found)
-    )
+    coordinates = tuple(replace(own, noise=noise, kick=kick) for own, (_, noise, kick) in found)
+    return replace(mechanism, coordinates=coordinates)
 
 
 def _pruned(mechanism: Mechanism, covariance: np.ndarray) -> Mechanism:
     """Drop the least significant term, and let the others make up for it, until all are significant (Wald's test)."""
-    values, kept = (
-        np.array([*(term.value for term in mechanism.terms), mechanism.delay]),
-        list(range(len(mechanism.terms))),
-    )
+    values = np.array([*(term.value for term in mechanism.terms), mechanism.delay])
+    kept = list(range(len(mechanism.terms)))
     while kept:
         scores = np.abs(values[kept]) / np.sqrt(np.abs(covariance.diagonal()[kept]))
         if scores.min() > SIGNIFICANT:
@@ -164,9 +164,8 @@ def _pruned(mechanism: Mechanism, covariance: np.ndarray) -> Mechanism:
         weakest = kept.pop(int(scores.argmin()))
         response = covariance[weakest] / covariance[weakest, weakest]
         values, covariance = values - response * values[weakest], covariance - np.outer(response, covariance[weakest])
-    return replace(
-        mechanism, terms=tuple(Term(mechanism.terms[index].key, values[index]) for index in kept), delay=values[-1]
-    )
+    terms = tuple(Term(mechanism.terms[index].key, values[index]) for index in kept)
+    return replace(mechanism, terms=terms, delay=values[-1])
 
 
 def _forecast_errors(mechanism: Mechanism, trial: Trial) -> tuple[np.ndarray, np.ndarray]:

@@ -44,6 +44,8 @@ class Body:
 
 @dataclass(frozen=True)
 class Coordinate:
+    """This is a generalised coordinate q: one body's slide along an axis, or its angle."""
+
     kind: int
     axis: int  # 0, 1 or ANGLE
     lever: float = 1.0  # the pixels that a unit of it moves its body by
@@ -55,6 +57,8 @@ class Coordinate:
 
 @dataclass(frozen=True)
 class Term:
+    """This is one summand in a coordinate's equation of motion, with its fitted coefficient."""
+
     key: tuple[int, int, int, int]  # a row of `Equations.terms`
     value: float = 0.0
     error: float = 0.0
@@ -80,8 +84,8 @@ class Pushing:
 
 
 @dataclass(frozen=True)
-class Outcomes:
-    """These are the fields of `Payoffs`."""
+class StoredPayoffs:
+    """These are the fields of `Payoffs`, as lists that JSON can hold."""
 
     scales: list[list[float]]
     weights: list[list[float]]
@@ -98,6 +102,8 @@ class Outcomes:
 
 @dataclass(frozen=True)
 class Mechanism:
+    """A mechanism is a tree of bodies, with their coordinates and the terms of their equations of motion."""
+
     bodies: tuple[Body, ...] = ()  # a parent comes before its children
     coordinates: tuple[Coordinate, ...] = ()
     terms: tuple[Term, ...] = ()
@@ -105,19 +111,16 @@ class Mechanism:
     delay_error: float = 0.0
     substeps: int = 1
     pushing: Pushing | None = None
-    outcomes: Outcomes | None = None
+    outcomes: StoredPayoffs | None = None
     errors: tuple[float, float] = (0.0, 0.0)  # of its forecasts in held-out steps and of straight lines, in pixels
 
     @cached_property
     def equations(self) -> motion_kernel.Equations:
         axes = np.array([(1, 1j, 0)[own.axis] for own in self.coordinates], complex)
-        terms, values = (
-            np.array([own.key for own in self.terms], int).reshape(-1, 4),
-            np.array([own.value for own in self.terms], float),
-        )
-        return motion_kernel.Equations(
-            axes, self.of_coordinates("range"), terms, values, float(self.delay), self.substeps
-        )
+        terms = np.array([own.key for own in self.terms], int).reshape(-1, 4)
+        values = np.array([own.value for own in self.terms], float)
+        ranges = self.of_coordinates("range")
+        return motion_kernel.Equations(axes, ranges, terms, values, float(self.delay), self.substeps)
 
     @cached_property
     def period(self) -> float:

@@ -19,6 +19,8 @@ ACTION = 3  # the action's number k
 THRUST, SIDE_THRUST = 4, 5  # that, times u_i · exp(iq_j), or times u_i · i exp(iq_j)
 INERTIA = 6  # −u_i · (u_j q′_j)′, by which one body carries another along
 SURPRISE = 6.0  # deviations of an innovation
+TOP_SPEED = 1e3  # pixels a step; this keeps any rollout finite
+TOP_SPIN = 8.0  # radians a step, likewise
 
 
 class Equations(NamedTuple):
@@ -48,12 +50,8 @@ def _rates(equations: Equations, state: Array, action: Array, rates: Array, room
         for j in range(count):
             inertia[i, j] = i == j
     for term in range(len(equations.values)):
-        form, i, j, k = (
-            equations.terms[term, 0],
-            equations.terms[term, 1],
-            equations.terms[term, 2],
-            equations.terms[term, 3],
-        )
+        form, k = equations.terms[term, 0], equations.terms[term, 3]
+        i, j = equations.terms[term, 1], equations.terms[term, 2]
         parallel = along[i] * along[j] + along[count + i] * along[count + j]
         across = along[i] * along[count + j] - along[count + i] * along[j]
         if form == WEIGHT:
@@ -65,8 +63,10 @@ def _rates(equations: Equations, state: Array, action: Array, rates: Array, room
         elif form == INERTIA:
             inertia[i, j] += equations.values[term] * parallel
             force = 0.0 if equations.axes[j] else across * state[count + j] ** 2
+        elif form == ACTION:
+            force = action[k]
         else:
-            force = action[k] * (1.0 if form == ACTION else across if form == THRUST else parallel)
+            force = action[k] * (across if form == THRUST else parallel)
         rates[count + i] += equations.values[term] * force
     for i in range(count):  # Gauss-Jordan elimination
         inertia[i, i] = max(inertia[i, i], 0.02)
@@ -95,7 +95,7 @@ def advance(equations: Equations, state: Array, action: Array, room: Array) -> N
         for i in range(2 * count):
             state[i] += step / 6 * (room[0, i] + 2 * room[1, i] + 2 * room[2, i] + room[3, i])
     for i in range(count):
-        fastest = 1e3 if equations.axes[i] else 8.0
+        fastest = TOP_SPEED if equations.axes[i] else TOP_SPIN
         state[count + i] = min(max(state[count + i], -fastest), fastest)
         state[i] -= equations.delay * (state[count + i] - before[count + i])
 
@@ -119,17 +119,15 @@ def filtered(
     Give (T, 4n): the states, the innovations, and the variances of those.
     """
     count, room = seen.shape[1], room_for(equations)
-    found, state, doubts = np.zeros((len(seen), 4 * count)), np.zeros(2 * count), np.zeros((count, 3))
+    found, state, covariances = np.zeros((len(seen), 4 * count)), np.zeros(2 * count), np.zeros((count, 3))
     for now in range(len(seen)):
         if not is_first[now]:
             advance(equations, state, actions[now], room)
         for i in range(count):
-            place, both, speed, kick = doubts[i, 0], doubts[i, 1], doubts[i, 2], variances[1, i]
-            place, both, speed = (
-                max(place + 2 * both + speed, 0.0) + kick / 3,
-                both + speed + kick / 2,
-                max(speed, 0.0) + kick,
-            )
+            place, both, speed, kick = covariances[i, 0], covariances[i, 1], covariances[i, 2], variances[1, i]
+            place = max(place + 2 * both + speed, 0.0) + kick / 3
+            both = both + speed + kick / 2
+            speed = max(speed, 0.0) + kick
             if is_first[now]:
                 state[i], state[count + i], place, both, speed = seen[now, i], 0.0, 1e12, 0.0, variances[0, i]
             miss = seen[now, i] - state[i]
@@ -142,10 +140,8 @@ def filtered(
             total = place + noise
             state[i] += place / total * miss
             state[count + i] += both / total * miss
-            doubts[i, 0], doubts[i, 1], doubts[i, 2] = (
-                place * noise / total,
-                both * noise / total,
-                speed - both**2 / total,
-            )
+            covariances[i, 0] = place * noise / total
+            covariances[i, 1] = both * noise / total
+            covariances[i, 2] = speed - both**2 / total
             found[now, i], found[now, count + i] = state[i], state[count + i]
     return found

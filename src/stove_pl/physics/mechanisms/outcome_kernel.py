@@ -9,7 +9,9 @@ from stove_pl.numerics.kernels import Array, helper, kernel
 from stove_pl.physics.mechanisms.motion_kernel import Equations, advance, room_for
 
 # Of each coordinate. An angle has the cosine and sine of 1, 2 and 3 times itself, and a slide x, 0, x² and |x|.
-FEATURES, FIRST, SECOND, SQUARE, VELOCITY, SPEED, SQUARED_SPEED = 9, 0, 1, 2, 6, 7, 8
+FEATURES = 9
+FIRST, SECOND, SQUARE = 0, 1, 2  # the indices of the first three
+VELOCITY, SPEED, SQUARED_SPEED = 6, 7, 8  # and of the last three
 BEFORE, AFTER, ENDING = range(3)  # the rows of `Payoffs.weights`
 
 
@@ -39,11 +41,9 @@ def _describe(equations: Equations, scales: Array, state: Array, features: Array
             turn = power = complex(math.cos(state[i]), math.sin(state[i]))
             for order in range(3):
                 features[at + 2 * order], features[at + 2 * order + 1], power = power.real, power.imag, power * turn
-        features[at + VELOCITY], features[at + SPEED], features[at + SQUARED_SPEED] = (
-            velocity,
-            abs(velocity),
-            velocity**2,
-        )
+        features[at + VELOCITY] = velocity
+        features[at + SPEED] = abs(velocity)
+        features[at + SQUARED_SPEED] = velocity**2
 
 
 @kernel

@@ -5,7 +5,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from stove_pl.physics.mechanisms import outcome_kernel as layout
-from stove_pl.physics.mechanisms.mechanism import ANGLE, Mechanism, Outcomes, Trial, wrapped
+from stove_pl.physics.mechanisms.mechanism import ANGLE, Mechanism, StoredPayoffs, Trial, wrapped
 from stove_pl.physics.mechanisms.motion_kernel import stepped
 
 NEVER = -700.0  # the logit of an end, before any was seen
@@ -13,13 +13,15 @@ PENALTY = 8.0  # times the logarithm of the count of steps: what a feature must 
 SETTLING = 3  # frames in plain view, after which a velocity is known
 HOPE = 0.75  # the quantile of the rewards that a plan's future is taken to earn
 RIDGE = 0.02  # on the weights of an end's logit
-NUDGE, PATIENCE, EFFORT = 1e-4, 0.998, 10.0  # of the linear regulator: its discount, and the cost of a squared action
+NUDGE = 1e-4  # the step of the finite differences that linearise the equations
+PATIENCE = 0.998  # the discount of the linear-quadratic regulator
+EFFORT = 10.0  # its cost of a squared action
 CAUTION = 1e-4  # the chance of an end that a state is given for each unit of strangeness, where ends are bad
 
 
 def learned_outcomes(
     mechanism: Mechanism, trial: Trial, rewards: np.ndarray, ends: np.ndarray, size: tuple[int, int]
-) -> tuple[Outcomes, float]:
+) -> tuple[StoredPayoffs, float]:
     """Fit the reward and the end (T) of the step into each frame. Give the share of the rewards' variance left too.
 
     Where neither has ever varied, the agent is paid for strange states instead.
@@ -42,17 +44,11 @@ def learned_outcomes(
     constants = reward, ending, last, prospect, float(is_curious), CAUTION * bool(is_wary)
     usual, metric = _spread(mechanism, states[is_seen])
     metric = _cost_to_return(mechanism, usual, metric, trial.actions) if is_wary else metric
-    return Outcomes(
-        scales.tolist(),
-        weights.tolist(),
-        found[2 * count :].reshape(2, -1).tolist(),
-        usual.tolist(),
-        metric.tolist(),
-        constants,
-    ), left
+    efforts = found[2 * count :].reshape(2, -1).tolist()
+    return StoredPayoffs(scales.tolist(), weights.tolist(), efforts, usual.tolist(), metric.tolist(), constants), left
 
 
-def outcomes_for(mechanism: Mechanism, goal: np.ndarray, size: tuple[int, int], actions: int) -> Outcomes:
+def outcomes_for(mechanism: Mechanism, goal: np.ndarray, size: tuple[int, int], actions: int) -> StoredPayoffs:
     """Pay minus the squared distance from the coordinates (n) of a goal, in pixels, and a little for being slow."""
     scales = scales_of(mechanism, size)
     weights = np.zeros((3, len(scales), layout.FEATURES))
@@ -65,7 +61,7 @@ def outcomes_for(mechanism: Mechanism, goal: np.ndarray, size: tuple[int, int], 
             own[[layout.FIRST, layout.SQUARE]] = 2 * unit * (value - zero), -(unit**2)
         own[layout.SQUARED_SPEED] = -((coordinate.lever * speed) ** 2)
     unused = np.zeros((2, actions)).tolist(), [0.0] * 2 * len(goal), np.eye(2 * len(goal)).tolist()
-    return Outcomes(scales.tolist(), weights.reshape(3, -1).tolist(), *unused, (0.0, NEVER, 0.0, 0.0, 0.0, 0.0))
+    return StoredPayoffs(scales.tolist(), weights.reshape(3, -1).tolist(), *unused, (0.0, NEVER, 0.0, 0.0, 0.0, 0.0))
 
 
 def scales_of(mechanism: Mechanism, size: tuple[int, int]) -> np.ndarray:
@@ -104,9 +100,12 @@ def _sparse_fit(columns: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, fl
         return weights, float(values[0]) if len(values) else 0.0, 0.0
     centred, rest = columns - columns.mean(0), values - values.mean()
     spare, floor = centred.copy(), 1e-6 * np.square(centred).sum(0) + 1e-12
-    while (gains := np.square(rest @ spare) / (np.square(spare).sum(0) + floor)).max() * len(rest) > PENALTY * np.log(
-        len(rest)
-    ) * (rest @ rest + 1e-5 * len(rest) * values.var()):
+    count = len(values)
+    while True:
+        gains = np.square(rest @ spare) / (np.square(spare).sum(0) + floor)
+        penalty = PENALTY * np.log(count) * (rest @ rest + 1e-5 * count * values.var())
+        if not gains.max() * count > penalty:
+            break
         chosen.append(int(gains.argmax()))
         direction = spare[:, chosen[-1]] / np.linalg.norm(spare[:, chosen[-1]])
         rest, spare = rest - direction * (direction @ rest), spare - np.outer(direction, direction @ spare)
@@ -124,16 +123,14 @@ def _ending(mechanism: Mechanism, features: np.ndarray, ends: np.ndarray) -> tup
     is_used[:, [layout.FIRST, layout.SECOND]] = is_square[:, layout.SQUARED_SPEED] = True
     used = np.flatnonzero(is_used | is_square)
     mean, unit = features[:, used].mean(0), features[:, used].std(0) + 1e-6
-    columns, ridge = (
-        np.column_stack([(features[:, used] - mean) / unit, np.ones(len(ends))]),
-        np.append([RIDGE] * len(used), 0),
-    )
+    columns = np.column_stack([(features[:, used] - mean) / unit, np.ones(len(ends))])
+    ridge = np.append([RIDGE] * len(used), 0)
 
     def loss(own: np.ndarray) -> tuple[float, np.ndarray]:
         logits = columns @ own
-        return np.logaddexp(0, logits).sum() - logits @ ends + ridge @ own**2, (
-            expit(logits) - ends
-        ) @ columns + 2 * ridge * own
+        value = np.logaddexp(0, logits).sum() - logits @ ends + ridge @ own**2
+        gradient = (expit(logits) - ends) @ columns + 2 * ridge * own
+        return value, gradient
 
     bounds = [(0 if square else None, None) for square in (*is_square.flat[used], False)]
     *found, constant = minimize(loss, np.zeros(len(ridge)), jac=True, bounds=bounds).x

@@ -3,9 +3,8 @@
 A state's velocity and spin are the rates of a body's own coordinates at the moment of its frame.
 """
 
-import json
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from scipy.special import expit
 from torch import Tensor
 
 from stove_pl.physics.dynamics import Dynamics
+from stove_pl.physics.extra_state import from_extra_state, to_extra_state
 from stove_pl.physics.filters import Filter, Posterior, Step
 from stove_pl.physics.mechanisms import outcome_kernel
 from stove_pl.physics.mechanisms.mechanism import Mechanism, Trial
@@ -28,6 +28,8 @@ MECHANISM = TypeAdapter(Mechanism)
 
 
 class MechanismDynamics(Dynamics):
+    """This dynamics steps the equations of a fitted `Mechanism`, which is stored with the weights."""
+
     remembers = 8
 
     def __init__(self, spec: VideoSpec) -> None:
@@ -35,13 +37,10 @@ class MechanismDynamics(Dynamics):
         self.spec, self.mechanism = spec, Mechanism()
 
     def get_extra_state(self) -> Tensor:
-        return torch.frombuffer(bytearray(json.dumps(asdict(self.mechanism)).encode()), dtype=torch.uint8).clone()
+        return to_extra_state(self.mechanism)
 
     def set_extra_state(self, state: Tensor) -> None:
-        try:
-            self.mechanism = MECHANISM.validate_json(state.cpu().numpy().tobytes())
-        except ValueError as error:
-            raise RuntimeError("its mechanism cannot be read") from error
+        self.mechanism = from_extra_state(state, MECHANISM, "mechanism")
 
     def forward(self, state: State, action: Tensor | None) -> Motion:
         mechanism, poses, before = self.mechanism, self.poses(state), self.states(state)
@@ -50,18 +49,15 @@ class MechanismDynamics(Dynamics):
             poses[:, pushing.kind] = pushed(pushing.contact, poses[:, pushing.kind].copy(), before, after)
         moved, kicks = self.state_at(state, poses, after), np.zeros(poses.shape)
         kicks[:, mechanism.of_coordinates("kind"), mechanism.of_coordinates("axis")] = mechanism.of_coordinates("kick")
-        std, turning = (
-            self.spec.pixel * state.position.new_tensor(kicks[..., :2]),
-            state.position.new_tensor(kicks[..., 2:]),
-        )
+        std = self.spec.pixel * state.position.new_tensor(kicks[..., :2])
+        turning = state.position.new_tensor(kicks[..., 2:])
         assert moved.angle is not None and moved.spin is not None
-        position, velocity, latent = (
-            Gaussian(moved.position, std / 2),
-            Gaussian(moved.velocity, std),
-            Gaussian(state.latent, state.latent),
-        )
         return Motion(
-            position, velocity, latent, angle=Gaussian(moved.angle, turning / 2), spin=Gaussian(moved.spin, turning)
+            position=Gaussian(moved.position, std / 2),
+            velocity=Gaussian(moved.velocity, std),
+            latent=Gaussian(state.latent, state.latent),
+            angle=Gaussian(moved.angle, turning / 2),
+            spin=Gaussian(moved.spin, turning),
         )
 
     def poses(self, objects: Objects) -> np.ndarray:
@@ -80,14 +76,12 @@ class MechanismDynamics(Dynamics):
     def state_at(self, like: State, poses: np.ndarray, states: np.ndarray) -> State:
         """Give the state of poses (..., K, 3) that are moved to the coordinates and rates of `states` (..., 2n)."""
         mechanism, rates = self.mechanism, np.zeros(poses.shape)
-        coordinates, rates[..., mechanism.of_coordinates("kind"), mechanism.of_coordinates("axis")] = np.split(
-            states, 2, axis=-1
-        )
+        coordinates, own_rates = np.split(states, 2, axis=-1)
+        rates[..., mechanism.of_coordinates("kind"), mechanism.of_coordinates("axis")] = own_rates
         placed, pixel, tensor = mechanism.placed(poses, coordinates), self.spec.pixel, like.position.new_tensor
         position, velocity = tensor(pixel * placed[..., :2] - self.spec.edge), tensor(pixel * rates[..., :2])
-        return replace(
-            like, position=position, velocity=velocity, angle=tensor(placed[..., 2:]), spin=tensor(rates[..., 2:])
-        )
+        angle, spin = tensor(placed[..., 2:]), tensor(rates[..., 2:])
+        return replace(like, position=position, velocity=velocity, angle=angle, spin=spin)
 
     def encoded(self, actions: Tensor | None, *shape: int) -> np.ndarray:
         if actions is None:
@@ -119,7 +113,7 @@ class MechanismFilter(Filter):
 
 
 class MechanismReward(FittedReward):
-    """Its weights are among those of the dynamics."""
+    """This head pays what the mechanism's `outcomes` say, so its weights are among those of the dynamics."""
 
     def __init__(self, spec: VideoSpec, dynamics: Any) -> None:
         super().__init__(spec)
@@ -137,9 +131,8 @@ class MechanismReward(FittedReward):
         effort = acted @ payoffs.efforts[0] + np.square(acted) @ payoffs.efforts[1]
         reward = payoffs.reward + before[:, outcome_kernel.BEFORE] + after[:, outcome_kernel.AFTER] + effort
         ends = expit(payoffs.ending + after[:, outcome_kernel.ENDING])
-        return state.position.new_tensor((1 - ends) * reward + ends * payoffs.last_reward), state.position.new_tensor(
-            1 - ends
-        )
+        mean_reward = (1 - ends) * reward + ends * payoffs.last_reward
+        return state.position.new_tensor(mean_reward), state.position.new_tensor(1 - ends)
 
     def returns(self, transition: Transition, state: State, plans: Tensor, discount: float) -> Tensor:
         """Give the returns up to a constant, with any bonus for exploring, from one kernel and in double precision."""

@@ -10,8 +10,12 @@ from stove_pl.numerics.outlines import Outline
 from stove_pl.physics.mechanisms.mechanism import Mechanism, Pushing, Trial, wrapped
 from stove_pl.physics.mechanisms.pushing_kernel import pushed
 
-FEWEST_PUSHES, MOST_STEPS, HELD_OUT = 12, 600, 5  # and one of so many steps is held out
-MOVED, OUTLIER = 0.3, 0.2  # pixels
+FEWEST_PUSHES = 12  # steps in which the body moved
+MOST_STEPS = 600  # that are read
+HELD_OUT = 5  # one of so many steps is held out
+MOVED = 0.3  # pixels in a step, from which the body counts as pushed
+OUTLIER = 0.2  # pixels; the scale of Cauchy's loss
+NUDGE = 0.05  # of a prior's width; so long a difference passes over the roughness of contacts
 
 
 def fitted_pushing(
@@ -22,9 +26,8 @@ def fitted_pushing(
     Give also the share of its motion that is left unexplained in held-out steps.
     """
     poses, states, lever = trial.poses[:, kind], mechanism.filtered(trial)[0], math.sqrt(outline.gyration)
-    is_known = (
-        ~trial.is_first & np.roll(~trial.is_first & (trial.weights[:, kind] == 1), 1) & (trial.weights[:, kind] == 1)
-    )
+    is_seen = ~trial.is_first & (trial.weights[:, kind] == 1)
+    is_known = is_seen & np.roll(is_seen, 1)
 
     def misses(predicted: np.ndarray, frames: np.ndarray) -> np.ndarray:
         own = predicted - poses[frames]
@@ -51,31 +54,24 @@ def fitted_pushing(
 
     def at(shifts: np.ndarray) -> Pushing:
         values = dict(zip(priors, (first + widths * shifts).tolist(), strict=True))
-        return Pushing(
-            kind,
-            outline,
-            size,
-            values | {name: max(values[name], 0.0) + 1e-3 for name in ("arm", "radius", "friction")},
-        )
+        positive = {name: max(values[name], 0.0) + 1e-3 for name in ("arm", "radius", "friction")}
+        return Pushing(kind, outline, size, values | positive)
 
     def errors(shifts: np.ndarray, at_frames: np.ndarray) -> np.ndarray:
-        return misses(
-            pushed(at(shifts).contact, poses[at_frames - 1], states[at_frames - 1], states[at_frames]), at_frames
-        )
+        predicted = pushed(at(shifts).contact, poses[at_frames - 1], states[at_frames - 1], states[at_frames])
+        return misses(predicted, at_frames)
 
     def residuals(shifts: np.ndarray) -> np.ndarray:
         return np.append(errors(shifts, learned) / OUTLIER, shifts)
 
-    def jacobian(shifts: np.ndarray) -> np.ndarray:  # by differences that pass over the roughness of contacts
-        return np.column_stack(
-            [(residuals(shifts + own) - residuals(shifts - own)) / 0.1 for own in 0.05 * np.eye(len(first))]
-        )
+    def jacobian(shifts: np.ndarray) -> np.ndarray:
+        differences = [residuals(shifts + own) - residuals(shifts - own) for own in NUDGE * np.eye(len(first))]
+        return np.column_stack(differences) / (2 * NUDGE)
 
     best = least_squares(residuals, np.zeros(len(first)), jacobian, loss="cauchy", ftol=1e-3, max_nfev=30)
     deviations = widths * np.hypot(np.sqrt(np.linalg.inv(best.jac.T @ best.jac + np.eye(len(first))).diagonal()), 0.05)
-    ours, still = (
-        np.linalg.norm(own, axis=1) for own in (errors(best.x, held_out), misses(poses[held_out - 1], held_out))
-    )
+    ours = np.linalg.norm(errors(best.x, held_out), axis=1)
+    still = np.linalg.norm(misses(poses[held_out - 1], held_out), axis=1)
     noise = float(np.median(ours[still > 0])) / 2 if still.any() else 0.0
     found = replace(at(best.x), errors=dict(zip(priors, deviations.tolist(), strict=True)), noise=noise)
     return found, float(ours.sum() / max(still.sum(), 1e-9))

@@ -15,7 +15,8 @@ from stove_pl.physics.mechanisms.motion_kernel import Equations, advance, room_f
 
 STRIDE = 0.25  # of its radius, that the pusher moves in a substep
 MOST_SUBSTEPS = 48
-NEARNESS, HASTE = 0.02, 0.004  # the costs of a pixel between pusher and body, and of a squared pixel of its step
+NEARNESS = 0.02  # the cost of a pixel between pusher and body
+HASTE = 0.004  # the cost of a squared pixel of the pusher's step
 
 
 class Contact(NamedTuple):
@@ -46,15 +47,8 @@ def _pressed(contact: Contact, place: complex, angle: float, pusher: complex, mo
     distance = math.sqrt(least)
     arm, normal = arm * turn, normal * turn / distance
     place, angle = _yielded(contact, place, angle, arm, normal, contact.radius - distance, moved, contact.friction)
-    if (
-        min(
-            (place - contact.low).real,
-            (place - contact.low).imag,
-            (contact.high - place).real,
-            (contact.high - place).imag,
-        )
-        < contact.reach
-    ):
+    from_low, from_high = place - contact.low, contact.high - place
+    if min(from_low.real, from_low.imag, from_high.real, from_high.imag) < contact.reach:
         for corner in ring[1:]:
             arm = corner * cmath.rect(1.0, angle)
             x, y = (place + arm).real, (place + arm).imag
@@ -80,11 +74,9 @@ def _yielded(
 ) -> tuple[complex, float]:
     """Apply the impulse that undoes an overlap, and that within the friction cone keeps the contact from slipping."""
     lever, side = (arm.conjugate() * normal).imag, (arm.conjugate() * normal).real
-    direct, cross, across = (
-        1 + lever**2 / contact.gyration,
-        lever * side / contact.gyration,
-        1 + side**2 / contact.gyration,
-    )
+    direct = 1 + lever**2 / contact.gyration
+    cross = lever * side / contact.gyration
+    across = 1 + side**2 / contact.gyration
     slip = (moved * normal.conjugate()).imag
     ratio = min(max((direct * slip - cross * depth) / max(across * depth - cross * slip, 1e-9), -friction), friction)
     impulse = normal * complex(1, ratio) * depth / max(direct + cross * ratio, 0.2)
@@ -113,9 +105,8 @@ def pushed(contact: Contact, poses: Array, before: Array, after: Array) -> Array
     """Give the poses (B, 3) after the pusher has gone from states (B, 4) to others."""
     poses = poses.copy()
     for row, (x, y, angle) in enumerate(poses):
-        place, angle = _shoved(
-            contact, complex(x, y) + cmath.rect(1.0, angle) * contact.centre, angle, before[row], after[row]
-        )
+        place = complex(x, y) + cmath.rect(1.0, angle) * contact.centre
+        place, angle = _shoved(contact, place, angle, before[row], after[row])
         place -= cmath.rect(1.0, angle) * contact.centre
         poses[row, 0], poses[row, 1], poses[row, 2] = place.real, place.imag, angle
     return poses
@@ -136,7 +127,6 @@ def costs(equations: Equations, contact: Contact, start: Array, pose: Array, goa
             distance = math.hypot(abs(place - wanted), 0.6 * contact.reach * turn)
             gap = max(abs(complex(state[0], state[1]) - place) - contact.reach - 2 * contact.radius, 0.0)
             haste = (state[0] - before[0]) ** 2 + (state[1] - before[1]) ** 2
-            totals[plan] += (
-                distance * (1 + plans.shape[1] * (step == plans.shape[1] - 1)) + NEARNESS * gap + HASTE * haste
-            )
+            weight = 1 + plans.shape[1] * (step == plans.shape[1] - 1)
+            totals[plan] += distance * weight + NEARNESS * gap + HASTE * haste
     return totals

@@ -10,13 +10,17 @@ from stove_pl.numerics.circles import fitted_circle
 from stove_pl.numerics.outlines import as_complex, as_pairs
 from stove_pl.physics.mechanisms.mechanism import ANGLE, Body, Coordinate, Mechanism, Trial, wrapped
 
-HOLDS, OF_SPREAD = 0.45, 0.01  # a constraint may miss by so many pixels, plus this share of the motion's spread
+HOLDS = 0.45  # pixels by which a constraint may miss
+OF_SPREAD = 0.01  # the share of the motion's spread by which it may miss beyond that
 GAINS = np.linspace(0.5, 2.5, 21)  # by which a hinge may move with its parent's centroid
 DEGREE = 7  # of a guide's curve
-ARC, WIDE_ARC = 1e-3, 0.1  # circular variances: of an angle that turns at all, and of one that shows its circle well
+ARC = 1e-3  # the circular variance of an angle that turns at all
+WIDE_ARC = 0.1  # and that of one which shows its circle well
 TURNS = 0.04  # radians by which a body's angle must differ from what its place says
-RESTS, STILL = 0.15, 0.02  # a pushed body moves less than so many pixels, in this share of the steps
-MOST_FRAMES, FEWEST_FRAMES = 1500, 30
+RESTS = 0.15  # the share of the steps in which a pushed body must be still
+STILL = 0.02  # pixels; a body that moves less in a step is still
+MOST_FRAMES = 1500  # that are read
+FEWEST_FRAMES = 30  # with all bodies in plain view
 
 
 def structure_of(trial: Trial, radii: np.ndarray, side: float, may_be_pushed: bool) -> Mechanism | None:
@@ -83,9 +87,8 @@ def _root(poses: np.ndarray, kind: int, radius: float) -> tuple[Body, list[Coord
     slides = [Coordinate(kind, axis, range=ranges[axis]) for axis in range(2)]
     body, basis = Body(kind, "free"), np.ones((len(poses), 1))
     for slide in sorted(slides, key=lambda slide: -slide.range[1]):
-        if _misfit(powers := _basis(poses[:, slide.axis], slide), other := poses[:, 1 - slide.axis]) < _tolerance(
-            other
-        ):
+        powers, other = _basis(poses[:, slide.axis], slide), poses[:, 1 - slide.axis]
+        if _misfit(powers, other) < _tolerance(other):
             curve = np.linalg.lstsq(powers, other, rcond=None)[0]
             body, slides, basis = Body(kind, "guided", curve=tuple(curve.tolist())), [slide], powers
             break

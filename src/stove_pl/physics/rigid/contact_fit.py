@@ -13,11 +13,13 @@ from stove_pl.physics.rigid import flights
 from stove_pl.physics.rigid.twin import Twin
 from stove_pl.physics.rigid.world import Sightings, World
 
-LEAD, HORIZON = 6, 8  # frames from which a trial's start is measured, and for which it is simulated
+LEAD = 6  # frames from which a trial's start is measured
+HORIZON = 8  # frames for which it is simulated
 FEWEST_TRIALS, MOST_TRIALS = 3, 96
 OUTLIER = 20.0  # deviations of the noise, beyond which a miss counts no more; a near contact can go either way
 FIRST_GUESSES = (0.1, 0.4, 0.8)  # of friction, and of restitution
-SHIFTS, ROUNDS = (0, -1, 1, -3, 3, -8, 8), 4  # steps by which each value is changed in turn, and how often at most
+SHIFTS = (0, -1, 1, -3, 3, -8, 8)  # steps by which each value is changed in turn
+ROUNDS = 4  # over all values, at most
 
 
 class Range(NamedTuple):

@@ -12,8 +12,10 @@ from stove_pl.physics.rigid.world import Sightings, World
 
 FITS = 3.5  # deviations of the noise, within which all poses of a smooth stretch lie
 STRETCH = 7  # frames in which an acceleration is measured
-CANDIDATES, DRAGS = 200, (0.0, 0.003, 0.01, 0.02, 0.04, 0.08)  # stretches, and rates, from which a fit may start
-REFITS, SIGNIFICANT = 3, 3.0  # and the errors by which a drag must differ from none
+CANDIDATES = 200  # stretches from which a fit may start
+DRAGS = (0.0, 0.003, 0.01, 0.02, 0.04, 0.08)  # rates from which it may start, per frame
+REFITS = 3  # each to the stretches that agree with the last fit
+SIGNIFICANT = 3.0  # errors by which a drag must differ from none
 
 
 class Stretch(NamedTuple):
@@ -40,9 +42,8 @@ def fitted(world: World, poses: np.ndarray, levers: np.ndarray, at: int, is_free
 
 def stretches(world: World, seen: Sightings, frames: int, at: int, is_free: bool) -> Stretch:
     """Fit each stretch (N, T − frames + 1, O) of so many frames. One that does not show its body does not fit."""
-    found = fitted(
-        world, sliding_window_view(seen.poses, frames, axis=1), world.levers[seen.kinds][:, None], at, is_free
-    )
+    poses = sliding_window_view(seen.poses, frames, axis=1)
+    found = fitted(world, poses, world.levers[seen.kinds][:, None], at, is_free)
     return found._replace(fits=found.fits & sliding_window_view(seen.weights > 0, frames, axis=1).all(-1))
 
 
@@ -50,10 +51,8 @@ def with_forces(world: World, seen: Sightings) -> World:
     """Fit a = gravity − drag v to the most common smooth motion. Slides have many accelerations, and flights one."""
     found = stretches(world, seen, STRETCH, STRETCH // 2, is_free=False)
     is_moving = found.fits & (np.abs(as_complex(found.states[..., 3:5])) > 10 * world.noise)
-    velocities, accelerations = (
-        as_complex(found.states[is_moving][:, 3:5]),
-        as_complex(found.accelerations[is_moving][:, :2]),
-    )
+    velocities = as_complex(found.states[is_moving][:, 3:5])
+    accelerations = as_complex(found.accelerations[is_moving][:, :2])
     if len(accelerations) < STRETCH:
         return world
 
@@ -72,9 +71,7 @@ def with_forces(world: World, seen: Sightings) -> World:
         drag *= drag > SIGNIFICANT * scatter / math.sqrt(spread)
         gravity = (a + drag * velocities[flies]).mean()
         flies = flies | (np.abs(accelerations + drag * velocities - gravity) < world.noise / 2)
-    errors = dict.fromkeys(("gravity_x", "gravity_y"), scatter / math.sqrt(len(a))) | {
-        "drag": scatter / math.sqrt(spread)
-    }
-    return replace(world, errors=errors).with_values(
-        {"gravity_x": gravity.real, "gravity_y": gravity.imag, "drag": drag}
-    )
+    of_gravity, of_drag = scatter / math.sqrt(len(a)), scatter / math.sqrt(spread)
+    errors = {"gravity_x": of_gravity, "gravity_y": of_gravity, "drag": of_drag}
+    values = {"gravity_x": gravity.real, "gravity_y": gravity.imag, "drag": drag}
+    return replace(world, errors=errors).with_values(values)

@@ -12,7 +12,9 @@ from stove_pl.physics.rigid.linkage_fit import fitted_linkage
 from stove_pl.physics.rigid.scenery import solid_scenery
 from stove_pl.physics.rigid.world import BACKGROUND, Sightings, World
 
-LEAST_NOISE, LEAST_TOUCHING_NOISE = 1e-4, 0.03  # pixels; no outline is known better than the latter
+LEAST_NOISE = 1e-4  # pixels
+LEAST_TOUCHING_NOISE = 0.03  # pixels; no outline is known better
+SINGLES = 0.95  # of all sightings, that one body of each kind must hold for joints to be sought
 
 
 def find_world(seen: Sightings, outlines: Sequence[Outline], background: np.ndarray | None) -> World | None:
@@ -23,7 +25,7 @@ def find_world(seen: Sightings, outlines: Sequence[Outline], background: np.ndar
     places = np.where(seen.weights[..., None] > 0, seen.poses[..., :2], np.nan)
     world = World(tuple(outlines), noise=max(jitter(list(places)), LEAST_NOISE))
     singles, _ = seen.by_kind(len(outlines))
-    if singles.weights.sum() > 0.95 * seen.weights.sum():  # a joint names its bodies by their kinds
+    if singles.weights.sum() > SINGLES * seen.weights.sum():  # a joint names its bodies by their kinds
         world = replace(world, joints=find_joints(world, singles))
     if world.is_linkage and any(joint.parent != BACKGROUND for joint in world.joints):
         return fitted_linkage(world, singles)

@@ -12,7 +12,9 @@ from stove_pl.physics.rigid.world import BACKGROUND, Joint, Sightings, World
 
 FEWEST_FRAMES = 12
 TURNING = 0.02  # the circular variance of the angle at a joint, below which its place cannot be told
-PLAY, NOISES = 0.06, 4.0  # a joint holds to this share of its arm, plus so many deviations of the noise
+PLAY = 0.06  # the share of its arm by which a joint may miss
+NOISES = 4.0  # deviations of the noise by which it may miss beyond that
+SEEN = 0.9  # the weight above which a pose counts
 HOLDS = 0.9  # of the frames
 REFITS = 3
 
@@ -40,10 +42,8 @@ def seated(world: World, poses: np.ndarray) -> np.ndarray:
     """
     poses = poses.copy()
     for joint in world.joints:
-        anchor, arm = (
-            complex(*joint.anchor),
-            as_complex(poses[..., joint.body, :2]) - _point(poses, joint.parent, joint.at),
-        )
+        anchor = complex(*joint.anchor)
+        arm = as_complex(poses[..., joint.body, :2]) - _point(poses, joint.parent, joint.at)
         direction, period = np.angle(-arm * anchor.conjugate()), 2 * math.pi / world.outlines[joint.body].symmetry
         angle = poses[..., joint.body, 2]
         turns = np.round((direction - angle) / period) * (abs(anchor) > 1)
@@ -59,7 +59,7 @@ def _point(poses: np.ndarray, kind: int, own: Sequence[float]) -> np.ndarray:
 
 
 def _both_seen(seen: Sightings, body: int, parent: int) -> np.ndarray:
-    return (seen.weights[..., body] > 0.9) & (parent == BACKGROUND or seen.weights[..., parent] > 0.9)
+    return (seen.weights[..., body] > SEEN) & (parent == BACKGROUND or seen.weights[..., parent] > SEEN)
 
 
 def _holds(world: World, misses: np.ndarray, arm: float) -> bool:

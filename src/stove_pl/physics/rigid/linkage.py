@@ -12,7 +12,9 @@ from stove_pl.numerics.outlines import as_complex, as_pairs
 from stove_pl.physics.rigid.joints import seated
 from stove_pl.physics.rigid.world import BACKGROUND, World
 
-TURN, MOST_SUBSTEPS = 0.12, 16  # radians that the fastest body may turn in a substep of Runge-Kutta
+TURN = 0.12  # radians that the fastest body may turn in a substep of Runge-Kutta
+MOST_SUBSTEPS = 16  # of a frame
+TOP_SPIN = 10  # radians a frame; this keeps any rollout finite
 
 
 class Linkage:
@@ -40,10 +42,8 @@ class Linkage:
 
     def moved(self, phases: np.ndarray, frames: int, substeps: int, sign: int = 1) -> np.ndarray:
         """Give the phases (1 + frames, ...) from these on, or with the `sign` −1 back in time."""
-        path, step = (
-            [phases := np.broadcast_to(phases, (max(len(self.weights), len(phases)), *phases.shape[1:]))],
-            sign / substeps,
-        )
+        phases = np.broadcast_to(phases, (max(len(self.weights), len(phases)), *phases.shape[1:]))
+        path, step = [phases], sign / substeps
         for _ in range(frames):
             for _ in range(substeps):
                 first = self._rates(phases)
@@ -56,7 +56,7 @@ class Linkage:
     def _rates(self, phases: np.ndarray) -> np.ndarray:
         """Solve Re(C) θ″ = Im(C) θ′² − Im(w exp(iθ)) − D θ′, where C_kl = couplings_kl exp(i (θ_l − θ_k))."""
         count = phases.shape[-1] // 2
-        turns, spins = np.exp(1j * phases[..., :count]), phases[..., count:].clip(-10, 10)
+        turns, spins = np.exp(1j * phases[..., :count]), phases[..., count:].clip(-TOP_SPIN, TOP_SPIN)
         coupled = self.couplings * turns.conj()[..., None] * turns[..., None, :]
         torques = ((coupled.imag * spins[..., None, :] - self.damping) * spins[..., None, :]).sum(-1)
         torques -= (self.weights * turns).imag

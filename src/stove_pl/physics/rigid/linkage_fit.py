@@ -13,19 +13,23 @@ from stove_pl.physics.rigid.world import Sightings, World
 
 SHORTEST = 5  # frames of a window
 TURNS = (0.5, 1.5, 4.0)  # radians by which the bodies turn in a window; longer ones follow, as the fit improves
-LONGEST, MOST_WINDOWS = 72, 48
-NUDGE, STEPS, SETTLED = 1e-6, 20, 1e-3
-SHAPED, UNSHAPED = 0.1, 3.0  # how far a body's mass may lie from its outline's, and a rod's, in their own scales
+LONGEST = 72  # frames of a window
+MOST_WINDOWS = 48  # of each length
+NUDGE = 1e-6  # the step of a finite difference
+STEPS = 20  # of Levenberg-Marquardt, at most
+SETTLED = 1e-3  # a fall of the cost, for each coordinate, at which a fit ends
+SHAPED = 0.1  # how far a body's mass may lie from its outline's, in its own scale
+UNSHAPED = 3.0  # and a rod's
 
 
-class Windows(NamedTuple):
+class PoseWindows(NamedTuple):
     """These are W stretches of L frames. They are fitted from their first frame, or with the `sign` −1 are reversed."""
 
     poses: np.ndarray  # (L, W, K, 3), seated
     weights: np.ndarray  # (L, W, K)
     sign: int = 1
 
-    def first(self, frames: int) -> "Windows":
+    def first(self, frames: int) -> "PoseWindows":
         return self._replace(poses=self.poses[:frames], weights=self.weights[:frames])
 
     def guesses(self) -> np.ndarray:
@@ -63,7 +67,7 @@ def fitted_linkage(world: World, seen: Sightings) -> World | None:
 def last_states(world: World, seen: Sightings) -> np.ndarray:
     """Give the states (N, K, 6) in the last frame that fit the frames before it best."""
     recent = np.s_[:, : -world.memory - 1 : -1]
-    windows = Windows(seated(world, seen.poses[recent]).swapaxes(0, 1), seen.weights[recent].swapaxes(0, 1), -1)
+    windows = PoseWindows(seated(world, seen.poses[recent]).swapaxes(0, 1), seen.weights[recent].swapaxes(0, 1), -1)
     states = Linkage([world]).states(_starts(world, windows))
     # An angle is told as it was tracked, whichever end of a symmetric body has the pivot.
     periods = 2 * math.pi / np.array([outline.symmetry for outline in world.outlines])
@@ -87,7 +91,7 @@ def _prior(world: World) -> tuple[World, dict[str, float]]:
     return world.with_values(starts), widths
 
 
-def _windows(poses: np.ndarray, weights: np.ndarray, length: int) -> Windows | None:
+def _windows(poses: np.ndarray, weights: np.ndarray, length: int) -> PoseWindows | None:
     """Cut evenly spaced windows that begin with all bodies in view, and mostly have them so."""
     is_whole = sliding_window_view((weights > 0).all(-1), length, axis=1)
     clips, firsts = (is_whole[..., :SHORTEST].all(-1) & (is_whole.mean(-1) > 0.7)).nonzero()
@@ -96,10 +100,10 @@ def _windows(poses: np.ndarray, weights: np.ndarray, length: int) -> Windows | N
     count = min(MOST_WINDOWS, max(int((weights > 0).all(-1).sum()) // length, 1))
     chosen = np.linspace(0, len(clips) - 1, count).round().astype(int)
     at = clips[chosen], firsts[chosen] + np.arange(length)[:, None]
-    return Windows(poses[at], weights[at])
+    return PoseWindows(poses[at], weights[at])
 
 
-def _starts(world: World, windows: Windows) -> np.ndarray:
+def _starts(world: World, windows: PoseWindows) -> np.ndarray:
     """Fit each window's first phase by Gauss-Newton, to ever more of its frames."""
     starts = windows.guesses()
     substeps, nudges = substeps_for(starts), NUDGE * np.eye(1 + starts.shape[1], starts.shape[1], -1)[:, None]
@@ -112,15 +116,14 @@ def _starts(world: World, windows: Windows) -> np.ndarray:
     return starts
 
 
-def _fitted(world: World, centre: World, widths: dict[str, float], windows: Windows, starts: np.ndarray) -> World:
+def _fitted(world: World, centre: World, widths: dict[str, float], windows: PoseWindows, starts: np.ndarray) -> World:
     """Fit the values and the starts by Levenberg-Marquardt. Each window has a variance of its own."""
     names, scales, count = list(widths), np.array(list(widths.values())), starts.shape[1]
     substeps, damping, points = substeps_for(starts), 1e-4, 2 * windows.weights.sum((0, 2))
 
     def world_at(shifts: np.ndarray) -> World:
-        return centre.with_values(
-            {name: centre[name] + shift for name, shift in zip(names, scales * shifts, strict=True)}
-        )
+        values = {name: centre[name] + shift for name, shift in zip(names, scales * shifts, strict=True)}
+        return centre.with_values(values)
 
     def variances(residuals: np.ndarray) -> np.ndarray:
         return np.square(residuals).sum(-1) / points + world.noise**2
@@ -129,9 +132,8 @@ def _fitted(world: World, centre: World, widths: dict[str, float], windows: Wind
         return float(points @ np.log(variances(residuals)) + shifts @ shifts)
 
     shifts = np.array([world[name] - centre[name] for name in names]) / scales
-    nudges = (
-        NUDGE * np.eye(1 + count + len(names), count + len(names), -1) / np.append(np.ones(count), scales.clip(min=1))
-    )
+    units = np.append(np.ones(count), scales.clip(min=1))
+    nudges = NUDGE * np.eye(1 + len(units), len(units), -1) / units
     for _ in range(STEPS):
         worlds = [world_at(shifts + own) for own in nudges[:, count:]]
         residuals, *nudged = windows.residuals(worlds, starts + nudges[:, None, :count], substeps)
@@ -153,7 +155,7 @@ def _fitted(world: World, centre: World, widths: dict[str, float], windows: Wind
         if not gain > SETTLED * points.sum():
             break
     # The errors are those of the noise and the prior, and those that the windows' disagreement shows.
-    inverse, pulls = np.linalg.inv(normal), reduced[:, :-1, -1]
-    errors = scales * np.sqrt((inverse + inverse @ pulls.T @ pulls @ inverse).diagonal())
+    inverse, gradients = np.linalg.inv(normal), reduced[:, :-1, -1]
+    errors = scales * np.sqrt((inverse + inverse @ gradients.T @ gradients @ inverse).diagonal())
     misfit = math.sqrt(float(np.median(2 * np.square(residuals).sum(-1) / points)))
     return replace(world_at(shifts), errors=dict(zip(names, errors.tolist(), strict=True)), misfit=misfit)

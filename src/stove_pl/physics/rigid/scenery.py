@@ -10,8 +10,10 @@ from stove_pl.physics.rigid.world import Sightings, World
 FAINTEST = 25.0  # grey levels by which scenery differs from the open background
 BEYOND = 16  # pixels by which it is continued past the frame's edges, and that a wall there is thick
 SMALLEST = 9  # pixels of area
-TOUCH, DEEP = 1.0, 2.0  # pixels: bodies that are nearer touch it, and those that are further in pass through it
-FEWEST_TOUCHES, MOST_PASSING = 3, 0.1  # sightings, and the share of those that may be in it
+TOUCH = 1.0  # pixels; a body that is nearer touches it
+DEEP = 2.0  # pixels; a body that is further in passes through it
+FEWEST_TOUCHES = 3  # sightings that show it to be solid
+MOST_PASSING = 0.1  # the share of those that may pass through it
 MOST_SIGHTINGS = 3000
 
 
@@ -31,14 +33,13 @@ def solid_scenery(world: World, seen: Sightings, background: np.ndarray) -> tupl
         return touching >= FEWEST_TOUCHES and within <= MOST_PASSING * touching
 
     # A region too thin to have an inside is entered by any body that holds a part of its middle.
-    regions = [
-        (own, own.buffer(-min(DEEP, own.area / own.length))) for own in regions_of(coverage) + walls(width, height)
-    ]
+    proposals = regions_of(coverage) + walls(width, height)
+    regions = [(own, own.buffer(-min(DEEP, own.area / own.length))) for own in proposals]
     return tuple(piece for region, inner in regions if is_solid(region, inner) for piece in convex_pieces(region))
 
 
 def regions_of(coverage: np.ndarray, tolerance: float = 0.8) -> list[shapely.Polygon]:
-    """Give the polygons, with their holes, that a picture (H, W) from 0 to 1 shows."""
+    """Give the polygons, with their holes, that an image (H, W) from 0 to 1 shows."""
     whole = shapely.Polygon()
     for contour in contours(np.pad(coverage, BEYOND, "edge")):
         if len(contour) > SMALLEST:

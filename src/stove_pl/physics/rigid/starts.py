@@ -7,12 +7,13 @@ from stove_pl.physics.rigid import flights
 from stove_pl.physics.rigid.twin import Twin
 from stove_pl.physics.rigid.world import World
 
-FLIGHT, LONGEST_FLIGHT = 5, 24  # frames
+FLIGHT = 5  # frames of free flight that give a body's state
+LONGEST_FLIGHT = 24  # frames that a flight is fitted to, at most
 REPLAYED = 5  # frames that are simulated again, for the bodies that touch something in them
 NUDGE = 0.03  # pixels
 UNSURE = 0.3  # pixels, and pixels a frame: the deviation of a start that no flight gives
 FAILED = 12.0  # deviations of the noise, by which a replay may miss the last poses
-STEPS = 5
+STEPS = 5  # evaluations of the residuals, at most
 
 
 def last_state(world: World, kinds: list[int], poses: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -29,13 +30,12 @@ def last_state(world: World, kinds: list[int], poses: np.ndarray, weights: np.nd
     start = np.where((earlier >= FLIGHT)[:, None], start, around.states)
     reaches = np.array([world.outlines[kind].gyration for kind in kinds]) ** 0.5
     sizes = np.stack(np.broadcast_arrays(1.0, 1.0, reaches), axis=-1)
-    doubts = np.where(earlier >= FLIGHT, world.noise / np.sqrt(earlier), UNSURE)[:, None] * np.ones(6)
-    doubts[earlier >= FLIGHT, 3:] /= 2
-    doubts[levers == 0, 2::3] = 3 * UNSURE  # a disc shows no spin, but by how it rolls
-    units, twin = (doubts / np.tile(sizes, 2))[~is_free], Twin(world, kinds)
-    shown = (
-        sizes * np.stack(np.broadcast_arrays(1, 1, levers > 0), axis=-1) * weights[-REPLAYED:, :, None] / world.noise
-    )
+    deviations = np.where(earlier >= FLIGHT, world.noise / np.sqrt(earlier), UNSURE)[:, None] * np.ones(6)
+    deviations[earlier >= FLIGHT, 3:] /= 2
+    deviations[levers == 0, 2::3] = 3 * UNSURE  # a disc shows no spin, but by how it rolls
+    units, twin = (deviations / np.tile(sizes, 2))[~is_free], Twin(world, kinds)
+    is_observed = np.stack(np.broadcast_arrays(1, 1, levers > 0), axis=-1)
+    shown = sizes * is_observed * weights[-REPLAYED:, :, None] / world.noise
 
     def replayed(shifts: np.ndarray) -> np.ndarray:
         shifted = start.copy()
@@ -47,7 +47,7 @@ def last_state(world: World, kinds: list[int], poses: np.ndarray, weights: np.nd
         return np.append((replayed(shifts)[..., :3] - poses[-REPLAYED:]) * shown, shifts)
 
     def jacobian(shifts: np.ndarray) -> np.ndarray:
-        here, nudges = residuals(shifts), np.diag(NUDGE / doubts[~is_free].ravel())
+        here, nudges = residuals(shifts), np.diag(NUDGE / deviations[~is_free].ravel())
         return np.stack([(residuals(shifts + own) - here) / own.sum() for own in nudges], axis=1)
 
     best = least_squares(

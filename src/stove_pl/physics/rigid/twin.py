@@ -11,13 +11,14 @@ from stove_pl.numerics.outlines import Outline, as_pairs
 from stove_pl.physics.rigid.joints import seated
 from stove_pl.physics.rigid.world import BACKGROUND, World
 
-SUBSTEPS, ITERATIONS = 16, 20
+SUBSTEPS = 16  # of a frame
+ITERATIONS = 20  # of Pymunk's solver in a substep
 SLOP = 0.02  # pixels by which resting bodies may overlap
 KEPT_OVERLAP = 0.8  # the share of an overlap that is left after a substep
 
 
 class Twin:
-    """It has one body for each of `kinds`, and after them the background's."""
+    """A twin is a Pymunk space with one body for each of `kinds`, and the scenery on its static body."""
 
     def __init__(self, world: World, kinds: Sequence[int], substeps: int = SUBSTEPS) -> None:
         self.world, self.substeps, self.space = world, substeps, pymunk.Space()

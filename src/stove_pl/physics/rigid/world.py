@@ -30,7 +30,7 @@ class Joint:
 
 @dataclass(frozen=True)
 class World:
-    """Its `values` are all 0 by default.
+    """This world has outlines, scenery, joints, and constants in `values`, which are all 0 by default.
 
     For all bodies, they are `gravity_x`, `gravity_y`, `friction`, `restitution`, the rate of a `drag`, and a `margin`
     by which outlines touch early. Each kind K has a `log_density:K`, a `log_inertia:K` and a `centre_x:K` and

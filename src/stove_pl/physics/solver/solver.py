@@ -31,7 +31,8 @@ from stove_pl.state import Gaussian, Motion, Objects, State
 
 Step = Callable[[Any, Any], tuple[Any, Any]]  # from positions and velocities (B, O, 2) to those a frame later
 MOST_OBJECTS = 6  # the differences take four more steps for each
-NUDGE, JUMP = 1e-8, 1e3  # a slope beyond JUMP is a contact that came or went
+NUDGE = 1e-8  # the step of a finite difference
+JUMP = 1e3  # a larger derivative is a contact that came or went
 
 
 @dataclass

@@ -25,7 +25,8 @@ EVENTS = 8  # in one substep, beside one for each object
 SLACK = 0.1  # a link holds the objects whose distance is within this share of its length
 STATE_COLUMNS = 6  # of a callback's row, before its parameters: its force, and the position and velocity
 IMPLICIT_ROUNDS = 4  # of the fixed-point iteration for forces that depend on the velocity
-SWEEPS, TAUT = 64, 1e-13  # over several links, until none is off by more than this
+SWEEPS = 64  # of SHAKE or RATTLE over several links, at most
+TAUT = 1e-13  # they end once no link is off by more than this
 
 
 class System(NamedTuple):
@@ -49,7 +50,7 @@ class System(NamedTuple):
 
 @kernel
 def simulate(states: Array, kinds: Array, radii: Array, meets: Array, system: System, frames: int) -> Array:
-    """Move states (N, O, 4) of position and velocity on, in place. Gives the path (N, 1 + frames, O, 2).
+    """Move states (N, O, 4) of position and velocity on, in place. Give the path (N, 1 + frames, O, 2).
 
     State n has the objects n mod B of `kinds` and `radii` (B, O) and `meets` (B, O, O).
     """
@@ -272,7 +273,7 @@ def _bounce(state: Array, acceleration: Array, kind: Array, system: System, i: i
 def _find_rods(rods: Array, state: Array, kind: Array, free: Array, system: System) -> int:
     """Fill a row for each link that holds: the two objects, the anchor, the length, the first's share, the offset.
 
-    At an anchor, both objects are the same. Gives their count.
+    At an anchor, both objects are the same. Give their count.
     """
     count, links = 0, system.links
     for link in range(len(links)):

@@ -21,7 +21,7 @@ from stove_pl.physics.terms.bodies import XY, Bodies, NetworkTerm, Operator, Sca
 from stove_pl.physics.terms.contact_kernel import CREEP, FINE, NEVER, drift
 
 
-class Contact(NamedTuple):
+class NextContact(NamedTuple):
     """This is each object's next contact."""
 
     happens: Tensor  # (1, O, B) bool
@@ -83,7 +83,7 @@ class Contacts(NetworkTerm):
         return torch.stack([self.strength[0] * ("collisions" in learned), self.strength[1] * ("walls" in learned)])
 
     def _respond(
-        self, contact: Contact, origin: Tensor, velocity: Tensor, bodies: Bodies, speed: Tensor, strength: Tensor
+        self, contact: NextContact, origin: Tensor, velocity: Tensor, bodies: Bodies, speed: Tensor, strength: Tensor
     ) -> tuple[Tensor, Tensor]:
         """Give the change of velocity, and how long after the geometric contact it takes effect."""
         # The "contact impulse" of docs/method.md.
@@ -130,7 +130,7 @@ def _wall_times(origin: Tensor, velocity: Tensor, low: Tensor, high: Tensor) -> 
     return torch.where(moving, time, NEVER)
 
 
-def _first(pair_times: Tensor, wall_times: Tensor, clock: Tensor, duration: float) -> Contact:
+def _first(pair_times: Tensor, wall_times: Tensor, clock: Tensor, duration: float) -> NextContact:
     """Give each object's earliest contact. One whose partner meets something else first waits for the next round."""
     objects = len(pair_times)
     time, choice = torch.cat([pair_times, wall_times]).min(0, keepdim=True)
@@ -139,4 +139,4 @@ def _first(pair_times: Tensor, wall_times: Tensor, clock: Tensor, duration: floa
     partner = torch.where(choice < objects, choice, itself)
     happens = (time < duration) & (partner.gather(1, partner) == itself)
     wall = (choice == index[objects:, None, None]).to(time.dtype)
-    return Contact(happens, time.maximum(clock).clamp(max=duration), partner, wall)
+    return NextContact(happens, time.maximum(clock).clamp(max=duration), partner, wall)

@@ -1,6 +1,6 @@
 """The term `slant`, for a camera that does not face the plane of the motion: a homography.
 
-With d = the place in the plane − the centre, the picture shows centre + S d / (1 + tilt · d), where S is
+With d = the place in the plane − the centre, the image shows centre + S d / (1 + tilt · d), where S is
 [[1 + stretch, shear], [shear, 1 − stretch]]. The functions work on NumPy's arrays and on torch's.
 """
 
@@ -13,7 +13,7 @@ from stove_pl.physics.laws import Law, Laws
 from stove_pl.physics.solver.verlet_kernel import SLACK
 from stove_pl.physics.terms.term import NamedTerm, Parameter, Quantities, Units, quantity
 
-SECTORS = 8
+SECTORS = 8  # of a circle; a path goes all the way round if it visits each
 ROUND = 0.002  # a path whose radius scatters by less than this share shows no slant
 
 

@@ -14,7 +14,11 @@ SCALES = ("unit", "least", "most", "unit:speed")  # values that are measured fro
 
 @dataclass(frozen=True)
 class Parameter:
-    """A parameter is fitted. Its unit is length^`length` time^`time`, and it must lie from `least` to `most`."""
+    """A parameter is fitted. Its unit is length^`length` time^`time`, and it must lie from `least` to `most`.
+
+    Use one as a default in a function for `register_term`, as in `rate=Parameter(0.5, time=-1, least=0)`. The fit
+    begins at `start`, and keeps a `preferred` value if that fits as well as any.
+    """
 
     start: float = 0.0  # on the scale on which the tracks' typical lengths and speeds are 1, as are its bounds
     _: KW_ONLY
