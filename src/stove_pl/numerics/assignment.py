@@ -8,12 +8,13 @@ import torch
 from torch import Tensor
 
 MOST_OBJECTS_TO_ENUMERATE = 5
+PROHIBITIVE = 1e12  # the cost that stands for NaN and infinity
 
 
 def assign(cost: Tensor) -> Tensor:
     """Give, for costs (..., O, O), each row's column (..., O). Many objects take SciPy's Jonker-Volgenant solver."""
     objects = cost.shape[-1]
-    cost = cost.detach().nan_to_num(1e12, posinf=1e12)
+    cost = cost.detach().nan_to_num(PROHIBITIVE, posinf=PROHIBITIVE)
     if objects <= MOST_OBJECTS_TO_ENUMERATE:  # one batched search, which stays on the device
         orders = _orders(objects, cost.device)
         totals = cost[..., torch.arange(objects, device=cost.device), orders].sum(-1)

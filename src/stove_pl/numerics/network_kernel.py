@@ -68,4 +68,5 @@ def squash(x: float, limit: float) -> float:
 
 @helper
 def length(x: float, y: float) -> float:
+    """Give a vector's length, which is never quite 0, so that it can be divided by."""
     return math.sqrt(x * x + y * y + 1e-14)

@@ -1,4 +1,4 @@
-"""The outlines of rigid bodies, and tracing them in a picture to a fraction of a pixel.
+"""The outlines of rigid bodies, and tracing them in an image to a fraction of a pixel.
 
 Lengths are in pixels. In arrays, a point is the complex number x + iy, so that turning it is a multiplication.
 """
@@ -16,10 +16,14 @@ from contourpy import contour_generator
 Point = tuple[float, float]
 
 STRAIGHT = 0.8  # pixels by which a contour may leave an edge
-ROUNDED = 1.2  # pixels at each end of an edge, over which a picture rounds a corner
-ROUND = 0.12, 0.025  # a disc's contour leaves its circle by less than so many pixels, plus this share of the radius
+ROUNDED = 1.2  # pixels at each end of an edge, over which an image rounds a corner
+ROUND_PIXELS = 0.12  # a disc's contour leaves its circle by less than so many pixels,
+ROUND_SHARE = 0.025  # plus this share of the radius
 CONVEX = 1.02  # an outline is convex if its hull has no more than so many times its area
 ALIKE = 0.95  # of its area, that an outline must share with itself once it is turned by a symmetry
+CONVEX_UNION = 1.002  # as CONVEX, for two pieces that are joined
+MOST_SYMMETRY = 8  # the highest order that is tried
+PARALLEL = 0.05  # the sine of the angle below which two lines do not cross
 
 
 def as_complex(points: object) -> np.ndarray:
@@ -28,12 +32,13 @@ def as_complex(points: object) -> np.ndarray:
 
 
 def as_pairs(points: np.ndarray | complex) -> np.ndarray:
+    """Convert complex numbers (...) to points (..., 2)."""
     return np.stack([np.real(points), np.imag(points)], axis=-1)
 
 
 @dataclass(frozen=True)
 class Outline:
-    """It is a polygon with these corners, or else a disc about the origin."""
+    """An outline is a polygon with these corners, or else a disc about the origin."""
 
     corners: tuple[Point, ...] = ()
     radius: float = 0.0
@@ -54,6 +59,7 @@ class Outline:
 
     @property
     def reach(self) -> float:
+        """Give the distance from the origin to its furthest point."""
         return float(np.abs(self.ring).max())
 
     @cached_property
@@ -70,7 +76,7 @@ class Outline:
     @cached_property
     def symmetry(self) -> int:
         """Count the turns within a full one that leave a polygon as it is."""
-        turned = {order: self.placed(0, 2 * math.pi / order) for order in range(2, 9)}
+        turned = {order: self.placed(0, 2 * math.pi / order) for order in range(2, MOST_SYMMETRY + 1)}
         shared = {order: (own & self.polygon).area / self.polygon.area for order, own in turned.items()}
         return max((order for order in shared if shared[order] > ALIKE), default=1)
 
@@ -78,21 +84,22 @@ class Outline:
         return type(self)(tuple((factor * x, factor * y) for x, y in self.corners), factor * self.radius)
 
     def placed(self, place: complex, angle: float = 0.0) -> shapely.Polygon:
+        """Give its polygon, turned about the origin and then moved to a place."""
         return shapely.Polygon(as_pairs(place + np.exp(1j * angle) * self.ring))
 
 
 def contours(coverage: np.ndarray) -> list[np.ndarray]:
-    """Give the closed lines on which a picture (H, W) is one half, by marching squares, from its top left corner."""
+    """Give the closed lines on which an image (H, W) is one half, by marching squares, from its top left corner."""
     lines = contour_generator(z=np.pad(coverage.astype(float), 1)).lines(0.5)
     return [as_complex(line) - (0.5 + 0.5j) for line in lines]
 
 
 def traced(coverage: np.ndarray, tolerance: float = STRAIGHT) -> tuple[Outline, complex]:
-    """Give the outline of the largest shape in a picture (H, W) from 0 to 1, about its centroid, and that place."""
+    """Give the outline of the largest shape in an image (H, W) from 0 to 1, about its centroid, and that place."""
     contour = max(contours(coverage), key=len)
     rough = shapely.Polygon(as_pairs(contour))
     centre, radius = complex(*rough.centroid.coords[0]), math.sqrt(rough.area / math.pi)
-    if np.abs(contour - centre).std() < ROUND[0] * tolerance / STRAIGHT + ROUND[1] * radius:
+    if np.abs(contour - centre).std() < ROUND_PIXELS * tolerance / STRAIGHT + ROUND_SHARE * radius:
         return Outline(radius=radius), centre
     polygon = sharpened(contour, tolerance)
     centre = complex(*polygon.centroid.coords[0])
@@ -147,7 +154,7 @@ def _line(edge: np.ndarray) -> tuple[complex, complex]:
 def _crossing(one: np.ndarray, other: np.ndarray) -> complex | None:
     (here, along), (there, across) = _line(one), _line(other)
     sine = (across / along).imag
-    return None if abs(sine) < 0.05 else there - across * ((there - here) / along).imag / sine
+    return None if abs(sine) < PARALLEL else there - across * ((there - here) / along).imag / sine
 
 
 def _corner(before: np.ndarray, after: np.ndarray) -> complex:
@@ -166,4 +173,4 @@ def convex_pieces(polygon: shapely.Polygon) -> list[Outline]:
 
 
 def _is_convex(one: shapely.Polygon, other: shapely.Polygon) -> bool:
-    return one.intersects(other) and (one | other).convex_hull.area <= 1.002 * (one.area + other.area)
+    return one.intersects(other) and (one | other).convex_hull.area <= CONVEX_UNION * (one.area + other.area)

@@ -6,6 +6,7 @@ TINY = 1e-14  # under a square root, it keeps the gradient at zero finite
 
 
 def dot(a: Tensor, b: Tensor, axis: int = -1) -> Tensor:
+    """Give the dot product."""
     if axis != -1:
         return (a * b).sum(axis, keepdim=True)
     x, y = (a * b).chunk(2, dim=-1)  # along the last axis, a sum over two entries is much slower than this
@@ -13,4 +14,5 @@ def dot(a: Tensor, b: Tensor, axis: int = -1) -> Tensor:
 
 
 def length(vector: Tensor, axis: int = -1) -> Tensor:
+    """Give the Euclidean length, which is never quite 0."""
     return (dot(vector, vector, axis) + TINY).sqrt()

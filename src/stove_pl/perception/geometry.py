@@ -1,5 +1,6 @@
 """Moving between frames and boxes, as a spatial transformer does (Jaderberg et al., 2015)."""
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional as F
@@ -83,3 +84,9 @@ def to_unit(frames: Tensor) -> Tensor:
     """Turn stored frames (..., H, W, C), uint8 or in [0, 1], into floats (..., C, H, W)."""
     frames = frames.movedim(-1, -3)
     return frames.float().div_(255) if frames.dtype == torch.uint8 else frames.float()
+
+
+def to_levels(frames: Tensor) -> np.ndarray:
+    """Turn stored frames (..., H, W, C), uint8 or in [0, 1], into a uint8 array of the same shape."""
+    levels = frames if frames.dtype == torch.uint8 else (255 * frames).round().byte()
+    return levels.numpy(force=True)

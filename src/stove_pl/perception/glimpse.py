@@ -17,9 +17,17 @@ from stove_pl.state import Detections, Gaussian, VideoSpec, half_extent
 REACH = 1.6  # of a glimpse, in the largest object's radii
 SPACING = 1.5  # pixels; a glimpse with wider cells averages several samples in each
 RINGS = 8  # radii that a proposal's size is tried against
+COLOUR_CORE = 0.4  # of an object's half extent, within which its colour is read
+MOST_STRETCH = 0.25  # by which an object's aspect ratio may differ from 1
+MOST_DEVIATION = 0.3  # of a position or a size, in radii
 
 
 class GlimpseDetector(Detector):
+    """This detector refines each proposal `passes` times, from a glimpse of `cells` × `cells` samples.
+
+    Its network has two layers of `hidden` units. In training, the last glimpse is displaced by about `jitter` pixels.
+    """
+
     def __init__(
         self,
         spec: VideoSpec,
@@ -45,7 +53,8 @@ class GlimpseDetector(Detector):
                 scale = self.jitter * self.spec.pixel * torch.randn_like(centre[..., :1]).square()
                 centre = centre + scale * torch.randn_like(centre)
         position, size = self._refine(foreground, centre)
-        return Detections(position, size, mean_colour(frames, position.mean, 0.4 * half_extent(size.mean), cells=2))
+        colour = mean_colour(frames, position.mean, COLOUR_CORE * half_extent(size.mean), cells=2)
+        return Detections(position, size, colour)
 
     @full_precision
     def propose(self, foreground: Tensor) -> Tensor:
@@ -87,8 +96,9 @@ class GlimpseDetector(Detector):
         upright, turned = self.network(self._glimpses(foreground, centre))
         width, aspect, size_std, position_std = (0.5 * (upright + turned))[..., 2:].split([1, 1, 2, 2], dim=-1)
         half_width = radius * (math.log(self.spec.size_range) * width.tanh()).exp()
-        size = torch.cat([half_width, 1 + 0.25 * aspect.tanh()], dim=-1)
-        size_std, position_std = (0.3 * radius * torch.sigmoid(std - 1) + 1e-6 for std in (size_std, position_std))
+        size = torch.cat([half_width, 1 + MOST_STRETCH * aspect.tanh()], dim=-1)
+        widest = MOST_DEVIATION * radius
+        size_std, position_std = (widest * torch.sigmoid(std - 1) + 1e-6 for std in (size_std, position_std))
         return Gaussian(centre + self._offset(upright, turned), position_std), Gaussian(size, size_std)
 
     def _glimpses(self, foreground: Tensor, centre: Tensor) -> Tensor:

@@ -6,8 +6,10 @@ import numpy as np
 
 from stove_pl.numerics.kernels import Array, helper, kernel
 
-BLUR, BLANK = 0.6, 1.05  # in radii: the typical one, and the object's own
-SPOKES, FILLED = 12, 0.45  # the points on a ring, and the mean foreground at which it still lies within an object
+BLUR = 0.6  # the deviation of the blur, in typical radii
+BLANK = 1.05  # the disc that is blanked around a peak, in the object's own radii
+SPOKES = 12  # points on a ring
+FILLED = 0.45  # the mean foreground at which a ring still lies within an object
 TAIL = 6  # deviations, beyond which the blur is below float32's rounding
 MARGIN = 1.0001  # keeps a bound above what it bounds, whatever the rounding
 

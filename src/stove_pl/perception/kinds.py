@@ -19,6 +19,7 @@ FEWEST_OF_A_SIZE = 3  # tracks, which show its scatter
 DISTINCT = 8.0  # deviations between two sizes; the halves of an even spread are 3.5 apart
 
 AnyObjects = TypeVar("AnyObjects", bound=Objects)
+CLEAR = 0.01  # a lower opacity lies outside a kind's template
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Kind:
 
 
 class Clusters(nn.Module):
-    """It gives each object the kind whose traits are nearest to its own."""
+    """This module gives each object the kind whose traits are nearest to its own."""
 
     traits: Tensor  # (CLUSTERED_KINDS, F); unused rows repeat the last kind, and so are never the first nearest
     count: Tensor  # of the kinds; 0 until they are fitted
@@ -109,6 +110,6 @@ def described(prototype: Objects, mass: float, observation: Observation, spec: V
     outline = torch.tensor(max(lines, key=len, default=[]), dtype=torch.float32).view(-1, 2)
     share, places = (opacity / opacity.sum()).unsqueeze(-1), torch.stack(torch.meshgrid(x, y, indexing="xy"), dim=-1)
     inertia = mass * (share * (places - (share * places).sum((0, 1))).square()).sum()
-    shown = opacity > 0.01
+    shown = opacity > CLEAR
     template = torch.cat([drawn[0].cpu(), opacity.unsqueeze(0)]).movedim(0, -1)[shown.any(1)][:, shown.any(0)]
     return Kind(float(prototype.half_extent.mean()), template, outline, mass, float(inertia))

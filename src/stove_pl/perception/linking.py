@@ -26,7 +26,7 @@ def link(detections: Detections) -> Detections:
 
 
 class LinkTracker(Tracker):
-    """It detects a fixed number of objects in each frame alone, and then links them."""
+    """This tracker detects a fixed number of objects in each frame alone, and then links them."""
 
     def __init__(self, spec: VideoSpec) -> None:
         super().__init__()

@@ -15,13 +15,15 @@ from stove_pl.numerics.networks import full_precision
 ORDER = 3  # the most periods of a wave within a pixel
 WAVES = [(k, m) for k in range(ORDER + 1) for m in range(-ORDER, ORDER + 1) if (k, m) > (0, 0)]
 DIFFERENCES = 4  # the order of the differences in time, which cancel smooth motion
-SAMPLES_PER_WAVE, ROUNDS = 20, 8
+SAMPLES_PER_WAVE = 20  # the fewest that a fit needs
+ROUNDS = 8  # of reweighting
+RIDGE = 0.1  # for each sample
 WORTHWHILE = 0.97  # the share of the roughness that may remain in held-out windows
 LARGEST = 0.1  # pixels; a wave that is higher is not an error of this kind
 
 
 class PixelPhase(nn.Module):
-    """It subtracts Σ a sin(2π (k x + m y)) from positions, with x and y in pixels, and is odd, as the offsets are."""
+    """This module subtracts Σ a sin(2π (k x + m y)) from positions in pixels. That is odd, as the offsets are."""
 
     amplitudes: Tensor  # (waves, 2), in coordinates
     frequencies: Tensor  # (2, waves), per coordinate
@@ -57,7 +59,7 @@ class PixelPhase(nn.Module):
 def _robust_fit(inputs: Tensor, targets: Tensor) -> Tensor:
     """Use iteratively reweighted least squares, which passes over collisions. A ridge keeps an unseen wave at 0."""
     fitted = inputs.new_zeros(inputs.shape[1], 2)
-    ridge = 0.1 * len(inputs) * torch.eye(inputs.shape[1])
+    ridge = RIDGE * len(inputs) * torch.eye(inputs.shape[1])
     for _ in range(ROUNDS):
         residual = (targets - inputs @ fitted).norm(dim=-1)
         weighted = inputs.T / (1 + (residual / (2 * residual.median() + 1e-12)).square()).square()

@@ -40,7 +40,7 @@ class Tracker(nn.Module, ABC):
         """
 
     def conclude(self) -> None:
-        """This is called once the model's training has ended."""
+        """Take note that the model's training has ended. By default, nothing happens."""
 
     def observation(self) -> "Observation | None":
         """Give the observation model that draws its objects, if the model's sprite cannot."""
@@ -58,7 +58,7 @@ class Tracker(nn.Module, ABC):
 class Observation(nn.Module, ABC):
     """This is the observation model p(x | z), for objects (N, O, ...) and frames (N, C, H, W) in [0, 1]."""
 
-    pixel_std = 0.1
+    pixel_std = 0.1  # the deviation of a pixel from its rendering
 
     @abstractmethod
     def render(self, objects: Objects, backdrop: Backdrop) -> Tensor:

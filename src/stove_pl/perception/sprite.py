@@ -15,6 +15,7 @@ from stove_pl.state import Objects, VideoSpec
 
 STEEPNESS = 12  # lets one learning rate serve the template and the detector
 GLIMPSE = 12  # cells along each side of the crop from which a shape's code is read
+ENCODER_WIDTH = 64  # hidden units of the network that reads that code
 
 
 class Sprite(Observation):
@@ -33,7 +34,7 @@ class Sprite(Observation):
         self.logits = nn.Parameter(1 - torch.hypot(axis, axis.unsqueeze(1)))
         if spec.shape_code:
             self.variations = nn.Parameter(0.02 * torch.randn(spec.shape_code, cells, cells))
-            self.encoder = MLP(GLIMPSE**2, 64, spec.shape_code)
+            self.encoder = MLP(GLIMPSE**2, ENCODER_WIDTH, spec.shape_code)
 
     def shape_code(self, foreground: Tensor, position: Tensor) -> Tensor:
         if not self.spec.shape_code:

@@ -17,15 +17,23 @@ ROUND = 0.01  # by so much less compact than the most compact, a blob still coun
 RAGGED = 0.6  # over its area in pixels: the same for a small blob, which the pixels make less compact
 EQUAL = 1.15  # objects count as equal in size up to this ratio of their radii
 SMALL_FRAME = 128  # pixels; no camera's frames are so small
-FLAT, MOSTLY = 0.025, 0.9  # a difference from the usual colour, and the share of pixels that lie within it
+FLAT = 0.025  # the difference from the usual colour within which a pixel has that colour
+MOSTLY = 0.9  # the share of its pixels that a flat background has in one colour
 BEYOND = 0.06  # how much of a disc may lie beyond its circle
 SPECK = 2.5  # the radius, in pixels, of what has no shape
 SOME = 0.1  # the share of blobs that are single discs, even where most overlap
 EVEN = 0.15  # the deviation of the colours within a disc, as a share of its contrast
+FEWEST_PIXELS = 3  # of a blob
+LEAST_AREA = 0.04  # of a blob, as a share of a frame's largest
+SHRUNK = 0.75  # the ratio of the foreground's areas in two frames, below which something has vanished
+OFTEN = 0.15  # the share of pairs of frames in which that may happen
+LEAST_COMPACT = 0.5  # the compactness of an object, where a disc has 1
 
 
 @dataclass(frozen=True)
 class Statistics:
+    """These are the measurements of a data set, from which a model is built."""
+
     spec: VideoSpec
     backdrop: Backdrop
     doubts: list[str]  # signs that the videos are outside the model's scope
@@ -66,8 +74,8 @@ def measure_statistics(
             low, high = np.sqrt(extremes.diagonal() / math.pi)
             smallest, largest = (min(low, typical), max(high, typical)) if high > EQUAL * low else (typical, typical)
     pixel = 2 / max(height, width)
-    sizes = {"radius": typical * pixel, "smallest": smallest / typical, "largest": largest / typical}
-    spec = VideoSpec(height, width, channels, objects, **{name: float(size) for name, size in sizes.items()})  # type: ignore[arg-type]
+    radius, least, most = float(typical * pixel), float(smallest / typical), float(largest / typical)
+    spec = VideoSpec(height, width, channels, objects, radius=radius, smallest=least, largest=most)
     return Statistics(spec, backdrop, _doubts(blobs, occlusion), rough)
 
 
@@ -79,12 +87,12 @@ def blobs_in(masks: np.ndarray) -> list[np.ndarray]:
         area, sum_x, sum_y, squares = (np.bincount(labels, weights)[1:] for weights in (None, x, y, x**2 + y**2))
         variance = squares / area - (sum_x**2 + sum_y**2) / area**2 + 1 / 6
         found.append(np.stack([area, area / (2 * math.pi * variance)], axis=1))  # a disc's compactness is 1
-    least = max(3, 0.04 * np.median([blobs[:, 0].max(initial=0) for blobs in found]))
+    least = max(FEWEST_PIXELS, LEAST_AREA * np.median([blobs[:, 0].max(initial=0) for blobs in found]))
     return [blobs[blobs[:, 0] >= least] for blobs in found]
 
 
 def _lone_radii(blobs: list[np.ndarray]) -> tuple[float, ...]:
-    """Measure the most compact blobs, which are single objects. Gives one radius, or the lowest and highest."""
+    """Measure the most compact blobs, which are single objects. Give one radius, or the lowest and highest."""
     area, compactness = np.concatenate(blobs).T
     lone = compactness >= np.quantile(compactness, 0.9) - np.maximum(ROUND, RAGGED / area)
     low, typical, high = np.sqrt(np.quantile(area[lone], [0.1, 0.5, 0.9]) / math.pi).clip(min=1)
@@ -107,9 +115,9 @@ def _count(blobs: list[np.ndarray]) -> int:
 def _doubts(blobs: list[np.ndarray], occlusion: bool) -> list[str]:
     areas = np.array([frame[:, 0].sum() for frame in blobs]).reshape(-1, 2)
     doubts = []
-    if not occlusion and np.mean(areas.min(1) < 0.75 * areas.max(1)) > 0.15:
+    if not occlusion and np.mean(areas.min(1) < SHRUNK * areas.max(1)) > OFTEN:
         doubts.append("objects seem to come and go, or to hide each other")
-    if np.quantile(np.concatenate(blobs)[:, 1], 0.9 if occlusion else 0.5) < 0.5:
+    if np.quantile(np.concatenate(blobs)[:, 1], 0.9 if occlusion else 0.5) < LEAST_COMPACT:
         doubts.append("what moves is not compact, as when the camera shakes")
     return [f"{doubt.capitalize()}; {SCOPE}." for doubt in doubts]
 

@@ -14,7 +14,7 @@ from stove_pl.state import Detections, Gaussian, Objects, VideoSpec
 
 
 class TableTracker(TemplateTracker):
-    """It takes positions (B, T, O, 2), with NaN where an object is absent, and draws the objects as discs."""
+    """This tracker takes positions (B, T, O, 2), with NaN where an object is absent, and draws objects as discs."""
 
     counts, has_pixels, uses = True, False, ()
     jitter: Tensor  # the deviation of a position, in coordinates
@@ -29,9 +29,8 @@ class TableTracker(TemplateTracker):
 
     def prototypes(self) -> Objects:
         traits = self.drawing.traits()
-        objects = Objects.of_kinds(
-            torch.cat([traits.new_full((len(traits), 1), self.spec.radius).log(), traits[:, 1:]], 1)
-        )
+        log_radius = traits.new_full((len(traits), 1), self.spec.radius).log()
+        objects = Objects.of_kinds(torch.cat([log_radius, traits[:, 1:]], 1))
         return replace(objects, depth=0 * objects.kind, angle=0 * objects.kind)
 
     def outlines(self) -> list[Outline]:
@@ -49,16 +48,17 @@ def detections_at(positions: Tensor, objects: Objects, deviation: float) -> Dete
     following = torch.where(present, time, len(time)).flip(1).cummin(1).values.flip(1)
     nearest = following.minimum((present * time).amax(1, keepdim=True))
     position = positions.take_along_dim(nearest, dim=1).nan_to_num()
-    looks, there = objects.map(lambda field: field.expand(*positions.shape[:3], -1).clone()), present.to(position.dtype)
+    placed = objects.map(lambda field: field.expand(*positions.shape[:3], -1).clone())
+    there = present.to(position.dtype)
     return Detections(
         Gaussian(position, torch.full_like(position, deviation)),
-        Gaussian.certain(looks.size),
-        looks.appearance,
+        Gaussian.certain(placed.size),
+        placed.appearance,
         present=there,
-        kind=looks.kind,
+        kind=placed.kind,
         depth=0 * there,
-        angle=looks.angle,
-        spin=looks.angle,
+        angle=placed.angle,
+        spin=placed.angle,
         visible=there,
         certainty=there,
     )

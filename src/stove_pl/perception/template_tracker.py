@@ -8,6 +8,8 @@ from stove_pl.state import Objects, VideoSpec
 
 
 class TemplateTracker(Tracker):
+    """This tracker tells kinds apart itself, and holds the templates that draw them."""
+
     def __init__(self, spec: VideoSpec) -> None:
         super().__init__()
         self.spec, self.drawing = spec, TemplateRenderer(spec)

@@ -12,10 +12,12 @@ from stove_pl.perception.protocols import Predictor
 from stove_pl.state import Detections, Gaussian, Objects, VideoSpec
 from stove_pl.tracks import batched
 
-LEAST_IMPULSE, BLIND_IMPULSE = 0.005, 0.1  # the deviation of a missed one: in radii, and in speeds without dynamics
+LEAST_IMPULSE = 0.005  # radii: the least deviation of an impulse that the prediction missed
+BLIND_IMPULSE = 0.1  # of the speed, which is added to that while there is no dynamics
 FLEETING = 3  # frames; what was seen in fewer, and is gone again, was no object
 ENTERING = 3  # frames for which an object may have been within the frame's edge before it was found
 DOUBT = 6.0  # typical deviations, at which a detection's certainty is one half
+FURTHEST = 3  # in coordinates; an absent object goes straight on, but no further out than this
 
 
 class Snapshot(NamedTuple):
@@ -27,7 +29,7 @@ class Snapshot(NamedTuple):
 
 
 class OnlineTracker:
-    """It tracks online, with a Kalman filter for each object. Without `predict`, objects keep their velocity."""
+    """This tracker has a Kalman filter for each object. Without `predict`, objects keep their velocity."""
 
     def __init__(self, clips: int, most: int, scene: SceneModel, spec: VideoSpec, predict: Predictor | None) -> None:
         self.scene, self.spec, self.predict = scene, spec, predict
@@ -85,6 +87,7 @@ class OnlineTracker:
 
 
 def detections_of(history: list[Snapshot], spec: VideoSpec, typical_std: float, smooth: bool) -> Detections:
+    """Turn each frame's snapshot into detections (B, T, O, ...), in which each identity has one index."""
     frames = np.concatenate([np.full(len(snapshot.clips), frame) for frame, snapshot in enumerate(history)])
     clips = np.concatenate([snapshot.clips for snapshot in history])
     objects = np.concatenate([snapshot.objects for snapshot in history])
@@ -131,7 +134,7 @@ def _detections(tracks: np.ndarray, spec: VideoSpec, typical_std: float) -> Dete
     std = tensor(np.sqrt(tracks["position_variance"].clip(min=1e-8)) * spec.pixel)
     visible = present * tensor(tracks["visible"])
     return Detections(
-        position=Gaussian(tensor(tracks["position"] * spec.pixel - spec.edge).clamp(-3, 3), std),
+        position=Gaussian(tensor(tracks["position"] * spec.pixel - spec.edge).clamp(-FURTHEST, FURTHEST), std),
         size=Gaussian.certain(torch.cat([radius, torch.ones_like(radius)], dim=-1)),
         appearance=tensor(tracks["colour"][..., : spec.channels]),
         present=present,

@@ -1,17 +1,16 @@
 """The tracker `fit`, which works by analysis by synthesis: it predicts the objects, and fits their rendering."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
 from pydantic import PositiveInt
-from scipy import ndimage
 from torch import Tensor
 
 from stove_pl.perception.background import Backdrop
 from stove_pl.perception.fitting.kernels.rendering import MARGIN, SceneModel
+from stove_pl.perception.fitting.occluders import measure_occluders
 from stove_pl.perception.fitting.online import OnlineTracker, detections_of
 from stove_pl.perception.geometry import cell_centres, to_unit
 from stove_pl.perception.protocols import Predictor, Tracker
@@ -23,10 +22,10 @@ from stove_pl.tracks import batched
 TOGETHER = 8  # clips that share each step of the dynamics
 LOOK_AHEAD = 32  # frames that are tracked forwards and back, to learn what is occluded in the first
 CLEAR = 0.01  # a lower opacity is not drawn
-CHANGED = 0.3  # of the contrast
-PARTLY, PLAINLY = 0.25, 0.95  # visible shares
-ENOUGH = 0.5  # frames' worth of a full object's contrast, for a pixel to be judged
-LEAST_PENALTY, MOST_PENALTY = 0.03, 0.4  # of what a faint object explains
+CHANGED = 0.3  # of the contrast, from which a pixel differs from the background
+PLAINLY = 0.95  # the visible share of an object that is measured
+LEAST_PENALTY, MOST_PENALTY = 0.03, 0.4  # the birth penalty's range, as shares of what a faint object explains
+OVERLAPPING = 0.8  # of the sum of two radii: objects that are closer show which is in front
 LAYER_GAP = 10.0  # the depth between two colours that always lie in the same order
 
 
@@ -49,15 +48,18 @@ class FitTracker(Tracker):
         self.spec, self.smooth, self.most = spec, smooth, most
         spread = max((spec.largest - spec.smallest) / 2, 0.05)
         sizes = spec.radius * torch.tensor([1, spread, 0.8 * spec.smallest, 1.25 * spec.largest])
-        first = {"sizes": sizes, "noise": 0.05, "birth_penalty": 0.1, "typical_std": 0.02 * spec.pixel}
-        for name, value in (first | {"predicts": False, "layering": torch.zeros(spec.channels)}).items():
-            self.register_buffer(name, torch.as_tensor(value))
+        self.register_buffer("sizes", sizes)
+        self.register_buffer("noise", torch.tensor(0.05))
+        self.register_buffer("birth_penalty", torch.tensor(0.1))
+        self.register_buffer("typical_std", torch.as_tensor(0.02 * spec.pixel))
+        self.register_buffer("predicts", torch.tensor(False))
+        self.register_buffer("layering", torch.zeros(spec.channels))
 
     def calibrate(self, sprite: Sprite, backdrop: Backdrop, frames: Tensor, seen: Detections) -> None:
         """Measure the static occluders and its own buffers, from its tracks `seen` in some frames."""
         measure_occluders(sprite, backdrop, frames, seen)
-        measure_objects(sprite, backdrop, self, frames, seen)
-        measure_layering(self, seen)
+        self._measure_objects(sprite, backdrop, frames, seen)
+        self._measure_layering(seen)
 
     def conclude(self) -> None:
         self.predicts.fill_(True)
@@ -107,65 +109,40 @@ class FitTracker(Tracker):
         history += [online.step(frames[:, frame]) for frame in range(1, frames.shape[1])]
         return detections_of(history, self.spec, float(self.typical_std), self.smooth)
 
+    def _measure_objects(self, sprite: Sprite, backdrop: Backdrop, frames: Tensor, seen: Detections) -> None:
+        """Estimate the objects' sizes, the pixel noise and the birth penalty, from the last frames of some windows."""
+        assert seen.visible is not None
+        last, images = seen[:, -1], to_unit(frames[:, -1].to(backdrop.image.device))
+        objects = last.draw(sample=False)
+        plain = seen.visible[:, -1, :, 0] > PLAINLY
+        if plain.sum() < 2:
+            return
+        radius = objects.size[..., 0][plain]
+        low, typical, high = radius.quantile(radius.new_tensor([0.05, 0.5, 0.95]))
+        self.sizes.copy_(torch.stack([typical, (high - low).clamp(min=0.01 * typical) / 3, 0.9 * low, 1.1 * high]))
+        self.typical_std.copy_(last.position.std[plain].median())
+
+        masks = sprite.masks(images, objects, backdrop)
+        renderings = sprite.render(objects, backdrop), backdrop.image
+        errors = ((images - rendering).square().sum(1, keepdim=True) for rendering in renderings)
+        misfit, worth = ((masks * error).sum((2, 3))[plain] for error in errors)
+        faint, pixels = worth.quantile(0.1), typical / sprite.spec.pixel
+        birth_penalty = (3 * misfit.quantile(0.75)).clamp(LEAST_PENALTY * faint, MOST_PENALTY * faint)
+        self.birth_penalty.copy_(birth_penalty / (math.pi * pixels**2))
+        rim = 2 * math.pi * pixels  # along which the misfit lies
+        self.noise.copy_((misfit.median() / rim).sqrt().clamp(min=0.01))
+
+    def _measure_layering(self, seen: Detections) -> None:
+        """Estimate a prior on depth: the mean difference in colour from the further to the nearer of two objects."""
+        assert seen.depth is not None
+        radius = seen.size.mean[..., :1]
+        is_near = torch.cdist(seen.position.mean, seen.position.mean) < OVERLAPPING * (radius + radius.mT)
+        overlap = is_near * seen.present * seen.present.mT
+        order = (overlap * (seen.depth - seen.depth.mT).sign()).sum(-1, keepdim=True)
+        self.layering.copy_(LAYER_GAP * (order * seen.appearance).sum((0, 1, 2)) / overlap.sum().clamp(min=1))
+
 
 def never_changed(backdrop: Backdrop, frames: Tensor) -> Tensor:
     """Find the pixels (H, W) that show the background in all frames (B, T, H, W, C). Only they can occlude."""
     changes = [backdrop.foreground(to_unit(clip.to(backdrop.image.device))).amax((0, 1)) for clip in frames]
     return torch.stack(changes).amax(0) < CHANGED
-
-
-def measure_occluders(sprite: Sprite, backdrop: Backdrop, frames: Tensor, seen: Detections) -> None:
-    """Estimate the opacity `front` of the static occluders by least squares. With the background b:
-
-    1 - front = Σ (frame - b) · (drawn - b) / Σ |drawn - b|²
-
-    A pixel that no object reached takes the value of the nearest one that an object did reach.
-    """
-    assert seen.visible is not None
-    candidates = ndimage.binary_dilation(backdrop.front.cpu() > 0)
-    background = backdrop.image.movedim(0, -1)
-    backdrop.front.zero_()
-    shown, drawn = torch.zeros_like(backdrop.front), torch.zeros_like(backdrop.front)
-    for clip, objects, visible in zip(frames, map(seen.__getitem__, range(len(frames))), seen.visible, strict=True):
-        partly = replace(objects.draw(sample=False), present=(visible > PARTLY).float())
-        rendered = sprite.render(partly, backdrop).movedim(1, -1) - background
-        shown += ((clip.to(backdrop.image.device) / 255 - background) * rendered).sum((0, 3))
-        drawn += rendered.square().sum((0, 3))
-    judged = (drawn > ENOUGH * backdrop.contrast.square()).cpu()
-    if judged.any():
-        front = (1 - shown / drawn.clamp(min=1e-6)).cpu() * torch.from_numpy(candidates)
-        front = ((front - 0.25) / 0.5).clamp(0, 1)
-        nearest = ndimage.distance_transform_edt(~judged, return_distances=False, return_indices=True)
-        backdrop.front.copy_(front[tuple(nearest)] * torch.from_numpy(candidates))
-
-
-def measure_objects(sprite: Sprite, backdrop: Backdrop, tracker: FitTracker, frames: Tensor, seen: Detections) -> None:
-    """Estimate the objects' sizes, the pixel noise and the birth penalty, from the last frames of some windows."""
-    assert seen.visible is not None
-    last, images = seen[:, -1], to_unit(frames[:, -1].to(backdrop.image.device))
-    objects = last.draw(sample=False)
-    plain = seen.visible[:, -1, :, 0] > PLAINLY
-    if plain.sum() < 2:
-        return
-    radius = objects.size[..., 0][plain]
-    low, typical, high = radius.quantile(radius.new_tensor([0.05, 0.5, 0.95]))
-    tracker.sizes.copy_(torch.stack([typical, (high - low).clamp(min=0.01 * typical) / 3, 0.9 * low, 1.1 * high]))
-    tracker.typical_std.copy_(last.position.std[plain].median())
-
-    masks = sprite.masks(images, objects, backdrop)
-    renderings = sprite.render(objects, backdrop), backdrop.image
-    misfit, worth = ((masks * (images - p).square().sum(1, keepdim=True)).sum((2, 3))[plain] for p in renderings)
-    faint, pixels = worth.quantile(0.1), typical / sprite.spec.pixel
-    birth_penalty = (3 * misfit.quantile(0.75)).clamp(LEAST_PENALTY * faint, MOST_PENALTY * faint)
-    tracker.birth_penalty.copy_(birth_penalty / (math.pi * pixels**2))
-    tracker.noise.copy_((misfit.median() / (2 * math.pi * pixels)).sqrt().clamp(min=0.01))  # it lies along the rim
-
-
-def measure_layering(tracker: FitTracker, seen: Detections) -> None:
-    """Estimate a prior on depth: the mean difference in colour between the nearer and the further of two objects."""
-    assert seen.depth is not None
-    radius = seen.size.mean[..., :1]
-    is_near = torch.cdist(seen.position.mean, seen.position.mean) < 0.8 * (radius + radius.mT)
-    overlap = is_near * seen.present * seen.present.mT
-    order = (overlap * (seen.depth - seen.depth.mT).sign()).sum(-1, keepdim=True)
-    tracker.layering.copy_(LAYER_GAP * (order * seen.appearance).sum((0, 1, 2)) / overlap.sum().clamp(min=1))

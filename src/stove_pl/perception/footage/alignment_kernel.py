@@ -12,7 +12,12 @@ import numpy as np
 from stove_pl.numerics.kernels import Array, helper, kernel
 from stove_pl.numerics.network_kernel import length
 
-STEPS, SETTLED = 12, 0.01  # of Gauss-Newton
+STEPS = 12  # of Gauss-Newton, at most
+SETTLED = 0.01  # pixels; a shorter step is the last
+LONGEST_STEP = 1.5  # pixels
+LARGEST_TURN = 0.2  # radians in a step
+OPAQUE = 0.995  # the opacity from which no background shows through
+CLAIMED = 0.1  # the opacity above which a pixel belongs to a template
 GLANCE = 12  # points, in random order, after which a pose that does harm is given up
 OUTLIER = 0.3  # of a template's contrast: the squared error at which a point's weight halves
 
@@ -20,6 +25,8 @@ Colour = tuple[float, float, float]  # grey is the first of the three
 
 
 class Points(NamedTuple):
+    """These are samples of a template, in random order."""
+
     offsets: Array  # (N, 2)
     colours: Array  # (N, C); those around the object have some of its own colours
     opacities: Array  # (N): 0 for those that lie around the object
@@ -106,17 +113,23 @@ def refine(
                 xx, xy, yy = xx + by_x**2, xy + by_x * by_y, yy + by_y**2
             weight = 1 / (contrast + error / OUTLIER)
             for axis in range(3):  # the point moves by (u, v) with this part of the pose
-                u, v = (1.0, 0.0) if axis == 0 else (0.0, 1.0) if axis == 1 else (-down, across)
+                if axis == 0:
+                    u, v = 1.0, 0.0
+                elif axis == 1:
+                    u, v = 0.0, 1.0
+                else:
+                    u, v = -down, across
                 gradient[axis] -= weight * (u * along_x + v * along_y)
                 row[0], row[1] = u * xx + v * xy, u * xy + v * yy
                 row[2] = across * row[1] - down * row[0]
                 for other in range(3):
                     normal_matrix[axis, other] += weight * row[other]
         _solve(normal_matrix, gradient)
-        shortening = min(1.5 / length(gradient[0], gradient[1]), 0.2 / (abs(gradient[2]) + 1e-9), 1.0)
+        stride, turn = length(gradient[0], gradient[1]), abs(gradient[2])
+        shortening = min(LONGEST_STEP / stride, LARGEST_TURN / (turn + 1e-9), 1.0)
         for axis in range(3):
             pose[axis] += shortening * gradient[axis]
-        if length(gradient[0], gradient[1]) + abs(gradient[2]) < SETTLED:
+        if stride + turn < SETTLED:
             return
 
 
@@ -124,7 +137,7 @@ def refine(
 def _own(frame: Array, background: Array, x: float, y: float, opacity: float) -> Colour:
     """Subtract from the frame the share of the background that shows through."""
     shown, through = sample(frame, x, y), 1 - opacity
-    behind = sample(background, x, y) if opacity < 0.995 else (0.0, 0.0, 0.0)
+    behind = sample(background, x, y) if opacity < OPAQUE else (0.0, 0.0, 0.0)
     return shown[0] - through * behind[0], shown[1] - through * behind[1], shown[2] - through * behind[2]
 
 
@@ -177,7 +190,7 @@ def claim(opacity: Array, pose: Array, free: Array) -> None:
     for row in range(max(int(pose[1] - middle), 0), min(int(pose[1] + middle) + 2, free.shape[0])):
         for column in range(max(int(pose[0] - middle), 0), min(int(pose[0] + middle) + 2, free.shape[1])):
             x, y = column - pose[0], row - pose[1]
-            if sample(opacity, middle + cosine * x + sine * y, middle - sine * x + cosine * y)[0] > 0.1:
+            if sample(opacity, middle + cosine * x + sine * y, middle - sine * x + cosine * y)[0] > CLAIMED:
                 free[row, column] = 0
 
 

@@ -21,6 +21,8 @@ NO_PATH = np.zeros(0, RECORD)
 
 
 class Anchor(NamedTuple):
+    """An anchor says where an object is in one frame."""
+
     number: int  # of its object
     frame: int
     place: np.ndarray  # x and y, in that frame as it was filmed
@@ -30,11 +32,12 @@ class Anchor(NamedTuple):
 def pointed(found: Discovery, points: Sequence[Anchor], settings: Settings) -> Discovery:
     """Keep only the objects at these points, in their order. One that was not found is sought there."""
     paths: list[np.ndarray] = []
-    for point in (_steadied(point, found) for point in points):
+    for point in (_stabilised(point, found) for point in points):
         if (holder := _holder(dict(enumerate(found.paths)), point, found)) is None:
             found, path = _sought(found, point, NO_PATH, settings)
             found, holder = replace(found, paths=[*found.paths, path]), len(found.paths)
-        paths += [found.paths[holder]] * all(path is not found.paths[holder] for path in paths)
+        if all(path is not found.paths[holder] for path in paths):
+            paths.append(found.paths[holder])
     return replace(found, paths=paths)
 
 
@@ -42,7 +45,7 @@ def corrected(found: Discovery, anchors: Sequence[Anchor], settings: Settings) -
     """Make each path pass its anchors, and give the objects' numbers. Those of `found` count from 0."""
     paths = dict(enumerate(found.paths))
     settled: dict[int | None, int] = {}  # the frame of each object's last anchor
-    for anchor in sorted((_steadied(anchor, found) for anchor in anchors), key=lambda anchor: anchor.frame):
+    for anchor in sorted((_stabilised(anchor, found) for anchor in anchors), key=lambda anchor: anchor.frame):
         number, own = anchor.number, paths.get(anchor.number, NO_PATH)
         holder = _holder(paths, anchor, found)
         since = max(settled.get(number, -1), settled.get(holder, -1))
@@ -69,7 +72,8 @@ def _pinned(path: np.ndarray, anchor: Anchor) -> np.ndarray:
     return path
 
 
-def _steadied(anchor: Anchor, found: Discovery) -> Anchor:
+def _stabilised(anchor: Anchor, found: Discovery) -> Anchor:
+    """Move an anchor from the frame as it was filmed into the stabilised one."""
     return anchor._replace(place=anchor.place - found.frames.shake(np.array([anchor.frame]), anchor.place[None])[0])
 
 
@@ -122,7 +126,7 @@ def _sought(found: Discovery, anchor: Anchor, own: np.ndarray, settings: Setting
     hint = _blobs_through(found, anchor, settings)
     if template is None and len(hint):
         template = first_template(hint, found.frames, background, settings)
-    elif template is None and len(own):  # the object is hidden, and the user knows where
+    elif template is None and len(own):  # the object is occluded, and the user knows where
         return found, mark
     elif template is None:
         if (cut := cut_at(anchor.place, frame, background, settings)) is None:

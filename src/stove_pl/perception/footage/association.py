@@ -58,9 +58,9 @@ def _relinked(paths: list[np.ndarray], costs: kernels.Costs) -> list[np.ndarray]
         heads = heads[(after[heads] < 0) | (frames[after[heads]] > cut)]
         tails = tails[(before[tails] < 0) | (frames[before[tails]] <= cut)]
         onward, backward = away_from(heads, before), away_from(tails, after)
-        motion, look = kernels.link_costs(records[heads], records[tails], onward, backward, costs)
+        motion, appearance = kernels.link_costs(records[heads], records[tails], onward, backward, costs)
         skipped = frames[tails] - frames[heads, None] - 1
-        total = np.where(skipped > costs.skipped, np.inf, motion + look + skipped)
+        total = np.where(skipped > costs.skipped, np.inf, motion + appearance + skipped)
         total = np.where(after[heads, None] == tails, np.minimum(total, costs.birth - 1), total)
         rows, columns = assigned(total, costs.birth)
         after[heads], before[tails] = -1, -1
@@ -69,19 +69,19 @@ def _relinked(paths: list[np.ndarray], costs: kernels.Costs) -> list[np.ndarray]
 
 
 def reidentified(paths: list[np.ndarray], settings: Settings) -> list[np.ndarray]:
-    """Join the paths of each object that was hidden, or left and returned, by one assignment of ends to starts.
+    """Join the paths of each object that was occluded, or left and returned, by one assignment of ends to starts.
 
-    Its looks must agree. Its motion only chooses among those that look alike.
+    Its appearance must agree. Its motion only chooses among those that look alike.
     """
     if len(paths) < 2:
         return paths
     costs = _costs(settings)
     heads, tails = _typical(paths, -1), _typical(paths, 0)
     onward, backward = np.array([velocities(path)[[-1, 0]] for path in paths]).swapaxes(0, 1)
-    motion, look = kernels.link_costs(heads, tails, onward.copy(), -backward, costs)
-    hidden = (tails["frame"] - heads["frame"][:, None]).clip(min=1)
-    total = look + np.log1p(motion + np.log(hidden)) / 2
-    is_alike = look < settings.unlike
+    motion, appearance = kernels.link_costs(heads, tails, onward.copy(), -backward, costs)
+    gap = (tails["frame"] - heads["frame"][:, None]).clip(min=1)
+    total = appearance + np.log1p(motion + np.log(gap)) / 2
+    is_alike = appearance < settings.unlike
     rows, columns = assigned(np.where(is_alike, total, np.inf), settings.birth)
     after = np.full(len(paths), -1)
     after[rows] = columns
@@ -126,7 +126,7 @@ def look_alike(one: np.ndarray, other: np.ndarray, settings: Settings) -> bool:
 
 
 def _typical(paths: list[np.ndarray], end: int) -> np.ndarray:
-    """Give the record at one end of each path, with the looks that it has as a rule. An end is often half hidden."""
+    """Give the record at one end of each path, with its usual appearance. An end is often half occluded."""
     records = np.array([path[end] for path in paths], RECORD)
     records["kind"] = [kind_of(path) if path["kind"][0] >= 0 else -1 for path in paths]
     for name in ("radius", "colour", "contrast"):

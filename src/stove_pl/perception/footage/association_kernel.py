@@ -52,7 +52,7 @@ def distinct(blobs: Array, tolerance: float, most: int, clear: float) -> Array:
 
 
 @helper
-def _look_cost(a: Record, b: Record, costs: Costs) -> float:
+def _appearance_cost(a: Record, b: Record, costs: Costs) -> float:
     """Give the cost of a change of size and colour."""
     size = math.log((a.radius + 1) / (b.radius + 1)) / costs.size_change
     colour = 0.0
@@ -82,9 +82,8 @@ def viterbi(records: Array, rewards: Array, costs: Costs) -> tuple[Array, Array]
     velocities = np.full((len(records), BEAM, 2), np.nan)
     for index in range(len(records)):
         here = records[index]
-        scores[index, 0] = rewards[index] - (
-            costs.birth if here.frame else 0.0
-        )  # what is there at first needs no birth
+        birth = costs.birth if here.frame else 0.0  # what is there at first needs no birth
+        scores[index, 0] = rewards[index] - birth
         for earlier in range(index - 1, -1, -1):
             there = records[earlier]
             frames = here.frame - there.frame
@@ -92,12 +91,12 @@ def viterbi(records: Array, rewards: Array, costs: Costs) -> tuple[Array, Array]
                 break
             if frames == 0:
                 continue
-            look = _look_cost(there, here, costs) + frames - 1
+            appearance = _appearance_cost(there, here, costs) + frames - 1
             best, origin = -np.inf, -1
-            for slot in range(BEAM if look < costs.birth else 0):
-                if scores[earlier, slot] - look > best:
+            for slot in range(BEAM if appearance < costs.birth else 0):
+                if scores[earlier, slot] - appearance > best:
                     vx, vy = velocities[earlier, slot, 0], velocities[earlier, slot, 1]
-                    cost = look + _motion_cost(there, here, vx, vy, costs)
+                    cost = appearance + _motion_cost(there, here, vx, vy, costs)
                     if cost < costs.birth and scores[earlier, slot] - cost > best:
                         best, origin = scores[earlier, slot] - cost, earlier * BEAM + slot
             worst = 1
@@ -141,12 +140,12 @@ def claim_paths(records: Array, ends: Array, origins: Array) -> tuple[Array, Arr
 
 @kernel
 def link_costs(heads: Array, tails: Array, onward: Array, backward: Array, costs: Costs) -> tuple[Array, Array]:
-    """Give the costs of motion and of looks for linking each of `heads`, which end a path, to each of `tails`.
+    """Give the costs of motion and of appearance for linking each of `heads`, which end a path, to each of `tails`.
 
     The motion is judged both ways in time, by the velocities `onward` of the heads and `backward` of the tails.
     One that is within a frame of touching another may go on at any velocity.
     """
-    motion, look = np.full((len(heads), len(tails)), np.inf), np.zeros((len(heads), len(tails)))
+    motion, appearance = np.full((len(heads), len(tails)), np.inf), np.zeros((len(heads), len(tails)))
     for row in range(len(heads)):
         may_collide = False
         for other in range(len(heads)):
@@ -155,10 +154,10 @@ def link_costs(heads: Array, tails: Array, onward: Array, backward: Array, costs
             may_collide |= other != row and abs(heads[row].frame - heads[other].frame) <= 1 and gap < closing
         for column in range(len(tails)):
             head, tail = heads[row], tails[column]
-            look[row, column] = _look_cost(head, tail, costs)
+            appearance[row, column] = _appearance_cost(head, tail, costs)
             if head.frame < tail.frame:
                 forth = _motion_cost(head, tail, onward[row, 0], onward[row, 1], costs)
                 back = _motion_cost(tail, head, backward[column, 0], backward[column, 1], costs)
                 struck = 1 + _motion_cost(head, tail, np.nan, np.nan, costs) if may_collide else np.inf
                 motion[row, column] = min((forth + back) / 2, struck)
-    return motion, look
+    return motion, appearance

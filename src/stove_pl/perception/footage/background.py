@@ -17,9 +17,8 @@ def first_background(frames: Sequence[np.ndarray], settings: Settings) -> np.nda
     samples = [frames[index] for index in _spread(len(frames), settings)]
     unmoved = median(samples)
     # Before a plain wall, only the objects have edges, and they would be taken for the room.
-    is_explained = (
-        np.median([np.median(cv2.absdiff(sample, unmoved)[SPARSE]) for sample in samples]) < settings.faintest / 2
-    )
+    residual = np.median([np.median(cv2.absdiff(sample, unmoved)[SPARSE]) for sample in samples])
+    is_explained = residual < settings.faintest / 2
     if is_explained and not Stabiliser(unmoved, settings).has_hold:
         return unmoved
     steady = stabilised_in_turn(samples, settings)
@@ -37,12 +36,12 @@ def empty_background(
         for sighting in sightings[sightings["frame"] == index]:
             kinds[sighting["kind"]].claim(free, poses(sighting))
         clear.append(cv2.erode(free, np.ones((2 * RIM + 1,) * 2, np.uint8)))
-    hidden = [
+    masked = [
         cv2.bitwise_or(frame, (255 - 255 * own).repeat(frame.shape[2]).reshape(frame.shape))
         for frame, own in zip(samples, clear, strict=True)
     ]
     counts = np.array(clear).sum(0).astype(np.uint8)
-    return inpainted(median([own.reshape(samples[0].shape) for own in hidden], counts), counts == 0)
+    return inpainted(median([own.reshape(samples[0].shape) for own in masked], counts), counts == 0)
 
 
 def median(frames: Sequence[np.ndarray], counts: np.ndarray | None = None) -> np.ndarray:

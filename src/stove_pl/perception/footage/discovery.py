@@ -30,6 +30,8 @@ class NothingMoves(StoveError):
 
 @dataclass(frozen=True)
 class Discovery:
+    """A discovery is all that has been found in one clip."""
+
     frames: Stabilised
     background: np.ndarray  # (H, W, C) uint8, without the objects
     blobs: np.ndarray  # all that were proposed

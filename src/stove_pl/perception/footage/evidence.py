@@ -11,7 +11,7 @@ from stove_pl.perception.footage.settings import Settings
 
 
 class Evidence(NamedTuple):
-    """It is gathered along the way, so that neither a long rest nor a flicker in one place adds any."""
+    """Evidence is gathered along the way, so that neither a long rest nor a flicker in one place adds any."""
 
     quality: float  # of its blobs, from 0 to 1
     smoothness: float  # of its motion, from 0 to 1
@@ -114,6 +114,5 @@ def is_echo(path: np.ndarray, other: np.ndarray, settings: Settings) -> bool:
     ours, theirs = velocities(own), velocities(its)
     linear = np.linalg.lstsq(theirs, ours, rcond=None)[0]
     unexplained = np.linalg.norm(ours - theirs @ linear, axis=1).sum() / np.linalg.norm(ours, axis=1).sum()
-    return bool(
-        unexplained < settings.in_step and (ours * theirs)[:, 0].sum() > -settings.in_step * np.abs(ours * theirs).sum()
-    )
+    keeps_sides = (ours * theirs)[:, 0].sum() > -settings.in_step * np.abs(ours * theirs).sum()
+    return bool(unexplained < settings.in_step and keeps_sides)

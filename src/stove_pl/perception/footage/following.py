@@ -30,7 +30,7 @@ class Lead:
 
 
 class Follower:
-    """It finds sightings in two sweeps through the frames: forwards, and then backwards from where each began."""
+    """A follower finds sightings in two sweeps: forwards, and then backwards from where each began."""
 
     def __init__(
         self, frames: Stabilised, background: np.ndarray, kinds: Sequence[Template], settings: Settings
@@ -44,9 +44,8 @@ class Follower:
         for path in paths:
             kind = kind_of(path)
             for record, pose, velocity in zip(path, poses(path), velocities(path), strict=True):
-                hints[record["frame"]].append(
-                    (record, Lead(kind, pose * (1, 1, self.kinds[kind].turns), np.append(velocity, 0)))
-                )
+                lead = Lead(kind, pose * (1, 1, self.kinds[kind].turns), np.append(velocity, 0))
+                hints[record["frame"]].append((record, lead))
         births: dict[int, list[Lead]] = {}
         leads: list[Lead] = []
         for index in frame_by_frame(range(len(self.frames)), "aligning", len(self.frames)):
@@ -71,7 +70,7 @@ class Follower:
     def _advance(self, leads: list[Lead], image: SearchImage, index: int, blobs: list[Record]) -> list[Lead]:
         """Move the leads into a frame, the best seen first since they are in front. Give those that are not lost."""
         for lead in sorted(leads, key=lambda lead: (lead.missed, -lead.match)):
-            seen = self._look(lead, image)
+            seen = self._locate(lead, image)
             blob = next((blob for blob in blobs if covers(blob, seen.pose)), None)
             if self._is_alone(seen, lead) if blob is None else self._is_better(seen, blob):
                 self._record(lead.kind, seen, image, index, blob)
@@ -82,7 +81,7 @@ class Follower:
                 lead.pose, lead.missed = lead.pose + lead.velocity, lead.missed + 1
         return [lead for lead in leads if lead.missed <= self.settings.skipped]
 
-    def _look(self, lead: Lead, image: SearchImage) -> Sighting:
+    def _locate(self, lead: Lead, image: SearchImage) -> Sighting:
         """Align the template where it is expected, and search around if it matches less well than before."""
         template, expected = self.kinds[lead.kind], lead.pose + lead.velocity
         seen = template.refine(image, expected)
@@ -101,14 +100,10 @@ class Follower:
                 return
             seen = template.refine(image, lead.pose)
             if seen.match < self.settings.alike or seen.visible < self.settings.alike:
-                seen = max(
-                    seen,
-                    template.search(image, lead.pose, blob["major"], math.pi),
-                    key=lambda own: own.match * own.visible,
-                )
-            if not covers(blob, seen.pose) or not (
-                is_whole(seen, self.settings) if explained else self._is_better(seen, blob)
-            ):
+                searched = template.search(image, lead.pose, blob["major"], math.pi)
+                seen = max(seen, searched, key=lambda own: own.match * own.visible)
+            is_convincing = is_whole(seen, self.settings) if explained else self._is_better(seen, blob)
+            if not (covers(blob, seen.pose) and is_convincing):
                 if not explained:
                     self._record(lead.kind, template.assess(image, lead.pose)._replace(match=0), image, index, blob)
                 return
@@ -138,7 +133,7 @@ class Follower:
         return [SearchImage.of(self.frames[index], self.background) for index in indices]
 
     def _is_better(self, seen: Sighting, blob: Record) -> bool:
-        """Tell whether a sighting places the object better than its blob does, as when it is partly hidden."""
+        """Tell whether a sighting places the object better than its blob does, as when it is partly occluded."""
         needed = np.clip(blob["quality"], self.settings.seen, self.settings.sure)
         return seen.match > needed and seen.visible > self.settings.seen
 

@@ -22,7 +22,7 @@ SPARSE = np.s_[::8, ::8]  # the pixels that measure the noise
 
 
 class Segmentation(NamedTuple):
-    """It has the connected components at one level and opening."""
+    """A segmentation has the connected components at one level and opening."""
 
     level: int
     opening: int
@@ -32,7 +32,7 @@ class Segmentation(NamedTuple):
 
 
 class Proposer:
-    """It proposes generously, and only grades the blobs. Which of them are objects is decided over the whole clip."""
+    """A proposer is generous, and only grades the blobs. Which of them are objects is decided over the whole clip."""
 
     def __init__(self, background: np.ndarray, settings: Settings) -> None:
         self.background, self.settings = background, settings
@@ -65,9 +65,8 @@ class Proposer:
         stoutness = 1 / (1 + (blobs["major"] / blobs["minor"] / self.settings.slender) ** 4)
         signal = blobs["contrast"] / floor * blobs["radius"]
         clarity = signal / (signal + 2 * self.settings.smallest)
-        blobs["quality"] = (
-            isolation * solidity**2 * stoutness * clarity * _aloneness(blobs, levels, segmentations, floor)
-        )
+        aloneness = _aloneness(blobs, levels, segmentations, floor)
+        blobs["quality"] = isolation * solidity**2 * stoutness * clarity * aloneness
         blobs["frame"], blobs["kind"] = index, -1
         is_worthwhile = self.settings.reward * blobs["quality"] > 1 / 2  # its two links cost more than a skipped frame
         blobs = blobs[np.argsort(-blobs["quality"])[: np.count_nonzero(is_worthwhile)]]
@@ -75,9 +74,8 @@ class Proposer:
 
     def _segmentations(self, frame: np.ndarray, difference: np.ndarray, floor: float) -> Iterator[Segmentation]:
         for level, factor in enumerate(LEVELS):
-            mask = cv2.morphologyEx(
-                cv2.threshold(difference, factor * floor, 1, cv2.THRESH_BINARY)[1], cv2.MORPH_CLOSE, _square(3)
-            )
+            _, mask = cv2.threshold(difference, factor * floor, 1, cv2.THRESH_BINARY)
+            mask = cv2.morphologyEx(mask, cv2.MORPH_CLOSE, _square(3))
             for opening, stride in enumerate(STRIDES):
                 mask = mask[::2, ::2] if stride > 1 else mask
                 mask = cv2.morphologyEx(mask, cv2.MORPH_OPEN, _square(3)) if opening else mask

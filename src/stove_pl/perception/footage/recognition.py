@@ -59,12 +59,10 @@ def _looking_like(path: np.ndarray, kinds: Sequence[Template], settings: Setting
     """Give a kind that has the size and colour of a path that moves. One that tumbles or blurs matches no template."""
     if not Evidence.of(path, settings).is_object(settings):
         return []
-    looks = path[:1].repeat(len(kinds))
-    looks["radius"], looks["colour"] = (
-        [kind.radius for kind in kinds],
-        [np.resize(kind.mean_colour, 3) for kind in kinds],
-    )
-    return [index for index in range(len(kinds)) if look_alike(path, looks[[index]], settings)][:1]
+    records = path[:1].repeat(len(kinds))
+    records["radius"] = [kind.radius for kind in kinds]
+    records["colour"] = [np.resize(kind.mean_colour, 3) for kind in kinds]
+    return [index for index in range(len(kinds)) if look_alike(path, records[[index]], settings)][:1]
 
 
 def _convinces(path: np.ndarray, evidence: Evidence, least: float, frames: int, settings: Settings) -> bool:

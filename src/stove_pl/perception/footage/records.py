@@ -55,14 +55,17 @@ def together(one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 def distances(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Give the distances between the places of two arrays of records, pair by pair."""
     return np.linalg.norm(one["place"] - other["place"], axis=-1)
 
 
 def covers(record: Record, place: np.ndarray) -> bool:
+    """Tell whether a place lies within the circle around a record, give or take a pixel."""
     return math.dist(record["place"], place[:2]) < max(record["major"], record["radius"]) + 1
 
 
 def of_kind(path: np.ndarray, kind: int) -> np.ndarray:
+    """Give a copy of a path whose records all name this kind."""
     copy = path.copy()
     copy["kind"] = kind
     return copy

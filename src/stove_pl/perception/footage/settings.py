@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Settings:
+    """These are the thresholds, in the order of the steps that use them."""
+
     # The camera and the background
     samples: int = 32  # frames whose median is the background; more would cost time and change little
     edge: float = 2.0  # grey levels a pixel; a gentler slope is noise, and cannot tell where the camera points
@@ -25,12 +27,12 @@ class Settings:
     # Association
     reward: float = 6.0  # the cost that a perfect blob is worth; it pays for a bounce, and a poor one does not
     birth: float = 8.0  # the cost of starting a path, and so the most that a link may cost
-    skipped: int = 2  # frames that a path may miss; longer gaps are joined by looks alone
+    skipped: int = 2  # frames that a path may miss; longer gaps are joined by appearance alone
     jitter: float = 0.3  # radii by which a blob's centre wavers, as its outline changes
     agility: float = 0.3  # the share by which a velocity may change in a frame, as in a fast swing
     size_change: float = 0.2  # the share by which a radius may, through blur or a touching shadow
     colour_change: float = 0.3  # the share of its contrast by which a colour may, through blur or light
-    unlike: float = 2.7  # the cost of looks beyond which two paths show different objects
+    unlike: float = 2.7  # the cost of appearance beyond which two paths show different objects
     patience: int = 30  # frames over which a gap is bridged, and the camera's motion is judged
 
     # Evidence
@@ -42,7 +44,7 @@ class Settings:
 
     # Templates
     outline: float = 0.35  # the share of an object's contrast, and of its thickness, at which its template ends
-    seen: float = 0.35  # the match, and the share in view, by which a partly hidden object is still aligned
+    seen: float = 0.35  # the match, and the share in view, by which a partly occluded object is still aligned
     misfit: float = 0.3  # what a match may fall short of 1, for the template to vouch for an object
     close: float = 0.1  # and for it to be that very object, or its twin
     search: float = 1.5  # radii and steps around the expected place, within which a lost template is sought
@@ -50,6 +52,7 @@ class Settings:
 
     @property
     def clear(self) -> float:
+        """Give the quality from which a blob is an object beyond doubt."""
         return 1 - self.flaw
 
     @property
@@ -59,10 +62,12 @@ class Settings:
 
     @property
     def sure(self) -> float:
+        """Give the match from which a template vouches for an object."""
         return 1 - self.misfit
 
     @property
     def alike(self) -> float:
+        """Give the match from which an object is the template's own, or its twin."""
         return 1 - self.close
 
 

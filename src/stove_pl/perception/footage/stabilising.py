@@ -21,15 +21,15 @@ BLOCKS = 4  # along each side; the edges in each have one vote on whether the ca
 
 
 class Registration(NamedTuple):
-    """It says how a frame differs from a reference as a whole."""
+    """A registration says how a frame differs from a reference as a whole."""
 
     warp: np.ndarray  # (2, 3): the similarity that takes a place in the reference to that in the frame
     gains: np.ndarray  # (C), which give the frame the reference's exposure
-    has_moved: bool  # whether the warp improves the fit all over the picture, as no moving object would
+    has_moved: bool  # whether the warp improves the fit all over the frame, as no moving object would
 
 
 class Stabiliser:
-    """It registers frames to a uint8 reference (H, W, C), by the strongest edge in each cell of a grid."""
+    """A stabiliser registers frames to a uint8 reference (H, W, C), by the strongest edge in each cell of a grid."""
 
     def __init__(self, reference: np.ndarray, settings: Settings) -> None:
         self.reference, self.grey, self.settings = reference, _grey(reference), settings
@@ -151,6 +151,7 @@ def stabilised_in_turn(frames: Sequence[np.ndarray], settings: Settings) -> Stab
 
 
 def moved(places: np.ndarray, warp: np.ndarray) -> np.ndarray:
+    """Map places (..., 2) by a warp (2, 3)."""
     return places @ warp[:, :2].T + warp[:, 2]
 
 

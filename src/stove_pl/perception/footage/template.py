@@ -14,13 +14,21 @@ from stove_pl.perception.footage.alignment_kernel import Points
 from stove_pl.perception.footage.settings import Settings
 
 RIM = 3  # pixels around the object that are expected to show the background
-CORE_POINTS, MOST_POINTS = 80, 600  # for searching, and for refining
+CORE_POINTS = 80  # that a search compares
+MOST_POINTS = 600  # that a refinement compares
 MOST_PLACES = 25  # along each axis of a search
-FAINT = 0.02  # an opacity
+MOST_TURNS = 12  # angles to each side in a search
+SEARCH_PRIOR = 0.1, 0.1, 0.02  # the gain that the furthest x, y and angle of a search forfeit
+HALF_TURN_GAIN = 0.02  # by which the match must rise, for a pose to be turned by half
+SOFTNESS = 0.6  # pixels: the deviation of the blur that turns a mask into an opacity
+CORE_OPACITY = 0.75  # a template reaches at least this
+FAINT = 0.02  # a lower opacity is 0
 STIFFNESS = 0.05  # of the prior toward the pose that a refinement starts from
 
 
 class SearchImage(NamedTuple):
+    """A search image is a frame in which templates are sought."""
+
     frame: np.ndarray  # (H, W, C) uint8
     background: np.ndarray  # (H, W, C) float32
     free: np.ndarray  # (H, W) uint8: 0 where an object has been found
@@ -43,6 +51,8 @@ class Sighting(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Template:
+    """A template is the colour and the opacity of one kind of object, upright."""
+
     colour: np.ndarray  # (S, S, C); S is odd, and the object's centre is the middle pixel's
     opacity: np.ndarray  # (S, S)
     contrast: float  # the mean squared difference of its pixels from the background
@@ -106,6 +116,7 @@ class Template:
         return Points(offsets, colours, opacities)
 
     def refine(self, image: SearchImage, start: np.ndarray) -> Sighting:
+        """Align it with the frame by Lucas-Kanade, from the pose `start` on."""
         pose = start.copy()
         stiffness = STIFFNESS * np.array([1, 1, self.reach**2 / 4 if self.turns else 1e12])
         kernels.refine(self._points, self.contrast, *image, pose, stiffness)
@@ -114,6 +125,7 @@ class Template:
         return self.assess(image, pose)
 
     def assess(self, image: SearchImage, pose: np.ndarray) -> Sighting:
+        """Measure how well it matches at a pose."""
         colours = np.zeros((2, self.colour.shape[2]))
         match, under, outlined, visible = kernels.assess(self._points, self.contrast, *image, pose, colours)
         return Sighting(pose, match, under, outlined, visible, colours)
@@ -121,16 +133,16 @@ class Template:
     def search(self, image: SearchImage, expected: np.ndarray, reach: float, turn: float) -> Sighting:
         """Search a grid of poses within `reach` pixels and `turn` radians, and refine the best."""
         steps = min(math.ceil(reach / max(self.thickness / 2, 1)), MOST_PLACES // 2)
-        turns = min(math.ceil(turn * self.reach / max(self.thickness, 2) * 1.5), 12) if self.turns else 0
+        turns = min(math.ceil(turn * self.reach / max(self.thickness, 2) * 1.5), MOST_TURNS) if self.turns else 0
         axes = (np.arange(-count, count + 1) / max(count, 1) for count in (steps, steps, turns))
         shares = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
         poses = expected + shares * (reach, reach, turn)
         gains = kernels.search(self._core, self.contrast, *image, poses)
-        best = self.refine(image, poses[(gains - np.square(shares) @ (0.1, 0.1, 0.02)).argmax()])
+        best = self.refine(image, poses[(gains - np.square(shares) @ SEARCH_PRIOR).argmax()])
         if self.turns and turn >= math.pi:  # a small mark may be all that tells its ends apart
             half_turn = math.copysign(math.pi, best.pose[2] - expected[2])
             turned = self.refine(image, best.pose - np.array([0, 0, half_turn]))
-            return turned if turned.match > best.match + 0.02 else best
+            return turned if turned.match > best.match + HALF_TURN_GAIN else best
         return best
 
     def covers(self, offset: np.ndarray, angle: float) -> bool:
@@ -141,6 +153,7 @@ class Template:
         return bool(np.abs(columns - middle + 1j * (rows - middle) - upright).min() < RIM - 1)
 
     def claim(self, free: np.ndarray, pose: np.ndarray) -> None:
+        """Set the pixels of `free` (H, W) that it covers at a pose to 0."""
         kernels.claim(np.ascontiguousarray(self.opacity[..., None], float), pose, free)
 
 
@@ -156,8 +169,9 @@ def silhouette(difference: np.ndarray, rough: np.ndarray, settings: Settings) ->
 
 
 def softened(mask: np.ndarray) -> np.ndarray:
-    opacity = ndimage.gaussian_filter(mask.astype(float), 0.6)
-    opacity /= min(opacity.max() / 0.75, 1)  # the smallest object has a core too
+    """Turn a mask into an opacity with a soft edge."""
+    opacity = ndimage.gaussian_filter(mask.astype(float), SOFTNESS)
+    opacity /= min(opacity.max() / CORE_OPACITY, 1)  # the smallest object has a core too
     return np.where(opacity < FAINT, 0, opacity)
 
 

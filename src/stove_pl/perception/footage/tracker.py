@@ -15,19 +15,20 @@ from stove_pl.perception.footage.settings import DEFAULTS
 from stove_pl.perception.footage.stabilising import Stabilised, stabilised
 from stove_pl.perception.footage.template import Template
 from stove_pl.perception.footage.tracks import Track, is_at_border
+from stove_pl.perception.geometry import to_levels
 from stove_pl.perception.template_tracker import TemplateTracker
 from stove_pl.state import Detections, Gaussian, VideoSpec
 from stove_pl.tracks import batched
 
 SPIN_FRAMES = 3  # over which a spin is measured
-MOST_POINTS = 32
-COAST = 5  # frames before the last one, since which a hidden object is taken to go straight on
+MOST_POINTS = 32  # objects that a user may point at
+COAST = 5  # frames before the last one, since which an occluded object is taken to go straight on
 FIELDS = {"pose": 3, "colour": 3, "radius": 1, "kind": 1, "std": 1, "present": 1, "visible": 1, "match": 1}
 ROW = np.dtype([(name, np.float32, (width,)) for name, width in FIELDS.items()])
 
 
 class MatchTracker(TemplateTracker):
-    """It serves a camera's video, and objects of any rigid shape. Its templates are found before training."""
+    """This tracker serves a camera's video, and objects of any rigid shape. Its templates are found before training."""
 
     counts, for_footage, uses = True, True, ()
     contrasts: Tensor  # (K): those of `Template`
@@ -47,8 +48,7 @@ class MatchTracker(TemplateTracker):
         return [kind.outline for kind in self._kinds()]
 
     def forward(self, model: Any, frames: Tensor) -> Detections:
-        image = model.backdrop.image.movedim(0, -1).numpy(force=True)
-        background, kinds = np.ascontiguousarray((255 * image).round().clip(0, 255), np.uint8), self._kinds()
+        background, kinds = model.backdrop.stored_image(), self._kinds()
         found = [self._track(clip, background, kinds) for clip in frames.detach()]
         return batched(found).map(lambda field: field.to(model.device))
 
@@ -58,8 +58,7 @@ class MatchTracker(TemplateTracker):
         return [Template(255 * rgba[..., :-1], rgba[..., -1], contrast, turns) for rgba, contrast, turns in known]
 
     def _track(self, clip: Tensor, background: np.ndarray, kinds: Sequence[Template]) -> Detections:
-        stored = clip if clip.dtype == torch.uint8 else (255 * clip).round().byte()
-        frames = stabilised(list(stored.numpy(force=True)), background, DEFAULTS)
+        frames = stabilised(list(to_levels(clip)), background, DEFAULTS)
         paths = [_coasted(path, len(clip), background.shape) for path in recognise(frames, background, kinds, DEFAULTS)]
         tracks = [Track.of(path, kinds, np.zeros(len(clip)), background.shape, DEFAULTS) for path in paths]
         tracks = chosen(tracks, self.anchors.numpy(force=True), self.most)
@@ -67,7 +66,7 @@ class MatchTracker(TemplateTracker):
 
 
 def _coasted(path: np.ndarray, frames: int, shape: tuple[int, ...]) -> np.ndarray:
-    """Carry an object on to the last frame if it was hidden just before, so that it is predicted too."""
+    """Carry an object on to the last frame if it was occluded just before, so that it is predicted too."""
     last, hidden = path[-1:].copy(), frames - 1 - path["frame"][-1]
     if not 0 < hidden <= COAST or is_at_border(path, shape)[-1]:
         return path

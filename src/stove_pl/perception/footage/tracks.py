@@ -16,11 +16,14 @@ from stove_pl.perception.footage.settings import Settings
 from stove_pl.perception.footage.template import Template
 
 LEAST_JITTER = 0.02  # pixels
+LEAST_VISIBLE = 0.25  # the visible share below which a position's deviation grows no further
 DRIFT = 0.25  # radii a frame, by which the deviation of an object that is not seen grows
 
 
 @dataclass(frozen=True, eq=False)
 class Track:
+    """A track is one object's pose in each of the N frames that it is there."""
+
     kind: int
     template: Template
     frames: np.ndarray  # (N)
@@ -51,7 +54,7 @@ class Track:
         """Give the deviation (N) of each position, where `noise` is that of one in plain view. Both are in pixels."""
         unseen = ndimage.distance_transform_edt(self.visible == 0).clip(max=settings.patience)
         is_rough = (self.visible > 0) & (self.match < settings.sure)
-        return noise / self.visible.clip(min=0.25) + DRIFT * self.template.radius * (unseen + is_rough / 2)
+        return noise / self.visible.clip(min=LEAST_VISIBLE) + DRIFT * self.template.radius * (unseen + is_rough / 2)
 
 
 def noise_of(tracks: Sequence[Track]) -> float:
@@ -66,6 +69,8 @@ def is_at_border(path: np.ndarray, shape: Sequence[int]) -> np.ndarray:
 
 
 class Doubt(NamedTuple):
+    """A doubt says why a track may be wrong in some frames."""
+
     own: int  # the index of the object
     frames: np.ndarray
     reason: str  # it completes "Object 0 ...", and has {} for the number of any other object
@@ -80,11 +85,10 @@ def doubts(
         is_last = np.diff(track.frames, append=len(takes) + 1) > 1
         ends = track.frames[is_last & (np.diff(takes, append=-1) == 0)[track.frames]]
         is_weak = 0 < Evidence.of(path, settings).quality < settings.fair
+        is_rough = (track.visible > 0) & (track.match < settings.sure)
         found = {
             "is not seen, so its place is interpolated": track.frames[track.visible == 0],
-            "matches its template poorly, so its place is rough": track.frames[
-                (track.visible > 0) & (track.match < settings.sure)
-            ],
+            "matches its template poorly, so its place is rough": track.frames[is_rough],
             "is lost within the picture": np.setdiff1d(ends, path["frame"][is_at_border(path, shape)]),
             "barely stands out, so it may be no object": track.frames if is_weak else ends[:0],
         }
@@ -97,6 +101,5 @@ def doubts(
             # Slow objects that touch cannot change places, but those that overlap or are fast can.
             is_ambiguous = distances(ours, theirs) < np.maximum(closing, settings.clear * reach)
             if is_ambiguous.any():
-                yield Doubt(
-                    index, ours["frame"][is_ambiguous], "may be swapped with object {}, which looks alike", other
-                )
+                reason = "may be swapped with object {}, which looks alike"
+                yield Doubt(index, ours["frame"][is_ambiguous], reason, other)

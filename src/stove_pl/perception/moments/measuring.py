@@ -7,24 +7,26 @@ Places are complex numbers, in pixels from the top left corner.
 import cv2
 import numpy as np
 
-from stove_pl.perception.shapes.poses import SAME, has_colour
+from stove_pl.perception.flat_colours import SAME, has_colour, unmixed
 
 AREA, PLACE, HARMONICS = 0, 1, slice(2, 6)
 ORDERS = np.arange(1, 5)
-DISTINCT, MOST_COLOURS, FEWEST = (
-    55,
-    12,
-    3,
-)  # a nearer colour is a body's rim; the palette's size; a colour's flat pixels
-CORE, RIM = np.ones((2, 2), np.uint8), np.ones((3, 3), np.uint8)
+DISTINCT = 55  # grey levels between two colours of the palette; a nearer one is a body's rim
+MOST_COLOURS = 12  # in the palette
+FEWEST = 3  # flat pixels that show a colour, and steps that show a motion
+CORE = np.ones((2, 2), np.uint8)  # the smallest flat part
+RIM = np.ones((3, 3), np.uint8)  # grows a part by a pixel
 FAINT = 2.0  # a harmonic of this size, over the square root of the area, is noise
 ANGLES = np.linspace(-np.pi, np.pi, 48, endpoint=False)
-RIGID, SWAY = 0.6, 0.25  # in this share of its frames, a body's area lies within that share of its usual one
-# What has only this share of the largest mover's area may be a gauge, and must be steady in that share of its frames.
-SMALL, RIGID_IF_SMALL = 0.2, 0.95
-STILL, TRAVEL = 0.05, 0.15  # pixels that a centroid moves in a step; and the share of a body's size that it must go
-AWAY = 0.1  # of its frames, in which it must be so far from its mean place
-PARTLY, HIDDEN = 0.08, 1e-3  # a body whose area is off by this share is partly hidden, and counts only so much
+SWAY = 0.25  # the share by which a body's area may differ from its usual one
+RIGID = 0.6  # the share of its frames in which it must keep within that
+SMALL = 0.2  # what has only this share of the largest mover's area may be a gauge,
+RIGID_IF_SMALL = 0.95  # and must keep within it in this share of its frames
+STILL = 0.05  # pixels that the centroid of a resting body moves in a step
+TRAVEL = 0.15  # the share of its size by which a body must leave its mean place
+AWAY = 0.1  # the share of its frames in which it must be so far away
+PARTLY = 0.08  # a body whose area is off by this share is partly occluded
+OCCLUDED_WEIGHT = 1e-3  # of such a body's pose
 
 
 def palette_of(frame: np.ndarray) -> np.ndarray:
@@ -32,7 +34,8 @@ def palette_of(frame: np.ndarray) -> np.ndarray:
     colours, counts = np.unique(frame[_is_flat(frame)], axis=0, return_counts=True)
     palette: list[np.ndarray] = []
     for colour in colours[np.argsort(-counts)][: np.count_nonzero(counts >= FEWEST)].astype(float):
-        palette += [colour] * all(np.linalg.norm(colour - other) > DISTINCT for other in palette)
+        if all(np.linalg.norm(colour - other) > DISTINCT for other in palette):
+            palette.append(colour)
     return np.array(palette[:MOST_COLOURS] or [frame[0, 0]], float)
 
 
@@ -60,11 +63,8 @@ def covered(frame: np.ndarray, palette: np.ndarray, index: int) -> tuple[np.ndar
     core = cv2.dilate(cv2.erode(is_own.view(np.uint8), CORE), CORE, anchor=(0, 0))
     rows, columns = np.divmod(np.flatnonzero(cv2.dilate(core, RIM, iterations=2)), frame.shape[1])
     shares, others = is_own[rows, columns].astype(float), np.delete(palette, index, axis=0)
-    is_mixed, contrasts = shares == 0, palette[index] - others
-    shown = frame[rows[is_mixed], columns[is_mixed]][:, None] - others
-    mixtures = ((shown * contrasts).sum(-1) / np.square(contrasts).sum(-1)).clip(0, 1)
-    other = np.abs(shown - mixtures[..., None] * contrasts).sum(-1).argmin(1)
-    shares[is_mixed] = mixtures[np.arange(len(other)), other]
+    is_mixed = shares == 0
+    shares[is_mixed] = unmixed(frame[rows[is_mixed], columns[is_mixed]], palette[index], others)
     return columns + 1j * rows + (0.5 + 0.5j), shares
 
 
@@ -78,7 +78,7 @@ def bodies_among(moments: np.ndarray, is_first: np.ndarray) -> tuple[np.ndarray,
     steadiness = (np.abs(areas - usual) < SWAY * usual).sum(0) / (areas > 0).sum(0).clip(min=1)
     is_small = usual < SMALL * usual[1:].max(initial=0, where=np.median(steps, axis=0)[1:] > STILL)
     is_rigid = steadiness > np.where(is_small, RIGID_IF_SMALL, RIGID)
-    # The centroid of a picture on the ground moves too, but only while something covers a part of it.
+    # The centroid of a pattern on the ground moves too, but only while something covers a part of it.
     places = np.ma.array(moments[..., PLACE], mask=np.abs(areas - usual) > PARTLY * usual)
     travels = (np.abs(places - places.mean(0)) > TRAVEL * np.sqrt(usual)).mean(0).filled(0) > AWAY
     is_body = is_rigid & travels & (np.count_nonzero(steps > 4 * STILL, axis=0) >= FEWEST)
@@ -90,9 +90,8 @@ def bodies_among(moments: np.ndarray, is_first: np.ndarray) -> tuple[np.ndarray,
 def displaced(moments: np.ndarray, other: np.ndarray) -> np.ndarray:
     """Give the colours that two frames' rows (P, 6) show alike, but in other places."""
     areas, distances = moments[:, AREA].real, np.abs(moments[:, PLACE] - other[:, PLACE])
-    return np.flatnonzero(
-        (np.abs(other[:, AREA].real - areas) < PARTLY * areas) & (distances > TRAVEL * np.sqrt(areas))
-    )
+    is_alike = np.abs(other[:, AREA].real - areas) < PARTLY * areas
+    return np.flatnonzero(is_alike & (distances > TRAVEL * np.sqrt(areas)))
 
 
 def references_of(moments: np.ndarray) -> np.ndarray:
@@ -121,7 +120,8 @@ def poses_of(moments: np.ndarray, references: np.ndarray) -> tuple[np.ndarray, n
     areas, places = moments[..., AREA].real, moments[..., PLACE]
     is_whole = np.abs(areas / references[:, AREA].real - 1) < references[:, PLACE].real
     angles = angles * (areas > (1 - SWAY) * references[:, AREA].real)  # a part of it tells none
-    return np.stack([places.real, places.imag, angles], axis=-1), np.where(is_whole, 1.0, HIDDEN * (areas > 0))
+    weights = np.where(is_whole, 1.0, OCCLUDED_WEIGHT * (areas > 0))
+    return np.stack([places.real, places.imag, angles], axis=-1), weights
 
 
 def _usual(areas: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The tracker `moments`, and the pictures of its bodies."""
+"""The tracker `moments`, and the templates of its bodies."""
 
 import math
 from collections.abc import Sequence
@@ -11,12 +11,13 @@ from scipy import ndimage
 from torch import Tensor
 
 from stove_pl.numerics.outlines import as_complex
+from stove_pl.perception.geometry import to_levels
 from stove_pl.perception.moments.measuring import MOST_COLOURS, covered, moments_of, poses_of
 from stove_pl.perception.table_tracker import detections_at
 from stove_pl.perception.template_tracker import TemplateTracker
 from stove_pl.state import Detections, VideoSpec
 
-JITTER = 0.1  # pixels
+JITTER = 0.1  # the deviation of a position, in pixels
 
 
 class MomentTracker(TemplateTracker):
@@ -35,15 +36,14 @@ class MomentTracker(TemplateTracker):
         self.register_buffer("references", torch.ones(spec.kinds, 6, 2))
 
     def learn(self, palette: np.ndarray, colours: np.ndarray, references: np.ndarray, templates: np.ndarray) -> None:
-        self.palette[: len(palette)], self.colours[:] = torch.tensor(palette), torch.tensor(colours)
-        self.references[:], self.drawing.templates[:] = (
-            torch.view_as_real(torch.tensor(references)),
-            torch.tensor(templates),
-        )
+        """Keep the palette, and each kind's row in it, its reference moments and its template."""
+        self.palette[: len(palette)] = torch.tensor(palette)
+        self.colours[:] = torch.tensor(colours)
+        self.references[:] = torch.view_as_real(torch.tensor(references))
+        self.drawing.templates[:] = torch.tensor(templates)
 
     def forward(self, model: Any, frames: Tensor) -> Detections:
         palette = self.palette[self.palette[:, 0] >= 0].double().numpy(force=True)
-        stored = (frames if frames.dtype == torch.uint8 else (255 * frames).round().byte()).numpy(force=True)
         # An agent shows the same frames again in its next step, so the last call's are remembered.
         known, self._measured = self._measured, {}
 
@@ -52,7 +52,7 @@ class MomentTracker(TemplateTracker):
             self._measured[key] = known[key] if key in known else moments_of(frame, palette)
             return self._measured[key]
 
-        return self.detections(np.array([list(map(measured, clip)) for clip in stored]))
+        return self.detections(np.array([list(map(measured, clip)) for clip in to_levels(frames)]))
 
     def detections(self, moments: np.ndarray) -> Detections:
         """Convert the rows (B, T, P, 6) of all colours."""

@@ -10,15 +10,17 @@ FAINT = 20.0  # levels of 255: a colour this near to another is the same
 SOLID = 0.55  # the opacity from which a pixel belongs to a region
 BRIDGED = 0.05  # of the longer side: two pieces are one region if something no wider than this lies across it
 SYMMETRIC = 0.35  # pixels between a region's centroid and its box's centre
-FREE = -1
+FREE = -1  # the slot of a region that is not followed
 LATER = 1e4  # more than any distance
 CUT = 0.2  # of the reach: a region that changes so much was cut or joined, so its step is no velocity
 OVERLAPPING = 0.5  # of its half extent: how near to its expected place an object of another colour is the same one
+BLEND_MISFIT = 0.03  # of its squared contrast, by which a pixel may miss a blend, beyond FAINT
+OPAQUE = 0.85  # the opacity above which a pixel has a known colour, and is no new one
 
 
 @compiled(fastmath=True)
 def labelled(frame: Array, background: Array, palette: Array) -> tuple[Array, Array]:
-    """Explain each pixel of (H, W, C) as `background + opacity (palette[kind] - background)`. Gives both, (H, W)."""
+    """Explain each pixel of (H, W, C) as `background + opacity (palette[kind] - background)`. Give both, (H, W)."""
     height, width, channels = frame.shape
     labels, opacity = np.empty((height, width), np.int8), np.empty((height, width), np.float32)
     last, kind, share = -1, BACKGROUND, 0.0
@@ -41,7 +43,7 @@ def _blend(pixel: Array, background: Array, palette: Array) -> tuple[int, float]
         contrast += (pixel[channel] - background[channel]) ** 2
     if contrast < FAINT**2:
         return BACKGROUND, 0.0
-    best, best_share, least = UNKNOWN, 0.0, FAINT**2 + 0.03 * contrast
+    best, best_share, least = UNKNOWN, 0.0, FAINT**2 + BLEND_MISFIT * contrast
     for kind in range(len(palette)):
         along, full = 0.0, 1e-9
         for channel in range(len(pixel)):
@@ -120,7 +122,7 @@ def _measured(labels: Array, opacity: Array, pixels: Array) -> Array:
         for x in range(max(left - 1, 0), min(right + 2, labels.shape[1])):
             weight = opacity[y, x] * (labels[y, x] == kind)
             mass, moment_x, moment_y = mass + weight, moment_x + weight * (x + 0.5), moment_y + weight * (y + 0.5)
-    # The centroid is the more precise, but it is the box's centre only in a symmetric region that nothing hides.
+    # The centroid is the more precise, but it is the box's centre only in a symmetric region that nothing occludes.
     for axis, centroid in enumerate((moment_x / mass, moment_y / mass)):
         shift = centroid - (region[LOW + axis] + region[HIGH + axis]) / 2
         if abs(shift) < SYMMETRIC:
@@ -160,7 +162,7 @@ def new_colour(frame: Array, labels: Array, opacity: Array) -> tuple[int, int]:
     height, width = labels.shape
     for y in range(height - 1):
         for x in range(width - 1):
-            if labels[y, x] == BACKGROUND or opacity[y, x] > 0.85:
+            if labels[y, x] == BACKGROUND or opacity[y, x] > OPAQUE:
                 continue
             side = 2 if labels[y, x] == UNKNOWN else 3
             patch = frame[y : y + side, x : x + side]

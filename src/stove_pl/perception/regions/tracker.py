@@ -13,9 +13,9 @@ from torch import Tensor
 from stove_pl.errors import StoveError
 from stove_pl.perception.background import Backdrop
 from stove_pl.perception.compositing import composite, shares
-from stove_pl.perception.geometry import coverage, pixel_centres
+from stove_pl.perception.geometry import coverage, pixel_centres, to_levels
 from stove_pl.perception.protocols import Observation, Tracker
-from stove_pl.perception.regions import kernels as found
+from stove_pl.perception.regions import kernels
 from stove_pl.perception.regions.kernels import FREE, slots
 from stove_pl.state import Detections, Gaussian, Objects, VideoSpec, half_extent
 from stove_pl.tracks import batched
@@ -25,8 +25,9 @@ REACH = 0.2  # of the frame's longer side: a longer step is one object's end and
 LEAST_BACKGROUND = 0.05  # the share of the frame below which a colour ceases to be the background
 SPARE = 4  # absent objects after the others, for those that appear in a rollout
 CLUTTERED = 4  # times as many regions as objects that are followed
-DEVIATION = 0.3  # pixels
-SAME_SIZE, UNCHANGED = 0.75, 0.005  # pixels
+DEVIATION = 0.3  # of a position or a size, in pixels
+SAME_SIZE = 0.75  # pixels by which a region may differ from the usual size
+UNCHANGED = 0.005  # pixels by which a half extent may differ from one frame to the next
 RECENT = 2000  # frames that are enough to tell whether sizes change
 
 log = logging.getLogger(__name__)
@@ -59,7 +60,7 @@ class Boxes(Observation):
 
 
 class RegionTracker(Tracker):
-    """It follows at most `most` objects at once."""
+    """This tracker follows at most `most` objects at once."""
 
     counts, uses = True, ()
     background: Tensor  # (C) in levels of 255
@@ -86,29 +87,28 @@ class RegionTracker(Tracker):
         return Objects(0 * half, size, self.drawing.palette[:kinds], kind=kind.unsqueeze(1))
 
     def forward(self, model: Any, frames: Tensor) -> Detections:
-        stored = frames if frames.dtype == torch.uint8 else (255 * frames).round().byte()
         colours = self._colours()
         clips = [
-            self.linked([found.regions(*found.labelled(frame, *colours)) for frame in clip])
-            for clip in np.ascontiguousarray(stored.numpy(force=True))
+            self.linked([kernels.regions(*kernels.labelled(frame, *colours)) for frame in clip])
+            for clip in np.ascontiguousarray(to_levels(frames))
         ]
         return (clips[0] if len(clips) == 1 else batched(clips)).map(lambda field: field.to(model.device))
 
     def learn_colours(self, frame: np.ndarray, backdrop: Backdrop) -> np.ndarray:
         """Add the new colours of a uint8 frame (H, W, C) to the palette, and give the frame's regions."""
-        labels, opacity = found.labelled(frame, *self._colours())
-        if np.count_nonzero(labels == found.BACKGROUND) < LEAST_BACKGROUND * labels.size:
+        labels, opacity = kernels.labelled(frame, *self._colours())
+        if np.count_nonzero(labels == kernels.BACKGROUND) < LEAST_BACKGROUND * labels.size:
             colours, counts = np.unique(frame.reshape(labels.size, -1), axis=0, return_counts=True)
             self.background.copy_(torch.from_numpy(colours[counts.argmax()]))
             backdrop.image.copy_(self.background.view(-1, 1, 1) / 255)
-            labels, opacity = found.labelled(frame, *self._colours())
-        while self.kinds < MOST_KINDS and (place := found.new_colour(frame, labels, opacity))[0] >= 0:
+            labels, opacity = kernels.labelled(frame, *self._colours())
+        while self.kinds < MOST_KINDS and (place := kernels.new_colour(frame, labels, opacity))[0] >= 0:
             self.drawing.palette[self.kinds] = torch.tensor(frame[place]) / 255
             self.kinds += 1
-            labels, opacity = found.labelled(frame, *self._colours())
+            labels, opacity = kernels.labelled(frame, *self._colours())
             if self.kinds == MOST_KINDS:
                 log.warning("These frames have %d flat colours or more; further ones go unseen.", MOST_KINDS)
-        if len(regions := found.regions(labels, opacity)) > CLUTTERED * self.most:
+        if len(regions := kernels.regions(labels, opacity)) > CLUTTERED * self.most:
             raise StoveError(
                 f"a frame falls into {len(regions)} regions of colour, far more than the {self.most} objects that are "
                 "followed; the overlay 'online' needs a plain background, so crop the frames or use another"
@@ -121,10 +121,10 @@ class RegionTracker(Tracker):
         A rollout keeps an object's size. So one that changes in most frames, as in turning, is replaced by its median.
         """
         regions = np.concatenate(frames)
-        extent = regions[:, found.HIGH : found.HIGH + 2] - regions[:, found.LOW : found.LOW + 2]
-        free = regions[:, found.COVERED_LOW : found.COVERED_HIGH] + regions[:, found.COVERED_HIGH :] == 0
+        extent = regions[:, kernels.HIGH : kernels.HIGH + 2] - regions[:, kernels.LOW : kernels.LOW + 2]
+        free = regions[:, kernels.COVERED_LOW : kernels.COVERED_HIGH] + regions[:, kernels.COVERED_HIGH :] == 0
         for kind, axis in np.ndindex(int(self.kinds), 2):
-            lengths = extent[(regions[:, found.KIND] == kind) & free[:, axis], axis]
+            lengths = extent[(regions[:, kernels.KIND] == kind) & free[:, axis], axis]
             median = np.median(lengths) if len(lengths) else 0.0
             is_usual = 2 * np.count_nonzero(abs(lengths - median) < SAME_SIZE) > len(lengths)
             self.usual[kind, axis] = float(median * is_usual)
@@ -143,7 +143,7 @@ class RegionTracker(Tracker):
         """Link each frame's regions into detections (1, T, O, ...). With `reuse`, objects take turns at an index."""
         spec, counts = self.spec, [len(regions) for regions in frames]
         regions, starts = np.concatenate(frames), np.cumsum([0, *counts])
-        kind = regions[:, found.KIND].astype(np.int64)
+        kind = regions[:, kernels.KIND].astype(np.int64)
         centre, extent, visible = self._completed(regions)
         slot = slots(starts, kind, centre, extent, REACH * max(spec.height, spec.width), self.most, reuse)
 
@@ -162,12 +162,12 @@ class RegionTracker(Tracker):
 
     def _completed(self, regions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Give centres, half extents and visible shares, completing a region that is occluded on one side."""
-        low, high, under_low, under_high = np.split(regions[:, found.LOW :], 4, axis=1)
-        missing = self.usual.numpy(force=True)[regions[:, found.KIND].astype(int)] - (high - low)
+        low, high, under_low, under_high = np.split(regions[:, kernels.LOW :], 4, axis=1)
+        missing = self.usual.numpy(force=True)[regions[:, kernels.KIND].astype(int)] - (high - low)
         missing = missing * (missing > SAME_SIZE) * (under_low != under_high)
         extent = high - low + missing
         centre = (low + high + missing * (under_high - under_low)) / 2
-        steady = self.steady.numpy(force=True)[regions[:, found.KIND].astype(int)]
+        steady = self.steady.numpy(force=True)[regions[:, kernels.KIND].astype(int)]
         return centre, np.where(steady > 0, steady, extent / 2), ((high - low) / extent).prod(1)
 
     def _colours(self) -> tuple[np.ndarray, np.ndarray]:

@@ -7,22 +7,28 @@ import cv2
 import numpy as np
 from scipy import ndimage
 
+from stove_pl.perception.flat_colours import SAME, has_colour
 from stove_pl.perception.footage.background import median
 from stove_pl.perception.shapes.flattening import colours_of_parts, flattened
-from stove_pl.perception.shapes.poses import FEWEST, SAME, Poses, Shape, has_colour
+from stove_pl.perception.shapes.poses import FEWEST, Poses, Shape
 from stove_pl.perception.shapes.siblings import tracks_of
 from stove_pl.perception.shapes.tracing import Tracer
 
 EXACT = 2  # grey levels by which neighbours of one flat colour may differ
-FLAT_SHARE, MOST_COLOURS = 0.7, 24  # of a rendering: its pixels that lie amid their own colour, and those colours
+FLAT_SHARE = 0.7  # of a rendering's pixels, that lie amid their own colour
+MOST_COLOURS = 24  # flat ones, in a rendering
 STILL = 0.9  # of its pixels, that a colour of the background has in most frames
 STRAY = 0.002  # the share of the pixels that neither the background nor a shape may account for
 STIFF = 0.9  # the mean resultant length of the angle between two parts, above which they do not bend
 GLANCE = 11  # frames by which most videos are quickly ruled out
-FRAMES, MOST_PIXELS = (12, 64), 2**22  # the fewest and the most that are looked at, and the pixels in all of them
+FRAMES = 12, 64  # the fewest and the most that are looked at
+MOST_PIXELS = 2**22  # in all of them
+RENDERED_JITTER, FILMED_JITTER = 0.03, 0.3  # the deviation of a position in plain view, in pixels
 
 
 class Drawing(NamedTuple):
+    """A drawing is what a video shows: rigid shapes before a background."""
+
     background: np.ndarray  # (H, W, C) uint8
     shapes: list[Shape]
     is_filmed: bool = False  # whether frames must be flattened, before the shapes are sought in them
@@ -30,14 +36,14 @@ class Drawing(NamedTuple):
     @property
     def jitter(self) -> float:
         """Give the deviation of a position in plain view, in pixels."""
-        return 0.3 if self.is_filmed else 0.03
+        return FILMED_JITTER if self.is_filmed else RENDERED_JITTER
 
     def tracks(self, clip: np.ndarray) -> list[Poses]:
         """Follow the shapes through consecutive frames (T, H, W, C)."""
+        if not self.is_filmed:
+            return tracks_of(self.shapes, clip, self.background)
         colours = np.array([shape.colour for shape in self.shapes])
-        return tracks_of(
-            self.shapes, *(flattened(clip, self.background, colours) if self.is_filmed else (clip, self.background))
-        )
+        return tracks_of(self.shapes, *flattened(clip, self.background, colours))
 
 
 def discover(frames: np.ndarray) -> Drawing | None:
@@ -46,7 +52,8 @@ def discover(frames: np.ndarray) -> Drawing | None:
     Give None unless such shapes account for all that moves, and one of them is no disc.
     """
     colours = None if _palette(frames[:GLANCE]) is None else _palette(frames)
-    return (None if colours is None else _in_a_rendering(frames, colours)) or _in_a_film(frames)
+    rendered = None if colours is None else _in_a_rendering(frames, colours)
+    return rendered or _in_a_film(frames)
 
 
 def _in_a_film(frames: np.ndarray) -> Drawing | None:
@@ -116,5 +123,6 @@ def _palette(frames: np.ndarray) -> np.ndarray | None:
     colours: list[np.ndarray] = []
     for code in codes[np.argsort(-counts)][: np.count_nonzero(counts >= FEWEST * len(frames))]:
         colour = code // places % 256
-        colours += [colour] * all(np.abs(colour - other).max() > 2 * SAME for other in colours)
+        if all(np.abs(colour - other).max() > 2 * SAME for other in colours):
+            colours.append(colour)
     return np.array(colours) if 1 < len(colours) <= MOST_COLOURS else None

@@ -7,11 +7,14 @@ from scipy.cluster.vq import kmeans2
 from scipy.spatial.distance import pdist
 
 DIFFERS = 25  # grey levels from the background, by which a pixel belongs to something
-MOST_PARTS, FEWEST_PIXELS, MOST_SAMPLES = 3, 40, 4000  # and those that a part must have in a frame
+MOST_PARTS = 3
+FEWEST_PIXELS = 40  # that a part must have in a frame
+MOST_SAMPLES = 4000  # pixels that are clustered
 PLAIN = 0.25  # the scatter of a part's colours, as a share of their distance from another part's
 JOINED = 0.9  # of the frames, that must show all parts in one piece
-# Specks of this size are dropped. Gaps of that size, where the background has a part's colour, are closed.
-SPECK, GAP = np.ones((3, 3), np.uint8), cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (7, 7))
+ONE_PIECE = 0.8  # of the foreground, that its largest piece must have for that
+SPECK = np.ones((3, 3), np.uint8)  # specks of this size are dropped
+GAP = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (7, 7))  # closes gaps where the background has a part's colour
 SOFT = 0.25  # of a pixel; with less of it covered, or less free, it counts as empty or as full
 
 
@@ -37,7 +40,7 @@ def flattened(frames: np.ndarray, background: np.ndarray, colours: np.ndarray) -
     """
     paper = np.full_like(background, 255 * (colours.mean() < 128))
     drawn = np.tile(paper, (len(frames), 1, 1, 1))
-    for frame, picture in zip(frames, drawn, strict=True):
+    for frame, canvas in zip(frames, drawn, strict=True):
         is_near = cv2.dilate((_difference(frame, background) > DIFFERS).astype(np.uint8), GAP) > 0
         behind = background[is_near].astype(float)[:, None]
         shown, contrasts = frame[is_near][:, None] - behind, colours - behind
@@ -48,7 +51,7 @@ def flattened(frames: np.ndarray, background: np.ndarray, colours: np.ndarray) -
             layer[is_near] = (part == index) * ((shares[:, index] - SOFT) / (1 - 2 * SOFT)).clip(0, 1)
             layer = cv2.morphologyEx(cv2.morphologyEx(layer, cv2.MORPH_OPEN, SPECK), cv2.MORPH_CLOSE, GAP)
             share = layer[at := np.nonzero(layer)][:, None]
-            picture[at] = (share * colour + (1 - share) * picture[at]).round()
+            canvas[at] = (share * colour + (1 - share) * canvas[at]).round()
     return drawn, paper
 
 
@@ -58,4 +61,4 @@ def _difference(frame: np.ndarray, background: np.ndarray) -> np.ndarray:
 
 def _is_one_piece(mask: np.ndarray) -> bool:
     sizes = np.bincount(ndimage.label(cv2.dilate(mask.astype(np.uint8), GAP))[0][mask], minlength=1)
-    return bool(sizes.max() > 0.8 * sizes.sum())
+    return bool(sizes.max() > ONE_PIECE * sizes.sum())

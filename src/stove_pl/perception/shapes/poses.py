@@ -10,40 +10,42 @@ import numpy as np
 import shapely
 
 from stove_pl.numerics.outlines import Outline, as_complex, as_pairs
+from stove_pl.perception.flat_colours import SAME, has_colour, shows_background
 
-SAME = 12  # grey levels, within which a pixel has a flat colour
 FEWEST = 4  # pixels of its colour that show a shape
 WHOLE = 0.85  # of its pixels; with fewer in view, their centroid is too far from its own
 PROFILE = np.linspace(-2, 2, 9)  # pixels across an edge, from within
-PROBES, INNER_POINTS, ROUNDS = 64, 120, 4  # along the outline; within it; of Gauss-Newton
+PROBES = 64  # points along the outline
+INNER_POINTS = 120  # points within it
+ROUNDS = 4  # of Gauss-Newton
+DAMPING = 0.05  # on the diagonal of its normal matrix
 OUTLIER = 0.3  # pixels by which an edge may be off before it counts less
 TRUSTED = 0.4  # of a shape must show, for its pose to be taken
 MOST_ROWS = 32_000  # of frames that are stacked for OpenCV
+OUTSIDE = 0.3  # the most coverage at the outer end of a profile
+OVERSHOOT = 0.6  # the most by which a coverage may differ from one half
 
 
 class Poses(NamedTuple):
+    """These are the poses of one shape in N frames."""
+
     places: np.ndarray  # (N) complex, in pixels from the top left corner; NaN where none of it shows
     angles: np.ndarray  # (N)
     visible: np.ndarray  # (N): the share of it that shows
     misfits: np.ndarray  # (N): of its edges, in pixels
 
 
-def has_colour(frames: np.ndarray, colour: np.ndarray) -> np.ndarray:
-    """Tell which pixels (..., H, W) of uint8 frames have a colour (C)."""
-    stacked = np.ascontiguousarray(frames).reshape(-1, *frames.shape[-2:])
-    low, high = (tuple((colour + side * SAME).tolist()) for side in (-1.0, 1.0))
-    return cv2.inRange(stacked, low, high).reshape(frames.shape[:-1]) > 0
-
-
 @dataclass(frozen=True, eq=False)
 class Shape:
+    """A shape is a rigid body of one flat colour."""
+
     outline: Outline
     colour: np.ndarray  # (C), from 0 to 255
     pixels: float  # how many have just that colour, when all of it shows
 
     @property
     def radius(self) -> float:
-        """Give that of a disc with its area."""
+        """Give the radius of a disc with its area."""
         return math.sqrt(self.outline.polygon.area / math.pi)
 
     def poses(self, frames: np.ndarray, background: np.ndarray, rough: np.ndarray | None = None) -> Poses:
@@ -94,17 +96,14 @@ class Shape:
         place, outline = complex(columns.mean() + 0.5, rows.mean() + 0.5) if len(rows) else 0j, self.outline
         if not len(rows) or (visible > WHOLE and not outline.corners):
             return place, 0.0
-        is_empty = cv2.absdiff(frame, background).reshape(frame.shape).max(-1) < SAME
-        scores = np.pad(mask.astype(np.int8) - is_empty, 1)
+        scores = np.pad(mask.astype(np.int8) - shows_background(frame, background), 1)
         angles = np.arange(0, 2 * math.pi / outline.symmetry, 1 / outline.reach) if outline.corners else np.zeros(1)
         for reach, count in [(0.0, 1)] if visible > WHOLE else [(0.75 * outline.reach, 9), (outline.reach / 6, 5)]:
             axis = np.linspace(-reach, reach, count)
             places = place + (axis + 1j * axis[:, None]).ravel()
             points = places[:, None, None] + np.exp(1j * angles)[:, None] * self._inner + (1 + 1j)
-            x, y = (
-                points.real.astype(int).clip(0, scores.shape[1] - 1),
-                points.imag.astype(int).clip(0, len(scores) - 1),
-            )
+            x = points.real.astype(int).clip(0, scores.shape[1] - 1)
+            y = points.imag.astype(int).clip(0, len(scores) - 1)
             best, turn = np.unravel_index(scores[y, x].sum(-1).argmax(), points.shape[:2])
             place = complex(places[best])
         return place, angles[turn]
@@ -119,8 +118,8 @@ class Shape:
             levers = turns * (arms.conj() * across).imag / reach
             jacobian = np.concatenate([as_pairs(across), levers[..., None]], axis=-1)
             weighted = (is_clear / np.maximum(np.abs(offsets) / OUTLIER, 1))[..., None] * jacobian
-            normal = weighted.swapaxes(1, 2) @ jacobian + 0.05 * np.eye(3)
-            change = np.linalg.solve(normal, weighted.swapaxes(1, 2) @ offsets[..., None])[..., 0]
+            normal_matrix = weighted.swapaxes(1, 2) @ jacobian + DAMPING * np.eye(3)
+            change = np.linalg.solve(normal_matrix, weighted.swapaxes(1, 2) @ offsets[..., None])[..., 0]
             places, angles = places + as_complex(change[:, :2]), angles + change[:, 2] / reach
         return places, angles, np.abs(is_clear * offsets).sum(1) / is_clear.sum(1).clip(min=1)
 
@@ -137,17 +136,15 @@ class Shape:
             return cv2.remap(image, x, y, cv2.INTER_LINEAR).reshape(*at.shape, channels)
 
         behind = sampled(background.astype(np.float32), at.imag)
-        shown = (
-            sampled(frames.reshape(-1, width, channels), at.imag + height * np.arange(count)[:, None, None]) - behind
-        )
+        stacked_rows = at.imag + height * np.arange(count)[:, None, None]
+        shown = sampled(frames.reshape(-1, width, channels), stacked_rows) - behind
         contrast = self.colour.astype(np.float32) - behind
         coverage = (shown * contrast).sum(-1) / (np.square(contrast).sum(-1) + 1e-6)
         is_third_colour = np.abs(shown - coverage[..., None] * contrast).max((2, 3)) > SAME
         is_even = np.abs(behind - behind[:, :, :1]).max((2, 3)) < SAME
         width_covered = (coverage[..., 1:] + coverage[..., :-1]).sum(-1) * (PROFILE[1] - PROFILE[0]) / 2
-        return width_covered + PROFILE[0], is_within & is_even & ~is_third_colour & (coverage[..., -1] < 0.3) & (
-            np.abs(coverage - 0.5).max(-1) < 0.6
-        )
+        is_edge = (coverage[..., -1] < OUTSIDE) & (np.abs(coverage - 0.5).max(-1) < OVERSHOOT)
+        return width_covered + PROFILE[0], is_within & is_even & ~is_third_colour & is_edge
 
 
 def followed(poses: Poses, outline: Outline, shape: tuple[int, ...]) -> Poses:

@@ -11,12 +11,16 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import linear_sum_assignment
 
 from stove_pl.numerics.outlines import Outline
-from stove_pl.perception.shapes.poses import FEWEST, SAME, Poses, Shape, followed, has_colour
+from stove_pl.perception.flat_colours import has_colour, shows_background
+from stove_pl.perception.shapes.poses import FEWEST, Poses, Shape, followed
 
-RIM, RIM_WEIGHT = 1.5, 0.5  # pixels around a shape in which the background counts for it, and by how much
+RIM = 1.5  # pixels around a shape in which the background counts for it
+RIM_WEIGHT = 0.5  # how much it counts there
 ALONE = 0.15  # a region whose area is so near a shape's is taken for that shape or for none
 STEP = 1.5  # pixels by which a shape's furthest corner moves from one angle to the next
-SHOWN, INTACT = 0.5, 0.97  # of its pixels: that a shape must find, and with which its match stands
+SHOWN = 0.5  # of its pixels, that a shape must find
+INTACT = 0.97  # of its pixels, that must still be free for its match to stand
+UNSEEN_DISTANCE = 1e3  # pixels: the cost of linking to a shape that does not show
 
 
 def tracks_of(shapes: Sequence[Shape], clip: np.ndarray, background: np.ndarray) -> list[Poses]:
@@ -41,7 +45,7 @@ def poses_of(siblings: Sequence[Shape], frames: np.ndarray, background: np.ndarr
 def _shared_out(siblings: Sequence[Shape], frame: np.ndarray, mask: np.ndarray, background: np.ndarray) -> np.ndarray:
     """Give each one's place, angle and visible share (S, 3) by matching pursuit: the best match takes its pixels."""
     found, pad = np.zeros((len(siblings), 3), complex), max(len(_stamps(shape.outline)[1][0]) for shape in siblings)
-    is_empty = cv2.absdiff(frame, background).reshape(frame.shape).max(-1) < SAME
+    is_empty = shows_background(frame, background)
     free, empty = (np.pad(own, pad).astype(np.float32) for own in (mask, is_empty))
     best = {index: _best_match(shape, free, empty) for index, shape in enumerate(siblings)}
     while best:
@@ -72,8 +76,8 @@ def _best_match(shape: Shape, free: np.ndarray, empty: np.ndarray) -> tuple[floa
             (x, y), width, height = centroid.round().astype(int) - 2, 5, 5
         top, left = y - side // 2, x - side // 2
         window = np.s_[top : top + height + side - 1, left : left + width + side - 1]
-        picture = np.dstack([free[window], empty[window]])
-        patches = sliding_window_view(picture, stamps.shape[1:])[:, :, 0]
+        layers = np.dstack([free[window], empty[window]])
+        patches = sliding_window_view(layers, stamps.shape[1:])[:, :, 0]
         scores = stamps.reshape(len(stamps), -1) @ patches.reshape(-1, stamps[0].size).T
         turn, row, column = map(int, np.unravel_index(scores.argmax(), (len(stamps), *patches.shape[:2])))
         matches.append((float(scores.max()), turn, top + row, left + column))
@@ -101,7 +105,7 @@ def _linked(siblings: Sequence[Shape], poses: list[Poses]) -> list[Poses]:
     fields = [np.stack(own, axis=1) for own in zip(*poses, strict=True)]
     expected = fields[0][0].copy()
     for frame in range(1, len(fields[0])):
-        distances = np.nan_to_num(np.abs(expected[:, None] - fields[0][frame]), nan=1e3)
+        distances = np.nan_to_num(np.abs(expected[:, None] - fields[0][frame]), nan=UNSEEN_DISTANCE)
         _, order = linear_sum_assignment(np.where(groups[:, None] == groups, distances, np.inf))
         for field in fields:
             field[frame] = field[frame, order]

@@ -7,14 +7,17 @@ import shapely
 from scipy import ndimage
 
 from stove_pl.numerics.outlines import Outline, as_complex, as_pairs, traced
-from stove_pl.perception.shapes.poses import FEWEST, Shape, has_colour
+from stove_pl.perception.flat_colours import has_colour, unmixed
+from stove_pl.perception.shapes.poses import FEWEST, Shape
 from stove_pl.perception.shapes.siblings import poses_of
 
 RIM = 1.1  # pixels by which a shape is wider than the centres of the pixels that it fills
 CANDIDATES = 6  # frames in which a shape's outline is traced
 BOXY = 0.7  # of the rectangle around it, that a polygon must fill to be one
 CLOSE = 0.25  # the misfit of a rigid shape's edges, in pixels
-CLOSE_IN_A_FILM, CORNER = 0.6, 0.04  # likewise, and what each corner must take off that
+CLOSE_IN_A_FILM = 0.6  # likewise, in a film
+CORNER = 0.04  # pixels of misfit that each corner must save
+MOST_FRAMES = 0.8  # the quantile of the frames' misfits by which a shape is judged
 LARGER = 1.15  # times a shape's area, that its colour may cover
 MOST_SIBLINGS = 8
 CONGRUENT = 0.05  # the share by which the areas and the reaches of two shapes may differ, for them to be alike
@@ -22,6 +25,8 @@ CONGRUENT = 0.05  # the share by which the areas and the reaches of two shapes m
 
 @dataclass(frozen=True)
 class Tracer:
+    """A tracer finds the shapes that have one colour."""
+
     frames: np.ndarray  # (N, H, W, C) uint8
     background: np.ndarray
     masks: np.ndarray  # (N, H, W): the pixels that have the colour
@@ -57,10 +62,9 @@ class Tracer:
             return None
         outlines = [self._traced(index, self.masks[index]) for index in usual]
         shapes = [Shape(own, self.colour, counts[usual].mean()) for own in (*outlines, *map(_boxed, outlines))]
-        misfits = [np.quantile(shape.poses(self.frames, self.background).misfits, 0.8) for shape in shapes]
-        best = shapes[
-            np.argmin([own + CORNER * len(shape.outline.corners) for own, shape in zip(misfits, shapes, strict=True)])
-        ]
+        misfits = [np.quantile(shape.poses(self.frames, self.background).misfits, MOST_FRAMES) for shape in shapes]
+        costs = [own + CORNER * len(shape.outline.corners) for own, shape in zip(misfits, shapes, strict=True)]
+        best = shapes[np.argmin(costs)]
         return [best] if min(misfits) < CLOSE_IN_A_FILM and best.outline.corners else None
 
     def several(self) -> list[Shape] | None:
@@ -71,9 +75,8 @@ class Tracer:
         if not 1 < (count := np.sort(counts)[-min(2, len(counts))]) <= MOST_SIBLINGS:
             return None
         options = []
-        for index in sorted(np.flatnonzero(counts == count).tolist(), key=lambda index: -sizes[index].sum())[
-            :CANDIDATES
-        ]:
+        fullest = sorted(np.flatnonzero(counts == count).tolist(), key=lambda index: -sizes[index].sum())
+        for index in fullest[:CANDIDATES]:
             largest = np.argsort(-sizes[index])[:count]
             outlines = [self._traced(index, labelled[index] == 1 + label) for label in largest]
             options.append(list(map(Shape, outlines, [self.colour] * count, sizes[index][largest].astype(float))))
@@ -89,17 +92,15 @@ class Tracer:
         if self.masks.sum((1, 2)).max() > LARGER * sum(shape.outline.polygon.area for shape in shapes):
             return None
         poses = poses_of(shapes, self.frames, self.background)
-        fits = (own.visible.any() and np.quantile(own.misfits[own.visible > 0], 0.8) < CLOSE for own in poses)
+        fits = (own.visible.any() and np.quantile(own.misfits[own.visible > 0], MOST_FRAMES) < CLOSE for own in poses)
         return shapes if all(fits) else None
 
 
 def _plainest(outlines: list[Outline]) -> Outline:
     """Give the one with the fewest corners, of those that have lost no part."""
     largest = max(own.polygon.area for own in outlines)
-    return min(
-        (own for own in outlines if LARGER * own.polygon.area > largest),
-        key=lambda own: (len(own.corners), -own.polygon.area),
-    )
+    whole = (own for own in outlines if LARGER * own.polygon.area > largest)
+    return min(whole, key=lambda own: (len(own.corners), -own.polygon.area))
 
 
 def _are_congruent(one: Shape, other: Shape) -> bool:
@@ -115,18 +116,18 @@ def _boxed(outline: Outline) -> Outline:
 
 
 def _squared(shape: Shape, frames: np.ndarray, background: np.ndarray) -> Shape:
-    """Take the rectangle around a polygon if that fits the frames as well, since a neighbour always hides a corner."""
+    """Take the rectangle around a polygon if that fits the frames as well, since a neighbour may occlude a corner."""
     squared = replace(shape, outline=_boxed(shape.outline))
     own, boxes = (option.poses(frames, background).misfits.mean() for option in (shape, squared))
     return squared if boxes < own + CORNER else shape
 
 
 def _completed(shape: Shape, frames: np.ndarray, background: np.ndarray) -> Shape:
-    """Stretch a polygon across an edge if some frames show it wider there, since a neighbour always hides a part."""
+    """Stretch a polygon across an edge if some frames show it wider there, since a neighbour may occlude a part."""
     poses, outline = shape.poses(frames, background), shape.outline
     masks = zip(has_colour(frames, shape.colour), poses.angles, poses.visible, strict=True)
     upright = [
-        (as_complex(np.argwhere(mask)[:, ::-1])) / np.exp(1j * angle) for mask, angle, visible in masks if visible > 0.5
+        as_complex(np.argwhere(mask)[:, ::-1]) / np.exp(1j * angle) for mask, angle, visible in masks if visible > 0.5
     ]
     for side in np.diff(outline.ring) if outline.corners and upright else ():
         along = side / abs(side)
@@ -140,9 +141,6 @@ def _completed(shape: Shape, frames: np.ndarray, background: np.ndarray) -> Shap
 def _coverage(frame: np.ndarray, mask: np.ndarray, colour: np.ndarray, others: np.ndarray) -> np.ndarray:
     """Give the share (H, W) of each pixel that a colour covers. One on an edge is a mixture with one other colour."""
     rim = ndimage.binary_dilation(mask, np.ones((3, 3), bool), iterations=2) & ~mask
-    shown, contrasts = frame[rim][:, None] - others.astype(float), colour - others
-    shares = ((shown * contrasts).sum(-1) / np.square(contrasts).sum(-1)).clip(0, 1)
-    other = np.abs(shown - shares[..., None] * contrasts).sum(-1).argmin(1)
     coverage = mask.astype(float)
-    coverage[rim] = shares[np.arange(len(other)), other]
+    coverage[rim] = unmixed(frame[rim], colour, others)
     return coverage

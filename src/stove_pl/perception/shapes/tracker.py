@@ -10,6 +10,7 @@ from pydantic import PositiveInt
 from torch import Tensor
 
 from stove_pl.numerics.outlines import Outline, as_pairs
+from stove_pl.perception.geometry import to_levels
 from stove_pl.perception.shapes.discovery import Drawing
 from stove_pl.perception.shapes.poses import TRUSTED, Shape
 from stove_pl.perception.table_tracker import detections_at
@@ -42,13 +43,11 @@ class ShapeTracker(TemplateTracker):
         return [Outline(tuple(map(tuple, corners[:count])), radius) for corners, count, radius in stored]
 
     def forward(self, model: Any, frames: Tensor) -> Detections:
-        image = model.backdrop.image.movedim(0, -1).numpy(force=True)
-        background = np.ascontiguousarray((255 * image).round().clip(0, 255), np.uint8)
         colours = 255 * self.drawing.templates[:, :-1, 0, 0].numpy(force=True)
         shapes = list(map(Shape, self.outlines(), colours.round(), self.sizes[:, 1].tolist()))
-        drawing = Drawing(background, shapes, bool(self.is_filmed))
-        stored = (frames if frames.dtype == torch.uint8 else (255 * frames).round().byte()).numpy(force=True)
-        return batched([self._track(clip, drawing) for clip in stored]).map(lambda own: own.to(model.device))
+        drawing = Drawing(model.backdrop.stored_image(), shapes, bool(self.is_filmed))
+        found = [self._track(clip, drawing) for clip in to_levels(frames)]
+        return batched(found).map(lambda field: field.to(model.device))
 
     def _track(self, clip: np.ndarray, drawing: Drawing) -> Detections:
         tracks = drawing.tracks(clip)
@@ -58,9 +57,8 @@ class ShapeTracker(TemplateTracker):
         angle, share = (torch.tensor(own[..., None], dtype=torch.float32) for own in (angles, visible.clip(max=1)))
         spin = angle.diff(dim=1, prepend=angle[:, :1])
         certainty = (share > TRUSTED) * (share / (2 * TRUSTED)).clamp(max=1)
-        return replace(
-            seen, angle=angle, spin=spin, visible=share, depth=share, certainty=certainty, shake=0 * seen.position.mean
-        )
+        shake = 0 * seen.position.mean
+        return replace(seen, angle=angle, spin=spin, visible=share, depth=share, certainty=certainty, shake=shake)
 
 
 def weights_of(shapes: list[Shape], side: int) -> dict[str, np.ndarray]:

@@ -10,7 +10,13 @@ from stove_pl.numerics.network_kernel import length
 from stove_pl.perception.fitting.kernels.rendering import Records, Roi, SceneModel, opacity, roi_of, span
 
 SLACK = 2.0  # pixels that an object can move before its region of interest is drawn again
-ROIS, STEPS, LONGEST_STEP, SETTLED = 5, 6, 1.5, 0.01
+ROIS = 5  # times that it is drawn, at most
+STEPS = 6  # of Gauss-Newton, within each
+LONGEST_STEP = 1.5  # pixels
+SETTLED = 0.01  # pixels; a shorter step ends the alignment
+DAMPING = 0.7  # the factor by which the steps shrink after each overshoot
+RESIZING_STEP = 0.5  # pixels; the radius is fitted only once the position's step is shorter
+MOST_GROWTH = 0.5  # pixels by which the radius changes in a step
 SURPRISE = 3.0  # deviations; a prediction that is further off than this pulls less and less
 MEMORY = 0.95  # what remains, after a frame, of the weight of an object's earlier size and colour
 
@@ -33,12 +39,14 @@ class Evidence(NamedTuple):
 
 @helper
 def own_roi(objects: Records, own: int, frame: Array, scene: SceneModel) -> Roi:
+    """Render the region of interest around an object, with room for it to move."""
     body = objects[own]
     return roi_of(objects, own, body.position[0], body.position[1], scene.reach * body.radius + SLACK, frame, scene)
 
 
 @helper
 def evidence(body: Any, roi: Roi, scene: SceneModel) -> Evidence:
+    """Sum what the pixels of its region of interest say of an object, where it now is."""
     x, y, reach, scale = body.position[0], body.position[1], scene.reach * body.radius, 1 / body.radius
     first_row, last_row = span(y, reach, roi.top, roi.through.shape[0])
     first_column, last_column = span(x, reach, roi.left, roi.through.shape[1])
@@ -84,16 +92,17 @@ def fit(objects: Records, own: int, frame: Array, scene: SceneModel, resize: boo
             gradient_x = found.gradient_x + weight_x * (body.expected[0] - body.position[0])
             gradient_y = found.gradient_y + weight_y * (body.expected[1] - body.position[1])
             if gradient_x * step_x + gradient_y * step_y < 0:  # the last step went too far
-                damping *= 0.7
+                damping *= DAMPING
             xx, yy = found.xx + weight_x, found.yy + weight_y
             scale = damping / (xx * yy - found.xy**2)
             step_x = scale * (yy * gradient_x - found.xy * gradient_y)
             step_y = scale * (xx * gradient_y - found.xy * gradient_x)
             stride, growth = length(step_x, step_y), 0.0
-            if resize and stride < 0.5:
+            if resize and stride < RESIZING_STEP:
                 gradient = found.gradient_r + body.radius_weight * (body.known_radius - body.radius)
                 growth = damping * gradient / (found.rr + body.radius_weight)
-                growth = min(max(growth, scene.smallest - body.radius, -0.5), scene.largest - body.radius, 0.5)
+                growth = max(growth, scene.smallest - body.radius, -MOST_GROWTH)
+                growth = min(growth, scene.largest - body.radius, MOST_GROWTH)
             shortening = min(LONGEST_STEP / stride, 1.0)
             body.position[0] += shortening * step_x
             body.position[1] += shortening * step_y
@@ -125,5 +134,6 @@ def recolour(objects: Records, own: int, frame: Array, scene: SceneModel) -> Non
 
 @helper
 def overlap(first: Any, second: Any, scene: SceneModel) -> bool:
+    """Tell whether two objects are drawn, and their templates meet."""
     apart = length(first.position[0] - second.position[0], first.position[1] - second.position[1])
     return first.drawn and second.drawn and apart < scene.reach * (first.radius + second.radius)

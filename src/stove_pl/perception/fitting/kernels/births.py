@@ -14,8 +14,12 @@ SEEN = 0.3  # of the birth penalty: the benefit by which a known object shows
 KNOWN = 1.3  # a known object is preferred to a new one that explains up to so many times as much
 FAILURES = 5  # places in a frame that nothing explains, before the search ends
 CLEAN = 3.0  # a new object that is mostly occluded must explain so many times the error that remains around it
-MOSTLY, SLIVER = 0.6, 0.35  # visible shares
+MOSTLY = 0.6  # the share of a new object that must show, for it to need no such check
+SLIVER = 0.35  # a new object that shows less, in the hue of its neighbour, is only that one's rim
 NEAR, FAR = 1e6, -1e6  # depths
+DEPTH_STEP = 1e-3  # by which an object lies just in front of another, or just behind
+TIE = 0.02  # of the birth penalty: benefits that differ by less are equal
+SAME_HUE = 0.95  # the cosine between two colours' differences from the background
 
 
 @helper
@@ -26,9 +30,9 @@ def reorder_depth(objects: Records, own: int, frame: Array, scene: SceneModel) -
     start = body.depth
     for other in range(len(objects)):
         if other != own and overlap(body, objects[other], scene):
-            body.depth = objects[other].depth + (1e-3 if objects[other].depth >= start else -1e-3)
+            body.depth = objects[other].depth + (DEPTH_STEP if objects[other].depth >= start else -DEPTH_STEP)
             benefit = evidence(body, own_roi(objects, own, frame, scene), scene).benefit
-            if benefit > most + 0.02 * scene.birth_penalty:
+            if benefit > most + TIE * scene.birth_penalty:
                 best, most = body.depth, benefit
     body.depth = best
 
@@ -85,12 +89,12 @@ def _place(table: Records, count: int, row: int, column: int, frame: Array, scen
         if (index == count and count == len(table) - 1) or (index < count and not _could_be(body, row, column)):
             continue
         was_drawn, own_depth, body.drawn = body.drawn, body.depth, False
-        for thing_depth in (own_depth, NEAR, FAR):
-            body.depth = thing_depth
+        for trial_depth in (own_depth, NEAR, FAR):
+            body.depth = trial_depth
             gain, at_x, at_y = _search(objects, index, row, column, frame, scene)
             worth = gain if index == count else KNOWN * gain * (1 + 0.2 * _closeness(body, at_x, at_y))
-            if gain > SEEN * scene.birth_penalty and worth > most + 0.02 * scene.birth_penalty:
-                chosen, most, x, y, depth = index, worth, at_x, at_y, thing_depth
+            if gain > SEEN * scene.birth_penalty and worth > most + TIE * scene.birth_penalty:
+                chosen, most, x, y, depth = index, worth, at_x, at_y, trial_depth
         body.drawn, body.depth = was_drawn, own_depth
     if chosen < 0:
         return -1
@@ -178,7 +182,8 @@ def _move_to_depth(objects: Records, own: int, depth: float, scene: SceneModel) 
     nearest = farthest = body.depth
     for other in range(len(objects)):
         if other != own and overlap(body, objects[other], scene):
-            nearest, farthest = max(nearest, objects[other].depth + 1e-3), min(farthest, objects[other].depth - 1e-3)
+            nearest = max(nearest, objects[other].depth + DEPTH_STEP)
+            farthest = min(farthest, objects[other].depth - DEPTH_STEP)
     body.depth = min(max(depth, farthest), nearest)
 
 
@@ -221,4 +226,4 @@ def _same_hue(body: Any, other: Any, scene: SceneModel) -> bool:
         background = scene.background[row, column, channel]
         first, second = body.colour[channel] - background, other.colour[channel] - background
         both, own, others = both + first * second, own + first**2, others + second**2
-    return both > 0.95 * math.sqrt(own * others)
+    return both > SAME_HUE * math.sqrt(own * others)

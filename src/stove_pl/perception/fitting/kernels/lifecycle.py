@@ -11,10 +11,14 @@ from stove_pl.perception.fitting.kernels.alignment import Evidence, evidence, fi
 from stove_pl.perception.fitting.kernels.births import SEEN, place_objects, reject_false_births, reorder_depth
 from stove_pl.perception.fitting.kernels.rendering import Records, SceneModel, back_to_front
 
-ROUNDS = 3
-# Frames for which an object is kept unseen: in the open, behind other objects, and behind a static occluder.
-LOST, BEHIND_OBJECT, BEHIND_OCCLUDER = 8, 40, 1000
-ALIKE = 0.15  # in colour, and in the logarithm of the radius
+ROUNDS = 3  # of alignments and births in a frame, at most
+LOST = 8  # frames for which an object is kept unseen in the open
+BEHIND_OBJECT = 40  # likewise, behind other objects
+BEHIND_OCCLUDER = 1000  # and behind a static occluder
+OCCLUDED = 0.3  # the share of an object that a static occluder must cover for that
+EXPOSED = 0.5  # the visible share from which an object must show in the pixels
+MEASURABLE = 0.6  # the visible share from which its radius is fitted
+ALIKE = 0.15  # the difference of two objects that look alike: in each channel, and as a share of the radius
 
 
 @kernel
@@ -84,7 +88,7 @@ def _settle(table: Records, count: int, frame: Array, scene: SceneModel) -> int:
                 reorder_depth(objects, index, frame, scene)
                 found, changed = fit(objects, index, frame, scene, is_new), True
             needed = (1.0 if is_new else -SEEN) * scene.birth_penalty
-            if found.benefit < needed and (turn > 0 or found.visible > 0.5):
+            if found.benefit < needed and (turn > 0 or found.visible > EXPOSED):
                 body.drawn, changed = False, True
             body.unseen = 0 if is_new or found.benefit > SEEN * scene.birth_penalty else unseen[index]
         count, placed = place_objects(table, count, frame, scene)
@@ -135,16 +139,16 @@ def _update(objects: Records, own: int, frame: Array, scene: SceneModel) -> None
             body.unseen, is_plain = 0, found.misfit < found.benefit
             if is_plain:
                 recolour(objects, own, frame, scene)
-            found = fit(objects, own, frame, scene, is_plain and found.visible > 0.6)
+            found = fit(objects, own, frame, scene, is_plain and found.visible > MEASURABLE)
             body.known_radius = body.radius
-            if is_plain and found.visible > 0.6:
+            if is_plain and found.visible > MEASURABLE:
                 least = (scene.noise / scene.radius_std) ** 2
                 body.radius_weight = max(alignment.MEMORY * body.radius_weight + found.rr, least)
-        elif found.visible > 0.5 and not _is_covered(objects, own, scene):
+        elif found.visible > EXPOSED and not _is_covered(objects, own, scene):
             body.drawn = False
         if body.drawn:
             body.visible = found.visible
-            patience = BEHIND_OCCLUDER if found.occluded > 0.3 else BEHIND_OBJECT
+            patience = BEHIND_OCCLUDER if found.occluded > OCCLUDED else BEHIND_OBJECT
             _correct(body, found, scene)
     if not body.drawn:
         body.position[0], body.position[1] = body.expected[0], body.expected[1]

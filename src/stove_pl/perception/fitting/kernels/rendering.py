@@ -66,7 +66,7 @@ class Roi(NamedTuple):
 
 @helper
 def opacity(template: Array, x: float, y: float) -> tuple[float, float, float]:
-    """Interpolate the template at an offset from its centre, in radii. Gives the value and its gradient."""
+    """Interpolate the template at an offset from its centre, in radii. Give the value and its gradient."""
     scale = (len(template) - 2) / (2 * MARGIN)
     u, v = (x + MARGIN) * scale + 0.5, (y + MARGIN) * scale + 0.5
     if not (0 <= u < len(template) - 1 and 0 <= v < len(template) - 1):
@@ -103,6 +103,7 @@ def paint(canvas: Array, through: Array, top: int, left: int, body: Any, scene: 
 
 @helper
 def back_to_front(objects: Records) -> Array:
+    """Give the indices of the objects by rising depth, with a stable insertion sort."""
     order = np.arange(len(objects))
     for index in range(1, len(objects)):
         while index > 0 and objects[order[index - 1]].depth > objects[order[index]].depth:
