@@ -11,9 +11,11 @@ from stove_envs.tasks import random_episodes
 
 # Lengths are in pixels, and speeds in pixels a frame.
 SIDE = 48
-PADDLE_WIDTH, PADDLE_HEIGHT, PADDLE_TOP = 10, 3, 43
+PADDLE_WIDTH, PADDLE_HEIGHT = 10, 3
+PADDLE_TOP = 43
 MOVES = (0, -3, 3)  # of the paddle under each action: rest, left, right
-BOX, LANE = 4, 6  # a box's side, and the width of the lane that it has to itself
+BOX = 4  # a box's side
+LANE = 6  # the width of the lane that a box has to itself
 SPEEDS = (1, 2)
 DROPPING = 0.1  # the chance, in each frame, that a box enters an empty lane
 LOWEST_START = 30  # of a box's top, which leaves time to get out of its way
@@ -22,16 +24,21 @@ BACKGROUND, PADDLE, GREEN, RED = (16, 20, 40), (230, 230, 240), (60, 210, 90), (
 
 @dataclass(frozen=True, kw_only=True)
 class Arcade:
-    """A green box that touches the paddle vanishes and gives 1. A red one costs 1 and ends the episode."""
+    """This task is a game in which a paddle moves under falling boxes.
+
+    A green box that touches the paddle vanishes and gives 1. A red one costs 1 and ends the episode.
+    """
 
     @property
     def objects(self) -> None:
-        """Their number varies."""
+        """Give None, since the number of objects varies."""
 
     def environment(self) -> "ArcadeEnv":
+        """Make a new environment of the game."""
         return ArcadeEnv()
 
     def episodes(self, count: int, length: int, rng: np.random.Generator) -> Episodes:
+        """Record `count` episodes of up to `length` frames under random actions."""
         return random_episodes(self, count, length, rng)
 
 
@@ -44,7 +51,7 @@ class FallingBox:
 
 
 class ArcadeEnv(gymnasium.Env[np.ndarray, Any]):
-    """`stove_envs/Arcade-v0`. Its actions are rest, left and right."""
+    """This is the environment `stove_envs/Arcade-v0`, which shows RGB frames. Its actions are rest, left and right."""
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 10}  # noqa: RUF012
     paddle: int  # its left edge
@@ -58,6 +65,7 @@ class ArcadeEnv(gymnasium.Env[np.ndarray, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Start an episode, with some boxes already on their way."""
         super().reset(seed=seed)
         self.paddle = int(self.np_random.integers(SIDE - PADDLE_WIDTH + 1))
         self.boxes = []
@@ -66,6 +74,7 @@ class ArcadeEnv(gymnasium.Env[np.ndarray, Any]):
         return self.render(), {}
 
     def step(self, action: int) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Move the paddle, and let the boxes fall for one frame."""
         if action not in range(len(MOVES)):
             raise ValueError(f"an action is a whole number from 0 to {len(MOVES) - 1}, not {action}")
         self.paddle = min(max(self.paddle + MOVES[int(action)], 0), SIDE - PADDLE_WIDTH)
@@ -77,6 +86,7 @@ class ArcadeEnv(gymnasium.Env[np.ndarray, Any]):
         return self.render(), -1.0 if hit else float(len(caught)), hit, False, {}
 
     def render(self) -> Any:
+        """Draw the present state as a uint8 frame (H, W, 3)."""
         frame = np.full((SIDE, SIDE, 3), BACKGROUND, np.uint8)
         frame[PADDLE_TOP : PADDLE_TOP + PADDLE_HEIGHT, self.paddle : self.paddle + PADDLE_WIDTH] = PADDLE
         for box in self.boxes:

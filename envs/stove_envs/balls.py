@@ -10,9 +10,12 @@ import numpy as np
 from stove_envs.drawing import draw_balls
 from stove_envs.scene import Episodes
 
+PROPOSALS_AT_ONCE = 4096  # starting layouts that are drawn together, at most
+PATIENCE = 20  # rounds of proposals in a row that may all be rejected
+
 
 class World(NamedTuple):
-    """The state of a batch of arenas, in world units: from 0 to the arena's width, and per frame."""
+    """A world is the state of a batch of arenas, in world units: from 0 to the arena's width, and per frame."""
 
     position: np.ndarray  # (..., O, 2) float64
     velocity: np.ndarray  # (..., O, 2) float64
@@ -20,7 +23,11 @@ class World(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class BallScene(ABC):
-    """A scene of equal balls. A subclass says how they start and how they move."""
+    """This is the base of scenes with equal balls. A subclass says how they `start`, and how they move in a `step`.
+
+    `radius` and the width of the `arena` are in world units. A frame has `resolution` pixels a side, and is simulated
+    in `substeps` steps.
+    """
 
     objects: int = 3
     radius: float = 1.0
@@ -41,11 +48,11 @@ class BallScene(ABC):
 
     @abstractmethod
     def step(self, world: World) -> World:
-        """The state one frame later. `world` is left as it is."""
+        """Give the state one frame later. `world` is left as it is."""
 
     @property
     def colours(self) -> np.ndarray:
-        """Each ball's grey (O, 1) or colour (O, 3), from 0 to 1."""
+        """Give each ball's grey (O, 1) or colour (O, 3), from 0 to 1."""
         return np.ones((self.objects, 1))
 
     def draw(self, position: np.ndarray) -> np.ndarray:
@@ -62,12 +69,12 @@ class BallScene(ABC):
         return frames[..., 0] if frames.shape[-1] == 1 else frames
 
     def in_frame(self, world: World) -> tuple[np.ndarray, np.ndarray]:
-        """Positions and velocities in the frame's coordinates, which run from -1 to 1."""
+        """Give positions and velocities in the frame's coordinates, which run from -1 to 1."""
         scale = 2 / self.arena
         return (world.position * scale - 1).astype(np.float32), (world.velocity * scale).astype(np.float32)
 
     def simulate(self, world: World, length: int) -> World:
-        """The `length` states that follow `world`, as (N, T, O, 2)."""
+        """Give the `length` states that follow `world`, as (N, T, O, 2)."""
         states = [world := self.step(world) for _ in range(length)]
         return World(*(np.stack(field, axis=1) for field in zip(*states, strict=True)))
 
@@ -82,7 +89,7 @@ class BallScene(ABC):
 
 
 def closest_distance(position: np.ndarray) -> np.ndarray:
-    """The smallest distance between two of the balls (..., O, 2); infinite for a single ball."""
+    """Give the smallest distance between two of the balls (..., O, 2), which is infinite for a single ball."""
     first, second = np.triu_indices(position.shape[-2], 1)
     return np.linalg.norm(position[..., first, :] - position[..., second, :], axis=-1).min(-1, initial=np.inf)
 
@@ -100,10 +107,10 @@ def rejection_sample(propose: Callable[[], np.ndarray], count: int, patience: in
 
 
 def scatter(count: int, objects: int, low: float, high: float, spacing: float, rng: np.random.Generator) -> np.ndarray:
-    """Positions (count, O, 2), uniform in [low, high]² given that all are more than `spacing` apart."""
+    """Draw positions (count, O, 2), uniform in [low, high]² given that all are more than `spacing` apart."""
 
     def propose() -> np.ndarray:
-        position = rng.uniform(low, high, (min(64 * count, 4096), objects, 2))
+        position = rng.uniform(low, high, (min(64 * count, PROPOSALS_AT_ONCE), objects, 2))
         return position[closest_distance(position) > spacing]
 
     failure = f"{objects} balls do not fit {spacing:g} apart in the starting area; use fewer or smaller balls"

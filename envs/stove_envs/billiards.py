@@ -14,7 +14,7 @@ AGENT_MASS = 10000.0  # the other balls' is 1
 
 @dataclass(frozen=True, kw_only=True)
 class Billiards(BallScene):
-    """The paper's billiards scene."""
+    """In the paper's billiards scene, balls of equal mass bounce elastically off each other and the walls."""
 
     radius: float = 1.2
     speed_range: float = 1.0  # k: each sequence's speeds are multiplied by a factor that is uniform in [1/k, k]
@@ -29,6 +29,7 @@ class Billiards(BallScene):
             raise ValueError(f"friction must be from 0 to below 1, not {self.friction}")
 
     def start(self, count: int, rng: np.random.Generator) -> World:
+        """Draw `count` starting states, with the balls apart in the middle of the arena."""
         margin = max(self.arena / 4, self.radius)
         position = scatter(count, self.objects, margin, self.arena - margin, 2 * self.radius, rng)
         velocity = rng.normal(size=position.shape)
@@ -36,12 +37,13 @@ class Billiards(BallScene):
         return World(position, speed * velocity / np.linalg.norm(velocity, axis=(1, 2), keepdims=True))
 
     def step(self, world: World) -> World:
+        """Give the state one frame later. `world` is left as it is."""
         position, velocity = world.position.copy(), world.velocity.copy()
         self._advance(position, velocity, agent=False)
         return World(position, velocity)
 
     def _advance(self, position: np.ndarray, velocity: np.ndarray, agent: bool) -> np.ndarray:
-        """Move balls (N, O, 2) on by one frame, in place. With `agent`, gives whether ball 0 met another, (N)."""
+        """Move balls (N, O, 2) on by one frame, in place. With `agent`, tell whether ball 0 met another, (N)."""
         return _advance(position, velocity, self.radius, self.arena, self.substeps, self.friction, self.fall, agent)
 
 
@@ -80,7 +82,7 @@ def _advance(
 
 @kernel()
 def _collide(v: np.ndarray, i: int, j: int, dx: float, dy: float, with_agent: bool) -> None:
-    """An elastic collision along the line of centres. The agent, j, counts as standing still, and then stays so."""
+    """Collide elastically along the line of centres. The agent, j, counts as standing still, and then stays so."""
     if with_agent:
         v[j] = 0.0
     impulse = ((v[i, 0] - v[j, 0]) * dx + (v[i, 1] - v[j, 1]) * dy) / (dx * dx + dy * dy)

@@ -17,13 +17,13 @@ SETTINGS: Any = numba.config  # which gets its attributes when it reads the envi
 
 
 def cache_root() -> Path:
-    """Where stove-pl keeps what it can make again."""
+    """Give the folder in which stove-pl keeps what it can make again."""
     default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "stove-pl")
     return Path(os.path.expanduser(os.environ.get("STOVE_CACHE") or default))  # noqa: PTH111 - there may be no home
 
 
 def cached_kernel(sources: Path, marker: str = "", **options: Any) -> Callable[[Any], Any]:
-    """`numba.njit` for a kernel among those `sources` whose paths hold the `marker`, cached if that is possible.
+    """Give `numba.njit` for a kernel among those `sources` whose paths hold the `marker`, cached if possible.
 
     Numba's own cache notices a change of the kernel's file only, and not of a function that it calls in another.
     """
@@ -53,12 +53,13 @@ def _in_turn(lock: Path) -> Iterator[None]:
 
 
 def kernel(**options: Any) -> Callable[[Any], Any]:
-    """`cached_kernel` for the scenes' own."""
+    """Give `cached_kernel` for the scenes' own kernels."""
     return cached_kernel(Path(__file__).parent, **options)
 
 
 @cache
 def kernel_folder(sources: Path, marker: str = "") -> Path | None:
+    """Make a writable folder that is named for the code of these kernels, or give None if there is no place."""
     files = [file for file in sorted(sources.rglob("*.py")) if marker in str(file.relative_to(sources))]
     code = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
     for place in _places(sources):

@@ -14,7 +14,7 @@ HALF = np.log(2) ** (1 / 8)  # in radii: where a drawn ball has faded to half
 
 @dataclass(frozen=True, kw_only=True)
 class Curtain(Billiards):
-    """A grey band, `width` wide, hangs from top to bottom in the middle. The balls all look alike."""
+    """In this scene, billiard balls that look alike pass behind a grey band, `width` wide, in the middle."""
 
     radius: float = 1.0
     resolution: int = 48
@@ -27,13 +27,15 @@ class Curtain(Billiards):
 
     @property
     def covered(self) -> np.ndarray:
-        """Which columns (W) of a frame."""
+        """Tell which columns (W) of a frame the curtain occludes."""
         return np.abs((np.arange(self.resolution) + 0.5) / self.resolution - 0.5) < self.width / self.arena / 2
 
     def draw(self, position: np.ndarray) -> np.ndarray:
+        """Draw positions (..., O, 2) into uint8 frames (..., H, W), behind the curtain."""
         return np.where(self.covered, np.uint8(SHADE), super().draw(position))
 
     def episodes(self, count: int, length: int, rng: np.random.Generator) -> Episodes:
+        """Simulate and draw `count` videos of `length` frames, with masks and each ball's visible share."""
         played = super().episodes(count, length, rng)
         pixels = self.resolution / self.arena
         assert played.positions is not None

@@ -4,16 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stove_envs.polygons import PAPER, filmed, rectangle
+from stove_envs.polygons import PAPER, draw_bodies, rectangle
 from stove_envs.scene import Episodes
 
-SIDE, WIDTH = 96, 6  # the lengths here are those of a frame with so many pixels
+SIDE = 96  # the lengths here are those of a frame with so many pixels
+WIDTH = 6  # of a bar
 COLOURS = (200, 60, 50), (50, 110, 200)
 
 
 @dataclass(frozen=True, kw_only=True)
 class DoublePendulum:
-    """Each bar is pivoted at the middle of its end, and its mass is spread evenly over it."""
+    """In this scene, a double pendulum of two flat bars swings from rest.
+
+    Each bar is pivoted at the middle of its end, and its mass is spread evenly over it.
+    """
 
     upper: float = 22.0  # the bars' lengths
     lower: float = 20.0
@@ -31,9 +35,11 @@ class DoublePendulum:
 
     @property
     def objects(self) -> int:
+        """Give the number of bars."""
         return 2
 
     def episodes(self, count: int, length: int, rng: np.random.Generator) -> Episodes:
+        """Simulate and draw `count` videos of `length` frames, with the bars' true angles too."""
         from scipy.integrate import solve_ivp
 
         starts = np.append(self.widest * rng.uniform(-1, 1, (2, count)), np.zeros((2, count)))
@@ -45,7 +51,7 @@ class DoublePendulum:
         states = places.real, places.imag, swings + np.pi / 2, velocities.real, velocities.imag, rates
         outlines = [scale * rectangle(own, WIDTH) for own in (self.upper, self.lower)]
         background = np.full((self.resolution, self.resolution, 3), PAPER, np.uint8)
-        return filmed(background, outlines, COLOURS, np.stack(states, axis=-1))
+        return draw_bodies(background, outlines, COLOURS, np.stack(states, axis=-1))
 
     def _rates(self, time: float, state: np.ndarray) -> np.ndarray:
         """Solve Lagrange's equations for the angles α and β from the vertical, with δ = α − β.

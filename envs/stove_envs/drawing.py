@@ -62,7 +62,7 @@ def draw_layers(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Draw centres (N, T, O, 2) with colours (N, O, 3), each ball over those before it. Lengths are in pixels.
 
-    Gives uint8 frames (N, T, H, W, 3); masks (N, T, H, W), in which ball o is o + 1; and each ball's visible share.
+    Give uint8 frames (N, T, H, W, 3); masks (N, T, H, W), in which ball o is o + 1; and each ball's visible share.
     """
     count, length, objects, _ = centres.shape
     frames = np.empty((count, length, resolution, resolution, 3), np.uint8)

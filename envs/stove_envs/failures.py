@@ -25,7 +25,7 @@ class Place(NamedTuple):
 
 
 def own_place(error: BaseException) -> Place | None:
-    """The last line of the environment's own package that ran before the error, if any did."""
+    """Find the last line of the environment's own package that ran before the error, if any did."""
     frames = walk_tb(error.__traceback__)
     places = [Place(frame.f_globals.get("__name__", ""), frame.f_code.co_filename, line) for frame, line in frames]
     places = [place for place in places if not place.module.startswith((*MESSENGERS, *ADAPTERS))]

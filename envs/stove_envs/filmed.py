@@ -13,17 +13,27 @@ from stove_envs.scene import Episodes
 NUISANCES = ("noise", "blur", "exposure", "glare", "shadow", "string", "timer", "shake", "hand")
 
 # Lengths are shares of the frame's width, and times are frames.
-BALL, BAR_LENGTH, BAR_WIDTH = 0.035, 0.06, 0.022  # a radius, and half sides
-PIVOT, STRING, PULL = np.array([0.5, -0.04]), 0.26, 0.012  # θ'' = -PULL sin θ
-LANE, WALLS, RESTING = 0.44, (0.1, 0.72), (0.88, 0.12)
+BALL = 0.035  # a ball's radius
+BAR_LENGTH, BAR_WIDTH = 0.06, 0.022  # half of each side
+PIVOT = np.array([0.5, -0.04])
+STRING = 0.26  # its length
+FALL = 0.012  # θ'' = -FALL sin θ
+LANE = 0.44  # the y along which the bar slides
+WALLS = (0.1, 0.72)  # the x at which it turns back
+RESTING = (0.88, 0.12)  # the place of the second ball
 RED, BLUE, YELLOW, SKIN = (205, 35, 40), (25, 60, 190), (250, 225, 50), (225, 160, 125)
-SHADOW, FOREARM = np.array([0.05, 0.06]), np.array([0.5, 0.1])
-SUBSTEPS, OPEN = 8, 0.3  # the latter is the share of a frame for which the shutter is open
+SHADOW = np.array([0.05, 0.06])  # its offset from the ball
+FOREARM = np.array([0.5, 0.1])  # from the wrist to the elbow
+SUBSTEPS = 8
+SHUTTER = 0.3  # the share of a frame for which it is open
 
 
 @dataclass(frozen=True, kw_only=True)
 class Filmed:
-    """A ball swings on a string, a bar slides to and fro as it spins, and a second ball rests. They never touch."""
+    """This scene imitates a phone's video, `width` pixels wide, with the `nuisances` that a camera and a room add.
+
+    A ball swings on a string, a bar slides to and fro as it spins, and a second ball rests. They never touch.
+    """
 
     width: int = 192
     nuisances: tuple[str, ...] = NUISANCES
@@ -37,9 +47,11 @@ class Filmed:
 
     @property
     def height(self) -> int:
+        """Give the frames' height in pixels, for proportions of 16:9."""
         return self.width * 9 // 16
 
     def episodes(self, count: int, length: int, rng: np.random.Generator) -> Episodes:
+        """Simulate and film `count` videos of `length` frames."""
         poses = np.array([self.poses(length + 1, rng) for _ in range(count)])
         frames = np.array([list(self.film(own, rng)) for own in poses])
         positions = (2 * poses[..., :2] - (1, self.height / self.width)).astype(np.float32)
@@ -52,7 +64,7 @@ class Filmed:
         for pose in poses:
             pose[0, :2] = PIVOT + STRING * np.array([math.sin(swing), math.cos(swing)])
             for _ in range(SUBSTEPS):
-                rate -= PULL * math.sin(swing) / SUBSTEPS
+                rate -= FALL * math.sin(swing) / SUBSTEPS
                 swing += rate / SUBSTEPS
         gap = WALLS[1] - WALLS[0]
         way = rng.uniform(0, 2 * gap) + rng.uniform(0.008, 0.012) * time
@@ -62,8 +74,8 @@ class Filmed:
         return poses
 
     def film(self, poses: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        """A uint8 frame (H, W, 3) for each pose but the last."""
-        moments = (-OPEN / 2, OPEN / 2) if "blur" in self.nuisances else (0.0,)
+        """Give a uint8 frame (H, W, 3) for each pose but the last."""
+        moments = (-SHUTTER / 2, SHUTTER / 2) if "blur" in self.nuisances else (0.0,)
         for time, (pose, motion) in enumerate(zip(poses, np.diff(poses, axis=0), strict=False)):
             exposed = np.mean([self._stage(pose + moment * motion, time) for moment in moments], axis=0)
             yield self._recorded(exposed, time, rng)
@@ -75,6 +87,7 @@ class Filmed:
         return np.asarray(image.filter(ImageFilter.GaussianBlur(self.width / 200)), np.float32)
 
     def _stage(self, pose: np.ndarray, time: int) -> np.ndarray:
+        """Paint what stands before the camera at one moment, as floats (H, W, 3)."""
         frame, (ball, bar, resting) = self._table.copy(), pose
         along = BAR_LENGTH * np.array([math.cos(bar[2]), math.sin(bar[2])])
         if "shadow" in self.nuisances:
@@ -116,6 +129,7 @@ class Filmed:
         window += opacity * (0.5 + (radius - distance[..., None]) / softness).clip(0, 1) * (colour - window)
 
     def _recorded(self, frame: np.ndarray, time: int, rng: np.random.Generator) -> np.ndarray:
+        """Add the camera's own nuisances to a frame, and round it to uint8."""
         if "exposure" in self.nuisances:
             frame = frame * (1 + 0.12 * math.sin(time / 25))
         image = Image.fromarray(frame.clip(0, 255).round().astype(np.uint8))

@@ -5,20 +5,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stove_envs.balls import BallScene, World, closest_distance, rejection_sample, scatter
+from stove_envs.balls import PATIENCE, BallScene, World, closest_distance, rejection_sample, scatter
 from stove_envs.compiling import kernel
 
 MASS = 4.0
 ATTRACTION = 0.5  # the gravitational constant
 BASIN = 0.001  # the pull towards the arena's centre
-SPEED, SPEED_SPREAD = 0.55, 0.13
+SPEED, SPEED_SPREAD = 0.55, 0.13  # the mean and the standard deviation of the starting speeds
+CLOSEST = 1.8  # radii between two centres; a sequence in which balls come closer is rejected
+SEQUENCES_AT_ONCE = 128  # that are simulated for rejection sampling
+SOFTENING = 1e-5  # is added to the distance between two balls, so that their force stays finite
 
 
 @dataclass(frozen=True, kw_only=True)
 class Gravity(BallScene):
-    """The paper's gravity scene. Each component of a force is clipped to ±1, so it is not quite conservative.
+    """In the paper's gravity scene, balls of equal mass attract each other.
 
-    Positions are recentred after each substep, and velocities are not: they keep the drift of the centre of mass.
+    Each component of a force is clipped to ±1, so it is not quite conservative. Positions are recentred after each
+    substep, and velocities are not: they keep the drift of the centre of mass.
     """
 
     radius: float = 2.0
@@ -27,6 +31,7 @@ class Gravity(BallScene):
     substeps: int = 50
 
     def start(self, count: int, rng: np.random.Generator) -> World:
+        """Draw `count` starting states, in which the balls circle their centre of mass."""
         position = scatter(count, self.objects, 0.5 * self.arena, 0.95 * self.arena, self.arena / 3, rng)
         outward = position - position.mean(axis=1, keepdims=True)
         outward /= np.linalg.norm(outward, axis=-1, keepdims=True).clip(min=1e-12)
@@ -34,6 +39,7 @@ class Gravity(BallScene):
         return World(position, tangent * rng.normal(SPEED, SPEED_SPREAD, position.shape))
 
     def step(self, world: World) -> World:
+        """Give the state one frame later. `world` is left as it is."""
         position, velocity = world.position.copy(), world.velocity.copy()
         _advance(position, velocity, self.arena / 2, self.substeps)
         return World(position, velocity)
@@ -42,13 +48,13 @@ class Gravity(BallScene):
         """Simulate from random starts, and reject sequences in which balls overlap deeply or leave the arena."""
 
         def propose() -> np.ndarray:
-            position, velocity = self.simulate(self.start(128, rng), length)
-            overlaps = (closest_distance(position) < 1.8 * self.radius).sum(axis=1)
+            position, velocity = self.simulate(self.start(SEQUENCES_AT_ONCE, rng), length)
+            overlaps = (closest_distance(position) < CLOSEST * self.radius).sum(axis=1)
             outside = ((position < 0) | (position > self.arena)).sum(axis=(1, 2, 3))
             return np.stack([position, velocity], axis=1)[(overlaps == 0) & (outside < 2 * self.objects)]
 
         failure = f"the balls overlap or leave the arena in nearly all sequences of {length} frames; make them shorter"
-        accepted = rejection_sample(propose, count, 20, failure)
+        accepted = rejection_sample(propose, count, PATIENCE, failure)
         return World(accepted[:, 0], accepted[:, 1])
 
 
@@ -80,7 +86,7 @@ def _force(x: np.ndarray, i: int, centre: float) -> tuple[float, float]:
     for j in range(len(x)):
         if j != i:
             dx, dy = x[j, 0] - x[i, 0], x[j, 1] - x[i, 1]
-            pull = ATTRACTION * MASS**2 / (math.sqrt(dx * dx + dy * dy) + 1e-5) ** 3
+            pull = ATTRACTION * MASS**2 / (math.sqrt(dx * dx + dy * dy) + SOFTENING) ** 3
             fx += pull * dx
             fy += pull * dy
     return min(max(fx, -1.0), 1.0), min(max(fy, -1.0), 1.0)

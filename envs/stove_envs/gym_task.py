@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from stove_envs.failures import Blamed, EnvironmentFailure, blaming, own_place
-from stove_envs.pixels import MOST_SYMBOLS, SMALLEST_SIDE, Pixels, View, shows_images, without_devices
+from stove_envs.pixels import MOST_SYMBOLS, SMALLEST_SIDE, FrameFormat, Pixels, shows_images, without_devices
 from stove_envs.plain_actions import PlainActions, plain_space
 from stove_envs.scene import Episodes
 from stove_envs.seeding import seedable
@@ -29,7 +29,10 @@ def _as_crop(crop: Any) -> tuple[int, ...]:
 
 @dataclass(frozen=True, kw_only=True)
 class GymTask:
-    """Any registered Gymnasium environment that a fixed camera sees. It is rendered unless it shows images."""
+    """This task is the registered Gymnasium environment `id`, which a fixed camera must see.
+
+    It is rendered unless its observations are images.
+    """
 
     id: str
     objects: int | None = None  # None leaves them to be counted in the frames
@@ -46,24 +49,26 @@ class GymTask:
         if self.size is not None and self.size < SMALLEST_SIDE:
             raise ValueError(f"size must be at least {SMALLEST_SIDE} pixels, not {self.size}")
         object.__setattr__(self, "crop", _as_crop(self.crop))
-        self._view  # noqa: B018 - refuses an environment that does not suit
+        self._format  # noqa: B018 - refuses an environment that does not suit
 
     @property
     def rendered(self) -> bool:
-        """Whether the frames come from `render`, because the observations are not images."""
-        return self._view.rendered
+        """Tell whether the frames come from `render`, because the observations are not images."""
+        return self._format.rendered
 
     def environment(self) -> gymnasium.Env[Any, Any]:
-        return Pixels(PlainActions(self._make(self.rendered), self.id), self._view)
+        """Make a new environment, with frames for observations, and actions that are whole numbers or flat vectors."""
+        return Pixels(PlainActions(self._make(self.rendered), self.id), self._format)
 
     def episodes(self, count: int, length: int, rng: np.random.Generator) -> Episodes:
+        """Record `count` episodes of up to `length` frames under random actions."""
         if not self.rendered:
             return random_episodes(self, count, length, rng)
         counts = [min(RENDERED_AT_ONCE, count - done) for done in range(0, count, RENDERED_AT_ONCE)]
         return Episodes.joined([random_episodes(self, some, length, rng) for some in counts])
 
     @cached_property
-    def _view(self) -> View:
+    def _format(self) -> FrameFormat:
         """Measure the first picture of an episode, since no space declares the size of a rendering."""
         with closing(self._make(rendered=False)) as environment:
             plain_space(environment.action_space, self.id)
@@ -71,7 +76,7 @@ class GymTask:
             if shows_images(environment.observation_space):
                 picture, _ = environment.reset(seed=0)
                 if not (can_render and 0 < np.max(picture) <= MOST_SYMBOLS):  # MiniGrid declares 255 for its symbols
-                    return View(self.id, False, np.shape(picture), self.crop, self.size)
+                    return FrameFormat(self.id, False, np.shape(picture), self.crop, self.size)
             if not can_render:
                 raise ValueError(
                     f"the observations of {self.id} are not uint8 images (H, W) or (H, W, 3) with levels up to 255, "
@@ -80,7 +85,7 @@ class GymTask:
         with closing(self._make(rendered=True)) as environment, without_devices():
             environment.reset(seed=0)
             rendering: Any = environment.render()
-        return View(self.id, True, np.shape(rendering), self.crop, self.size or RENDERED_SIZE)
+        return FrameFormat(self.id, True, np.shape(rendering), self.crop, self.size or RENDERED_SIZE)
 
     def _make(self, rendered: bool) -> gymnasium.Env[Any, Any]:
         options = {"disable_env_checker": True, **self.options, **({"render_mode": "rgb_array"} if rendered else {})}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stove_envs.balls import BallScene, World, rejection_sample
+from stove_envs.balls import PATIENCE, BallScene, World, rejection_sample
 from stove_envs.compiling import kernel
 from stove_envs.drawing import draw_layers
 from stove_envs.scene import Episodes
@@ -17,7 +17,7 @@ ATTEMPTS = 64  # places that are tried for a ball
 
 @dataclass(frozen=True, kw_only=True)
 class LayeredBalls(BallScene):
-    """Balls of equal mass in `layers` equal groups, from back to front. They collide only within their own.
+    """Balls of equal mass move in `layers` equal groups, from back to front. They collide only within their own.
 
     With one layer they have any colours; otherwise each layer has its own. Lengths are in pixels if `view` equals
     `resolution`.
@@ -29,7 +29,7 @@ class LayeredBalls(BallScene):
     speed: float = 3.0
     layers: int = 1
     shuffle: bool = False  # whether each sequence draws its layers' colours anew
-    start_apart: bool = True  # whether that holds across layers too
+    start_apart: bool = True  # whether balls of different layers start apart too
     fewest: int | None = None  # each sequence then has from so many balls up to `objects`
     view: float | None = None  # the side of the middle part of the arena that the frames show
 
@@ -44,22 +44,23 @@ class LayeredBalls(BallScene):
 
     @property
     def layer(self) -> np.ndarray:
-        """Each ball's, (O)."""
+        """Give each ball's layer, (O)."""
         return np.arange(self.objects) * self.layers // self.objects
 
     @property
     def colours(self) -> np.ndarray:
+        """Give the colour (O, 3) of each ball's layer."""
         return PALETTE[self.layer]
 
     def start(self, count: int, rng: np.random.Generator) -> World:
-        position = rejection_sample(
-            lambda: self._placed(count, rng), count, 20, f"{self.objects} balls do not fit; use fewer or smaller ones"
-        )
+        """Draw `count` starting states, with each ball at `speed` in a random direction."""
+        failure = f"{self.objects} balls do not fit; use fewer or smaller ones"
+        position = rejection_sample(lambda: self._placed(count, rng), count, PATIENCE, failure)
         angle = rng.uniform(0, 2 * math.pi, (count, self.objects))
         return World(position, self.speed * np.stack([np.cos(angle), np.sin(angle)], axis=-1))
 
     def _placed(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Up to `count` layouts. Balls are placed one by one, since a crowd is almost never apart all at once."""
+        """Draw up to `count` layouts, ball by ball, since a crowd is almost never apart all at once."""
         position = np.empty((count, self.objects, 2))
         for ball in range(self.objects):
             places = rng.uniform(self.radius, self.arena - self.radius, (len(position), ATTEMPTS, 2))
@@ -70,6 +71,7 @@ class LayeredBalls(BallScene):
         return position
 
     def step(self, world: World) -> World:
+        """Give the state one frame later. `world` is left as it is."""
         return self._step(world, np.broadcast_to(self.layer, world.position.shape[:2]))
 
     def _step(self, world: World, layer: np.ndarray) -> World:
@@ -78,6 +80,7 @@ class LayeredBalls(BallScene):
         return World(position, velocity)
 
     def episodes(self, count: int, length: int, rng: np.random.Generator) -> Episodes:
+        """Simulate and draw `count` videos of `length` frames, with masks and each ball's visible share."""
         exists = np.arange(self.objects) < rng.integers(self.fewest or self.objects, self.objects + 1, (count, 1))
         layer = np.where(exists, self.layer, -1 - np.arange(self.objects))  # alone in its layer, it meets no other
         states = [self.start(count, rng)]
@@ -107,7 +110,7 @@ class LayeredBalls(BallScene):
 def _advance(
     positions: np.ndarray, velocities: np.ndarray, layers: np.ndarray, radius: float, arena: float, substeps: int
 ) -> None:
-    """G-SWM's rules. Two balls that touch swap their speeds along the line of centres, even if they are parting."""
+    """Step as G-SWM does: balls that touch swap their speeds along the line of centres, even if they are parting."""
     dt = 1 / substeps
     for n in range(len(positions)):
         x, v = positions[n], velocities[n]

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stove_envs.balls import BallScene, World, closest_distance, rejection_sample
+from stove_envs.balls import PATIENCE, PROPOSALS_AT_ONCE, BallScene, World, closest_distance, rejection_sample
 from stove_envs.compiling import kernel
 
 RED, BLUE = (1.0, 0.35, 0.2), (0.2, 0.45, 1.0)
 SLANTED = ((0.06, 0.16), (0.86, 0.03), (0.97, 0.78), (0.52, 0.98), (0.03, 0.8))  # corners, in widths of the arena
 SQUARE = ((0.0, 0.0), (1.0, 0.0), (1.0, 1.0), (0.0, 1.0))
+START_SPACING = 2.2  # radii between two centres at the start, at least
 
 
 class Forces(NamedTuple):
@@ -25,7 +26,7 @@ class Forces(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Table(BallScene):
-    """Billiards on a table with slanted walls and a round obstacle, neither of which is drawn.
+    """This scene is billiards on a table with slanted walls and a round obstacle, neither of which is drawn.
 
     With a `mass_ratio`, every second ball is blue and so many times as heavy as the red ones.
     """
@@ -54,18 +55,22 @@ class Table(BallScene):
 
     @property
     def forces(self) -> Forces:
+        """Give the forces between two balls, of which a plain table has none."""
         return Forces()
 
     @property
     def has_kinds(self) -> bool:
+        """Tell whether the balls are of two kinds, red and blue."""
         return self.mass_ratio != 1
 
     @property
     def colours(self) -> np.ndarray:
+        """Give each ball's colour (O, 3) if they are of two kinds, and else its grey (O, 1)."""
         return np.array([RED, BLUE])[np.arange(self.objects) % 2] if self.has_kinds else super().colours
 
     @property
     def masses(self) -> np.ndarray:
+        """Give each ball's mass, (O)."""
         return np.where(np.arange(self.objects) % 2, self.mass_ratio, 1.0)
 
     @property
@@ -79,23 +84,27 @@ class Table(BallScene):
 
     @property
     def discs(self) -> np.ndarray:
+        """Give a row of x, y and radius for the obstacle, in world units, or no row."""
         return self.arena * np.reshape(self.obstacle, (-1, 3))
 
     def start(self, count: int, rng: np.random.Generator) -> World:
+        """Draw `count` starting states, with the balls clear of each other, the walls and the obstacle."""
         walls, discs = self.walls, self.discs
 
         def propose() -> np.ndarray:
-            position = rng.uniform(self.radius, self.arena - self.radius, (4096, self.objects, 2))
+            position = rng.uniform(self.radius, self.arena - self.radius, (PROPOSALS_AT_ONCE, self.objects, 2))
             to_walls = position @ walls[:, :2].T - walls[:, 2]
             to_discs = np.linalg.norm(position[:, :, None] - discs[:, :2], axis=-1) - discs[:, 2]
             clear = (np.concatenate([to_walls, to_discs], axis=-1) > self.radius).all((1, 2))
-            return position[clear & (closest_distance(position) > 2.2 * self.radius)]
+            return position[clear & (closest_distance(position) > START_SPACING * self.radius)]
 
-        position = rejection_sample(propose, count, 20, "the balls do not fit on the table; use fewer or smaller ones")
+        failure = "the balls do not fit on the table; use fewer or smaller ones"
+        position = rejection_sample(propose, count, PATIENCE, failure)
         angle = rng.uniform(0, 2 * np.pi, position.shape[:2])
         return World(position, self.speed * np.stack([np.cos(angle), np.sin(angle)], axis=-1))
 
     def step(self, world: World) -> World:
+        """Give the state one frame later. `world` is left as it is."""
         position, velocity = world.position.copy(), world.velocity.copy()
         bounce = self.radius, self.restitution, self.wall_restitution
         laws = tuple(map(float, (*self.forces, *bounce)))
@@ -105,7 +114,10 @@ class Table(BallScene):
 
 @dataclass(frozen=True, kw_only=True)
 class Charges(Table):
-    """Red balls are positive and blue ones negative, in a square box. With `screening`, their force is Yukawa's."""
+    """In this scene, charged balls move in a square box. The red ones are positive, and the blue ones negative.
+
+    Their force is Coulomb's, or with `screening` Yukawa's.
+    """
 
     objects: int = 4
     speed: float = 0.15
@@ -121,10 +133,12 @@ class Charges(Table):
 
     @property
     def forces(self) -> Forces:
+        """Give the force between two charges."""
         return Forces(coupling=self.coupling, screening=self.screening or math.inf)
 
     @property
     def has_kinds(self) -> bool:
+        """Tell that the balls are of two kinds, whatever their masses."""
         return True
 
 
@@ -145,9 +159,11 @@ class Tethered(Table):
 
     @property
     def forces(self) -> Forces:
+        """Give the force of a spring."""
         return Forces(self.stiffness, self.rest_length)
 
     def start(self, count: int, rng: np.random.Generator) -> World:
+        """Draw `count` starting states, with the balls on a ring near the arena's centre."""
         angle = rng.uniform(0, 2 * np.pi, (count, 1)) + 2 * np.pi * np.arange(self.objects) / self.objects
         ring = self.rest_length / (2 * math.sin(math.pi / max(self.objects, 2)))
         position = ring * rng.uniform(0.8, 1.2, (*angle.shape, 1)) * np.stack([np.cos(angle), np.sin(angle)], axis=-1)
@@ -167,7 +183,7 @@ def _advance(
     laws: tuple[float, ...],
     substeps: int,
 ) -> None:
-    """Drift, kick, drift. A ball that has gone into something bounces as if it had at the moment of touching."""
+    """Integrate by position Verlet. A ball that has gone into something bounces as if it had when it touched."""
     stiffness, rest_length, coupling, screening, radius, restitution, wall_restitution = laws
     dt = 1 / substeps
     for n in range(len(positions)):
@@ -192,10 +208,11 @@ def _advance(
                         _bounce(x, v, i, j, dx / r, dy / r, 2 * radius - r, mass[j] / (mass[i] + mass[j]), restitution)
                     if half % 2 == 0 and (stiffness != 0 or coupling != 0):
                         charges = 1.0 if (i - j) % 2 == 0 else -1.0
-                        pull = stiffness * (r - rest_length) - coupling * charges * math.exp(-r / screening) / r**2
+                        repulsion = coupling * charges * math.exp(-r / screening) / r**2
+                        attraction = stiffness * (r - rest_length) - repulsion
                         for axis, offset in enumerate((dx, dy)):
-                            v[i, axis] -= dt * pull / mass[i] * offset / r
-                            v[j, axis] += dt * pull / mass[j] * offset / r
+                            v[i, axis] -= dt * attraction / mass[i] * offset / r
+                            v[j, axis] += dt * attraction / mass[j] * offset / r
 
 
 @kernel()

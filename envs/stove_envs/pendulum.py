@@ -9,7 +9,10 @@ from stove_envs.balls import BallScene, World
 
 @dataclass(frozen=True, kw_only=True)
 class Pendulum(BallScene):
-    """angle'' = -(fall / length) sin(angle) - friction angle'. The rod is not drawn."""
+    """In this scene, one ball swings about the arena's centre on a rod, which is not drawn.
+
+    It follows angle'' = -(fall / length) sin(angle) - friction angle'.
+    """
 
     objects: int = 1
     radius: float = 0.8
@@ -30,11 +33,12 @@ class Pendulum(BallScene):
             raise ValueError(f"friction must be from 0 to below 1, not {self.friction}")
 
     def start(self, count: int, rng: np.random.Generator) -> World:
+        """Draw `count` starting states, at rest on either side."""
         angle = self.widest * rng.uniform(0.3, 1, (count, 1)) * rng.choice([-1, 1], (count, 1))
         return self._world(angle, np.zeros_like(angle))
 
     def step(self, world: World) -> World:
-        """Integrate by the classical Runge-Kutta scheme."""
+        """Give the state one frame later, by the classical Runge-Kutta scheme."""
         x, y = np.moveaxis(world.position - self.arena / 2, -1, 0)
         u, v = np.moveaxis(world.velocity, -1, 0)
         state = np.stack([np.arctan2(x, y), (y * u - x * v) / self.length**2])

@@ -20,14 +20,14 @@ NEAR_ENOUGH = 0.75  # of the size that was asked for: a whole factor that leaves
 
 
 def shows_images(space: gymnasium.Space[Any]) -> bool:
-    """A grid of a few symbols has a picture's shape and type, but not its range."""
+    """Tell whether observations are images. A grid of a few symbols has their shape and type, but not their range."""
     shape = space.shape or ()
     is_picture = len(shape) >= 2 and shape[2:] in ((), (1,), (3,)) and min(shape[:2]) >= SMALLEST_SIDE
     return is_picture and space.dtype == np.uint8 and np.max(getattr(space, "high", 0)) > MOST_SYMBOLS
 
 
 def shrunk(frame: np.ndarray, size: int | None) -> np.ndarray:
-    """A new uint8 frame (H, W[, C]) with at most `size` pixels on its longer side, each the mean of an area."""
+    """Give a new uint8 frame (H, W[, C]) with at most `size` pixels on its longer side, each the mean of an area."""
     longer = max(frame.shape[:2])
     if size is None or longer <= size:
         return frame.copy()
@@ -42,8 +42,8 @@ def shrunk(frame: np.ndarray, size: int | None) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class View:
-    """How the pictures of the environment `name`, which have the shape `source`, become frames."""
+class FrameFormat:
+    """It says how the pictures of the environment `name`, which have the shape `source`, become frames."""
 
     name: str
     rendered: bool
@@ -70,6 +70,7 @@ class View:
         return self.frame(np.zeros(self.source, np.uint8)).shape
 
     def frame(self, picture: Any) -> np.ndarray:
+        """Crop and shrink one picture."""
         picture = np.asarray(picture)
         if picture.shape != self.source:
             raise EnvironmentFailure(
@@ -85,17 +86,19 @@ class View:
 
 
 class Pixels(gymnasium.ObservationWrapper[np.ndarray, Any, Any]):
-    def __init__(self, environment: gymnasium.Env[Any, Any], view: View) -> None:
+    """It replaces an environment's observations by frames."""
+
+    def __init__(self, environment: gymnasium.Env[Any, Any], frame_format: FrameFormat) -> None:
         super().__init__(environment)
-        self.view, self._has_drawn = view, False
-        self.observation_space = gymnasium.spaces.Box(0, 255, view.shape, np.uint8)
+        self.format, self._has_drawn = frame_format, False
+        self.observation_space = gymnasium.spaces.Box(0, 255, frame_format.shape, np.uint8)
 
     def observation(self, observation: Any) -> np.ndarray:
-        if self.view.rendered:
+        if self.format.rendered:
             with nullcontext() if self._has_drawn else without_devices():
                 observation = self.env.render()
             self._has_drawn = True
-        return self.view.frame(observation)
+        return self.format.frame(observation)
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from gymnasium import spaces
 
 
 def plain_space(space: spaces.Space[Any], name: str) -> spaces.Space[Any]:
-    """What stands for the actions of the environment `name`."""
+    """Give the space that stands for the actions of the environment `name`."""
     if isinstance(space, spaces.Discrete):
         return spaces.Discrete(int(space.n))
     if not isinstance(space, spaces.Box) or space.low.size == 0:
@@ -22,7 +22,7 @@ def plain_space(space: spaces.Space[Any], name: str) -> spaces.Space[Any]:
 
 
 class PlainActions(gymnasium.ActionWrapper[Any, Any, Any]):
-    """A continuous action beyond its bounds is clipped."""
+    """It takes the actions of `plain_space`. A continuous action beyond its bounds is clipped."""
 
     def __init__(self, environment: gymnasium.Env[Any, Any], name: str) -> None:
         super().__init__(environment)

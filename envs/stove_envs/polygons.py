@@ -10,12 +10,13 @@ from stove_envs.scene import Episodes
 
 Colour = tuple[int, int, int]
 PAPER: Colour = (238, 236, 230)
-FINE = 4  # samples along each side of a pixel
+SAMPLES = 4  # along each side of a pixel
+HALF_DIAGONAL = 0.71  # of a pixel, rounded up
 ROUND = np.exp(2j * np.pi * np.arange(48) / 48)  # the corners that a disc is drawn with
 
 
 def rectangle(width: float, height: float) -> np.ndarray:
-    """Give its corners about its centre, as complex numbers in the order that turns from x toward y."""
+    """Give a rectangle's corners about its centre, as complex numbers in the order that turns from x toward y."""
     return (width * np.array([-1, 1, 1, -1]) + 1j * height * np.array([-1, -1, 1, 1])) / 2
 
 
@@ -24,14 +25,13 @@ def painted(frames: np.ndarray, corners: np.ndarray, colour: Colour) -> None:
     _paint(frames, np.ascontiguousarray(corners), np.array(colour, float))
 
 
-def filmed(
+def draw_bodies(
     background: np.ndarray, outlines: Sequence[np.ndarray], colours: Sequence[Colour], states: np.ndarray
 ) -> Episodes:
     """Draw bodies in their states (N, T, O, 6): the x, y and angle of each, and their rates."""
     frames = np.tile(background, (*states.shape[:2], 1, 1, 1))
-    for outline, colour, own in zip(
-        outlines, colours, states.reshape(-1, len(outlines), 6).swapaxes(0, 1), strict=True
-    ):
+    by_body = states.reshape(-1, len(outlines), 6).swapaxes(0, 1)
+    for outline, colour, own in zip(outlines, colours, by_body, strict=True):
         corners = (own[:, 0] + 1j * own[:, 1])[:, None] + np.exp(1j * own[:, 2:3]) * outline
         painted(frames.reshape(-1, *background.shape), corners, colour)
     half = len(background) / 2
@@ -49,15 +49,15 @@ def _paint(frames: np.ndarray, corners: np.ndarray, colour: np.ndarray) -> None:
             for column in range(max(math.floor(own.real.min()), 0), min(math.ceil(own.real.max()), frames.shape[2])):
                 depth = _depth(complex(column + 0.5, row + 0.5), own, along)
                 share = 1.0 if depth > 0 else 0.0
-                if abs(depth) < 0.71:
+                if abs(depth) < HALF_DIAGONAL:
                     share = 0.0
-                    for sample in range(FINE**2):
-                        point = complex(column + (sample % FINE + 0.5) / FINE, row + (sample // FINE + 0.5) / FINE)
-                        share += min(max(FINE * _depth(point, own, along) + 0.5, 0.0), 1.0) / FINE**2
+                    for sample in range(SAMPLES**2):
+                        across, down = (sample % SAMPLES + 0.5) / SAMPLES, (sample // SAMPLES + 0.5) / SAMPLES
+                        point = complex(column + across, row + down)
+                        share += min(max(SAMPLES * _depth(point, own, along) + 0.5, 0.0), 1.0) / SAMPLES**2
                 for channel in range(3):
-                    frames[n, row, column, channel] = round(
-                        share * colour[channel] + (1 - share) * frames[n, row, column, channel]
-                    )
+                    behind = frames[n, row, column, channel]
+                    frames[n, row, column, channel] = round(share * colour[channel] + (1 - share) * behind)
 
 
 @kernel()

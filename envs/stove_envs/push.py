@@ -1,28 +1,36 @@
 """A task with a goal: a round pusher brings a T-shaped block to a pictured pose."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium
 import numpy as np
-import shapely
 
 from stove_envs.polygons import PAPER, ROUND, painted, rectangle
 from stove_envs.scene import Episodes
 from stove_envs.tasks import random_episodes
 
+if TYPE_CHECKING:
+    import shapely
+
 # Lengths are in pixels, and time is in steps.
-SIDE, WALL, RADIUS = 96, 2, 3.0
+SIDE = 96  # of the frame
+WALL = 2  # by which the walls, which are not drawn, reach into the frame
+RADIUS = 3.0  # of the pusher
 PIECES = rectangle(24, 6) - 36j / 7, rectangle(6, 18) + 48j / 7  # of the block, about its centroid
 CLEAR = 24  # from the frame's edges to where the block's centroid starts, and is to end
-STIFFNESS, DAMPING, SUBSTEPS = 0.8, 1.7, 20  # of the spring that draws the pusher to the action
-COVERED = 0.95
+STIFFNESS, DAMPING = 0.8, 1.7  # of the spring that draws the pusher to the action
+SUBSTEPS = 20
+COVERED = 0.95  # the share of the goal's area that the block must cover
 BLOCK, PUSHER = (110, 120, 140), (220, 80, 50)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Push:
-    """The block slides on a rough table, so it stops as soon as it is let go."""
+    """In this task, a round pusher brings a T-shaped block to a pictured pose.
+
+    The block slides on a rough table, so it stops as soon as it is let go.
+    """
 
     friction: float = 0.3  # between the pusher and the block
 
@@ -32,17 +40,20 @@ class Push:
 
     @property
     def objects(self) -> int:
+        """Count the block and the pusher."""
         return 2
 
     def environment(self) -> gymnasium.Env[Any, Any]:
+        """Make a new environment of the task, with its limit on the steps."""
         return gymnasium.make("stove_envs/Push-v0", friction=self.friction, disable_env_checker=True)
 
     def episodes(self, count: int, length: int, rng: np.random.Generator) -> Episodes:
+        """Record `count` episodes of up to `length` frames under random actions."""
         return random_episodes(self, count, length, rng)
 
 
 class PushEnv(gymnasium.Env[np.ndarray, np.ndarray]):
-    """`stove_envs/Push-v0`. An action is the place that the pusher is drawn to, from −1 to 1.
+    """This is the environment `stove_envs/Push-v0`. An action is the place that the pusher is drawn to, from −1 to 1.
 
     `goal_frame` shows the episode's goal. Covering 95% of that pose earns 1, and ends the episode.
     """
@@ -58,6 +69,7 @@ class PushEnv(gymnasium.Env[np.ndarray, np.ndarray]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Choose a random goal, and then a random start."""
         super().reset(seed=seed)
         self._build()
         self._scatter()
@@ -66,6 +78,7 @@ class PushEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         return self.render(), {}
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Move the pusher toward the action's place for one frame."""
         target, pusher = tuple((SIDE / 2 * (1 + np.clip(action, -1, 1))).tolist()), self._pusher
         for _ in range(SUBSTEPS):
             pusher.velocity += (STIFFNESS * (target - pusher.position) - DAMPING * pusher.velocity) / SUBSTEPS
@@ -74,6 +87,7 @@ class PushEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         return self.render(), float(is_success), is_success, False, {"is_success": is_success}
 
     def render(self) -> Any:
+        """Draw the present state as a uint8 frame (H, W, 3)."""
         frame = np.full((1, SIDE, SIDE, 3), PAPER, np.uint8)
         seam = self._placed(rectangle(6, 6) - 3j)  # which hides the line between the two pieces
         for corners in (*map(self._placed, PIECES), seam):
@@ -98,6 +112,8 @@ class PushEnv(gymnasium.Env[np.ndarray, np.ndarray]):
 
     def _scatter(self) -> None:
         """Draw a pose of the block, and a place of the pusher that is clear of it."""
+        import shapely
+
         rng = self.np_random
         self._block.angle = rng.uniform(-np.pi, np.pi)
         self._block.position = self._pusher.position = tuple(rng.uniform(CLEAR, SIDE - CLEAR, 2))
@@ -107,7 +123,8 @@ class PushEnv(gymnasium.Env[np.ndarray, np.ndarray]):
     def _placed(self, corners: np.ndarray) -> np.ndarray:
         return complex(*self._block.position) + np.exp(1j * self._block.angle) * corners
 
-    def _outline(self) -> shapely.Polygon:
-        return shapely.union_all(
-            [shapely.Polygon(np.column_stack([own.real, own.imag])) for own in map(self._placed, PIECES)]
-        )
+    def _outline(self) -> "shapely.Polygon":
+        import shapely
+
+        pieces = [shapely.Polygon(np.column_stack([own.real, own.imag])) for own in map(self._placed, PIECES)]
+        return shapely.union_all(pieces)

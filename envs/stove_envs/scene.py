@@ -9,7 +9,7 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Episodes:
-    """N videos of T frames that show O objects.
+    """Episodes are N videos of T frames that show O objects.
 
     Positions run from -1 to 1 along the frame's longer side, x to the right and y down. They serve metrics only.
     """
@@ -28,17 +28,17 @@ class Episodes:
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        """All videos of `parts`, which have one length and the same arrays."""
+        """Join all videos of `parts`, which have one length and the same arrays."""
         names = [name for name, array in vars(parts[0]).items() if array is not None]
         return cls(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
 
 
 class Scene(Protocol):
-    """A source of videos. Its constructor's keyword arguments are its options in a config."""
+    """A scene is a source of videos. Its constructor's keyword arguments are its options in a config."""
 
     @property
     def objects(self) -> int | None:
-        """How many objects each video shows. None leaves them to be counted in the frames."""
+        """Tell how many objects each video shows. None leaves them to be counted in the frames."""
 
     def episodes(self, count: int, length: int, rng: np.random.Generator) -> Episodes:
         """Make `count` videos of `length` frames, with all randomness drawn from `rng`."""

@@ -14,7 +14,7 @@ RESET_KEYWORDS = frozenset({"seed", "options"})
 
 
 def seedable(environment: gymnasium.Env[Any, Any]) -> gymnasium.Env[Any, Any]:
-    """The environment, with a `reset` whose seed decides the episode."""
+    """Wrap the environment so that the seed of its `reset` decides the episode."""
     return OwnGlobalGenerators(_with_full_resets(environment))
 
 
@@ -30,7 +30,7 @@ def _with_full_resets(environment: gymnasium.Env[Any, Any]) -> gymnasium.Env[Any
 
 
 class FullReset(gymnasium.Wrapper[Any, Any, Any, Any]):
-    """Passes on only the keywords that the environment's `reset` has `taken`."""
+    """It passes on only the keywords that the environment's `reset` has `taken`."""
 
     def __init__(self, environment: gymnasium.Env[Any, Any], taken: frozenset[str]) -> None:
         super().__init__(environment)

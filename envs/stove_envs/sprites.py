@@ -15,7 +15,10 @@ AREA = 25 / 9  # of each shape, in radii²: a little less than the ball's
 
 @dataclass(frozen=True, kw_only=True)
 class Sprites(Gravity):
-    """Shapes are drawn with replacement for each sequence, and do not turn. A position is the shape's centroid."""
+    """This is the gravity scene with a triangle, a square, a circle or a star in place of each ball.
+
+    Shapes are chosen with replacement for each sequence, and do not turn. A position is the shape's centroid.
+    """
 
     def draw_shapes(self, position: np.ndarray, shapes: np.ndarray) -> np.ndarray:
         """Draw positions (N, T, O, 2) of objects (N, O), indices into `SHAPES`, into uint8 frames (N, T, H, W)."""
@@ -26,6 +29,7 @@ class Sprites(Gravity):
         return frames.reshape(count, length, self.resolution, self.resolution)
 
     def episodes(self, count: int, length: int, rng: np.random.Generator) -> Episodes:
+        """Simulate `count` videos of `length` frames, and draw them with random shapes."""
         world = self.trajectories(count, length, rng)
         shapes = rng.integers(len(SHAPES), size=(count, self.objects))
         return Episodes(self.draw_shapes(world.position, shapes), *self.in_frame(world))
@@ -33,7 +37,7 @@ class Sprites(Gravity):
 
 @cache
 def _stamps(radius: float) -> np.ndarray:
-    """The share (shapes, S, S) of a pixel that each shape covers, for offsets in steps of 1 / FINE pixels."""
+    """Give the share (shapes, S, S) of a pixel that each shape covers, for offsets in steps of 1 / FINE pixels."""
     reach = int(FINE * (1.6 * radius + 2))
     y, x = (np.mgrid[-reach:reach, -reach:reach] + 0.5) / (FINE * radius * np.sqrt(AREA))  # so that the area is 1
     far, near = np.maximum(abs(x), abs(y)), np.minimum(abs(x), abs(y))

@@ -20,17 +20,17 @@ Policy = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 @runtime_checkable
 class Task(Scene, Protocol):
-    """A scene with an environment. Its infos may hold true states, as `true_states.py` describes."""
+    """A task is a scene with an environment. Its infos may hold true states, as `true_states.py` describes."""
 
     def environment(self) -> gymnasium.Env[Any, Any]:
-        """A new environment with pixel observations.
+        """Make a new environment with pixel observations.
 
         Its actions are `Discrete` from 0, or a flat and bounded float32 `Box`.
         """
 
 
 class Capabilities(NamedTuple):
-    """What a task offers beside its environment. One that offers any has these as its `capabilities`."""
+    """They say what a task offers beside its environment. One that offers any has these as its `capabilities`."""
 
     steps: int | None = None  # of an episode that its environment does not limit
     directions: tuple[tuple[int, int], ...] = ()  # the (x, y) of each action, for the arrow keys
@@ -40,7 +40,7 @@ class Capabilities(NamedTuple):
 
 
 class Playthrough:
-    """One episode of at most `steps` steps in each environment, side by side, from seeds drawn from `rng`.
+    """It plays one episode of at most `steps` steps in each environment, side by side, from seeds drawn from `rng`.
 
     It keeps all actions and rewards, but only the frames that a policy is shown.
     """
@@ -59,7 +59,7 @@ class Playthrough:
 
     @property
     def frames(self) -> np.ndarray:
-        """The newest frame (N, H, W[, C]) of the episodes that took the last step."""
+        """Give the newest frame (N, H, W[, C]) of the episodes that took the last step."""
         return self._recent[:, self.now % HISTORY]
 
     def steps(self, policy: Policy) -> Iterator[np.ndarray]:
@@ -103,7 +103,7 @@ def record(
 
 
 def random_episodes(task: Task, count: int, length: int, rng: np.random.Generator) -> Episodes:
-    """The paper's exploration: hold each action, and now and then switch to another."""
+    """Record episodes with the paper's exploration: hold each action, and now and then switch to another."""
     environments = [task.environment() for _ in range(count)]
     space: Any = environments[0].action_space
     switching = rng.uniform(*SWITCHING, count)

@@ -8,11 +8,11 @@ import numpy as np
 from stove_envs.failures import EnvironmentFailure
 
 KEY = "stove_true_state"
-PARTS = ("positions", "velocities")
+NAME_SETS = ({"positions"}, {"positions", "velocities"})  # that a true state may have
 
 
 def true_state(info: Mapping[str, Any], like: Mapping[str, np.ndarray] | None = None) -> dict[str, np.ndarray]:
-    """The arrays (O, 2) under `KEY`, if any. They must have the names and shapes of `like`, an earlier info's."""
+    """Give the arrays (O, 2) under `KEY`, if any. They must have the names and shapes of `like`, an earlier state."""
     if like is not None and not like:
         return {}
     try:
@@ -22,7 +22,7 @@ def true_state(info: Mapping[str, Any], like: Mapping[str, np.ndarray] | None = 
     shapes = {name: values.shape for name, values in state.items()}
     if like is not None and shapes != {name: values.shape for name, values in like.items()}:
         raise _failure("is missing after some calls of reset or step, or changes its shape")
-    if state and (set(state) not in ({PARTS[0]}, set(PARTS)) or set(shapes.values()) != {(*shapes[PARTS[0]][:1], 2)}):
+    if state and (set(state) not in NAME_SETS or set(shapes.values()) != {(*shapes["positions"][:1], 2)}):
         raise _failure(f"has the shapes {shapes}")
     if not all(np.isfinite(values).all() for values in state.values()):
         raise _failure("has numbers that are not finite")
