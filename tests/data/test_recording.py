@@ -17,9 +17,9 @@ from stove_pl.data import Videos, read_clips
 from stove_pl.data.clips_file import read_recording
 from stove_pl.data.framing import UNIT_SQUARE, homography
 from stove_pl.data.importing import import_videos, read_videos
+from stove_pl.data.own_clips import OwnClips
 from stove_pl.data.recording import Units
 from stove_pl.data.resampling import without_lags
-from stove_pl.data.splits import OwnClips
 from stove_pl.evaluation.explanation.summary import parameters
 from stove_pl.physics.identification.shooting import fit, fitted_starts
 from stove_pl.physics.identification.windows import Windows

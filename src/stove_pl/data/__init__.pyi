@@ -5,4 +5,4 @@ from .datamodules import Batch as Batch
 from .datamodules import StateDataModule as StateDataModule
 from .datamodules import TrackDataModule as TrackDataModule
 from .datamodules import VideoDataModule as VideoDataModule
-from .splits import Videos as Videos
+from .videos import Videos as Videos

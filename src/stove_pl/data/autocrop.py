@@ -11,12 +11,20 @@ from stove_pl.data.readers import Source
 from stove_pl.data.readers.source import Selection
 from stove_pl.perception.statistics import SMALL_FRAME, is_flat
 
-SAMPLES, SOURCES = 32, 8  # frames, at least, of each of so many videos
-RADIUS, LEAST_RADIUS = 6.0, 3.5  # pixels, of an object that is well resolved, and of one that is just kept
-DRAWN_SIDE, CAMERA_SIDE = 96, 320  # the least for a rendering, and for a camera's video
-MOST_BLOBS, STRING = 32, 3  # in a frame; and the pixels that a string is wide, at most
+SOURCES = 8  # videos that are looked at
+SAMPLES = 32  # frames of each of them, at least
+RADIUS = 6.0  # pixels, of an object that is well resolved
+LEAST_RADIUS = 3.5  # pixels, of one that is just kept
+DRAWN_SIDE = 96  # pixels; the least longer side for a rendering
+CAMERA_SIDE = 320  # pixels; the least longer side for a camera's video
+MOST_BLOBS = 32  # in a frame
+STRING = 3  # pixels that a string is wide, at most
 MARGIN = 0.2  # around what moves, as a share of its longer side
-FAINTEST, WOBBLE, WEAK = 24, 5, 0.15  # levels; pixels that an edge may shake over; a share of the strongest blob
+FAINTEST = 24  # grey levels, by which the foreground differs from the background at least
+WOBBLE = 5  # pixels that an edge may shake over
+WEAK = 0.15  # of the strongest blobs' strength; a weaker blob is no object
+SPARSE = np.s_[::8, ::8]  # the pixels by which a frame's exposure is measured
+DARK = 8.0  # grey levels that are added there, so that black pixels give no wild ratios
 
 
 def choose_crop(
@@ -69,7 +77,8 @@ def _blobs(frames: list[np.ndarray], background: np.ndarray) -> np.ndarray:
     low, high = (bound(background, (WOBBLE, WOBBLE, 1)) for bound in (ndimage.minimum_filter, ndimage.maximum_filter))
     found = []
     for frame in frames:
-        frame = frame * np.median((background[::8, ::8] + 8) / (frame[::8, ::8] + 8.0), axis=(0, 1)).astype(np.float32)
+        gain = np.median((background[SPARSE] + DARK) / (frame[SPARSE] + DARK), axis=(0, 1))
+        frame = frame * gain.astype(np.float32)
         difference, novelty = (_largest(np.abs(frame - known)) for known in (background, frame.clip(low, high)))
         labels, count = ndimage.label(difference > max(FAINTEST, 0.25 * novelty.max()))
         strengths = np.bincount(labels.ravel(), novelty.ravel(), count + 1)

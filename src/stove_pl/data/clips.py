@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from stove_pl.config.limits import SMALLEST_SIDE
 from stove_pl.data.cache import Arrays
 from stove_pl.errors import StoveError
 
@@ -16,8 +17,8 @@ PER_CLIP = ("lengths", "ended", "source_rates", "source_videos")
 PER_STEP = ("actions", "rewards")
 PER_FRAME = ("source_frames", "source_times", "clock_times", "clock_lags")
 PER_OBJECT = ("positions", "velocities")
-SIGHTS = ("present", "visible", "masks", "angles")
-OTHER_ARRAYS = (*PER_CLIP, *PER_STEP, *PER_FRAME, *PER_OBJECT, *SIGHTS)
+ANNOTATIONS = ("present", "visible", "masks", "angles")
+OTHER_ARRAYS = (*PER_CLIP, *PER_STEP, *PER_FRAME, *PER_OBJECT, *ANNOTATIONS)
 TYPES = dict.fromkeys(("lengths", "actions", "ended", "source_frames", "source_videos"), "i8")
 TYPES |= {"source_times": "f8", "clock_times": "f8", "present": "?", "masks": "u1"}
 
@@ -54,22 +55,24 @@ class Clips:
         frames = frames[..., None] if frames.ndim == 4 else frames
         if frames.dtype != np.uint8:
             raise StoveError(f"{source}: frames are {frames.dtype}; convert them to uint8 with 'stove import'")
-        if frames.ndim != 5 or frames.shape[4] not in (1, 3) or 0 in frames.shape or min(frames.shape[2:4]) < 8:
+        has_axes = frames.ndim == 5 and frames.shape[4] in (1, 3) and 0 not in frames.shape
+        if not has_axes or min(frames.shape[2:4]) < SMALLEST_SIDE:
             shape = np.shape(given["frames"])
-            raise StoveError(f"{source}: frames are {shape}, not (N, T, H, W) or (N, T, H, W, 3) with H, W ≥ 8")
+            wanted = f"(N, T, H, W) or (N, T, H, W, 3) with H, W ≥ {SMALLEST_SIDE}"
+            raise StoveError(f"{source}: frames are {shape}, not {wanted}")
         count, length = frames.shape[:2]
         arrays.setdefault("lengths", np.full(count, length))
         objects = next((arrays[name].shape[2:3] for name in PER_OBJECT if name in arrays), ())
         shapes: dict[str, tuple[object, ...]] = dict.fromkeys(PER_OBJECT, (count, length, *(objects or ["O"]), 2))
         shapes |= dict.fromkeys(PER_STEP, (count, length - 1)) | dict.fromkeys(PER_FRAME, (count, length))
-        shapes |= dict.fromkeys(("present", "visible", "angles"), (count, length, *objects)) | {
-            "masks": frames.shape[:4]
-        }
+        shapes |= dict.fromkeys(("present", "visible", "angles"), (count, length, *objects))
+        shapes["masks"] = frames.shape[:4]
         types = dict(TYPES)
         if (actions := arrays.get("actions")) is not None and _are_continuous(actions):
             shapes["actions"], types["actions"] = (count, length - 1, actions.shape[2]), "f4"
         # Earlier formats ignored these names, so a file may use them for something else.
-        arrays = {name: array for name, array in arrays.items() if name not in SIGHTS or array.shape == shapes[name]}
+        misfits = {name for name in ANNOTATIONS if name in arrays and arrays[name].shape != shapes[name]}
+        arrays = {name: array for name, array in arrays.items() if name not in misfits}
         for name, array in arrays.items():
             whole, needed = types.get(name) == "i8", shapes.get(name, (count,))
             otherwise = ", or floats (N, T-1, D) if they are continuous" if name == "actions" and whole else ""
@@ -89,6 +92,7 @@ class Clips:
 
     @property
     def arrays(self) -> Arrays:
+        """Give the arrays that the clips have, by name."""
         return {name: array for name, array in vars(self).items() if array is not None}
 
     def take(self, index: slice | np.ndarray) -> Self:
@@ -138,12 +142,13 @@ class Clips:
         """Cut a clip for each (clip, start, stop)."""
         clip, start, stop = np.array(spans).T
         frame = (start[:, None] + np.arange((stop - start).max())).clip(max=self.frames.shape[1] - 1)
-        arrays = {
-            name: array[clip]
-            if name in PER_CLIP
-            else array[clip[:, None], frame[:, 1:] - 1 if name in PER_STEP else frame]
-            for name, array in self.arrays.items()
-        }
+
+        def cut(name: str, array: np.ndarray) -> np.ndarray:
+            if name in PER_CLIP:
+                return array[clip]
+            return array[clip[:, None], frame[:, 1:] - 1 if name in PER_STEP else frame]
+
+        arrays = {name: cut(name, array) for name, array in self.arrays.items()}
         if self.ended is not None:
             arrays["ended"] = self.ended[clip] * (self.lengths[clip] <= stop)
         return type(self)(**arrays | {"lengths": stop - start})

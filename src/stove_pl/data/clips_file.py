@@ -28,6 +28,10 @@ def check_new_file(path: str | Path) -> Path:
 
 
 def write_clips(path: str | Path, clips: Clips, recording: Recording | None = None) -> None:
+    """Write clips to a compressed `.npz` file, which appears whole or not at all.
+
+    `recording` says how they were cut from a video, if they were.
+    """
     recorded = recording.as_plain() if recording else {}
     arrays: dict[str, Any] = clips.arrays | {"format": np.array(CLIPS_FORMAT)} | recorded
     if clips.frames.shape[-1] == 1:
@@ -37,6 +41,7 @@ def write_clips(path: str | Path, clips: Clips, recording: Recording | None = No
 
 
 def is_clips_file(path: Path) -> bool:
+    """Tell whether a file is meant as clips: an archive that is no table of tracks."""
     is_archive = path.suffix.lower() == ".npz" or zipfile.is_zipfile(path.expanduser())
     return is_archive and not is_table(path.expanduser())
 
@@ -53,7 +58,7 @@ def clips_digest(path: str | Path) -> str:
 
 
 def read_clips(path: str | Path) -> Clips:
-    """Map a clips file from disk. NumPy cannot map an `.npz`, so it is unpacked into the cache once."""
+    """Read a clips file, mapped from disk. NumPy cannot map an `.npz`, so it is unpacked into the cache once."""
     key = [clips_digest(path), code_digest(Clips, mapped_member)]
     return Clips(**cached("clips", key, lambda: _unpack(Path(path).expanduser()).arrays))
 
@@ -67,6 +72,7 @@ def read_recording(path: str | Path) -> Recording | None:
 
 
 def check_format(path: Path, archive: zipfile.ZipFile, names: list[str]) -> None:
+    """Refuse an archive that a newer release has written."""
     if "format" in names and (version := int(mapped_member(archive, "format"))) > CLIPS_FORMAT:
         raise StoveError(f"{path} has clips format {version}, from a newer stove-pl; upgrade to read it")
 

@@ -12,8 +12,8 @@ from stove_pl.data.recording import SAME_RATE
 from stove_pl.data.takes.jumps import gaps
 from stove_pl.data.takes.repeats import LONGEST_PATTERN
 
-JITTERS = 1.5  # timestamps may stray from a steady clock by so many times their largest jitter,
-EXACT = 0.02  # and by this share of a step
+JITTERS = 1.5  # timestamps may stray from a steady clock by so many times their largest jitter
+EXACT = 0.02  # the share of a step by which they may stray beyond that
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ FAR = 10  # times the frame's longer side; a corner may lie beyond the frame, bu
 
 
 def check_cuts(cuts: VideoConfig) -> None:
+    """Refuse settings that are malformed or contradict each other, whatever the video."""
     for name, form in FORMS.items():
         count, needed = len(getattr(cuts, name)), form.count(",") + 1
         if count % needed or (count > needed and name != "ignore"):

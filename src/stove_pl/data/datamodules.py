@@ -11,8 +11,8 @@ from torch import Tensor
 
 from stove_pl.config.schema import StageConfig
 from stove_pl.data.clips import Clips
-from stove_pl.data.splits import Videos
 from stove_pl.data.tracks import cached_tracks, share_tracking
+from stove_pl.data.videos import Videos
 from stove_pl.errors import StoveError
 from stove_pl.models import VideoModel
 from stove_pl.perception.geometry import to_unit
@@ -34,7 +34,7 @@ class Batch:
     outcomes: Outcomes | None = None  # (B, T-1)
 
     def require(self, name: str) -> Any:
-        """Give the field that a stage cannot do without."""
+        """Give the field that a stage cannot do without, or raise a `TypeError` that names the DataModule for it."""
         if (field := getattr(self, name, None)) is None:
             raise TypeError(f"this stage trains on {name}; give it a {SERVED_BY[name]}")
         return field
@@ -121,6 +121,7 @@ class VideoDataModule(LightningDataModule):
         self.videos, self.stage, self.seed, self.first_step = videos, stage, seed, first_step
 
     def train_dataloader(self) -> WindowSampler:
+        """Give this rank's share of the training batches."""
         if self.videos.train.lengths.max() < self.stage.fewest:
             raise StoveError(f"no clip has the {self.stage.fewest} frames of a training window; use longer clips")
         windows = self._own_windows("train", range(self.first_step, self.stage.steps))
@@ -129,6 +130,7 @@ class VideoDataModule(LightningDataModule):
         return windows
 
     def val_dataloader(self) -> WindowSampler:
+        """Give this rank's share of a few validation batches."""
         return self._own_windows("validation", range(VALIDATION_BATCHES))
 
     def share_work(self, rank: int, ranks: int) -> None:
@@ -138,6 +140,7 @@ class VideoDataModule(LightningDataModule):
         """Do now, in one process, the work that each rank would otherwise do or wait for."""
 
     def transfer_batch_to_device(self, batch: Batch, device: torch.device, dataloader_idx: int) -> Batch:
+        """Leave the batch as it is, since it was gathered on the device."""
         return batch
 
     def windows(self, split: str, steps: range, share: slice, device: torch.device) -> WindowSampler:
@@ -174,10 +177,12 @@ class TrackDataModule(VideoDataModule):
         self.model = model
 
     def share_work(self, rank: int, ranks: int) -> None:
+        """Track this rank's share of the training and validation clips into the cache."""
         for split in ("train", "validation"):
             share_tracking(self.model, self.videos, split, rank, ranks)
 
     def fill_cache(self) -> None:
+        """Track those of the training and validation clips that are not in the cache yet."""
         for split in ("train", "validation"):
             cached_tracks(self.model, self.videos, split)
 

@@ -41,6 +41,8 @@ class Scales:
 
 @dataclass(frozen=True)
 class Event:
+    """An event is the paths of a table's objects, with what leads from them back to its rows and units."""
+
     paths: list[Path]
     rows: dict[int, pd.DataFrame]  # of the table, for each point of each path
     plain: Scales  # the source's pixels and frames
@@ -68,11 +70,14 @@ def event_of(table: pd.DataFrame, name: str, cuts: VideoConfig, plane: np.ndarra
         error = math.sqrt(2) * CLICK / _ruler(cuts, 2 * half) if is_tracked else 0.0
         stated = Scales(half * metres, 1 / (rate or 1), "m", "s" if rate else "frame", plain.middle, error)
     origin, members = None if is_tracked else -plain.middle, table.groupby("object").indices
-    options = [
-        [Path(int(number), clock[at], (places[at] - middle) / half, origin) for number, at in members.items()]  # type: ignore[call-overload]
-        for clock in clocks
-    ]
-    paths = min(options, key=lambda paths: sum(path.noise for path in paths if len(path.times) >= FEWEST_POINTS))
+
+    def paths_by(clock: np.ndarray) -> list[Path]:
+        return [Path(int(number), clock[at], (places[at] - middle) / half, origin) for number, at in members.items()]  # type: ignore[call-overload]
+
+    def noise(paths: list[Path]) -> float:
+        return sum(path.noise for path in paths if len(path.times) >= FEWEST_POINTS)
+
+    paths = min(map(paths_by, clocks), key=noise)
     return Event(paths, {path.number: table.iloc[members[path.number]] for path in paths}, plain, stated, rate)
 
 

@@ -67,6 +67,7 @@ class Framing:
         return mapped(self._slant(), self.in_plane(positions))
 
     def from_pixels(self, pixels: np.ndarray) -> np.ndarray:
+        """Map the source's pixels (..., 2) to a clip's coordinates."""
         return (mapped(np.linalg.inv(self._slant()), pixels) - self._middle()) / self.coordinate
 
     def in_plane(self, positions: np.ndarray) -> np.ndarray:

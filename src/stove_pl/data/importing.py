@@ -66,7 +66,8 @@ def read_videos(videos: list[Path], cuts: VideoConfig, points: Sequence[float] =
         )
     if clips.lengths.max() < GIVEN + SCORED:
         log.warning("Warning: no take has the %d frames in a row that networks need.", GIVEN + SCORED)
-    for video, name in enumerate({source.video or n: source.name for n, source in enumerate(sources)}.values()):
+    names = {source.video or index: source.name for index, source in enumerate(sources)}
+    for video, name in enumerate(names.values()):
         takes = [clips.frames[clip, : clips.lengths[clip]] for clip in np.flatnonzero(clips.source_videos == video)]
         if takes and not sources[0].is_table:
             _check_motion(name, takes, alone=len(sources) == 1 or name in map(str, videos))
@@ -114,6 +115,7 @@ def _describe(sources: list[Source]) -> str:
 
 
 def summary(clips: Clips, framing: Framing) -> str:
+    """Say in one line what the clips hold."""
     lengths = " to ".join(map(str, dict.fromkeys([clips.lengths.min(), clips.lengths.max()])))
     known = ", ".join(name for name in clips.arrays if name in (*PER_OBJECT, *PER_STEP))
     return (

@@ -13,13 +13,14 @@ from stove_pl.config.limits import MOST_BYTES
 from stove_pl.data.cache import Spool
 from stove_pl.errors import StoveError
 
-BLOCK = 2**22
+BLOCK = 2**22  # bytes that are unpacked at once
 
 
 def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
     """Read the shape, the order and the type of a `.npy` array of plain numbers."""
-    old = np.lib.format.read_magic(file) == (1, 0)
-    shape, fortran, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
+    is_first_version = np.lib.format.read_magic(file) == (1, 0)
+    read = np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
+    shape, fortran, dtype = read(file)
     return shape, fortran, dtype
 
 
@@ -30,9 +31,8 @@ def mapped_member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
         if dtype.kind not in "biuf":
             raise ValueError(f"'{name}' holds {dtype}")
         if (missing := math.prod(shape) * dtype.itemsize) > MOST_BYTES:
-            raise StoveError(
-                f"{archive.filename}: '{name}' is larger than the limit of {MOST_BYTES >> 30} GiB; split it"
-            )
+            limit = f"{MOST_BYTES >> 30} GiB"
+            raise StoveError(f"{archive.filename}: '{name}' is larger than the limit of {limit}; split it")
         spool = Spool()
         while missing:
             if not (block := member.read(min(BLOCK, missing))):

@@ -54,6 +54,8 @@ class Span(NamedTuple):
 
 @dataclass(frozen=True)
 class Recording:
+    """A recording says where (`framing`) and when (`timing`, `takes`) clips lie in their source."""
+
     framing: Framing
     timing: Timing = field(default_factory=Timing)
     takes: tuple[Span, ...] = ()

@@ -29,13 +29,16 @@ from stove_pl.perception.footage.tracks import Track, doubts, noise_of
 from stove_pl.perception.shapes.discovery import discover, frames_needed
 from stove_pl.perception.shapes.poses import TRUSTED, Poses, Shape
 
-FEWEST = 5  # frames
-SIDE, LARGEST_SIDE = 640, 2048  # pixels at which a video is tracked, and the most that can be asked for
+FEWEST = 5  # frames that a video must have
+SIDE = 640  # pixels on the longer side, at which a video is tracked
+LARGEST_TRACKED_SIDE = 2048  # the most pixels that can be asked for instead
 LISTED = 6  # stretches of frames in one message
 
 
 @dataclass(frozen=True)
 class Tracked:
+    """This is a video's table of tracks, with what else the tracker has to say of it."""
+
     table: pd.DataFrame
     radii: dict[int, float]  # of each object, in the source's pixels
     doubts: list[str]
@@ -67,7 +70,7 @@ def track_video(
     first, held = sources[0], sources[0].framing
     region = region_of(cuts, held)
     whole = round(held.scale * max(region[2:]))
-    check_size(cuts, LARGEST_SIDE)
+    check_size(cuts, LARGEST_TRACKED_SIDE)
     for size in [cuts.size] if cuts.size else dict.fromkeys([min(whole, SIDE), min(whole, 2 * SIDE)]):
         framing = framing_of(cuts, held, region, size)
         clips, recording, notes = gather(sources, framing, selection_of(cuts), one_step=False)
@@ -131,9 +134,8 @@ def tabulated(
     def followed(track: Track) -> Followed:
         places, angles, template = track.poses[:, :2], track.poses[:, 2], track.template
         deviations, shakes = track.deviations(noise_of([track]), settings), found.frames.shake(track.frames, places)
-        return Followed(
-            track.frames, places, shakes, angles, track.visible, deviations, template.outline, template.radius
-        )
+        outline, radius = template.outline, template.radius
+        return Followed(track.frames, places, shakes, angles, track.visible, deviations, outline, radius)
 
     return _tabulated(dict(zip(numbers, map(followed, tracks), strict=True)), clips, recording, said, notes)
 

@@ -13,7 +13,7 @@ from torch import Tensor
 from stove_pl.data.cache import Arrays, cached, code_digest
 from stove_pl.data.clips import Clips
 from stove_pl.data.resampling import without_lags
-from stove_pl.data.splits import Videos
+from stove_pl.data.videos import Videos
 from stove_pl.models import VideoModel
 from stove_pl.state import Detections, Gaussian
 from stove_pl.tracks import batched, compacted

@@ -10,7 +10,13 @@ from stove_pl.errors import StoveError, missing_path
 
 __all__ = ["Source", "one_video", "open_sources"]
 
-MANY = {".npy": arrays.npy, ".npz": arrays.npz, ".pkl": pickles.authors_pickle, ".pickle": pickles.authors_pickle}
+# The readers of files that may hold several clips.
+ARRAY_READERS = {
+    ".npy": arrays.npy,
+    ".npz": arrays.npz,
+    ".pkl": pickles.authors_pickle,
+    ".pickle": pickles.authors_pickle,
+}
 
 
 def open_sources(path: Path) -> list[Source]:
@@ -25,8 +31,8 @@ def open_sources(path: Path) -> list[Source]:
             raise StoveError(f"{path} is empty; copy or export it again")
         if is_table(path):
             raise StoveError(f"{path} is a table of tracks, and frames are needed here; give a video or a picture")
-        if suffix in MANY:
-            return MANY[suffix](path)
+        if suffix in ARRAY_READERS:
+            return ARRAY_READERS[suffix](path)
         return images.animations([path]) if suffix in images.FORMATS else [movies.movie(path)]
     except PermissionError:
         raise StoveError(f"cannot read {path}: permission denied; make it readable") from None
@@ -44,7 +50,7 @@ def _folder(folder: Path) -> list[Source]:
     entries = [entry for entry in folder.iterdir() if not entry.name.startswith((".", "__"))]
     pictures = [entry for entry in entries if entry.suffix.lower() in images.FORMATS and entry.is_file()]
     stills = [entry for entry in pictures if not images.is_animated(entry)]
-    videos = [entry for entry in entries if entry.suffix.lower() in {*movies.SUFFIXES, *MANY}]
+    videos = [entry for entry in entries if entry.suffix.lower() in {*movies.SUFFIXES, *ARRAY_READERS}]
     videos += set(pictures) - set(stills)
     if len(stills) > 1 and videos:
         raise StoveError(

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from stove_pl.config.limits import SMALLEST_SIDE
 from stove_pl.data.clips import OTHER_ARRAYS, Clips
 from stove_pl.data.clips_file import check_format, read_recording
 from stove_pl.data.npz import mapped_member, open_npz, read_header
@@ -20,6 +21,7 @@ VALUES_AT_ONCE = 2**22
 
 
 def npy(path: Path) -> list[Source]:
+    """Open an array of frames, mapped from disk."""
     try:
         with path.open("rb") as file:
             _layout(str(path), read_header(file)[0])
@@ -56,7 +58,7 @@ def from_array(name: str, array: np.ndarray, known: dict[str, np.ndarray]) -> li
     array = np.moveaxis(array.reshape(shape), 2, -1) if channels_first else array.reshape(shape)
     count, length, height, width, _ = array.shape
     levels = _levels(name, array)
-    stand_in = np.broadcast_to(np.uint8(0), (count, length, 8, 8))
+    stand_in = np.broadcast_to(np.uint8(0), (count, length, SMALLEST_SIDE, SMALLEST_SIDE))
     others = Clips.checked(name, frames=stand_in, **known).arrays
     del others["frames"]
     lengths = others.pop("lengths")
@@ -88,10 +90,10 @@ def _layout(name: str, shape: tuple[int, ...]) -> tuple[tuple[int, ...], bool]:
     last, first = (len(shape) > 3 and shape[axis] in CHANNELS for axis in (-1, -3))
     full = shape if first or last else (*shape, 1)
     full = (1, *full) if len(full) == 4 else full
-    if len(full) != 5 or min(sides := full[3:] if first and not last else full[2:4]) < 8:
+    if len(full) != 5 or min(sides := full[3:] if first and not last else full[2:4]) < SMALLEST_SIDE:
         raise StoveError(
             f"the axes of {name}, {shape}, are ambiguous; give frames as (T, H, W), (T, H, W, C) or (T, C, H, W), "
-            "with sides of 8 pixels or more, and any axis of clips first"
+            f"with sides of {SMALLEST_SIDE} pixels or more, and any axis of clips first"
         )
     check_limits(name, (sides[1], sides[0]), full[0] * full[1])
     return full, first and not last

@@ -20,7 +20,7 @@ from stove_pl.runtime.frames import release_pages
 
 GREY = 3  # the most that the channels of a grey video differ by, after compression
 SLOWED_STRIDE = 1.5  # frames for each picture; fewer come from a change of rate, and more may be slow motion
-BLOCK = 256  # frames
+BLOCK = 256  # frames that are copied at once
 
 
 class Read(NamedTuple):
@@ -36,7 +36,18 @@ class Read(NamedTuple):
         return Read(self.source, self.rows[frames], self.indices[frames], self.numbers[frames], self.stamps[frames])
 
 
+class Take(NamedTuple):
+    """These frames of one source become one clip."""
+
+    read: Read
+    video: int
+    rate: float  # the video's frames a second, by its own timestamps
+    picked: Picked
+
+
 class Gathered(NamedTuple):
+    """These are the clips that some sources give, and how they were cut from those."""
+
     clips: Clips
     recording: Recording
     notes: list[str]  # on what was left out or changed
@@ -50,7 +61,7 @@ def gather(
     With `one_step`, each frame stands for a step of time, which is that of `like` if that knows its own. Without it,
     the frames stay as they were filmed.
     """
-    check_room(sum(map(selection.count, sources)), framing)
+    _check_room(sum(map(selection.count, sources)), framing)
     frames, reads = _read(sources, framing, selection)
     usable = _usable(reads, selection)
     videos = [video for video, used in zip(_videos(sources), usable, strict=True) if used]
@@ -86,7 +97,7 @@ def gather(
         said.append(
             f"the videos have {rates_of(clocks)}; all takes are put on one step of time, {1 / step:.4g} a second"
         )
-    arrays = arrays_of(takes, frames, framing, selection.skip, timed=bool(known_step))
+    arrays = _arrays_of(takes, frames, framing, selection.skip, timed=bool(known_step))
     earlier = [source.recording.timing for source in sources if source.recording]
     timing = replace(
         timing_of(clocks[0], step, selection.skip, known=bool(known_step)),
@@ -108,7 +119,7 @@ def _read(sources: list[Source], framing: Framing, selection: Selection) -> tupl
             spool.append(pixels if pixels.shape[2] == 3 else pixels.repeat(3, axis=2))
             facts.append((rows, index, frame.number, frame.time))
             check_limits(source.name, source.size, index + 1)
-            check_room(rows := rows + 1, framing)
+            _check_room(rows := rows + 1, framing)
         table = np.reshape(facts, (-1, 4))
         own_rows, indices, numbers = table[:, :3].astype(int).T
         reads.append(Read(source, own_rows, indices, numbers, table[:, 3]))
@@ -164,17 +175,10 @@ def _videos(sources: list[Source]) -> list[int]:
     return [indices[key] for key in keys]
 
 
-class Take(NamedTuple):
-    read: Read
-    video: int
-    rate: float  # the video's frames a second, by its own timestamps
-    picked: Picked
-
-
-def arrays_of(takes: list[Take], frames: np.ndarray, framing: Framing, skip: int, timed: bool) -> Arrays:
+def _arrays_of(takes: list[Take], frames: np.ndarray, framing: Framing, skip: int, timed: bool) -> Arrays:
     """Give the clips' arrays, from all `frames` that were read. Unless they are `timed`, their clocks only count."""
     lengths = np.array([len(take.read.rows) for take in takes])
-    check_room(len(takes) * int(lengths.max()), framing)
+    _check_room(len(takes) * int(lengths.max()), framing)
     arrays = {"lengths": lengths, "source_videos": np.array([take.video for take in takes])}
     arrays["source_frames"] = _stacked([take.read.numbers for take in takes])
     if all(np.isfinite(take.read.stamps).all() for take in takes):
@@ -187,7 +191,7 @@ def arrays_of(takes: list[Take], frames: np.ndarray, framing: Framing, skip: int
     return arrays | _known(takes, framing, skip) | {"frames": _padded(frames, takes)}
 
 
-def check_room(frames: int, framing: Framing) -> None:
+def _check_room(frames: int, framing: Framing) -> None:
     if 3 * frames * framing.size[0] * framing.size[1] > MOST_BYTES:
         raise StoveError(f"the frames would pass the limit of {MOST_BYTES >> 30} GiB; lower --size or --length")
 

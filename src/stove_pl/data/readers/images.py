@@ -20,9 +20,14 @@ FORMATS = {".png": "PNG", ".apng": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".gif
 FORMATS |= {".webp": "WEBP", ".tif": "TIFF", ".tiff": "TIFF", ".pgm": "PPM", ".ppm": "PPM"}
 INSTANT = 10  # milliseconds; viewers show a frame that claims no more for as long as any other
 RARE = 0.06  # the share of the frames whose duration does not count as the animation's own
+SAME_DURATION = 1.5  # the ratio within which two durations differ only by rounding
+TRAILER_BYTES = 256  # at a GIF's end, in which its trailer is looked for
+OPAQUE = 127  # a pixel with a higher alpha belongs to an object
+DARK = 64  # objects below this grey level would not show on black
 
 
 def frame_folder(folder: Path, files: list[Path]) -> Source:
+    """Open the image `files` of a folder as the frames of one clip."""
     files, numbers, seconds = in_order_of_time(files)
     with _opened(files[0]) as image:
         size, behind = ImageOps.exif_transpose(image).size, _behind(image)
@@ -87,7 +92,7 @@ def _tick(durations: np.ndarray) -> float | None:
     if np.median(durations) > 2 * INSTANT:
         durations = durations[durations > INSTANT]
     shortest = np.quantile(durations, RARE, method="lower")
-    return float(durations[(durations >= shortest / 1.5) & (durations <= 1.5 * shortest)].mean())
+    return float(durations[(durations >= shortest / SAME_DURATION) & (durations <= SAME_DURATION * shortest)].mean())
 
 
 def _levels(paths: list[Path]) -> Levels:
@@ -109,7 +114,7 @@ def _duration(frame: Image.Image) -> float:
 def _has_trailer(path: Path) -> bool:
     """Tell whether a GIF is whole. Pillow takes one that is cut between two frames for a shorter one."""
     with path.open("rb") as file:
-        file.seek(max(path.stat().st_size - 256, 0))
+        file.seek(max(path.stat().st_size - TRAILER_BYTES, 0))
         return file.read().rstrip(b"\0\r\n").endswith(b"\0;")
 
 
@@ -138,11 +143,12 @@ def _behind(image: Image.Image) -> int:
 
 def backing(rgba: np.ndarray) -> int:
     """Choose the grey that shows through transparency: black, unless the objects of this first frame are black."""
-    opaque = rgba[rgba[..., 3] > 127, :3]
-    return 255 if len(opaque) and opaque.max(1).mean() < 64 else 0
+    opaque = rgba[rgba[..., 3] > OPAQUE, :3]
+    return 255 if len(opaque) and opaque.max(1).mean() < DARK else 0
 
 
 def flatten_alpha(rgba: np.ndarray, behind: int) -> np.ndarray:
+    """Composite a uint8 frame (H, W, 4) over the grey level `behind`."""
     alpha = rgba[..., 3:] / np.float32(255)
     return (alpha * rgba[..., :3] + (1 - alpha) * behind + 0.5).astype(np.uint8)
 

@@ -19,10 +19,15 @@ SUFFIXES |= {".h264", ".264", ".h265", ".hevc", ".mjpeg", ".mjpg", ".y4m", ".mxf
 CONTAINERS = "mov,matroska,avi,mpeg,mpegts,mpegvideo,ogg,asf,flv,mxf,yuv4mpegpipe,h264,hevc,mjpeg,jpeg_pipe"
 BARE_STREAMS = ("h264", "hevc", "mjpeg", "jpeg_pipe")  # they have no timestamps, so FFmpeg makes some up
 IN_DECODING_ORDER = ("avi", "asf")  # they store no time of showing, so with B-frames FFmpeg's guess runs backwards
+TRIMMED = 0.97  # an MP4 whose duration holds a smaller share of its frames has been trimmed
+WHOLE = 0.95  # the share of its stated duration that a file without a count of frames must reach
+MICROSECONDS = 1e6  # in a second; they are the unit of a container's times
+
 log = logging.getLogger(__name__)
 
 
 def movie(path: Path) -> Source:
+    """Open a video file as one clip, turned and stretched as a player shows it."""
     with _opened(path) as (container, stream):
         count = stream.frames or None
         is_bare = container.format.name in BARE_STREAMS
@@ -30,7 +35,7 @@ def movie(path: Path) -> Source:
         first = next(container.decode(stream), None)
         rate = float((stream.codec_context.framerate if is_bare else stream.average_rate) or 0) or None
         shown = round((stream.duration or 0) * stream.time_base * (rate or 0))
-        if count and 0 < shown < 0.97 * count:  # a trimmed MP4 counts frames that it does not show
+        if count and 0 < shown < TRIMMED * count:  # a trimmed MP4 counts frames that it does not show
             count = shown
         if first is None:
             raise StoveError(f"{path} has no frames; export it again")
@@ -76,7 +81,8 @@ def _decoded(container: Any, stream: Any) -> Iterator[tuple[Any, Any]]:
         early = packets < stream.frames and "avi" not in container.format.name
         early = early and times[-1] - times[0] < promised - 2.5 * step
     else:  # the sound may go on for longer than the pictures
-        early = max(ends) - (container.start_time or 0) / 1e6 < 0.95 * (container.duration or 0) / 1e6 - 3 * step
+        reached = max(ends) - (container.start_time or 0) / MICROSECONDS
+        early = reached < WHOLE * (container.duration or 0) / MICROSECONDS - 3 * step
     if early:
         raise EOFError(f"it ends after {len(times)} frames")
 

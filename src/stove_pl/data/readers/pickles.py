@@ -10,10 +10,11 @@ from stove_pl.data.readers.arrays import from_array
 from stove_pl.data.readers.source import Source
 from stove_pl.errors import StoveError, first_line
 
-MOST_BYTES = 2**34  # 16 GiB. A pickle cannot be streamed, so it is read into memory whole.
+LARGEST_FILE = 2**34  # 16 GiB. A pickle cannot be streamed, so it is read into memory whole.
 
 
 def authors_pickle(path: Path) -> list[Source]:
+    """Open the clips of one of the authors' data sets, with their true states, actions and rewards."""
     content = read_plain(path)
     if not isinstance(content, dict) or np.ndim(frames := _array(content.get("X"))) != 5:
         raise StoveError(
@@ -36,8 +37,9 @@ def authors_pickle(path: Path) -> list[Source]:
 
 
 def read_plain(path: Path) -> Any:
-    if path.stat().st_size > MOST_BYTES:
-        raise StoveError(f"{path} is larger than the limit of {MOST_BYTES >> 30} GiB for a pickle; save it as .npy")
+    """Read a pickle of plain data and arrays of numbers, and refuse any other."""
+    if path.stat().st_size > LARGEST_FILE:
+        raise StoveError(f"{path} is larger than the limit of {LARGEST_FILE >> 30} GiB for a pickle; save it as .npy")
     try:
         with path.open("rb") as file:
             return _PlainUnpickler(file, encoding="latin1").load()

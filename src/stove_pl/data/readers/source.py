@@ -14,7 +14,8 @@ from stove_pl.data.recording import Recording
 from stove_pl.errors import StoveError
 from stove_pl.runtime.frames import frame_by_frame
 
-MOST_PIXELS, MOST_FRAMES = 8192**2, 5_000_000
+MOST_PIXELS = 8192**2  # of one frame
+LONGEST_SOURCE = 5_000_000  # frames
 NARROW = 1 / 8  # of the range of its bits: a video that uses less is stretched
 
 
@@ -26,6 +27,8 @@ class Frame(NamedTuple):
 
 @dataclass(frozen=True)
 class Source:
+    """A source is one video that has been opened. Each call of `stream` reads its frames from the start."""
+
     name: str
     size: tuple[int, int]  # width and height, as it is shown
     count: int | None  # of frames, if the header tells
@@ -60,16 +63,19 @@ class Source:
 
 
 def check_limits(name: str, size: tuple[int, int], frames: int) -> None:
+    """Refuse a source whose frames are too large or too many."""
     if size[0] * size[1] > MOST_PIXELS:
         raise StoveError(
             f"{name} has frames of {size[0]} x {size[1]}, beyond the limit of 8192 x 8192 pixels; shrink it first"
         )
-    if frames > MOST_FRAMES:
-        raise StoveError(f"{name} has more than the limit of {MOST_FRAMES:,} frames; cut it first")
+    if frames > LONGEST_SOURCE:
+        raise StoveError(f"{name} has more than the limit of {LONGEST_SOURCE:,} frames; cut it first")
 
 
 @dataclass(frozen=True)
 class Selection:
+    """A selection says which frames of a source are wanted, and how they are to be timed."""
+
     start: int = 0  # the source's number of the first
     length: int | None = None  # at most so many, after skipping
     skip: int = 1  # every so many pictures are kept

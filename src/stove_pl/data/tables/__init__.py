@@ -4,7 +4,8 @@ from pathlib import Path
 
 from stove_pl.data.npz import open_npz
 
-SUFFIXES, WORKBOOKS = (".csv", ".tsv", ".txt", ".dat"), (".xls", ".xlsx", ".ods")
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+WORKBOOKS = (".xls", ".xlsx", ".ods")  # are known only to be refused with advice
 
 
 def is_table(path: Path) -> bool:

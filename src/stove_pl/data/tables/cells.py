@@ -11,7 +11,7 @@ import pandas as pd
 
 from stove_pl.errors import StoveError
 
-MOST_BYTES = 2**28
+LARGEST_FILE = 2**28  # bytes
 LOOKED_AT = 50  # lines, which decide the delimiter
 SIGNS = {
     ord("\N{MINUS SIGN}"): "-",
@@ -19,6 +19,7 @@ SIGNS = {
     **dict.fromkeys(map(ord, "\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}"), " "),
     ord("\N{REPLACEMENT CHARACTER}"): " ",  # an old code page has only these separators, and letters in headings
 }
+OTHER_MARK = {".": ",", ",": "."}  # which separates thousands, where this one is the decimal mark
 NUMBER = r"[-+]?(?=[.,]?\d)[\d.,'\s]+(?:[eE][-+]?\d+)?"
 GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:[{}]\d{{3}})+"  # as 1,234,567 is, with {} for the separator
 
@@ -32,8 +33,10 @@ class Block(NamedTuple):
 
 
 def read_blocks(path: Path) -> list[Block]:
-    if path.stat().st_size > MOST_BYTES:
-        raise StoveError(f"{path} is beyond the limit of {MOST_BYTES >> 20} MB for a table; split it, or drop columns")
+    """Read a text file's blocks of numbers, from top to bottom."""
+    if path.stat().st_size > LARGEST_FILE:
+        limit = f"{LARGEST_FILE >> 20} MB"
+        raise StoveError(f"{path} is beyond the limit of {limit} for a table; split it, or drop columns")
     content = path.read_bytes()
     text = content.decode(json.detect_encoding(content), "replace").translate(SIGNS)
     rows = _split([line for line in text.splitlines() if line.strip()], path)
@@ -78,9 +81,9 @@ def _numbers(cells: pd.DataFrame, path: Path) -> pd.DataFrame:
         own = written[written.str.contains(mark, regex=False)]
         return bool(own.str.fullmatch(GROUPED.format(mark) + r"(?:[.,]\d+)?").all())
 
-    marks = [mark for mark in used if len(used) == 1 or may_group(",."[mark == ","])]
+    marks = [mark for mark in used if len(used) == 1 or may_group(OTHER_MARK[mark])]
     if len(marks) == 2:
-        marks = [mark for mark in marks if written.str.contains(rf"[{',.'[mark == ',']}].*[{mark}]").any()]
+        marks = [mark for mark in marks if written.str.contains(rf"[{OTHER_MARK[mark]}].*[{mark}]").any()]
     if (used and len(marks) != 1) or any(written.str.contains(rf"[{mark}].*[{mark}]").any() for mark in marks):
         raise StoveError(
             f"the decimal mark of {path} is ambiguous, as when a spreadsheet has read points as thousands; "

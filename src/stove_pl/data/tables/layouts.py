@@ -96,10 +96,13 @@ def _headings(block: Block, name: str, columns: Sequence[str]) -> tuple[list[str
             stacked = zip(*([row] if columns else block.headings[index:]), strict=True)
             found = [next(filter(None, (re.search(UNIT, cell) for cell in cells)), None) for cells in stacked]
             return headings, [(unit[1] or unit[2] or "").strip().lower() if unit else "" for unit in found]
-    fault = "names no column x and y" if block.headings else "has no header, so its columns are ambiguous"
-    raise StoveError(
-        f"{'--columns names no x and y' if columns else f'{name} {fault}'}; {_advice(range(used[-1] + 1))}"
-    )
+    if columns:
+        fault = "--columns names no x and y"
+    elif block.headings:
+        fault = f"{name} names no column x and y"
+    else:
+        fault = f"{name} has no header, so its columns are ambiguous"
+    raise StoveError(f"{fault}; {_advice(range(used[-1] + 1))}")
 
 
 def _pairs(headings: Sequence[str]) -> list[tuple[int, int]]:

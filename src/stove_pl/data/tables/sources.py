@@ -16,7 +16,8 @@ from stove_pl.data.takes.changes import runs
 from stove_pl.errors import StoveError
 from stove_pl.numerics.colours import sketch_colour
 
-SIDE, DOT = 96, 2.5  # pixels of a sketch's longer side, and of an object's radius in it
+SIDE = 96  # pixels of a sketch's longer side
+DOT = 2.5  # pixels of an object's radius in it
 MARGIN = 0.25  # around the tracks, as a share of their extent
 BRIDGED = 4  # steps; a longer gap in a track is an absence
 UNEVEN = 0.25  # of a step; times that miss the steps by less were only rounded
@@ -32,9 +33,8 @@ def framing_around(tables: Sequence[pd.DataFrame], name: str) -> Framing:
     x, y = ((places.min(0) + places.max(0) - sides) / 2).tolist()
     first = tables[0]
     ratio = np.sqrt(first[["x_m", "y_m"]].var().sum() / first[["x", "y"]].var().sum()) if "x_m" in first else 0.0
-    return Framing(
-        NO_PICTURE, (x, y, *sides.tolist()), float(scale), metres=float(np.nan_to_num(ratio) * sides.max() / 2)
-    )
+    metres = float(np.nan_to_num(ratio) * sides.max() / 2)
+    return Framing(NO_PICTURE, (x, y, *sides.tolist()), float(scale), metres=metres)
 
 
 def sources_of(table: pd.DataFrame, framing: Framing, name: str) -> list[Source]:

@@ -17,7 +17,8 @@ from stove_pl.perception.footage.association import assigned
 TABLE_FORMAT = 1  # of an archive of its columns
 COLUMNS = ["frame", "object", "x", "y", "kind", "time", "vx", "vy", "angle", "visible", "deviation"]
 METRIC = ["x_m", "y_m", "vx_m_s", "vy_m_s"]
-MOST_FRAMES = 2**31
+LARGEST_FRAME_NUMBER = 2**31
+ONE_STEP = 1.6  # times the usual gap in time: rounding makes gaps differ by less, and a missing frame doubles one
 
 
 def read_table(source: Path | pd.DataFrame, columns: Sequence[str] = (), link: float | None = None) -> pd.DataFrame:
@@ -27,7 +28,7 @@ def read_table(source: Path | pd.DataFrame, columns: Sequence[str] = (), link: f
     rows = rows.dropna(subset=["frame" if "frame" in rows else "time"])
     if "frame" not in rows:
         rows["frame"] = frames_at(rows["time"].to_numpy(), str(path))
-    if ((rows["frame"] % 1 != 0) | (rows["frame"].abs() > MOST_FRAMES)).any():
+    if ((rows["frame"] % 1 != 0) | (rows["frame"].abs() > LARGEST_FRAME_NUMBER)).any():
         raise StoveError(f"the frames of {path} are not whole numbers; if they are times, name them t with --columns")
     if "object" not in rows:
         if rows["frame"].duplicated().any() and link is None:
@@ -99,7 +100,7 @@ def frames_at(times: np.ndarray, name: str) -> np.ndarray:
         raise StoveError(f"all rows of {name} have one time; name the right column t with --columns")
     gaps = np.diff(moments)
     usual = np.quantile(gaps, 0.5, method="lower")
-    step = gaps[gaps < 1.6 * usual].mean()  # rounding makes neighbouring gaps differ, and a missing frame doubles one
+    step = gaps[gaps < ONE_STEP * usual].mean()
     return np.append(0, np.round(gaps / step).clip(min=1).cumsum())[at]
 
 

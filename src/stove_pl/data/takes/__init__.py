@@ -17,6 +17,8 @@ LISTED = 8  # places in one message
 
 @dataclass(frozen=True)
 class Takes:
+    """These are the takes of one video, with the reasons for which it was cut so."""
+
     frames: list[np.ndarray]  # the indices of each take's frames
     found: dict[str, np.ndarray]  # for each check, which frames (T) it left out or split before
 

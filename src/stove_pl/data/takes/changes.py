@@ -8,6 +8,7 @@ from stove_pl.runtime.frames import frame_by_frame
 
 BLUR = 1 / 16  # of the longer side
 STILL = 0.04  # of the contrast: a picture that changes by no more is still, up to its compression
+PROBES = 8  # frames of a still stretch that are compared with its first one
 
 
 class Changes:
@@ -33,7 +34,7 @@ class Changes:
     def is_still(self, span: slice) -> bool:
         """Tell whether nothing moves. Slow motion adds up, so frames are compared with the first one too."""
         limit = 2 * STILL * self.contrast
-        later = np.linspace(span.start, span.stop - 1, 8).astype(int)
+        later = np.linspace(span.start, span.stop - 1, PROBES).astype(int)
         if self.peak[span.start + 1 : span.stop].max(initial=0) > limit:
             return False
         return all(self.between(span.start, frame).max() <= limit for frame in later)

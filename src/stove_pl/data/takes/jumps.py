@@ -11,17 +11,20 @@ from stove_pl.data.takes.changes import STILL, Changes, runs
 GAP = 1.7  # times the usual step. A lost frame gives 2, and a browser's coarse clock up to 1.5.
 NEARBY = 15  # steps, whose median is the usual one where the rate changes
 CUT = 2.5  # times the change in the frames around it
+RARE = 0.9  # the quantile of all the video's changes that a cut must pass too
 AROUND = 4  # frames on each side
 PLAIN = 0.15  # of the contrast, by which a pixel must change to count; a new key frame of a still scene does not
 BOTH_WAYS = 0.15  # the least ratio of what gets darker to what gets lighter, or the reverse
 EDGE = 2  # pixels
 WHOLE = 0.25  # the share of the pixels whose change is a cut in any case
 BLANK = 0.02  # of the contrast: the range of a frame that shows nothing
-FAINT = 0.35  # and that of the darkest frame of a fade
+FAINT = 0.35  # of the contrast: the range of the darkest frame of a fade
 OTHER = 0.15  # of the contrast, by which most pixels of a card differ from the scene's
 STEEPEST = 0.55  # the largest share of a fade that one frame may take
 SAME_ROOM = 1.5  # the ratio by which the part of the picture that shows may vary
-LONGEST_FADE, AHEAD, RISE = 150, 9, 1.02  # it goes on while the next frames are still so much further from the card
+LONGEST_FADE = 150  # frames
+AHEAD = 9  # frames that are looked at, to tell whether a fade goes on
+RISE = 1.02  # it does while those are so many times as far from the card
 
 
 def gaps(clock: np.ndarray) -> np.ndarray:
@@ -42,7 +45,7 @@ def cuts(changes: Changes, ignored: np.ndarray) -> np.ndarray:
     windows = sliding_window_view(np.pad(change, AROUND, mode="reflect"), 2 * AROUND + 1)
     before, after = (np.median(side, axis=1) for side in (windows[:, :AROUND], windows[:, -AROUND:]))
     nearest = windows[:, [AROUND - 1, AROUND + 1]].max(1)
-    sudden = (change > CUT * np.max([before, after, nearest], axis=0)) & (change > np.quantile(change, 0.9))
+    sudden = (change > CUT * np.max([before, after, nearest], axis=0)) & (change > np.quantile(change, RARE))
     for frame in considered[sudden]:
         marked[frame] = _rearranges(changes, frame)
     return marked

@@ -9,6 +9,7 @@ LONGEST = 4  # repeats in a row; a longer pause is rest
 FALL = 0.03  # a repeat has at most this share of the change in the frames around it
 MOVING = 0.1  # of the contrast, by which some pixel of those must change
 REFRESH = 0.2  # of the usual change: by so much a codec may alter a frame that it repeats
+FEWEST_RECURRENCES = 3  # that establish a period
 FEW = 0.1  # the share of exceptions that a regular pattern may have
 LONGEST_PATTERN = 30  # frames; 24 a second that are saved as 25 have one repeat in 25
 VOTERS = 5  # the nearest plain frames at the same place in the pattern, which settle one that is not plain
@@ -65,10 +66,10 @@ def _by_pattern(changes: Changes, pauses: list[slice]) -> np.ndarray | None:
 
 def _period(paused: np.ndarray, plain: np.ndarray) -> int | None:
     """Give the fewest frames after which nearly every plain repeat is followed by another."""
-    for period in range(2, min(LONGEST_PATTERN, len(paused) // 3) + 1):
+    for period in range(2, min(LONGEST_PATTERN, len(paused) // FEWEST_RECURRENCES) + 1):
         earlier, later = paused[:-period], paused[period:]
         either = (earlier | later) & plain[:-period] & plain[period:]
-        if (both := (earlier & later).sum()) >= 3 and both >= (1 - FEW) * either.sum():
+        if (both := (earlier & later).sum()) >= FEWEST_RECURRENCES and both >= (1 - FEW) * either.sum():
             return period
     return None
 
