@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.metrics import adjusted_rand_score
 
-from stove_pl.evaluation.protocol import paired
-from stove_pl.evaluation.tracking import ClearMot, ForegroundARI, GswmError
+from stove_pl.evaluation.pairing import paired
+from stove_pl.evaluation.tracking_metrics import ClearMot, ForegroundARI, GswmError
 from stove_pl.state import Detections, Gaussian
 
 

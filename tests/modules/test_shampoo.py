@@ -1,7 +1,7 @@
 import torch
 from torch import nn
 
-from stove_pl.modules.optimizers import BETAS, Shampoo
+from stove_pl.modules.shampoo import BETAS, Shampoo
 
 
 def fit(make, steps):

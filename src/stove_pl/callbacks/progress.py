@@ -8,10 +8,14 @@ from pytorch_lightning.callbacks import ProgressBar
 from tqdm import tqdm
 
 BAR = "{desc:<15}{percentage:3.0f}% |{bar}| {n_fmt}/{total_fmt}, {remaining} left{postfix}"
+METRICS_EVERY = 10  # steps after which the bar reads the metrics again
 
 
 class StageProgress(Callback):
-    """It counts the optimiser's steps. In a log file, such as a cluster job's, it prints a line every half minute."""
+    """This callback shows a bar named `label` that counts the optimiser's steps of a `StageModule`.
+
+    In a log file, such as a cluster job's, it prints a line every half minute.
+    """
 
     def __init__(self, label: str) -> None:
         super().__init__()
@@ -35,7 +39,7 @@ class StageProgress(Callback):
 
     def on_train_batch_end(self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_index: int) -> None:
         assert self.bar is not None
-        if module.step % 10 == 0:
+        if module.step % METRICS_EVERY == 0:
             shown = {name.removeprefix(f"{module.stage.name}/"): v for name, v in trainer.progress_bar_metrics.items()}
             self.bar.set_postfix_str(", ".join(f"{name} {value:.4g}" for name, value in shown.items()), refresh=False)
         self.bar.update(module.step - self.bar.n)

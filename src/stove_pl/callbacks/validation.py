@@ -56,7 +56,10 @@ class ValidationSchedule(_Periodic):
 
 
 class RolloutMetrics(_Periodic):
-    """It logs the rollout scores of `clips` under `val/`, even without a validation loop. That loop scores them too."""
+    """This callback logs the rollout scores of `clips` under `val/`, `times` times in a `StageModule`'s steps.
+
+    The last time is at the stage's end. It needs no validation loop; if there is one, that scores these clips too.
+    """
 
     def __init__(self, clips: Clips, times: int = 4) -> None:
         super().__init__(times)
@@ -72,7 +75,10 @@ class RolloutMetrics(_Periodic):
 
 
 class RolloutVideo(_Periodic):
-    """It writes a GIF of truth and prediction to `path`, and passes it to each logger that takes videos."""
+    """This callback writes a GIF of the first of `clips` and of their prediction to `path`, `times` times in a stage.
+
+    Each GIF replaces the one before, and is passed to each logger that takes videos.
+    """
 
     def __init__(self, clips: Clips, path: str | Path, times: int = 4) -> None:
         super().__init__(times)

@@ -18,8 +18,9 @@ from stove_pl.models.stove import simulates
 from stove_pl.physics.conservation import kinetic_energy
 from stove_pl.state import State
 
-WINDOW, LONG_WINDOW = 100, 1000  # frames
-TOLERANCE = 0.1  # within which a sequence counts as having kept its energy
+WINDOW = 100  # frames that give one point of a curve
+LONG_WINDOW = 1000  # frames over which the energy is averaged for its range
+TOLERANCE = 0.1  # of the true energy, within which a sequence counts as having kept its energy
 
 
 @torch.inference_mode()

@@ -78,7 +78,8 @@ class Plausibility(Metric):
     The first two frames only give the context for the other T. `edge` (2) is the frame's highest x and y.
     """
 
-    OVERLAP, CONTACT = 1.8, 2.2  # distances between centres, in radii
+    OVERLAP = 1.8  # radii between two centres, below which the objects overlap
+    CONTACT = 2.2  # radii, below which a closest approach is a collision
     full_state_update = False
     counts: Tensor  # frames with overlap, frames with escape, collisions, and all frames
 

@@ -3,12 +3,11 @@
 import copy
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 import torch
-from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
 from stove_pl.config.limits import check_count
@@ -17,70 +16,19 @@ from stove_pl.data import Clips
 from stove_pl.data.splits import WINDOWS
 from stove_pl.data.tracks import detect_windows, track_clips
 from stove_pl.errors import StoveError
+from stove_pl.evaluation.pairing import Paths, paired
 from stove_pl.models import VideoModel
 from stove_pl.models.inputs import check_actions, check_frames
-from stove_pl.numerics.assignment import align, offsets, reorder
 from stove_pl.perception.counting import LOOKED_AT
-from stove_pl.state import Detections, Gaussian, Objects, State
-from stove_pl.tracks import compacted, padded
+from stove_pl.state import Detections, State
+from stove_pl.tracks import compacted
 
 LEAST_MOTION = 0.5  # pixels, over the scored frames; a tracker's noise can give less
 PIXELS_AT_ONCE = 2**17  # per frame of a batch
-
-
-@dataclass(frozen=True)
-class Paths:
-    """They say where a model's objects were, and where it expects them."""
-
-    detections: Detections  # (B, given, O, ...)
-    predicted: Tensor  # (B, steps, O, 2)
-    true: Tensor  # (B, given + steps, O, 2): the clips', in the model's order, or else its own detections
-    counted: Tensor | None = None  # (B, given + steps, O) bool: where a true object is present, if the count varies
-
-    @property
-    def seen(self) -> Objects:
-        return self.detections.draw(sample=False)
-
-    def during(self, frames: slice) -> tuple[Tensor, Tensor | None]:
-        """Give the true positions in some frames, and which of them count."""
-        return self.true[:, frames], None if self.counted is None else self.counted[:, frames]
-
-
-def paired(seen: Detections, predicted: Tensor, true: Tensor, present: Tensor | None) -> Paths:
-    """Match the objects once, on the given frames, so that a later swap of identities counts as error.
-
-    Where the count varies, the true objects that are `present` (B, T, O) in the last given frame are scored. One that
-    the model missed is added to its objects, and stands still.
-    """
-    given = seen.appearance.shape[1]
-    if present is not None:  # one that leaves and returns is another object
-        present = torch.cat([present[:, : given - 1], present[:, given - 1 :].cummin(dim=1).values], dim=1)
-    if not seen.varies:
-        order = align(true[:, :given], seen.position.mean)
-        counted = None if present is None else reorder(present.unsqueeze(-1), order)[..., 0]
-        return Paths(seen, predicted, reorder(true, order), counted)
-
-    present = torch.ones_like(true[..., 0], dtype=torch.bool) if present is None else present
-    objects = seen.present.shape[2]
-    both = seen.present * present[:, :given, None]
-    distance = (offsets(seen.position.mean, true[:, :given]).norm(dim=-1) * both).sum(1) / both.sum(1).clamp(min=1)
-    partners = torch.full((len(true), objects + true.shape[2]), -1)  # for each of the model's, then for the missed ones
-    for sequence, partner in enumerate(partners):
-        ours = seen.present[sequence, -1, :, 0].nonzero()[:, 0].cpu()
-        theirs = present[sequence, given - 1].nonzero()[:, 0].cpu()
-        rows, columns = linear_sum_assignment(distance[sequence].cpu()[ours][:, theirs].nan_to_num(1e6))
-        partner[ours[rows]] = theirs[columns]
-        missed = theirs[~torch.isin(theirs, theirs[columns])]
-        partner[objects : objects + len(missed)] = missed
-    extra = int((partners[:, objects:] >= 0).sum(1).max())
-    partners = partners[:, None, : objects + extra].to(true.device)
-
-    true = true.take_along_dim(partners.clamp(min=0).unsqueeze(-1), dim=2)
-    counted = present.take_along_dim(partners.clamp(min=0), dim=2) & (partners >= 0)
-    still, seen = true[:, given - 1 : given, objects:], padded(seen, 0, extra)
-    position = torch.cat([seen.position.mean[:, :, :objects], still.expand(-1, given, -1, -1)], dim=2)
-    predicted = torch.cat([predicted, still.expand(-1, predicted.shape[1], -1, -1)], dim=2)
-    return Paths(replace(seen, position=Gaussian(position, seen.position.std)), predicted, true, counted)
+LARGEST_BATCH = 128  # sequences
+FEW = 32  # sequences; a video that gives fewer is cut into shorter ones that overlap
+SHORTER = 30  # frames that those predict
+OVERLAPPING = 128  # about how many of those are cut
 
 
 @dataclass(frozen=True)
@@ -108,8 +56,6 @@ class Sequences:
     A user's own video is often too short for more than a few such sequences. It gives shorter ones that overlap.
     """
 
-    FEW, SHORTER, OVERLAPPING = 32, 30, 128  # sequences, the frames that they then predict, and sequences again
-
     def __init__(self, clips: Clips, given: int = GIVEN, horizon: int | None = None) -> None:
         """A `horizon` is both how many frames are predicted and how many are `scored`, in place of 92 and ten."""
         self.clips = clips
@@ -130,11 +76,11 @@ class Sequences:
             )
         # Sequences start at the same frames whatever the horizon, so that its figures can be compared.
         self.length = stride = min(int(usable.min()), given + max(PREDICTED, self.scored))
-        if clips.positions is None and (usable // self.length).sum() < self.FEW:
-            self.length = min(self.length, given + max(self.SHORTER, self.scored))
+        if clips.positions is None and (usable // self.length).sum() < FEW:
+            self.length = min(self.length, given + max(SHORTER, self.scored))
             while (usable - self.length + 1).sum() < WINDOWS and self.length > given + self.scored:
                 self.length -= 1
-            stride = max(int((usable - self.length + 1).sum()) // self.OVERLAPPING, 1)
+            stride = max(int((usable - self.length + 1).sum()) // OVERLAPPING, 1)
         last_starts = enumerate(clips.lengths - self.length)
         self.starts = [(clip, at) for clip, last in last_starts for at in range(0, last + 1, stride)]
         if horizon is not None:
@@ -249,5 +195,5 @@ class Sequences:
 
     def batches(self, rank: int, ranks: int) -> Iterator[slice]:
         """Give one rank's share. Ranks take whole batches, so their number changes no figure."""
-        size = min(max(PIXELS_AT_ONCE // math.prod(self.clips.frames.shape[2:4]), 1), 128)
+        size = min(max(PIXELS_AT_ONCE // math.prod(self.clips.frames.shape[2:4]), 1), LARGEST_BATCH)
         return (slice(start, start + size) for start in range(rank * size, len(self.starts), ranks * size))

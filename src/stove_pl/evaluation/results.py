@@ -5,11 +5,12 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from stove_pl.config.schema import GIVEN, SCORED, Config, DataConfig, Part
+from stove_pl.config.schema import GIVEN, SCORED, Config
 from stove_pl.data.scenes import SCENES
 from stove_pl.evaluation.explanation.words import change_of_speed
 from stove_pl.evaluation.long_run import long_run
 from stove_pl.evaluation.protocol import Sequences
+from stove_pl.evaluation.published import published
 from stove_pl.evaluation.scoring import Scores
 from stove_pl.evaluation.tracking import tracking_scores
 from stove_pl.models import VideoModel
@@ -44,20 +45,6 @@ TRAINING_ENTRIES = {
 }
 CONTROL_ENTRIES = {"label": str, "baselines": dict, **dict.fromkeys(("reward", "samples", "seconds"), int | float)}
 
-# Table 1 of Kossen et al. (2020): pixels, and positions in [-1, 1].
-# The table prints 0.050 for no-latent's billiards positions, which cannot be right.
-_TABLE: dict[str, dict[str, tuple[float | None, float | None]]] = {
-    "paper": {"billiards": (0.240, 0.418), "gravity": (0.040, 0.142)},
-    "vrnn": {"billiards": (0.526, None), "gravity": (0.055, None)},
-    "sqair": {"billiards": (0.591, 0.804), "gravity": (0.070, 0.194)},
-    "ddpae": {"billiards": (0.405, 0.482), "gravity": (0.120, 0.298)},
-    "linear": {"billiards": (0.844, 1.348), "gravity": (0.196, 0.493)},
-    "supervised": {"billiards": (None, 0.232), "gravity": (None, 0.013)},
-    "double-dynamics": {"billiards": (0.262, 0.458), "gravity": (0.042, 0.154)},
-    "no-velocity": {"billiards": (0.272, 0.460), "gravity": (0.053, 0.174)},
-    "no-latent": {"billiards": (0.338, None), "gravity": (0.089, 0.235)},
-}
-
 
 def read_results(path: Path, remedy: str) -> Results:
     results = read_json(path, RESULTS_FORMAT, remedy, curves=dict)
@@ -76,7 +63,8 @@ def assess(model: VideoModel, config: Config, test: Sequences, scores: Scores, f
         results["warnings"].insert(0, change_of_speed(speeds))
     if config.data.hold_out is False and file is None:
         results["warnings"].insert(0, NOTHING_HELD_OUT)
-    results["warnings"] = [miscount, *results["warnings"]] if miscount else results["warnings"]
+    if miscount:
+        results["warnings"].insert(0, miscount)
     true_objects = None if test.clips.positions is None else test.clips.positions.shape[2]
     return results | {"true_objects": true_objects} | _finite(tracking_scores(model, test))
 
@@ -155,11 +143,3 @@ def _warnings(table: dict[str, float], model: VideoModel) -> list[str]:
                 "move less than a pixel a frame, skip frames on import, and if more than their own size, skip fewer."
             ]
     return []
-
-
-def published(recipe: str, data: DataConfig) -> dict[str, float | None] | None:
-    """Give the recipe's row, if it has one and the data is one of the paper's scenes, unchanged."""
-    if data.path or data.scene is None or (row := _TABLE.get(recipe, {}).get(data.scene.name)) is None:
-        return None
-    unchanged = SCENES.complete(data.scene) == SCENES.complete(Part(name=data.scene.name))
-    return dict(zip(("pixel_error", "position_error"), row, strict=True)) if unchanged else None

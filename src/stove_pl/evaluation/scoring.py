@@ -12,7 +12,8 @@ from torch import Tensor
 
 from stove_pl.baselines.linear import extrapolate
 from stove_pl.evaluation.metrics import Coverage, Curve, KineticEnergy, PixelError, RewardQuality, RolloutError
-from stove_pl.evaluation.protocol import Paths, Sequences
+from stove_pl.evaluation.pairing import Paths
+from stove_pl.evaluation.protocol import Sequences
 from stove_pl.models import Stove, VideoModel
 from stove_pl.models.stove import simulates
 
@@ -60,6 +61,8 @@ class Scores:
 
 
 class Measure(NamedTuple):
+    """A measure says how one curve is computed."""
+
     kind: type[Curve]
     length: int
     inputs: Callable[[Any], tuple[Tensor | None, ...]]  # what the metric takes from a `Rollout`
@@ -108,12 +111,13 @@ class Scorer:
         def error(predict: Callable[[Paths], Tensor]) -> Measure:
             return Measure(RolloutError, self.steps, lambda r: (predict(r.paths), *r.paths.during(self.future)))
 
+        def true_path(r: Any) -> tuple[Tensor | None, ...]:
+            return r.paths.true[:, self.given - 1 :], r.paths.during(self.future)[1]
+
         measures = {
             "position_error": error(lambda paths: paths.predicted),
             "energy": Measure(KineticEnergy, self.steps, lambda r: self._onwards(r.paths, r.paths.predicted)),
-            "true_energy": Measure(
-                KineticEnergy, self.steps, lambda r: (r.paths.true[:, self.given - 1 :], r.paths.during(self.future)[1])
-            ),
+            "true_energy": Measure(KineticEnergy, self.steps, true_path),
         }
         if self.sequences.labelled(self.model) and self.model.has_pixels:
             measures["detection_error"] = Measure(

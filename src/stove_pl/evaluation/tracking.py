@@ -7,21 +7,21 @@ import numpy as np
 import torch
 from scipy.optimize import linear_sum_assignment
 from torch import Tensor
-from torchmetrics import MeanMetric, Metric
+from torchmetrics import MeanMetric
 from torchmetrics.image import PeakSignalNoiseRatio, StructuralSimilarityIndexMeasure
 
 from stove_pl.data.tracks import detect_windows
 from stove_pl.evaluation.protocol import Sequences
+from stove_pl.evaluation.tracking_metrics import ClearMot, ForegroundARI, GswmError
 from stove_pl.models import Tracker, VideoModel
 from stove_pl.numerics.assignment import offsets
 from stove_pl.state import Detections
 
 SCORES = ("psnr", "ssim", "gswm_error", "count_right", "mota", "identity_switches", "fg_ari", "angle_error")
-GSWM_GIVEN = GSWM_SCORED = 10
+GSWM_GIVEN = GSWM_SCORED = 10  # frames
 WATCHED = 32  # sequences, for all scores but G-SWM's
 MOST_PIXELS = WATCHED * 128**2  # in one frame of each sequence whose frames are scored
 ALONE: dict[str, Any] = {"sync_on_compute": False}  # one rank scores, and would wait for the others in vain
-FAR = 1e6
 
 
 def tracking_scores(model: VideoModel, test: Sequences) -> dict[str, Any]:
@@ -53,19 +53,21 @@ def _of_angles(model: VideoModel, test: Sequences) -> dict[str, float]:
     """Give the mean error of the predicted turn since the last given frame, in degrees, of all but discs."""
     if test.clips.angles is None or test.clips.positions is None:
         return {}
-    rollout, (clip, frame) = test.roll_out(model, slice(WATCHED), 0), test.indices(slice(WATCHED), test.length)
+    rollout = test.roll_out(model, slice(WATCHED), drawn=0)
+    clip, frame = test.indices(slice(WATCHED), test.length)
     if (state := rollout.state) is None or state.angle is None or rollout.angles is None:
         return {}
-    true, errors = test.clips.angles[clip, frame[:, test.given - 1 : test.given + test.scored]], []
-    turned, turns = (rollout.angles[:, : test.scored] - state.angle.mT).numpy(force=True), true[:, 1:] - true[:, :1]
-    distances = offsets(
-        state.position.cpu(), torch.from_numpy(test.clips.positions[clip[:, 0], frame[:, test.given - 1]])
-    )
-    shows = torch.tensor([bool(outline.corners) for outline in cast(Tracker, model.tracker).outlines()] or [False])
-    counted = (state.present.cpu() > 0) & shows[state.kind.long().cpu().clamp(max=len(shows) - 1)]
+    true = test.clips.angles[clip, frame[:, test.given - 1 : test.given + test.scored]]
+    true_turns = true[:, 1:] - true[:, :1]
+    turns = (rollout.angles[:, : test.scored] - state.angle.mT).numpy(force=True)
+    true_start = torch.from_numpy(test.clips.positions[clip[:, 0], frame[:, test.given - 1]])
+    distances = offsets(state.position.cpu(), true_start)
+    has_corners = torch.tensor([bool(own.corners) for own in cast(Tracker, model.tracker).outlines()] or [False])
+    counted = (state.present.cpu() > 0) & has_corners[state.kind.long().cpu().clamp(max=len(has_corners) - 1)]
+    errors = []
     for sequence, distance in enumerate(distances.norm(dim=-1)):
         ours, theirs = linear_sum_assignment(distance)
-        misses = np.angle(np.exp(1j * (turned[sequence][:, ours] - turns[sequence][:, theirs])))
+        misses = np.angle(np.exp(1j * (turns[sequence][:, ours] - true_turns[sequence][:, theirs])))
         errors += np.abs(misses).mean(0)[counted[sequence, ours, 0].numpy()].tolist()
     return {"angle_error": math.degrees(np.mean(errors))} if errors else {}
 
@@ -134,74 +136,7 @@ def _visits(present: Tensor) -> Tensor:
 
 
 def _by_visit(masks: Tensor, present: Tensor) -> Tensor:
+    """Relabel masks (T, H, W), so that each visit of an object has a label of its own."""
     labels = torch.arange(1, present.shape[1] + 1) + present.shape[1] * _visits(present)
     labels = torch.cat([torch.zeros_like(labels[:, :1]), labels], dim=1)
     return labels.gather(1, masks.flatten(1).long()).view_as(masks)
-
-
-class GswmError(MeanMetric):
-    """G-SWM's error is the mean distance in image widths, summed over the predicted frames.
-
-    Objects are matched on the first of those. A true one without a partner is predicted to stand still.
-    """
-
-    def update(self, predicted: Tensor, true: Tensor, counted: Tensor) -> None:  # type: ignore[override]
-        """Add a sequence: positions (steps, P, 2), and true ones (1 + steps, O, 2), of which (1 + steps, O) count."""
-        ours, theirs = linear_sum_assignment(offsets(predicted[0], true[1]).norm(dim=-1).nan_to_num(FAR))
-        matched = true[:1].repeat(len(predicted), 1, 1)
-        matched[:, theirs] = predicted[:, ours]
-        distance = (matched - true[1:]).norm(dim=-1) * counted[1:] / 2
-        super().update((distance.sum(1) / counted[1:].sum(1).clamp(min=1)).sum().nan_to_num(torch.inf))
-
-
-class ForegroundARI(MeanMetric):
-    """It is the adjusted Rand index of the pixels that truly show an object, over all frames of a video at once.
-
-    The library's own index overflows its integers at a video's number of pixels.
-    """
-
-    def update(self, labels: Tensor, true: Tensor) -> None:  # type: ignore[override]
-        """Add one video's labels (T, H, W)."""
-        if (foreground := true > 0).sum() < 2:
-            return
-        found, right = labels[foreground].long(), true[foreground].long()
-        rows, columns = int(right.max()) + 1, int(found.max()) + 1
-        table = (right * columns + found).bincount(minlength=rows * columns).view(rows, columns).double()
-        both, ours, theirs, every = ((n * (n - 1)).sum() for n in (table, table.sum(0), table.sum(1), table.sum()))
-        chance, best = ours * theirs / every, (ours + theirs) / 2
-        super().update(1.0 if best == chance else float((both - chance) / (best - chance)))
-
-
-class ClearMot(Metric):
-    """MOTA = 1 - (misses + false positives + identity switches) / true objects, all summed over frames.
-
-    A true object keeps its last partner while that is within `reach`. The others are matched optimally.
-    """
-
-    full_state_update = False
-    counts: Tensor  # of misses, false positives, switches and true objects
-
-    def __init__(self, reach: float = 0.1, **options: Any) -> None:
-        super().__init__(**options)
-        self.reach = reach
-        self.add_state("counts", torch.zeros(4, dtype=torch.int64), dist_reduce_fx="sum")
-
-    def update(self, tracked: Tensor, present: Tensor, true: Tensor, truly_present: Tensor) -> None:
-        """Add one video's positions (T, ·, 2), and which of them (T, ·) are present."""
-        distances = offsets(true, tracked).norm(dim=-1)
-        allowed = (distances <= self.reach) & truly_present.unsqueeze(2) & present.unsqueeze(1)
-        partner, matches, switches = np.full(true.shape[1], -1), 0, 0
-        for cost in distances.where(allowed, FAR).cpu().numpy():
-            for row in np.flatnonzero(partner >= 0):
-                if cost[row, partner[row]] < FAR:
-                    cost[row], cost[:, partner[row]], matches = FAR, FAR, matches + 1
-            for row, column in zip(*linear_sum_assignment(cost), strict=True):
-                if cost[row, column] < FAR:
-                    switches = switches + int(partner[row] not in (-1, column))
-                    matches = matches + 1
-                    partner[row] = column
-        objects = int(truly_present.sum())
-        self.counts += self.counts.new_tensor([objects - matches, int(present.sum()) - matches, switches, objects])
-
-    def compute(self) -> dict[str, Tensor]:
-        return {"mota": 1 - self.counts[:3].sum() / self.counts[3], "identity_switches": self.counts[2]}

@@ -18,7 +18,7 @@ from stove_pl.runtime.signals import SLURM_WARNING, sweep_trial
 
 CONNECT_SECONDS = 30
 FINISH_SECONDS = 45  # for the last upload, which must leave time to requeue after SLURM's warning
-STOP_POLL_SECONDS = 16  # W&B asks every 15 whether the run is to stop
+STOP_POLL_SECONDS = 16  # W&B asks every 15 seconds whether the run is to stop
 TERMINATED = (
     "If this SIGTERM also reached W&B's own process, wandb-core, the sweep counts the trial as failed and does not "
     "hand it out again. Have the cluster send USR1 before it preempts, as experiments/slurm.sbatch does."

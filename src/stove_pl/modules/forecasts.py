@@ -17,6 +17,7 @@ from stove_pl.tracks import batched, compacted, sure
 
 MOST_VALUES = 25_000  # frames × objects, in the given frames of all windows
 ENOUGH = 16  # windows that share no frame
+WORST = 2.0  # coordinates: the most that one error counts, which is the side of the frame
 
 
 class Forecasts:
@@ -76,7 +77,7 @@ class Forecasts:
         future = self.windows.position.mean[:, self.given :]
         seen = sure(self.windows)
         counted = seen[:, self.given :] & seen[:, self.given - 2 : self.given].all(1, keepdim=True)
-        distance = (forecast - future).norm(dim=-1).nan_to_num(2.0).clamp(max=2.0)
+        distance = (forecast - future).norm(dim=-1).nan_to_num(WORST).clamp(max=WORST)
         return ((counted * distance).sum((1, 2)) / counted.sum((1, 2)).clamp(min=1)).numpy(force=True).astype(float)
 
 

@@ -20,7 +20,7 @@ from stove_pl.state import Detections
 from stove_pl.tracks import sure
 
 MEMORIES = (4, 6, 8, 12, 16, 24, 32, 48, 72)  # frames that a start may be fitted to
-LONG_HORIZON = 30
+LONG_HORIZON = 30  # frames
 CLEARLY = 0.8  # of the error of an event's laws, below which others predict clearly better
 LEFT_OVER = 0.15  # of the error of straight lines; laws that leave less need no networks in a short video
 RIGID_TRIALS = 48  # windows; their solver is slower
@@ -38,9 +38,8 @@ def found_laws(model: StateSpaceModel, tracks: Detections, library: Collection[s
         return rigid
     discs = _laws_of_discs(model, tracks, library)
     log.debug("Errors of rigid bodies and of straight lines: %.3g, %.3g.", error, straight)
-    return (
-        rigid if error < CLEARLY * min(_least_error(discs, trials) if discs else np.inf, CLEARLY * straight) else discs
-    )
+    error_of_discs = _least_error(discs, trials) if discs else np.inf
+    return rigid if error < CLEARLY * min(error_of_discs, CLEARLY * straight) else discs
 
 
 def _rigid_laws(model: StateSpaceModel, tracks: Detections, library: Collection[str]) -> Laws | None:

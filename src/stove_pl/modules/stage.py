@@ -32,10 +32,13 @@ Model = TypeVar("Model", bound=VideoModel)
 
 
 class StageModule(LightningModule, Stage, ABC, Generic[Model]):
-    """It trains some parts of `model` on one objective, and freezes the rest. Give each stage a `fit` of its own.
+    """A stage module trains some parts of `model` on one objective, and freezes the rest.
 
-    DDP only keeps in step the parameters that were trainable when it wrapped the module. Any parameters of the
-    module's own are trained as well.
+    A subclass names those parts in `trains`, and defines `objective`. `stage` is its section of the config, and `seed`
+    decides its batches and its noise. Any parameters of the module's own are trained as well.
+
+    Give each stage a `fit` of its own, since DDP only keeps in step the parameters that were trainable when it wrapped
+    the module.
     """
 
     Settings: ClassVar[Any] = StageConfig  # the stage's section of the config, which a subclass may extend
@@ -66,6 +69,7 @@ class StageModule(LightningModule, Stage, ABC, Generic[Model]):
         return parts_of(self.model, self.trains)
 
     def datamodule(self, videos: Videos) -> VideoDataModule:
+        """Give the DataModule whose batches `objective` takes: tracks if the stage `reads` them, or else the clips."""
         if self.reads == "tracks":
             return TrackDataModule(videos, self.model, self.stage, self.seed, self.first_step)
         kind = VideoDataModule if self.model.has_pixels else StateDataModule
@@ -78,7 +82,7 @@ class StageModule(LightningModule, Stage, ABC, Generic[Model]):
 
     @property
     def is_needless(self) -> bool:
-        """Tell whether those have left nothing to train, so that `stove train` goes on to `after`."""
+        """Tell whether `before` has left nothing to train, so that `stove train` goes on to `after`."""
         return False
 
     @property
@@ -87,7 +91,7 @@ class StageModule(LightningModule, Stage, ABC, Generic[Model]):
         return 1.0
 
     def after(self, videos: Videos) -> None:
-        """Fit those that close it."""
+        """Fit the `Estimator`s that close the stage."""
 
     # Where it stands.
 
@@ -158,9 +162,8 @@ class StageModule(LightningModule, Stage, ABC, Generic[Model]):
 
     def rollout_metrics(self, clips: Clips) -> dict[str, float]:
         """Give the protocol's scores, as they are logged. All ranks must call this."""
-        scorer = Scorer(
-            self.model, Sequences.fitting(clips).detected(self.model, self.known_tracks(clips)), thorough=False
-        )
+        sequences = Sequences.fitting(clips).detected(self.model, self.known_tracks(clips))
+        scorer = Scorer(self.model, sequences, thorough=False)
         return scorer.score(self.global_rank, self.trainer.world_size).logged()
 
     def known_tracks(self, clips: Clips) -> Detections | None:

@@ -13,18 +13,20 @@ from stove_pl.data import Clips
 from stove_pl.evaluation.protocol import Rollout
 from stove_pl.report.movie_files import CAPTION, GAP, caption_font, write_gif
 
-SHOWN, COLUMNS = 4, 6  # sequences of one model, and models side by side
-PANEL, LABEL = 150, 84  # pixels
+SHOWN = 4  # sequences of one model
+COLUMNS = 6  # models side by side
+PANEL = 150  # pixels, at most, along the longer side of a frame
+LABEL = 84  # pixels: the width of the margin with the labels
 MOST_PICTURES = 250  # of a GIF of episodes; longer ones are sped up
-SHEET = 6, 8  # clips, and frames of each
+SHEET_CLIPS = 6  # rows of a contact sheet
+SHEET_FRAMES = 8  # its columns
 
 
 def rollout_gif(rollout: Rollout) -> bytes:
     """Draw the true sequences in the top row, and below them the given frames and then the predicted ones."""
     videos = _videos([rollout])[:, :SHOWN]
-    return _gif(
-        _picture(videos[:, :, frame], ["truth", _moment(frame, rollout.given)]) for frame in range(videos.shape[2])
-    )
+    frames = range(videos.shape[2])
+    return _gif(_picture(videos[:, :, frame], ["truth", _moment(frame, rollout.given)]) for frame in frames)
 
 
 def grid_gif(rollouts: dict[str, Rollout]) -> bytes:
@@ -33,12 +35,10 @@ def grid_gif(rollouts: dict[str, Rollout]) -> bytes:
     names, given = ["truth", *rollouts], next(iter(rollouts.values())).given
 
     def picture(frame: int) -> Image.Image:
-        rows = [
-            _picture(
-                videos[None, at : at + COLUMNS, frame], ["" if at else _moment(frame, given)], names[at : at + COLUMNS]
-            )
-            for at in range(0, len(names), COLUMNS)
-        ]
+        rows = []
+        for at in range(0, len(names), COLUMNS):
+            label = "" if at else _moment(frame, given)
+            rows.append(_picture(videos[None, at : at + COLUMNS, frame], [label], names[at : at + COLUMNS]))
         whole = Image.new(rows[0].mode, (rows[0].width, len(rows) * rows[0].height), "white")
         for index, row in enumerate(rows):
             whole.paste(row, (0, index * row.height))
@@ -80,8 +80,8 @@ def episodes_gif(episodes: Episodes) -> bytes:
 
 def contact_sheet(clips: Clips) -> bytes:
     """Make a PNG of evenly spaced frames of the first clips."""
-    lengths = clips.lengths[: SHEET[0]]
-    chosen = np.linspace(0, lengths - 1, SHEET[1], axis=1).round().astype(int)
+    lengths = clips.lengths[:SHEET_CLIPS]
+    chosen = np.linspace(0, lengths - 1, SHEET_FRAMES, axis=1).round().astype(int)
     labels = [f"clip {clip}\n{length} frames" for clip, length in enumerate(lengths)]
     _picture(clips.frames[np.arange(len(lengths))[:, None], chosen], labels).save(png := io.BytesIO(), "PNG")
     return png.getvalue()

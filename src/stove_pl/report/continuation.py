@@ -14,12 +14,15 @@ from stove_pl.models.stove import simulates
 from stove_pl.models.video_model import Forecast, VideoModel
 from stove_pl.state import Detections
 
-DRAWN_AT_ONCE = 64
-FUTURES, MOST_POSITIONS = 32, 2**23  # that are sampled for the spread
+DRAWN_AT_ONCE = 64  # frames
+FUTURES = 32  # that are sampled for the spread
+MOST_POSITIONS = 2**23  # in all of those together, which bounds their memory
 
 
 @dataclass(frozen=True)
 class Continuation:
+    """A continuation holds T given frames of a video, their tracks, and the forecast of `steps` more."""
+
     model: VideoModel
     source: Source
     recording: Recording

@@ -27,7 +27,8 @@ MANY = 2000  # points; more are drawn as a bitmap
 def overlay(found: Explanation, points: pd.DataFrame, still: Still | None) -> Figure:
     """Draw `points` with the source's x and y in the colours of their spans, on a frame if there is one."""
     figure = Figure(figsize=(10, 6), layout="constrained")
-    panel, shown = figure.subplots(), still.pixels(points[["x", "y"]].to_numpy()) if still else points[["x", "y"]]
+    panel = figure.subplots()
+    shown = still.pixels(points[["x", "y"]].to_numpy()) if still else points[["x", "y"]]
     points = points.assign(x=np.array(shown)[:, 0], y=np.array(shown)[:, 1])
     if still:
         panel.imshow(still.image, extent=(0, still.image.width, still.image.height, 0))
@@ -39,14 +40,8 @@ def overlay(found: Explanation, points: pd.DataFrame, still: Still | None) -> Fi
         panel.plot(own["x"], own["y"], color=SPANS[str(kind)], label=kind, rasterized=len(points) > MANY, **DOTS)
     paths, box = dict(list(points.groupby("object"))), {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
     for number, own in list(paths.items())[:LABELLED]:
-        panel.annotate(
-            f"object {number!s}",
-            tuple(own[["x", "y"]].iloc[0]),
-            (-6, 6),
-            textcoords="offset points",
-            ha="right",
-            bbox=box,
-        )
+        x, y = own[["x", "y"]].iloc[0]
+        panel.annotate(f"object {number!s}", (x, y), (-6, 6), textcoords="offset points", ha="right", bbox=box)
     for index, event in enumerate(found["events"]):
         own = paths[event["objects"][0]]
         x, y = (float(np.interp(event["frame"], own["frame"], own[axis])) for axis in "xy")
@@ -89,8 +84,9 @@ def _curves(found: Explanation, motion: pd.DataFrame, labels: dict[str, str]) ->
     dots = DOTS | {"rasterized": len(motion) > MANY}
     for (name, label), (main, *below) in zip(labels.items(), panels.T, strict=True):
         for index, (number, own) in enumerate(motion.groupby("object", sort=False)):
-            legend = ("sum" if number == "sum" else f"object {number}") if own[name].notna().any() else None
-            main.plot(own["time"], own[name], color=f"C{index}", label=legend if index < LABELLED else None, **dots)
+            legend = "sum" if number == "sum" else f"object {number}"
+            is_listed = index < LABELLED and own[name].notna().any()
+            main.plot(own["time"], own[name], color=f"C{index}", label=legend if is_listed else None, **dots)
             main.plot(own["time"], own[f"fitted_{name}"], color=FIT, linewidth=0.8, rasterized=dots["rasterized"])
             for panel in below:
                 panel.plot(own["time"], own[name] - own[f"fitted_{name}"], color=f"C{index}", **dots)

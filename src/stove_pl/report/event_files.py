@@ -23,10 +23,8 @@ from stove_pl.runtime.outputs import check_replaceable
 
 FORMAT = 1  # of the JSON file
 JSON, REPORT, MOTION = "explanation.json", "report.html", "motion.csv"
-MEASURES = (
-    "restitution",
-    *(f"{name}_{side}" for name in ("momentum_x", "momentum_y", "energy") for side in ("before", "after")),
-)
+CONSERVED = ("momentum_x", "momentum_y", "energy")
+MEASURES = ("restitution", *(f"{name}_{side}" for name in CONSERVED for side in ("before", "after")))
 TABLES = {
     "laws.csv": ("law", "objects", "parameter", "value", "error", "unit"),
     "spans.csv": ("object", "kind", "first", "last", "misfit"),
@@ -79,13 +77,10 @@ def write_event(
 
 def write_model(folder: Path, name: str, found: Explanation) -> None:
     """Write a model's laws. It has no event, so the other tables are empty."""
-    _write(
-        folder,
-        found,
-        pd.DataFrame(columns=COLUMNS),
-        name=name,
-        text=law_text.as_text(found) + ("\n\n" + law_text.rules_text(found["rules"]) if "rules" in found else ""),
-    )
+    text = law_text.as_text(found)
+    if "rules" in found:
+        text += "\n\n" + law_text.rules_text(found["rules"])
+    _write(folder, found, pd.DataFrame(columns=COLUMNS), name=name, text=text)
 
 
 def _write(folder: Path, found: Explanation, motion: pd.DataFrame, **page: Any) -> None:

@@ -57,17 +57,18 @@ def _spans(found: Explanation) -> Table:
 def _events(found: Explanation) -> Table:
     speed = f"{found['units']['length']}/{found['units']['time']}"
     heading = "Objects", "Event", "Frame", "Restitution", f"Momentum, {speed}", "after", f"Energy, ({speed})²", "after"
+
+    def cell(quantity: dict[str, Any], is_measured: bool) -> str:
+        return stated(quantity, with_unit=False) if is_measured else "0"
+
     rows = [
         (
             ", ".join(map(str, event["objects"])),
             event["kind"],
             f"{event['frame']:.1f}",
             stated(event["restitution"]) if "restitution" in event else "",
-            *(
-                stated(_size(*vector), with_unit=False) if vector[0]["error"] else "0"
-                for vector in event["momentum"].values()
-            ),
-            *(stated(energy, with_unit=False) if energy["error"] else "0" for energy in event["energy"].values()),
+            *(cell(_size(x, y), bool(x["error"])) for x, y in event["momentum"].values()),
+            *(cell(energy, bool(energy["error"])) for energy in event["energy"].values()),
         )
         for event in found["events"]
     ]

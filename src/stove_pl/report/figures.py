@@ -19,7 +19,8 @@ STYLES: dict[str, dict[str, Any]] = {
     "uncorrected": {"color": UNCORRECTED, "linewidth": 3},
     "model": {"color": OURS, "linewidth": 1.2},
 }
-REWARD_HORIZON = 30
+REWARD_HORIZON = 30  # predicted frames that are plotted
+FEW_POINTS = 30  # a curve with fewer marks each one
 
 
 def errors(results: Results) -> Figure:
@@ -77,7 +78,7 @@ def training(history: list[dict[str, float]]) -> Figure:
     figure, panels = row(len(names), height=2.6)
     for name, panel in zip(names, panels, strict=True):
         steps, values = (np.array([line[key] for line in history if name in line]) for key in ("step", name))
-        panel.plot(steps, values, ".-" if len(steps) < 30 else "-", color=OURS)
+        panel.plot(steps, values, ".-" if len(steps) < FEW_POINTS else "-", color=OURS)
         wide = len(values) > 0 and 0 < 10 * values.min() < values.max()
         panel.set(xlabel="step", title=name, yscale="log" if wide else "linear")
     return figure
@@ -85,7 +86,8 @@ def training(history: list[dict[str, float]]) -> Figure:
 
 def rewards(results: Results) -> Figure:
     """Plot how well the rare rewards are foreseen, by horizon."""
-    curves, (figure, (events, calibration)) = results["curves"], row(2)
+    curves = results["curves"]
+    figure, (events, calibration) = row(2)
     plot_curve(events, curves["reward_precision"][:REWARD_HORIZON], color=OURS, label="precision")
     plot_curve(events, curves["reward_recall"][:REWARD_HORIZON], color=OTHER, label="recall")
     events.set(xlabel="predicted frame", ylim=(0, 1.05))

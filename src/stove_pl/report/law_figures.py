@@ -17,7 +17,7 @@ from stove_pl.report.law_text import curve_label, is_felt
 INK, FAINT = "#ff9f1c", "#8c959f"
 TURN = np.linspace(0, 2 * np.pi, 97)
 CIRCLE = np.stack([np.cos(TURN), np.sin(TURN)], axis=-1)
-MARGIN = 1.06  # a wall at the frame's edge must show
+MARGIN = 1.06  # times the frame, since a wall at the frame's edge must show
 
 
 def laws_figure(found: Explanation, laws: Laws, frame: np.ndarray) -> Figure:

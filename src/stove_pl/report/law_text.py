@@ -29,6 +29,7 @@ VERDICTS = {
     "unexplained": "Unexplained: no law of the library fits.",
 }
 PLACES = 5  # at which the terminal gives a curve
+ROUNDING = 1e-4  # radii per squared unit of time; a probed acceleration below it is none
 
 
 def as_text(found: Explanation) -> str:
@@ -136,7 +137,7 @@ def probe_tables(found: Explanation) -> list[Table]:
 
 def is_felt(force: dict[str, Any], found: Explanation) -> bool:
     """Tell whether a probed force is more than rounding."""
-    return bool(np.abs(force["acceleration"]).max() > 1e-4 * found["kinds"][0]["radius"])
+    return bool(np.abs(force["acceleration"]).max() > ROUNDING * found["kinds"][0]["radius"])
 
 
 def curve_label(curve: dict[str, Any], found: Explanation) -> str:

@@ -9,10 +9,12 @@ from typing import Any, BinaryIO
 import numpy as np
 from PIL import GifImagePlugin, Image, ImageDraw, ImageFont
 
-GAP, CAPTION = 6, 22  # pixels
+GAP = 6  # pixels between panels, and before a caption
+CAPTION = 22  # pixels: the height of a line of text
 ALONE = 384  # pixels, at least, of a video that is shown by itself
 RATE = 1000 / 60  # frames a second
-BT709, LIMITED = 1, 1  # FFmpeg's numbers for those colours, and for levels from 16 to 235
+BT709 = 1  # FFmpeg's number for those colours
+LIMITED = 1  # FFmpeg's number for levels from 16 to 235
 
 
 def captioned(frame: np.ndarray, caption: str) -> Image.Image:
@@ -35,9 +37,8 @@ def write_caption(picture: Image.Image, caption: str) -> None:
 
 def has_caption(picture: np.ndarray, start: str) -> bool:
     """Tell whether `captioned` made this picture (H, W, C), with a caption that has this start."""
-    expected = np.asarray(captioned(np.zeros((8, 8, 1), np.uint8), start))[
-        -CAPTION:, : round(caption_font().getlength(start))
-    ]
+    blank = np.asarray(captioned(np.zeros((8, 8, 1), np.uint8), start))
+    expected = blank[-CAPTION:, : round(caption_font().getlength(start))]
     found = picture[-CAPTION:, : expected.shape[1]].mean(-1)
     return found.shape == expected.shape and bool(np.abs(found - expected).mean() < 255 - expected.mean())
 

@@ -18,8 +18,10 @@ from stove_pl.report.continuation import Continuation
 from stove_pl.report.marks import TRAIL, Canvas
 from stove_pl.report.movie_files import write_caption
 
-AHEAD, RINGS = 1000, 12  # frames of a prediction that are drawn, and rings along it
-WIDE, EARLY = 640, 1000  # pixels, at least; and the frames among which one is chosen
+AHEAD = 1000  # frames of a prediction that are drawn
+RINGS = 12  # of deviations, along such a path
+WIDE = 640  # pixels, at least, of the picture of the objects that were found
+EARLY = 1000  # the first frames of each clip, among which that picture is chosen
 
 
 def overlaid(result: Continuation, captions: Iterable[str]) -> Iterator[Image.Image]:

@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse, Rectangle
 from torch import Tensor
 
-from stove_pl.evaluation.protocol import Paths, Rollout
+from stove_pl.evaluation.pairing import Paths
+from stove_pl.evaluation.protocol import Rollout
 from stove_pl.models import Stove, VideoModel
 from stove_pl.perception.geometry import to_unit
 from stove_pl.report.canvas import grid, row
@@ -15,7 +16,7 @@ from stove_pl.report.canvas import grid, row
 TRAJECTORY = 30  # predicted frames
 SAMPLES = 24  # futures in a fan
 MOMENTS = 6  # frames in a row of masks
-HIDDEN = 0.5  # a visible share
+OCCLUDED = 0.5  # the visible share below which an object is outlined
 
 
 def boxes(rollout: Rollout, paths: Paths) -> Figure:
@@ -53,7 +54,7 @@ def identities(model: VideoModel, rollout: Rollout) -> Figure:
             x, y = objects.position[at][index].tolist()
             width, height = (2 * objects.half_extent[at][index]).tolist()
             panel.text(x, y, str(index), color="white", ha="center", va="center", fontsize=8, clip_on=True)
-            if seen.visible[at][index] < HIDDEN:
+            if seen.visible[at][index] < OCCLUDED:
                 panel.add_patch(Ellipse((x, y), width, height, fill=False, color="white", linestyle="--"))
     return figure
 

@@ -23,7 +23,10 @@ SCORE_LABELS = {
 
 
 def figure(value: float | None, digits: int = 3) -> str:
-    return "-" if value is None else f"{value:#.{digits}g}".rstrip(".") if value >= 1e-4 else f"{value:.6f}"
+    """Write a number with so many significant digits, and never with an exponent if it is small."""
+    if value is None:
+        return "-"
+    return f"{value:#.{digits}g}".rstrip(".") if value >= 1e-4 else f"{value:.6f}"
 
 
 def errors(results: Results) -> Table:
@@ -84,8 +87,8 @@ def remarks(results: Results) -> list[str]:
     lines[-1] += f", held by a correction, since the training videos conserve it. Without: {uncorrected}"
     if run := results["long_run"]:
         frame = run["runs"]["uncorrected"]["energy_leaves_at"]
-        fate = f"leaves {TOLERANCE:.0%} at frame {frame}" if frame else f"stays within {TOLERANCE:.0%} throughout"
-        lines[-1] += f", and the median sequence {fate}"
+        course = f"leaves {TOLERANCE:.0%} at frame {frame}" if frame else f"stays within {TOLERANCE:.0%} throughout"
+        lines[-1] += f", and the median sequence {course}"
     lines[-1] += "."
     return lines
 

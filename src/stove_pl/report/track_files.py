@@ -72,9 +72,10 @@ def _overlaid(
                 canvas.line(index, positions[stretch])
             row = rows[max(frames[rows].searchsorted(number, "right") - 1, 0)]
             radius = radii.get(index, 0) / held.coordinate
-            if 0 <= number - frames[row] < step:
+            is_current = 0 <= number - frames[row] < step
+            if is_current:
                 canvas.ring(index, positions[row], radius)
-            if 0 <= number - frames[row] < step or trail is None:
+            if is_current or trail is None:
                 canvas.mark(index, positions[row], radius, angles[row])
         write_caption(canvas.image, f"{FIRST_WORDS} {number}")
         yield canvas.image

@@ -29,8 +29,9 @@ from stove_pl.runtime.tuning import cores
 T = TypeVar("T")
 LAUNCHER = "STOVE_LAUNCHER_PID"  # set by a rank 0 that starts the other ranks itself
 PATIENCE = timedelta(hours=24)  # for rank 0, which generates and detects the clips alone
-# Torch starts at 65,536 and skips a step for each halving, which a short stage cannot spare.
-FIRST_SCALE, STEPS_TO_DOUBLE = 64.0, 200
+# Torch starts the loss scale at 65,536 and skips a step for each halving, which a short stage cannot spare.
+FIRST_SCALE = 64.0
+STEPS_TO_DOUBLE = 200  # without an overflow, after which the loss scale doubles
 TASK_SHARING = (
     "under --gpus-per-task, NCCL can reach the other tasks' GPUs only if srun gets --gres-flags=allow-task-sharing; "
     "pass that, or ask for --gpus-per-node"
@@ -119,7 +120,7 @@ class Cluster:
 
 
 class _FromFirstRank(StoveError):
-    pass
+    """It is an error of rank 0 that all ranks have been told of."""
 
 
 @contextmanager

@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 
 def choose_accelerator(config: HardwareConfig, devices: int) -> str:
-    """Choose for so many devices on this node. Refuses what is not there, and warns if `auto` passes a GPU by."""
+    """Choose for so many devices on this node. Refuse what is not there, and warn if `auto` passes a GPU by."""
     accelerator = _kind(config)
     if config.accelerator not in ("cpu", "mps") and (fault := gpu_fault(config)) is not None:
         if accelerator == "cuda":

@@ -9,10 +9,11 @@ from typing import TypeVar
 import numpy as np
 from tqdm import tqdm
 
-LARGE = 2**27  # bytes
-_maps: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
-PATIENCE, RELEASE_EVERY = 5.0, 128  # seconds before a bar appears, and frames
+LARGE = 2**27  # bytes; a smaller array keeps its pages
+PATIENCE = 5.0  # seconds before a bar appears
+RELEASE_EVERY = 128  # frames
 Item = TypeVar("Item")
+_maps: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
 
 
 def read_only(array: np.ndarray) -> np.ndarray:

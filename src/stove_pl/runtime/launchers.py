@@ -15,7 +15,8 @@ from stove_pl.errors import StoveError
 from stove_pl.runtime.devices import count_devices, sees_one_gpu
 
 SPECIAL_STEPS = 0xFFFFFFF0  # SLURM's ids from here on are those of the batch script and of an interactive shell
-LIMIT, USUAL_LIMIT = "STOVE_RENDEZVOUS_SECONDS", 600
+LIMIT = "STOVE_RENDEZVOUS_SECONDS"  # the variable that says how long a rank waits for the others
+USUAL_LIMIT = 600  # seconds
 QUIET_SECONDS = 30  # ranks that all start take less
 
 log = logging.getLogger(__name__)
@@ -80,7 +81,10 @@ def _in_a_job_step() -> bool:
 
 @contextmanager
 def rendezvous(environment: environments.ClusterEnvironment, ranks: int) -> Iterator[None]:
-    """Torch waits within, for as long as any later collective may, and runs no handler of a signal meanwhile."""
+    """Limit the wait for the other ranks, and let a signal end it.
+
+    Torch waits within, for as long as any later collective may, and runs no handler of a signal meanwhile.
+    """
     if not (asked := os.environ.get(LIMIT, str(USUAL_LIMIT))).isdecimal():
         raise StoveError(f"{LIMIT} is '{asked}'; give a whole number of seconds")
     joined, limit = threading.Event(), min(int(asked), threading.TIMEOUT_MAX)

@@ -36,7 +36,7 @@ class StopRequest:
         return self
 
     def listen(self) -> dict[int, Any]:
-        """Take the signals, also back from a library that has set handlers of its own. Gives the ones replaced."""
+        """Take the signals, also back from a library that has set handlers of its own. Give the ones replaced."""
         if threading.current_thread() is not threading.main_thread():
             return {}
         return {number: signal.signal(number, self._note) for number in STOP_SIGNALS}

@@ -16,7 +16,7 @@ TRIM_THRESHOLD, MMAP_THRESHOLD = -1, -3  # glibc's numbers for them
 
 
 def cores(cgroups: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")) -> int:
-    """Give the fewest of those that the affinity mask, the control group and SLURM allow."""
+    """Count the cores: the fewest of those that the affinity mask, the control group and SLURM allow."""
     limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
     limits += [int(value) for name in ("SLURM_CPUS_PER_TASK", SHARE) if (value := os.environ.get(name, "")).isdecimal()]
     return max(min([*limits, *_quotas(cgroups, membership)]), 1)
@@ -37,10 +37,9 @@ def _quotas(cgroups: Path, membership: Path) -> Iterator[int]:
             if not controllers or "cpu" in controllers.split(","):
                 groups |= {Path(path), *Path(path).parents}
     for group in (group.relative_to("/") for group in groups):
-        for files in (
-            [cgroups / group / "cpu.max"],
-            [cgroups / "cpu" / group / f"cpu.cfs_{n}_us" for n in ("quota", "period")],
-        ):
+        version_2 = [cgroups / group / "cpu.max"]
+        version_1 = [cgroups / "cpu" / group / f"cpu.cfs_{name}_us" for name in ("quota", "period")]
+        for files in (version_2, version_1):
             with suppress(OSError, ValueError):  # there is no such file, or its quota is "max"
                 quota, period = map(int, " ".join(file.read_text() for file in files).split())
                 if quota > 0:
@@ -49,7 +48,7 @@ def _quotas(cgroups: Path, membership: Path) -> Iterator[int]:
 
 @contextmanager
 def threads(most: int) -> Iterator[None]:
-    """Torch uses no more than so many threads, unless the user's environment says how many.
+    """Let torch use no more than so many threads, unless the user's environment says how many.
 
     Its threads spin until all have finished an operation. Small ones gain nothing from that, and beside other work
     each waits for a thread that is not running.
@@ -67,7 +66,7 @@ def threads(most: int) -> Iterator[None]:
 
 @contextmanager
 def quick_imports() -> Iterator[None]:
-    """Torch and Lightning make many lasting objects, which the garbage collector would search again and again."""
+    """Pause the garbage collector, which would search the lasting objects of torch and Lightning again and again."""
     enabled = gc.isenabled()
     gc.disable()
     try:

@@ -43,6 +43,7 @@ def evaluate(
 
     `frames` and `sequences` replace the model's `long_run` settings; `trainer` holds the hardware settings of that
     name. `given` frames are shown, and errors are summed over `horizon` more. `objects` and `size` are those of `load`.
+    The result has the entries of a run's results.json.
     """
     hardware = validate(HardwareConfig, trainer or {}, "trainer.")
     scored = resized(model if isinstance(model, VideoModel) else load(model), objects, size)

@@ -42,15 +42,16 @@ def explain(
 ) -> Explanation:
     """Explain a video, a table of tracks or a model, as plain data.
 
-    `laws` are fitted in place of the best ones. The folder `out` gets a report and the tables. The other arguments are
-    those of `track`. A model is one that is loaded, or whatever `load` takes.
+    `source` is the path of a video or a table, a DataFrame as `track` gives it, or a model: one that is loaded, or
+    whatever `load` takes. `laws` names the laws to fit in place of the best ones. The folder `out` gets a report and
+    the tables. The other arguments are those of `track`. The result is what `stove explain --json` prints, and
+    docs/explaining.md describes its keys.
     """
     given = Path(source).expanduser() if isinstance(source, str | os.PathLike) else source
-    name = "the table" if isinstance(given, pd.DataFrame) else str(given) if isinstance(given, Path) else "the model"
+    name = _name_of(given)
     if folder := None if out is None else Path(out).expanduser():
-        check_folder(
-            folder, [Path(own).expanduser() for own in (source, anchors) if isinstance(own, str | os.PathLike)]
-        )
+        inputs = [Path(own).expanduser() for own in (source, anchors) if isinstance(own, str | os.PathLike)]
+        check_folder(folder, inputs)
     if _is_model(source):
         from stove_pl.studies.explain_model import explain_model
 
@@ -73,6 +74,12 @@ def explain(
     if folder:
         write_event(folder, name, found, event, account, sources)
     return found
+
+
+def _name_of(source: object) -> str:
+    if isinstance(source, pd.DataFrame):
+        return "the table"
+    return str(source) if isinstance(source, Path) else "the model"
 
 
 def _is_model(source: object) -> bool:

@@ -1,7 +1,6 @@
 """`stove predict`: track a video, continue it, and write both to a file."""
 
 import logging
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -11,7 +10,6 @@ from typing import cast
 import numpy as np
 import torch
 
-from stove_pl.config.limits import check_count
 from stove_pl.config.schema import VideoConfig
 from stove_pl.data import Clips
 from stove_pl.data.cutting import selection_of
@@ -19,31 +17,29 @@ from stove_pl.data.for_models import read_for, sources_for
 from stove_pl.data.framing import Box
 from stove_pl.data.readers import Source
 from stove_pl.data.recording import Timing
-from stove_pl.data.resampling import interpolated, retimed
-from stove_pl.data.retiming import nearest
 from stove_pl.errors import StoveError, suggest
 from stove_pl.models import VideoModel
 from stove_pl.models.inputs import counted
 from stove_pl.models.stove import simulates
-from stove_pl.models.video_model import Forecast
 from stove_pl.perception.counting import warn
 from stove_pl.perception.table_tracker import detections_at
 from stove_pl.report.continuation import Continuation
 from stove_pl.report.prediction_files import SUFFIXES, is_continuation, write_continuation
 from stove_pl.runtime.outputs import check_replaceable
 from stove_pl.state import Detections
+from stove_pl.studies.between_steps import forecast_between_steps
 from stove_pl.tracks import in_turn
 
 ON_STEPS = 1e-4  # frames that miss the model's steps by a smaller share of one are on them
-MOST_GIVEN = 128  # steps; no prediction starts from more
 TABLE_JITTER = 0.1  # pixels: the deviation of a table's positions, for a model of videos
-SPARE = 2  # steps that are predicted beyond the last frame, since a spline is poorest at its end
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Request:
+    """A request holds the arguments of `stove predict`."""
+
     video: Path
     steps: int
     clip: int = 0  # of a file that holds several
@@ -131,7 +127,7 @@ def _continue(model: VideoModel, sources: list[Source], request: Request) -> Con
 
 
 def _detections(model: VideoModel, source: Source, take: Clips) -> Detections:
-    """Track a take. A table tells no looks, so a model of videos takes its objects for ones of its first kind."""
+    """Track a take. A table shows no appearance, so a model of videos takes its objects for ones of its first kind."""
     if not (source.is_table and model.has_pixels):
         return model.detect_clips(model.check(take.given_to(model), fewest=1))
     assert take.positions is not None and take.present is not None
@@ -185,34 +181,3 @@ def _actions(model: VideoModel, clip: Clips, request: Request) -> np.ndarray | N
         )
     later = np.broadcast_to(later.reshape(-1, *space.shape), (request.steps, *space.shape))
     return np.concatenate([clip.actions[0], later])[None]
-
-
-def forecast_between_steps(model: VideoModel, seen: Detections, given: np.ndarray, wanted: np.ndarray) -> Forecast:
-    """Continue detections (1, T, O, ...) that were made at the moments `given`, to the moments `wanted`.
-
-    Both are in the model's steps since the last given frame. The tracks are moved onto whole steps, the model predicts
-    whole steps, and its path is read off between them.
-    """
-    earlier = np.arange(-min(max(math.floor(0.25 - given[0]), 1), MOST_GIVEN), 1)
-    steps = math.ceil(wanted[-1]) + SPARE
-    check_count("--steps at the model's rate", steps)
-    with model.inference():
-        future = model.forecast_from(retimed(seen, given, earlier), steps, None)
-    assert future.positions is not None
-    last = seen[:, -1].draw(sample=False)
-    start, moments = last if future.state is None else future.state, np.append(0, wanted)
-
-    def between(first: torch.Tensor, later: torch.Tensor) -> torch.Tensor:
-        whole = torch.cat([first[:, None], later], dim=1)[0].numpy()
-        return torch.from_numpy(interpolated(whole, np.arange(steps + 1), moments, None)[None]).float()
-
-    positions, angles = between(start.position, future.positions), None
-    if start.angle is not None and future.angles is not None:
-        angles = between(start.angle, future.angles.unsqueeze(-1))[..., 0]
-    present = None if future.present is None else future.present[:, nearest(np.arange(1, steps + 1), wanted)]
-
-    def draw(time: slice) -> torch.Tensor:
-        return model.render_paths(positions[:, time], last, None if angles is None else angles[:, time])
-
-    later = None if angles is None else angles[:, 1:]
-    return replace(future, seen=seen, positions=positions[:, 1:], draw=draw, present=present, angles=later)

@@ -97,7 +97,8 @@ def train_missing(table: list[Entry], parallel: int) -> list[str]:
         return Job(entry.folder, [str(settings)])
 
     def release(job: Job, ending: Ending) -> None:
-        log.info("%s %s.", job.folder.name, "failed" if ending.error else "stopped" if ending.stopped else "finished")
+        outcome = "stopped" if ending.stopped else "finished"
+        log.info("%s %s.", job.folder.name, "failed" if ending.error else outcome)
         if ending.error or ending.stopped:
             failures.append(f"{job.folder.name}: {ending.error or 'it was stopped'}")
 

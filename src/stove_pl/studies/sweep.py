@@ -19,7 +19,7 @@ from stove_pl.studies.ledger import Ledger, Trial
 from stove_pl.studies.sweep_file import SweepFile
 from stove_pl.training.train import run_identity
 
-DEFAULT_TRIALS = 20
+DEFAULT_TRIALS = 20  # of a search that is no grid and has no run_cap
 METRICS = tuple(f"val/{name}" for name in (*LOGGED_FIGURES, "loss"))
 SEEDS = ("--seed=", "--data.seed=")
 
@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Candidate:
+    """A candidate is the trials that differ only in their seeds."""
+
     flags: tuple[str, ...]  # without the seeds
     trials: list[Trial]
 
@@ -48,7 +50,7 @@ class Candidate:
 def sweep(
     search: SweepFile, arguments: list[str], config: Config, out: Path, trials: int | None, parallel: int
 ) -> list[Candidate]:
-    """Run or continue trials that all get `arguments`, and so `config`. Ranks them, and writes best.yaml."""
+    """Run or continue trials that all get `arguments`, and so `config`. Rank them, and write best.yaml."""
     if search.metric.name not in METRICS:
         raise StoveError(f"unknown metric '{search.metric.name}'; {suggest(search.metric.name, METRICS)}")
     if search.early_terminate is not None:

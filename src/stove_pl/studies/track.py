@@ -38,8 +38,8 @@ def track(
     """Find the objects that move in a video, or read another program's table, and give the tracks as a table.
 
     `points` are (x, y) or (x, y, frame), and keep only the objects there. `anchors` are (object, x, y, frame), or a
-    table with those columns, or its path. `cuts` are the flags of `stove track`, such as `start=40`. What is doubtful
-    is said in warnings, and in the table's `attrs["doubts"]`.
+    table with those columns, or its path. `clip` chooses one video of a file that holds several. `cuts` are the flags
+    of `stove track`, such as `start=40`. What is doubtful is said in warnings, and in the table's `attrs["doubts"]`.
     """
     found, _ = find_tracks(Path(video).expanduser(), validate(VideoConfig, cuts), points, marks_of(anchors), clip)
     for doubt in found.doubts[:LISTED]:

@@ -19,7 +19,7 @@ from stove_pl.physics.quantities import Explanation, headlines, parameters, with
 from stove_pl.physics.terms.library import TERMS
 from stove_pl.physics.terms.term import Quantities
 
-LISTED = 4  # objects
+LISTED = 4  # objects whose reasons are given
 Stated = dict[str, dict[str, Any]]  # for each name, a value, its error and its unit
 
 
@@ -60,15 +60,14 @@ def _reasons(account: Account) -> list[str]:
 
 def _stated(measure: Callable[..., Quantities], laws: Laws, covariance: np.ndarray, scales: Scales) -> Stated:
     """Give quantities with the errors of the fit and of the calibration."""
-    stated, mistaken = (
-        with_errors(partial(measure, units=scales), laws, covariance),
-        measure(laws, units=scales.mistaken()),
-    )
-    return {
-        name: own
-        | {"value": float(own["value"]), "error": math.hypot(own["error"], mistaken[name].value - own["value"])}
-        for name, own in stated.items()
-    }
+    stated = with_errors(partial(measure, units=scales), laws, covariance)
+    mistaken = measure(laws, units=scales.mistaken())
+
+    def widened(name: str, own: dict[str, Any]) -> dict[str, Any]:
+        error = math.hypot(own["error"], mistaken[name].value - own["value"])
+        return own | {"value": float(own["value"]), "error": error}
+
+    return {name: widened(name, own) for name, own in stated.items()}
 
 
 def _plain(estimate: Estimate, unit: str = "", error: float = 0.0) -> dict[str, Any]:
@@ -114,9 +113,8 @@ def _line(wall: Wall, scales: Scales) -> Stated:
     """State where a wall is met. That is by the objects' centres, so the surface lies one radius further."""
     (x, y), error = scales.place(wall.place).tolist(), scales.length * wall.roughness
     places = {"x": Estimate(x, error), "y": Estimate(y, error)}
-    return {name: _plain(own, scales.length_name, scales.error) for name, own in places.items()} | {
-        "angle": _plain(Estimate(*map(math.degrees, wall.angle)), "°")
-    }
+    stated = {name: _plain(own, scales.length_name, scales.error) for name, own in places.items()}
+    return stated | {"angle": _plain(Estimate(*map(math.degrees, wall.angle)), "°")}
 
 
 def _headlines(event: Event, account: Account) -> Stated:
@@ -124,10 +122,9 @@ def _headlines(event: Event, account: Account) -> Stated:
     found: Stated = {}
     for mover in sorted(account.lawful, key=lambda mover: mover.verdict == "explained"):
         for name, own in _figures(*mover.stated, event.plain).items():
-            is_better = name not in found or abs(own["error"] * found[name]["value"]) < abs(
-                found[name]["error"] * own["value"]
-            )
-            found[name] = own if is_better else found[name]
+            best = found.get(name)
+            if best is None or abs(own["error"] * best["value"]) < abs(best["error"] * own["value"]):
+                found[name] = own
     busiest = max(account.walls, key=lambda wall: len(wall.bounces)).bounces if account.walls else []
     if restitution := restitution_of(account.collisions) or restitution_of(busiest):
         found["restitution"] = _plain(restitution)
@@ -151,16 +148,18 @@ def _takes(event: Event, mover: Mover) -> list[dict[str, Any]]:
             "last": int(frames[known.fit.windows.spans[-1][-1]]),
             "misfit": known.fit.misfit,
             **_figures(known.fit.laws, known.covariance, event.plain),
-            "parameters": {
-                f"{law.name}.{name}": value
-                for index, law in enumerate(known.fit.laws.laws)
-                for name, value in _stated(
-                    partial(parameters, index=index), known.fit.laws, known.covariance, event.stated
-                ).items()
-            },
+            "parameters": _all_parameters(known.fit.laws, known.covariance, event.stated),
         }
         for known in takes_of(mover.fit, mover.junctions)
     ]
+
+
+def _all_parameters(laws: Laws, covariance: np.ndarray, scales: Scales) -> Stated:
+    return {
+        f"{law.name}.{name}": value
+        for index, law in enumerate(laws.laws)
+        for name, value in _stated(partial(parameters, index=index), laws, covariance, scales).items()
+    }
 
 
 def _spans(event: Event, account: Account) -> list[dict[str, Any]]:
@@ -185,9 +184,8 @@ def _impact(event: Event, impact: Impact, masses: dict[int, float]) -> dict[str,
     if restitution := impact.restitution:
         found["restitution"] = _plain(restitution)
     sides = {"before": 0, "after": 1}.items()
-    return found | {
-        "momentum": {
-            side: [_plain(Estimate.of(own), speed, scales.error) for own in momentum[at].T] for side, at in sides
-        },
-        "energy": {side: _plain(Estimate.of(energy[at]), f"({speed})²", 2 * scales.error) for side, at in sides},
+    found["momentum"] = {
+        side: [_plain(Estimate.of(own), speed, scales.error) for own in momentum[at].T] for side, at in sides
     }
+    found["energy"] = {side: _plain(Estimate.of(energy[at]), f"({speed})²", 2 * scales.error) for side, at in sides}
+    return found

@@ -12,6 +12,7 @@ from stove_pl.evaluation.explanation.rigid import RigidLaws
 from stove_pl.numerics.outlines import Outline
 from stove_pl.physics.events.account import Account, Mover
 from stove_pl.physics.events.verdict import Span
+from stove_pl.physics.laws import Verdict
 from stove_pl.physics.quantities import Explanation
 from stove_pl.physics.rigid.identify import find_world
 from stove_pl.physics.rigid.world import Sightings, World
@@ -32,17 +33,13 @@ def as_linkage(event: Event, account: Account, outlines: Mapping[int, Outline]) 
     if not (1 < len(paths) <= MOST_BODIES and {"link", "uniform"} <= set(account.library)):
         return None
     step, pixel = min(path.step for path in paths), 1 / event.plain.length if outlines else TABLE_PIXEL
-    world = find_world(
-        _sightings(event, account, step, pixel),
-        [outlines.get(path.number, Outline(radius=1.0)) for path in paths],
-        None,
-    )
+    shapes = [outlines.get(path.number, Outline(radius=1.0)) for path in paths]
+    world = find_world(_sightings(event, account, step, pixel), shapes, None)
     if world is None or not (misfit := pixel * world.misfit / max(path.extent for path in paths)) < PARTIAL:
         return None
     movers = [Mover(path, "explained", spans=[Span("free", np.arange(len(path.times)), misfit)]) for path in paths]
-    linked = replace(
-        account, verdict="explained" if misfit < EXPLAINED else "partial", movers=movers, impacts=[], walls=[]
-    )
+    verdict: Verdict = "explained" if misfit < EXPLAINED else "partial"
+    linked = replace(account, verdict=verdict, movers=movers, impacts=[], walls=[])
 
     def laws_in(scales: Scales, world: World = world) -> RigidLaws:
         return RigidLaws(world, replace(scales, time=scales.time * step), pixel, 0j, [path.number for path in paths])

@@ -14,9 +14,13 @@ from stove_pl.physics.mechanisms.mechanism import ANGLE, Body, Mechanism
 from stove_pl.physics.quantities import Explanation
 
 Stated = dict[str, Any]  # a value, its error and its unit
+LawRow = tuple[str, str, str, dict[str, Stated]]  # a law's name, role, equation and parameters
 LEAST_ERROR = 0.01  # of a value, for what a task's own integrator does otherwise
 QUICK = 0.5  # the rate of a drag, above which a body follows what an action asks for
 EXPLAINED = 0.7  # of the straight lines' error, that the laws must remove
+SIGNIFICANT = 3  # errors, by which an acceleration must differ from none
+ARM_ERROR = 0.1  # pixels, of the distance from a pivot
+LEAST_DELAY_ERROR = 0.05  # frames
 
 
 def mechanism_explanation(model: Any) -> Explanation:
@@ -44,6 +48,8 @@ def mechanism_explanation(model: Any) -> Explanation:
 
 @dataclass(frozen=True)
 class Described:
+    """It states a mechanism's terms as named laws, in pixels and frames."""
+
     mechanism: Mechanism
     space: ActionSpace
 
@@ -53,9 +59,8 @@ class Described:
         found = [*self._holds(body), *(law for index in own for law in (*self._forces(index), *self._actions(index)))]
         for name, role, equation, parameters in found:
             if any(value["value"] for value in parameters.values()):
-                objects = [
-                    kind for kind in (body.parent, body.kind) if kind == body.kind or (kind >= 0 and name == "link")
-                ]
+                has_parent = name == "link" and body.parent >= 0
+                objects = [kind for kind in (body.parent, body.kind) if kind == body.kind or has_parent]
                 yield {
                     "name": name,
                     "role": role,
@@ -76,28 +81,20 @@ class Described:
             "acceleration": _stated(value * first.lever, error * first.lever, "px/frame²"),
         }
 
-    def _holds(self, body: Body) -> Iterator[tuple[str, str, str, dict[str, Stated]]]:
+    def _holds(self, body: Body) -> Iterator[LawRow]:
         if body.role == "hinged":
             parent = f"object {body.parent}" if body.parent >= 0 else "the background"
-            yield (
-                "link",
-                "link",
-                f"a pivot joins object {body.kind} to {parent}",
-                {"length": _stated(body.arm, 0.1, "px")},
-            )
+            equation = f"a pivot joins object {body.kind} to {parent}"
+            yield "link", "link", equation, {"length": _stated(body.arm, ARM_ERROR, "px")}
         if body.role == "pushed" and (pushing := self.mechanism.pushing):
             values = {
                 name: _stated(pushing.values[name], pushing.errors[name], unit)
                 for name, unit in (("friction", ""), ("arm", "px"))
             }
-            yield (
-                "collision",
-                "contact",
-                "it moves only while it is pushed, and turns as a body with this arm of gyration",
-                values,
-            )
+            equation = "it moves only while it is pushed, and turns as a body with this arm of gyration"
+            yield "collision", "contact", equation, values
 
-    def _forces(self, index: int) -> Iterator[tuple[str, str, str, dict[str, Stated]]]:
+    def _forces(self, index: int) -> Iterator[LawRow]:
         coordinate, unit = self.mechanism.coordinates[index], self._unit(index)
         name = self._name(index)
         if coordinate.axis == ANGLE:
@@ -106,7 +103,7 @@ class Described:
         elif not self._follows(index):
             value, error = self._term(forms.WEIGHT, index, coordinate.axis)
             constant = _stated(value + self._idle(index), error, f"{unit}/frame²")
-            if abs(constant["value"]) > 3 * constant["error"]:
+            if abs(constant["value"]) > SIGNIFICANT * constant["error"]:
                 yield "uniform", "scene", f"{name}″ = acceleration, everywhere", {"acceleration": constant}
             powers = {
                 f"c{term.key[3]}": _stated(term.value, term.error, f"{unit}/frame²")
@@ -116,17 +113,14 @@ class Described:
             middle, half = coordinate.range
             yield "slope", "scene", f"{name}″ = Σ c_k (({name} − {middle:.4g}) / {half:.3g})^k", powers
         if not self._follows(index):
-            yield (
-                "viscous",
-                "drag",
-                f"{name}″ = −rate {name}′",
-                {"rate": _stated(*self._term(forms.DRAG, index), "1/frame")},
-            )
+            rate = _stated(*self._term(forms.DRAG, index), "1/frame")
+            yield "viscous", "drag", f"{name}″ = −rate {name}′", {"rate": rate}
 
-    def _actions(self, index: int) -> Iterator[tuple[str, str, str, dict[str, Stated]]]:
+    def _actions(self, index: int) -> Iterator[LawRow]:
         name, unit, (drag, _) = self._name(index), self._unit(index), self._term(forms.DRAG, index)
         follows, delay = self._follows(index), self.mechanism.delay
-        what, scale, per = "a torque" if name == "angle" else f"a force along {name}", 1.0, "/frame²"
+        what = "a torque" if name == "angle" else f"a force along {name}"
+        scale, per = 1.0, "/frame²"
         if follows == "position":
             what, scale, per = f"its {name} follows the action", 1 / self._stiffness(index), ""
             delay += drag * scale
@@ -148,14 +142,11 @@ class Described:
                 if value - idle
             }
             if gains:
-                yield (
-                    "action",
-                    "action",
-                    equation,
-                    gains | {"delay": _stated(delay, math.hypot(self.mechanism.delay_error, 0.05), "frame")},
-                )
+                delay_error = math.hypot(self.mechanism.delay_error, LEAST_DELAY_ERROR)
+                yield "action", "action", equation, gains | {"delay": _stated(delay, delay_error, "frame")}
 
     def _follows(self, index: int) -> str:
+        """Name what of a coordinate follows the action, or nothing if the action is a force."""
         if self._term(forms.DRAG, index)[0] < QUICK:
             return ""
         return "position" if self._stiffness(index) > QUICK**2 / 10 else "velocity"

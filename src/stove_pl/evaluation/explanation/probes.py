@@ -25,7 +25,9 @@ from stove_pl.physics.terms.own import StateForce
 from stove_pl.physics.terms.surfaces import normal_of
 from stove_pl.state import Objects, State
 
-POINTS, DIRECTIONS, SPEEDS = 32, 8, 12
+POINTS = 32  # distances at which a force is probed
+DIRECTIONS = 8  # in which it is probed at each
+SPEEDS = 12  # at which a bounce is probed
 DRIFT = 0.05  # radii a frame, across the line that is probed, since an object at rest may be held there
 CLEAR = 1.15  # sums of radii, at which a force is not mixed up with a contact
 LEAD = 4.5  # frames before a contact
@@ -36,6 +38,8 @@ log = logging.getLogger(__name__)
 
 
 class Response(NamedTuple):
+    """A response is a probed curve: acceleration against distance, or the speed after a bounce against before."""
+
     of: str  # between, scene, objects or wall
     kinds: tuple[int, ...]
     x: Tensor
@@ -160,9 +164,11 @@ def curves(model: Stove, laws: Laws, kinds: Objects, units: Units) -> dict[str, 
 
 def _forces(probes: Probes, laws: Laws) -> list[Response]:
     anchors = [torch.tensor([law.values["x"], law.values["y"]]) for law, _ in _curves(laws, "scene")]
-    with _only(
-        probes.model, lambda law: law.role not in ("contact", "drag") and not isinstance(TERMS[law.name], StateForce)
-    ):
+
+    def is_of_places(law: Law) -> bool:
+        return law.role not in ("contact", "drag") and not isinstance(TERMS[law.name], StateForce)
+
+    with _only(probes.model, is_of_places):
         alone = [probes.alone(kind, next(iter(anchors), None)) for kind in range(len(probes.radius))]
         return [*map(probes.between, probes.pairs), *alone]
 

@@ -19,6 +19,8 @@ CONTACT = "u′ = −restitution u, and the tangential impulse is at most fricti
 
 @dataclass(frozen=True)
 class RigidLaws:
+    """It states the laws of a fitted `world` in some `units`."""
+
     world: World
     units: Units
     pixel: float  # of the world, in coordinates
@@ -69,13 +71,13 @@ class RigidLaws:
         world, first = self.world, self.numbers[0]
         if world.is_linkage:
             return {}
-        return {
-            f"mass:{number}/mass:{first}": self._stated(ratio := world.mass(kind) / world.mass(0), ratio * error)
-            for kind, number in enumerate(self.numbers)
-            if kind
-            and (error := math.hypot(self._error(f"log_density:{kind}"), world.errors.get("log_density:0", 0)))
-            < DETERMINED
-        }
+        ratios = {}
+        for kind in range(1, len(self.numbers)):
+            error = math.hypot(self._error(f"log_density:{kind}"), world.errors.get("log_density:0", 0))
+            if error < DETERMINED:
+                ratio = world.mass(kind) / world.mass(0)
+                ratios[f"mass:{self.numbers[kind]}/mass:{first}"] = self._stated(ratio, ratio * error)
+        return ratios
 
     def _weight(self) -> Stated:
         return self._stated(abs(self.world.gravity), self._error("gravity_x", "gravity_y"), length=1, time=-2)
@@ -94,7 +96,7 @@ class RigidLaws:
         return {
             "value": scale * value,
             "error": scale * math.hypot(error, LEAST_ERROR * value),
-            "unit": unit.strip("1") and unit,
+            "unit": "" if unit == "1" else unit,
         }
 
     @staticmethod

@@ -5,16 +5,18 @@ from functools import partial
 from typing import Any
 
 from stove_pl.evaluation.explanation.words import hex_colour
-from stove_pl.rules.kernels import features as m
-from stove_pl.rules.kernels import stepping as s
+from stove_pl.rules.kernels import features, stepping
 
-COLUMNS = {m.AGE: "age", m.SPEED: "speed"} | {
-    first + axis: name.format("xy"[axis])
-    for first, name in {m.X: "last {}", m.AHEAD: "{}", m.VELOCITY: "v{}", m.VELOCITY + 2: "earlier v{}"}.items()
-    for axis in range(2)
+AXES = {features.X: "last {}", features.AHEAD: "{}", features.VELOCITY: "v{}", features.VELOCITY + 2: "earlier v{}"}
+COLUMNS = {
+    features.AGE: "age",
+    features.SPEED: "speed",
+    **{first + axis: name.format("xy"[axis]) for first, name in AXES.items() for axis in range(2)},
 }
 RELATIONS = ("gap", "round gap", "gap in x", "gap in y", "offset in x", "offset in y", "other's vx", "other's vy")
-EVENTS, MOST_KINDS, MOST_CONDITIONS = ("vanishes", "becomes", "a #"), 9, 2  # what a summary names, and how much of it
+EVENTS = ("vanishes", "becomes", "a #")  # how the leaves begin that a summary names
+MOST_KINDS = 9  # in a summary
+MOST_CONDITIONS = 2  # of one rule in a summary
 REGRESSORS = ("v", "earlier v", "mean v", "place", "(2 place + v)", "v after a collision", "action model", "smooth law")
 
 
@@ -24,21 +26,22 @@ def described_rules(model: Any) -> dict[str, list[str]]:
     names = [hex_colour(colour) for colour in tracker.drawing.palette[: int(tracker.kinds)].tolist()]
 
     def motion(node: int) -> str:
-        intercept, slope = rules.numbers[node, [s.MEAN, s.SLOPE]].round(2)
+        intercept, slope = rules.numbers[node, [stepping.MEAN, stepping.SLOPE]].round(2)
         terms = [f"{intercept:g}" * bool(intercept), f"{slope:g} × {REGRESSORS[choice(node)]}" * bool(slope)]
         return " + ".join(filter(None, terms)) or "0"
 
     def choice(node: int) -> int:
-        return int(rules.nodes[node, s.FIRST])
+        return int(rules.nodes[node, stepping.FIRST])
 
     def despawn(node: int) -> str:
-        return {s.STAYS: "stays", s.VANISHES: "vanishes"}.get(choice(node)) or f"becomes {names[choice(node)]}"
+        chosen = choice(node)
+        return {stepping.STAYS: "stays", stepping.VANISHES: "vanishes"}.get(chosen) or f"becomes {names[chosen]}"
 
     def birth(node: int) -> str:
-        return "nothing" if choice(node) == s.STAYS else f"a {names[choice(node)]} appears"
+        return "nothing" if choice(node) == stepping.STAYS else f"a {names[choice(node)]} appears"
 
     def outcome(node: int) -> str:
-        reward, end = rules.numbers[node, [s.MEAN, s.SLOPE]]
+        reward, end = rules.numbers[node, [stepping.MEAN, stepping.SLOPE]]
         return f"reward {reward:.3g}" + f", and the end with a chance of {end:.0%}" * bool(end)
 
     leaves = {"moves in x by": motion, "moves in y by": motion, "vanishes or changes": despawn, "gives birth": birth}
@@ -47,9 +50,10 @@ def described_rules(model: Any) -> dict[str, list[str]]:
     for kind, name in enumerate(names):
         for (title, leaf), root in zip(leaves.items(), rules.roots[kind], strict=True):
             trees[f"{name}{' (steered)' * (kind == rules.steered)} {title}"] = root, leaf
-    trees["Value"] = rules.value, lambda node: f"{rules.numbers[node, s.MEAN]:.3g}"
+    trees["Value"] = rules.value, lambda node: f"{rules.numbers[node, stepping.MEAN]:.3g}"
     describe = partial(_feature, names, model.spec.actions)
-    return {title: _lines(rules, root, leaf, describe) for title, (root, leaf) in trees.items() if root > s.NOTHING}
+    learned = {title: tree for title, tree in trees.items() if tree[0] > stepping.NOTHING}
+    return {title: _lines(rules, root, leaf, describe) for title, (root, leaf) in learned.items()}
 
 
 def summary(rules: dict[str, list[str]]) -> list[str]:
@@ -61,12 +65,16 @@ def summary(rules: dict[str, list[str]]) -> list[str]:
             said += ["is steered"] * ("(steered)" in title) + ["moves"] * (" moves " in title and lines != ["0"])
             said += [_rule(leaf, conditions) for leaf, conditions in _leaves(lines) if leaf.startswith(EVENTS)][:1]
     lines = [f"{name} {'; '.join(dict.fromkeys(said))}." for name, said in kinds.items() if said][:MOST_KINDS]
-    outcomes = sorted(
-        _leaves(rules.get("Outcome", [])), key=lambda leaf: (float(leaf[0].split()[1].rstrip(",")), -len(leaf[1]))
-    )
+    outcomes = sorted(_leaves(rules.get("Outcome", [])), key=_by_reward)
     extremes = dict.fromkeys(_rule(*leaf) for leaf in (*outcomes[-1:], *outcomes[:1]))
     lines += [f"{rule.capitalize()}." for rule in extremes] or ["No reward has a rule yet."]
     return [*lines, f"All {len(rules)} trees are in the run's rules.txt, and in the JSON."]
+
+
+def _by_reward(outcome: tuple[str, list[str]]) -> tuple[float, int]:
+    """Order the leaves of outcomes by their reward, and then from many conditions to few."""
+    leaf, conditions = outcome
+    return float(leaf.split()[1].rstrip(",")), -len(conditions)
 
 
 def _leaves(lines: list[str]) -> Iterator[tuple[str, list[str]]]:
@@ -87,23 +95,23 @@ def _rule(leaf: str, conditions: list[str]) -> str:
     return f"{leaf} if {' and '.join(conditions[:MOST_CONDITIONS])}{more}" if conditions else leaf
 
 
-def _lines(rules: s.Rules, node: int, leaf: Callable[[int], str], describe: Callable[..., str]) -> list[str]:
+def _lines(rules: stepping.Rules, node: int, leaf: Callable[[int], str], describe: Callable[..., str]) -> list[str]:
     *feature, child = rules.nodes[node].tolist()
-    if feature[s.FORM] == s.LEAF:
+    if feature[stepping.FORM] == stepping.LEAF:
         return [leaf(node)]
     below, above = ([f"  {line}" for line in _lines(rules, side, leaf, describe)] for side in (child, child + 1))
-    return [f"if {describe(*feature)} ≤ {rules.numbers[node, s.THRESHOLD]:.4g}:", *below, "else:", *above]
+    return [f"if {describe(*feature)} ≤ {rules.numbers[node, stepping.THRESHOLD]:.4g}:", *below, "else:", *above]
 
 
 def _feature(names: list[str], actions: int, form: int, first: int, second: int) -> str:
-    if form >= m.PAIR:
-        return f"{RELATIONS[form - m.PAIR]} of {names[first]} to {names[second]}"
-    if form >= m.NEAR:
-        return f"{RELATIONS[form - m.NEAR]} to {names[first]}"
-    if form == m.OWN:
+    if form >= features.PAIR:
+        return f"{RELATIONS[form - features.PAIR]} of {names[first]} to {names[second]}"
+    if form >= features.NEAR:
+        return f"{RELATIONS[form - features.NEAR]} to {names[first]}"
+    if form == features.OWN:
         return COLUMNS[first]
-    if form == m.ACTION:
+    if form == features.ACTION:
         return f"{'last ' * (first >= actions)}action {first % actions}"
-    if form == m.COUNT:
+    if form == features.COUNT:
         return f"count of {names[first]}"
-    return f"{'least' if form == m.LEAST else 'greatest'} {COLUMNS[second]} of {names[first]}"
+    return f"{'least' if form == features.LEAST else 'greatest'} {COLUMNS[second]} of {names[first]}"

@@ -31,6 +31,10 @@ def explanation(model: Stove, clips: Callable[[], Tensor | None]) -> Explanation
     explained = min(max(1 - errors.named / max(errors.straight, 1e-12), 0.0), 1.0) if laws and errors else 0.0
     named, figures = (_of_rigid_bodies if laws.rigid else _of_terms)(model, laws, recording)
     speeds, channels, timing = list(map(asdict, findings.speeds)), model.spec.channels, recording.timing
+    if laws.rigid:
+        terms = list(dict.fromkeys(law["name"] for law in named))
+    else:
+        terms = [term.name for term in model.dynamics.terms() if term.name != "rebound"]
     return {
         **({"verdict": _verdict(laws, explained)} if laws.searched else {}),
         "objects": model.spec.objects,
@@ -51,9 +55,7 @@ def explanation(model: Stove, clips: Callable[[], Tensor | None]) -> Explanation
         "explained": explained,
         "unexplained": sorted(set(findings.unnamed)),
         "networks": laws.has_networks or not model.dynamics.takes_laws,
-        "terms": list(dict.fromkeys(law["name"] for law in named))
-        if laws.rigid
-        else [term.name for term in model.dynamics.terms() if term.name != "rebound"],
+        "terms": terms,
         "errors": errors and {name: error * units.length for name, error in asdict(errors).items()},
         "horizon": errors and findings.horizon * units.time,
         **curves(model, laws, kinds, units),

@@ -13,9 +13,12 @@ from stove_pl.state import Terms
 
 @register_stage("baseline")
 class BaselineModule(StageModule[Baseline]):
+    """This stage trains the whole of a baseline, such as a VRNN, on that baseline's own objective."""
+
     Settings = BaselineSettings
     trains = ("dynamics", "filter")  # of the supervised baseline; the others have no such parts
-    stream, wide = 5, True
+    stream = 5
+    wide = True
 
     def _parts(self) -> list[Baseline]:
         return [self.model]

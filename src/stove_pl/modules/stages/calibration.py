@@ -22,9 +22,11 @@ from stove_pl.physics.identification.identify import MOST_FRAMES
 from stove_pl.state import Detections
 from stove_pl.tracks import sure
 
-WINDOWS, DRIFT_STEPS = 384, 400
+WINDOWS = 384  # of tracks, in which a model is measured
+DRIFT_STEPS = 400  # of the rollouts in which the drift of the energy is measured
 RIGID_WINDOWS = 16  # their solver is slower
-SPREAD_RANGE, HALVINGS = 64.0, 7  # the search for the factor on sampled deviations
+SPREAD_RANGE = 64.0  # the factor on sampled deviations is sought between this and its inverse
+HALVINGS = 7  # of that search
 
 
 def sample_for_laws(model: VideoModel, videos: Videos) -> Videos:

@@ -18,12 +18,18 @@ from stove_pl.modules.stages.laws import Identification, ModelSelection, SpeedCh
 from stove_pl.physics.terms.library import library
 from stove_pl.state import Terms
 
-# Of the steps, where the laws reach the noise: for the network of one field, and for the filter alone.
-FIELD_SHARE, FILTER_SHARE = 1 / 2, 1 / 8
+FIELD_SHARE = 1 / 2  # of the steps, for the network of one field, where the laws reach the noise
+FILTER_SHARE = 1 / 8  # likewise, for the filter alone
 
 
 @register_stage("dynamics")
 class DynamicsModule(StageModule[StateSpaceModel]):
+    """This stage trains the dynamics and the filter on rollouts in the detector's cached tracks.
+
+    The rollouts grow longer by the settings' `horizons`. `before` seeks named laws, and `after` keeps the networks only
+    if they predict better than those.
+    """
+
     Settings = DynamicsSettings
     trains = ("dynamics", "proposal", "filter")
     needs = ("detector",)
@@ -56,7 +62,9 @@ class DynamicsModule(StageModule[StateSpaceModel]):
     @property
     def needed_share(self) -> float:
         findings = self.model.dynamics.named_laws().findings
-        return (FIELD_SHARE if findings.unnamed else FILTER_SHARE) if findings.reaches_noise else 1.0
+        if not findings.reaches_noise:
+            return 1.0
+        return FIELD_SHARE if findings.unnamed else FILTER_SHARE
 
     def after(self, videos: Videos) -> None:
         if takes_laws(self.model) and (self.stage.laws or self.model.dynamics.named_laws()):
@@ -100,7 +108,7 @@ class DynamicsModule(StageModule[StateSpaceModel]):
 
 @register_stage("reward")
 class RewardModule(StageModule[StateSpaceModel]):
-    """The reward head learns from rollouts of the finished dynamics."""
+    """This stage trains the reward head on rollouts of the finished dynamics. The clips must have rewards."""
 
     Settings = RewardSettings
     trains = renews = ("reward",)

@@ -14,7 +14,8 @@ from stove_pl.modules.catalogue import register_stage
 from stove_pl.modules.stage import StageModule
 from stove_pl.state import Terms
 
-WINDOWS, FRAMES = 256, 12  # in which the pixel phase is measured
+WINDOWS = 256  # in which the pixel phase is measured
+FRAMES = 12  # of each
 
 
 @register_stage("discover")
@@ -62,7 +63,11 @@ class PixelLocking(Estimator):
 
 
 class ImageModule(StageModule[StateSpaceModel]):
-    """It acts as `discover` or as `sharpen`, whichever's settings it gets."""
+    """This stage trains the detector on single frames, as `discover` or as `sharpen`, whichever's settings it gets.
+
+    `discover` finds the objects under SuPAIR's ELBO. In `sharpen`, the detector and the sprite learn to draw the frames
+    again.
+    """
 
     @property
     def _kind(self) -> Any:

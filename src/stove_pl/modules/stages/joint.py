@@ -11,9 +11,12 @@ from stove_pl.state import Terms
 
 @register_stage("joint")
 class JointModule(StageModule[StateSpaceModel]):
+    """This stage trains all parts of a model end to end, on the paper's ELBO of sequences of frames."""
+
     Settings = JointSettings
     trains = ("detector", "observation", "dynamics", "proposal", "filter", "reward")
-    stream, wide = 3, True
+    stream = 3
+    wide = True
 
     def objective(self, batch: Batch) -> Terms:
         weight = self.stage.reward_weight * min((self.step + 1) / self.stage.reward_ramp, 1)

@@ -27,7 +27,8 @@ from stove_pl.physics.solver.solver import meetings
 from stove_pl.physics.terms.library import library
 from stove_pl.tracks import compacted, mean_objects
 
-MARGIN, MARGIN_ON_FEW = 0.02, 0.25  # by which the networks must lower the error, to be kept
+MARGIN = 0.02  # the share by which the networks must lower the error, to be kept
+MARGIN_ON_FEW = 0.25  # likewise, where the held-out windows are few
 DECISIVE = 0.5  # a gain in few frames at which the held-out ones need only agree by MARGIN
 NEGLIGIBLE = 0.02  # of the error of straight lines: what laws may leave for no network to be trained
 HOPELESS = 3.0  # times the error with the networks, which no better start makes up for
@@ -94,24 +95,24 @@ class ModelSelection(Estimator):
             laws = selected(laws, trials, held_out) if laws else laws
             if held_out.is_few and _holds_out(videos) and not (laws and laws.has_networks):
                 found = found_laws(model, trials.tracks, self.library)
-                if (
-                    found
-                    and not found.rigid
-                    and (laws or found.findings.verdict == "explained" or suffice(found, trials))
-                ):
+                is_explained = found is not None and found.findings.verdict == "explained"
+                if found and not found.rigid and (laws or is_explained or suffice(found, trials)):
                     laws = _with_errors(*_with_best_memory(found, trials, margin=MARGIN_ON_FEW), None, trials)
         dynamics.laws = laws
         if laws:
             names = ", ".join(dict.fromkeys(law.name for law in laws.laws if law.name != "rebound"))
-            fate = "The networks learn the rest" if laws.has_networks else "No network acts beside them"
-            log.info("Named laws: %s. %s.", names, fate)
+            networks = "The networks learn the rest" if laws.has_networks else "No network acts beside them"
+            log.info("Named laws: %s. %s.", names, networks)
 
 
 @register_stage("laws")
 class LawsAlone(Estimator):
     """It takes the place of the stage `dynamics`, for a model that is to move by named laws and no network."""
 
-    trains, renews, needs, reads = ("dynamics",), ("dynamics", "filter", "reward"), ("detector",), "tracks"
+    trains = ("dynamics",)
+    needs = ("detector",)
+    renews = ("dynamics", "filter", "reward")
+    reads = "tracks"
 
     @classmethod
     def check(cls, config: Config) -> None:
@@ -221,7 +222,8 @@ class SpeedChanges(Estimator):
     def fit(self, model: StateSpaceModel, videos: Videos) -> None:
         dynamics = cast(PairDynamics, model.dynamics)
         laws, found = dynamics.laws, []
-        for split in SPLITS[: None if _holds_out(videos) else 1] if laws.laws else ():
+        splits = SPLITS if _holds_out(videos) else SPLITS[:1]
+        for split in splits if laws.laws else ():
             clips = getattr(videos, split)
             if clips.source_frames is None or clips.source_videos is None:
                 return

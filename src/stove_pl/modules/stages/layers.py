@@ -21,7 +21,9 @@ from stove_pl.perception.geometry import cell_centres
 from stove_pl.perception.sprite import STEEPNESS
 from stove_pl.state import Terms
 
-WINDOWS, FRAMES, MOST_VALUES = 96, 10, 2**25  # that are measured
+WINDOWS = 96  # in which the occlusions are measured
+FRAMES = 10  # of each
+MOST_VALUES = 2**25  # in all of those frames, which bounds their memory
 FIRST_EDGE = 0.35  # pixels over which the untrained template fades
 BLUR = 0.6  # pixels
 FIRST_PENALTY = 0.06  # of the squared contrast
@@ -29,6 +31,8 @@ FIRST_PENALTY = 0.06  # of the squared contrast
 
 @register_stage("layers")
 class LayersModule(StageModule[StateSpaceModel]):
+    """The sprite learns to draw the frames again, as layers in the order of their depth."""
+
     Settings = LayersSettings
     trains = ("sprite", "tracker")
     stream = 6

@@ -21,11 +21,13 @@ from stove_pl.physics.mechanisms.pushing import fitted_pushing
 from stove_pl.physics.mechanisms.structure import structure_of
 from stove_pl.rules.experience import Experience
 
-FEWEST_STEPS, MOST_BODIES, MOST_COORDINATES = 60, 5, 6
+FEWEST_STEPS = 60  # of an agent, before a mechanism is sought
+MOST_BODIES = 5
+MOST_COORDINATES = 6  # degrees of freedom
 CROWDED = 0.3  # the area of other things that move, as a share of the bodies', above which a scene is no mechanism
 LEFT_OVER = 0.6  # of the error of straight lines, that a mechanism may leave in the mean
 MOST_LEFT = 0.85  # and in any coordinate, or of the rewards' variance
-KEPT_FRAMES = 48
+KEPT_FRAMES = 48  # from which the templates and the background are made
 
 log = logging.getLogger(__name__)
 
@@ -112,9 +114,7 @@ def _built(blank: Stove, bodies: int, template: int, radius: float) -> Stove:
         "reward": "mechanism",
     }
     config = blank.provenance.config.with_model(**parts)
-    model = Stove(
-        replace(blank.spec, objects=bodies, kinds=bodies, template=template, radius=radius * blank.spec.pixel),
-        config.model,
-    )
+    spec = replace(blank.spec, objects=bodies, kinds=bodies, template=template, radius=radius * blank.spec.pixel)
+    model = Stove(spec, config.model)
     model.provenance = Provenance(config)
     return model.eval()

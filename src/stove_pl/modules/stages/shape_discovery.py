@@ -22,6 +22,8 @@ from stove_pl.state import VideoSpec
 
 
 class ShapeDiscovery(Estimator):
+    """It finds the background and the shapes. The model is built afterwards, for its `spec`."""
+
     def __init__(self, config: Config, videos: Videos) -> None:
         if not (arrays := found_shapes(videos)):
             raise StoveError(

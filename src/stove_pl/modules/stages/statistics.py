@@ -29,7 +29,8 @@ from stove_pl.perception.statistics import Statistics, measure_statistics
 from stove_pl.runtime.files import file_digest
 from stove_pl.state import VideoSpec
 
-MOST_PAIRS, MOST_VALUES = 256, 2**24  # the latter bounds the memory that large frames take
+MOST_PAIRS = 256  # of frames that are measured
+MOST_VALUES = 2**24  # in one frame of each pair, which bounds the memory that large frames take
 FIRST_FRAMES = 1200  # of the training clips, in which the kinds of objects are sought
 NOISE = 0.2  # for `Backdrop`, as a share of the faintest kind's difference from the background
 

@@ -31,7 +31,8 @@ class TableStatistics(Estimator):
         self.jitter = max(jitter([positions]), LEAST_JITTER)
         given = np.mean(config.data.radius) / videos.recording.framing.coordinate if config.data.radius else None
         radius = float(np.clip(given or _contact_radius(positions), RADII[0], 1 if given else RADII[1]))
-        kinds, side = positions.shape[1] if positions.shape[1] <= MOST_COMMON else 1, radius * max(height, width)
+        kinds = positions.shape[1] if positions.shape[1] <= MOST_COMMON else 1
+        side = radius * max(height, width)
         self.spec = VideoSpec(height, width, channels, objects, radius, kinds=kinds, template=2 * int(side / 2) + 5)
 
     def fit(self, model: VideoModel, videos: Videos) -> None:
