@@ -39,7 +39,7 @@ class ActionSpace:
         """Encode actions for networks, (..., width): as one-hot vectors, or scaled from their bounds to ±1."""
         if not self.continuous:
             return F.one_hot(actions, self.width).float()
-        low, high = actions.new_tensor(self.low), actions.new_tensor(self.high)
+        low, high = _filled(self.low, like=actions), _filled(self.high, like=actions)
         return (2 * actions - low - high) / (high - low).clamp(min=1e-9)
 
     def sample(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
@@ -54,3 +54,8 @@ class ActionSpace:
 
     def as_tensor(self, actions: np.ndarray, device: torch.device | None = None) -> Tensor:
         return torch.as_tensor(actions, dtype=torch.float32 if self.continuous else torch.int64, device=device)
+
+
+def _filled(values: tuple[float, ...], like: Tensor) -> Tensor:
+    """Make a vector on the device of `like`. A copy from the host would wait for the device, and filling does not."""
+    return torch.stack([like.new_full((), value) for value in values])

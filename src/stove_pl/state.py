@@ -20,6 +20,10 @@ __all__ = ["Detections", "Gaussian", "Motion", "Objects", "State", "VideoSpec"]
 CLUSTERED_KINDS = 12  # at most
 MOST_COMMON = 4  # kinds, which are told apart by size too, and get values of their own in the laws
 RARE = 0.05  # a common kind has at least this share of the tracks, and as many may belong to none
+LEAST_SIZE_RANGE = 2.0  # a detected radius can always differ from the typical one by this factor
+SIZE_MARGIN = 1.4  # and go beyond the radii in the videos by this one
+CERTAIN_STD = 1e-7  # of a value that is known; it is positive, so that densities stay finite
+SMALLEST_EXTENT = 1e-3  # in coordinates, of half a box
 FILLED_IN: Any = None  # the default of a field that gets its value once the shape of the objects is known
 Terms = dict[str, Tensor]  # what an objective gives: its `loss`, a mean over the batch, and the terms it is made of
 
@@ -33,6 +37,7 @@ class Tensors:
         return {name: values for name, values in vars(self).items() if values is not None}
 
     def map(self, function: Callable[[Any], Any]) -> Self:
+        """Apply a function to every tensor, also to those of nested containers."""
         fields = self.fields().items()
         return type(self)(**{k: v.map(function) if isinstance(v, Tensors) else function(v) for k, v in fields})
 
@@ -69,13 +74,15 @@ class Gaussian(Tensors):
 
     @classmethod
     def certain(cls, value: Tensor) -> Self:
-        return cls(value, torch.full_like(value, 1e-7))
+        """Give a distribution with next to no deviation around `value`."""
+        return cls(value, torch.full_like(value, CERTAIN_STD))
 
     def draw(self, sample: bool) -> Tensor:
         """Give a reparameterised sample, or else the mean."""
         return self.mean + self.std * torch.randn_like(self.mean) if sample else self.mean
 
     def log_prob(self, value: Tensor) -> Tensor:
+        """Give the log density of each element."""
         return -0.5 * ((value - self.mean) / self.std).square() - self.std.log() - 0.5 * math.log(2 * math.pi)
 
     def divergence(self, prior: "Gaussian") -> Tensor:
@@ -113,6 +120,7 @@ class Objects(Tensors):
 
     @property
     def half_extent(self) -> Tensor:
+        """Give half the width and half the height of each object, (..., O, 2)."""
         return half_extent(self.size)
 
     @property
@@ -138,7 +146,7 @@ def _fill_in(objects: "Objects | Detections", position: Any) -> None:
 def half_extent(size: Tensor) -> Tensor:
     """Give half the width and height of each box, (..., O, 2). They are positive even if a sampled size is not."""
     half_width, aspect = size.chunk(2, dim=-1)
-    return torch.cat([half_width, half_width * aspect], dim=-1).clamp(min=1e-3)
+    return torch.cat([half_width, half_width * aspect], dim=-1).clamp(min=SMALLEST_EXTENT)
 
 
 @dataclass(frozen=True)
@@ -190,9 +198,11 @@ class Detections(Tensors):
 
     @classmethod
     def certain(cls, objects: Objects) -> Self:
+        """Give detections of the objects' positions, sizes and appearances, with next to no deviation."""
         return cls(Gaussian.certain(objects.position), Gaussian.certain(objects.size), objects.appearance)
 
     def draw(self, sample: bool) -> Objects:
+        """Give the objects, with sampled positions and sizes, or else with the means."""
         position, size = self.position.draw(sample), self.size.draw(sample)
         known = {name: getattr(self, name) for name in ("present", "depth", "kind", "angle", "spin")}
         return Objects(position, size, self.appearance, **known)
@@ -231,7 +241,7 @@ class Outcomes(Tensors):
 
 @dataclass(frozen=True)
 class VideoSpec:
-    """It is what a model's parts know about the videos they are built for. Nothing here comes from true states."""
+    """A spec is what a model's parts know about the videos they are built for. None of it comes from true states."""
 
     height: int
     width: int
@@ -251,6 +261,7 @@ class VideoSpec:
 
     @property
     def action_space(self) -> ActionSpace:
+        """Describe the actions, discrete or continuous."""
         return ActionSpace(self.actions, tuple(self.action_low), tuple(self.action_high))
 
     @property
@@ -265,8 +276,8 @@ class VideoSpec:
 
     @property
     def size_range(self) -> float:
-        """Give a detected radius can differ from the typical one by up to this factor."""
-        return max(2.0, 1.4 * self.largest, 1.4 / self.smallest)
+        """Give the factor by which a detected radius can differ from the typical one."""
+        return max(LEAST_SIZE_RANGE, SIZE_MARGIN * self.largest, SIZE_MARGIN / self.smallest)
 
     @property
     def pixel(self) -> float:

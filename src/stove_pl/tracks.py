@@ -14,7 +14,7 @@ SURE = 0.5  # the certainty above which a detection counts in a statistic
 
 
 def padded(seen: Detections, before: int, after: int) -> Detections:
-    """Add objects that are absent."""
+    """Add absent objects, so many `before` the others and so many `after` them."""
     objects = seen.present.shape[2]
     copied = seen[:, :, torch.arange(-before, objects + after).clamp(0, objects - 1)]
     names = "present", "visible", "certainty"
@@ -23,14 +23,14 @@ def padded(seen: Detections, before: int, after: int) -> Detections:
 
 
 def batched(parts: Sequence[Detections]) -> Detections:
-    """Put all their sequences in one batch."""
+    """Put the sequences of all parts in one batch."""
     most = max(part.appearance.shape[2] for part in parts)
     same = [padded(part, 0, most - part.present.shape[2]) if part.varies else part for part in parts]
     return Detections.join(same, torch.cat)
 
 
 def in_turn(parts: Sequence[Detections]) -> Detections:
-    """Put all their frames in one sequence. If the count varies they share no object, and the last part's are first."""
+    """Join the parts in time. If the count varies they share no object, and the last part's objects are first."""
     counts = [part.appearance.shape[2] for part in parts]
     apart = [
         padded(part, sum(counts[index + 1 :]), sum(counts[:index])) if part.varies else part

@@ -2,7 +2,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stove_pl.models.paper.lstm_detector import SparseLinear
+from stove_pl.models.paper.sparse_linear import SparseLinear
 
 
 @given(seed=st.integers(0, 10**6), rows=st.integers(1, 40), density=st.sampled_from([0, 0.02, 0.1, 0.5]))

@@ -16,8 +16,10 @@ from stove_pl.config.schema import GIVEN, ModelConfig
 from stove_pl.models.video_model import Forecast
 from stove_pl.state import Gaussian, Terms, VideoSpec
 
-FRAME_FEATURES, FILTERS = 256, 8
-FIRST_POSE_STD, INCREMENT_STD = (0.2, 1.0, 1.0), 0.1  # of the priors
+FRAME_FEATURES = 256  # the width of a frame's encoding
+FILTERS = 8  # of the convolution next to an image
+FIRST_POSE_STD = (0.2, 1.0, 1.0)  # of the prior on the first scale, x and y
+INCREMENT_STD = 0.1  # of the prior on their changes in a frame
 NARROW = -3.0  # increments start out narrower than that. First poses start wide, which lets boxes find the objects.
 
 
@@ -30,6 +32,8 @@ class Latents(NamedTuple):
 class DDPAE(BoxBaseline):
     """DDPAE scales frames to `resolution`. A box is 1 / `scale` of the frame wide, give or take one in the scale."""
 
+    first_pose_std: Tensor
+
     def __init__(
         self,
         spec: VideoSpec,
@@ -41,6 +45,7 @@ class DDPAE(BoxBaseline):
         resolution: Literal[16, 32, 64, 128] = 64,
     ) -> None:
         super().__init__(spec, config)
+        self.register_buffer("first_pose_std", torch.tensor(FIRST_POSE_STD), persistent=False)
         self.scale = scale
         self.resolution = resolution
         self.patch = resolution // 2
@@ -63,7 +68,7 @@ class DDPAE(BoxBaseline):
         drawn = self._draw(self._patches(content.draw(sample=True)), latents.boxes, self.resolution, self.resolution)
         zero = frames.new_zeros(())
         divergences = (
-            latents.first_pose.divergence(Gaussian(zero, frames.new_tensor(FIRST_POSE_STD))),
+            latents.first_pose.divergence(Gaussian(zero, self.first_pose_std)),
             latents.increments.divergence(Gaussian(zero, zero + INCREMENT_STD)),
             content.divergence(Gaussian(zero, zero + 1)),
         )

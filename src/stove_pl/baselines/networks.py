@@ -16,6 +16,8 @@ from stove_pl.perception.geometry import cell_centres
 from stove_pl.state import Gaussian
 
 PIXEL_STD = 0.3  # of DDPAE's and SQAIR's likelihoods
+SMALLEST_STD = 1e-4  # of a learned Gaussian
+LEAK = 0.2  # the slope of an encoder's activations below zero
 SMALLEST_MAP = 4  # the side at which a convolutional encoder ends and a decoder starts
 
 
@@ -33,7 +35,7 @@ class GaussianHead(nn.Module):
 
     def forward(self, features: Tensor) -> Gaussian:
         mean, std = self.linear(features).float().chunk(2, dim=-1)
-        return Gaussian(mean, F.softplus(std + self.offset) + 1e-4)
+        return Gaussian(mean, F.softplus(std + self.offset) + SMALLEST_STD)
 
 
 def pixel_likelihood(drawn: Tensor, frames: Tensor) -> Tensor:
@@ -43,10 +45,11 @@ def pixel_likelihood(drawn: Tensor, frames: Tensor) -> Tensor:
 
 def encoder(channels: int, side: int, filters: int, outputs: int) -> nn.Sequential:
     """Encode images (N, C, side, side) as (N, outputs). Each layer halves the side and doubles the filters."""
-    layers: list[nn.Module] = [nn.Conv2d(channels, filters, 4, 2, 1, bias=False), nn.LeakyReLU(0.2)]
+    layers: list[nn.Module] = [nn.Conv2d(channels, filters, 4, 2, 1, bias=False), nn.LeakyReLU(LEAK)]
     while (side := side // 2) > SMALLEST_MAP:
-        layers += [nn.Conv2d(filters, filters := 2 * filters, 4, 2, 1, bias=False), nn.BatchNorm2d(filters)]
-        layers.append(nn.LeakyReLU(0.2))
+        convolution = nn.Conv2d(filters, 2 * filters, 4, 2, 1, bias=False)
+        filters *= 2
+        layers += [convolution, nn.BatchNorm2d(filters), nn.LeakyReLU(LEAK)]
     last = nn.Flatten(), nn.Linear(filters * SMALLEST_MAP**2, outputs, bias=False)
     return nn.Sequential(*layers, *last).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 

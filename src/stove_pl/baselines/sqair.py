@@ -11,15 +11,16 @@ from pydantic import PositiveInt
 from torch import Tensor, nn
 
 from stove_pl.baselines.baseline import BoxBaseline
-from stove_pl.baselines.networks import GaussianHead, cut, dense, pixel_likelihood, place
+from stove_pl.baselines.networks import SMALLEST_STD, GaussianHead, cut, dense, pixel_likelihood, place
 from stove_pl.config.schema import ModelConfig
 from stove_pl.models.video_model import Forecast
 from stove_pl.state import Gaussian, Terms, VideoSpec
 
-WHERE = 4
+WHERE = 4  # the numbers of a box
 FIRST_EXTENT = -1.0  # the mean logit of a discovered box's half extent
 NARROW = -3.0  # `where` starts out with small deviations
-CHANGE, GLIMPSE_SCALE = 0.1, 0.25  # factors on the outputs that change a latent, and on those that draw a glimpse
+CHANGE = 0.1  # the factor on the outputs that change a latent
+GLIMPSE_SCALE = 0.25  # and on those that draw a glimpse
 
 
 def _boxes(latent: Tensor) -> Tensor:
@@ -108,7 +109,7 @@ class Propagation(nn.Module):
         remembered = self.remembered(memory)
         keep, see, recall = self.gates(memory).sigmoid().chunk(3, dim=-1)
         mean = keep * old + see * seen.mean + recall * remembered.mean
-        return Gaussian(mean, see * seen.std + recall * remembered.std + 1e-4)
+        return Gaussian(mean, see * seen.std + recall * remembered.std + SMALLEST_STD)
 
 
 class Prior(nn.Module):
@@ -129,6 +130,8 @@ class Prior(nn.Module):
 
 
 class SQAIR(BoxBaseline):
+    """SQAIR sees glimpses of `cells` × `cells` values, and bounds the likelihood with `particles` samples."""
+
     def __init__(
         self,
         spec: VideoSpec,

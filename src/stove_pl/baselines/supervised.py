@@ -17,7 +17,8 @@ from stove_pl.physics.dynamics import Dynamics
 from stove_pl.physics.rollout import unroll
 from stove_pl.state import Detections, Gaussian, Objects, State, Terms, VideoSpec
 
-DISCOUNT, DIFFERENCE_WEIGHT = 0.98, 6.0
+DISCOUNT = 0.98  # on the error, for each predicted frame
+DIFFERENCE_WEIGHT = 6.0  # of the error in the differences from frame to frame, against that in the states
 
 
 class Supervised(Baseline):
@@ -27,13 +28,17 @@ class Supervised(Baseline):
     the dynamics gives them, and the loss then leaves them out.
     """
 
-    has_pixels, takes_actions = False, True
+    has_pixels = False
+    takes_actions = True
+    error_scale: Tensor  # of the numbers of a state that the loss scores
 
     def __init__(self, spec: VideoSpec, config: ModelConfig, *, given: Annotated[int, Field(ge=2)] = 6) -> None:
         super().__init__(spec, config)
         self.given, self.dynamics = given, DYNAMICS.build(config.dynamics, spec)
         self.filter = FILTERS[config.filter](spec)
         self.scored = 2 + self.dynamics.velocities * (config.filter == "product")
+        scale = torch.tensor([1, 1, VELOCITY_SCALE, VELOCITY_SCALE])
+        self.register_buffer("error_scale", scale[: self.scored], persistent=False)
 
     def check(self, frames: Any, fewest: int) -> Tensor:
         return check_states(self._read(frames, fewest), self.spec, fewest)
@@ -44,7 +49,8 @@ class Supervised(Baseline):
     def detect_clips(self, frames: Tensor) -> Detections:
         """Give all objects the typical size. An object's appearance is its index, as far as there are channels."""
         position, spec = frames[..., :2].to(self.device), self.spec
-        size = position.new_tensor([spec.radius, 1.0]).expand_as(position)
+        aspect = torch.ones_like(position[..., :1])
+        size = torch.cat([spec.radius * aspect, aspect], dim=-1)
         colours = torch.eye(spec.objects, spec.appearance, device=self.device) * (spec.channels > 1)
         return Detections.certain(Objects(position, size, colours.expand(*position.shape[:2], -1, -1)))
 
@@ -53,8 +59,7 @@ class Supervised(Baseline):
         given = min(self.given, window.shape[1] - 1)
         future = self._roll_out(window[:, :given], window.shape[1] - given, actions)
         predicted = torch.cat([future.position, future.velocity], dim=-1)[..., : self.scored]
-        scale = window.new_tensor([1, 1, VELOCITY_SCALE, VELOCITY_SCALE][: self.scored])
-        error = scale * (predicted - window[:, given:, :, : self.scored])
+        error = self.error_scale * (predicted - window[:, given:, :, : self.scored])
         discount = DISCOUNT ** torch.arange(1, error.shape[1] + 1, device=error.device)
         states, differences = (
             (discount[: part.shape[1]] * part.square().mean((0, 2, 3))).sum() for part in (error, error.diff(dim=1))

@@ -14,6 +14,8 @@ from stove_pl.state import Detections, Gaussian, Terms, VideoSpec
 
 
 class VRNN(Baseline):
+    """A VRNN predicts frames alone, from a GRU of `hidden` units and `latents` random numbers for each frame."""
+
     has_objects = False
 
     def __init__(
@@ -52,7 +54,8 @@ class VRNN(Baseline):
 
     def _forecast(self, frames: Tensor, steps: int, actions: Tensor | None, sample: bool, conserve: bool) -> Forecast:
         """Draw from the prior, decode, and feed the result back."""
-        _, states, latents = self._infer(frames := self.recent(frames), sample)
+        frames = self.recent(frames)
+        _, states, latents = self._infer(frames, sample)
         state = states[:, -1]
         latent = latents[:, -1]
         frame = frames[:, -1].flatten(1)

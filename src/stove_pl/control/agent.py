@@ -26,7 +26,9 @@ from stove_pl.state import State
 from stove_pl.training.checkpoint import load
 
 RECENT = 4  # frames that are enough for a state without latents
-DEPTHS, SWINGS, DISCOUNT = (40, 128), 1.5, 0.99  # of plans in a mechanism, which should outlast its slowest swing
+MECHANISM_PERIODS = 1.5  # the length of a plan in a mechanism, which should outlast its slowest swing
+MECHANISM_DEPTHS = (40, 128)  # the fewest and the most steps of such a plan
+MECHANISM_DISCOUNT = 0.99  # for each step, which leaves the end of such a plan some weight
 # From a simulator, its states (B, ...) and a generator to draw from: the next actions, (B) or (B, D).
 Planner = Callable[[Simulator, np.ndarray, np.random.Generator], np.ndarray]
 
@@ -41,6 +43,7 @@ class Agent:
     `planner` is "held", "mcts", "cem", "waypoints" or a registered name, and `seed` decides its draws. The default is
     "waypoints" for pushing, "cem" for continuous actions and for a model that was learned online, and else "held".
     With a `goal`, which is a frame or one for each episode, it plans to make the scene look like that, with no reward.
+    Call `act` once for each step of the task.
     """
 
     def __init__(
@@ -59,17 +62,17 @@ class Agent:
         self.planner_name = planner_for(planner or ("waypoints" if pushes else None), space, model.is_learned_online)
         self.planner = planner_named(self.planner_name, learned=True)
         if mechanism is not None and isinstance(self.planner, CEM):
-            depth = int(np.clip(SWINGS * mechanism.period, *DEPTHS))
-            self.planner = replace(self.planner, depth=depth, discount=DISCOUNT)
+            depth = int(np.clip(MECHANISM_PERIODS * mechanism.period, *MECHANISM_DEPTHS))
+            self.planner = replace(self.planner, depth=depth, discount=MECHANISM_DISCOUNT)
         self.rng = np.random.default_rng(seed)
-        self._has_looked = False
+        self._has_counted = False
 
     def act(self, frames: Any, actions: Any) -> np.ndarray:
         """Choose actions (B[, D]), after frames (B, T, H, W[, C]) and the actions (B, T-1[, D]) between them."""
         state = self.infer(frames, actions)
-        if not self._has_looked:  # once, since it takes as long as a step
+        if not self._has_counted:  # once, since it takes as long as a step
             warn(self.model.miscount(self.model.check(frames, fewest=1)))
-            self._has_looked = True
+            self._has_counted = True
         return self.choose(state)
 
     def choose(self, state: State) -> np.ndarray:
@@ -100,7 +103,8 @@ def planner_for(name: str | None, space: ActionSpace, online: bool = False) -> s
     """Check that the named planner suits the actions, or choose one for them and for a model learned `online`."""
     if space.continuous and name in DISCRETE_ONLY:
         raise StoveError(f"the planner '{name}' needs discrete actions; use 'cem' for this task")
-    return PLANNERS.complete(Part(name=name or ("cem" if space.continuous or online else "held"))).name
+    default = "cem" if space.continuous or online else "held"
+    return PLANNERS.complete(Part(name=name or default)).name
 
 
 def planner_named(name: str, learned: bool) -> Planner:

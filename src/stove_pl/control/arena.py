@@ -1,4 +1,4 @@
-"""Playing many episodes of a task side by side, with an agent, a planner in the simulator or a fixed policy."""
+"""Playing many episodes of a task side by side, and scoring them."""
 
 import logging
 import math
@@ -14,18 +14,13 @@ from tqdm import tqdm
 from stove_envs import Episodes
 from stove_envs.pixels import shrunk
 from stove_envs.tasks import HISTORY, RENDERED_AT_ONCE, Playthrough, Policy, record
-from stove_pl.actions import ActionSpace
-from stove_pl.control.agent import Agent, planner_named
-from stove_pl.control.simulators import TrueSimulator
-from stove_pl.control.tasks import goal_of
+from stove_pl.control.players import Player
 from stove_pl.data.scenes import SPLITS
-from stove_pl.models import VideoModel
 from stove_pl.report.animation import PANEL, SHOWN
 
 HISTORY_BYTES = 2**25  # of the frames that a policy is shown at once while it is scored
 SHOWN_STEPS = 500  # of each episode that is kept for a GIF
-
-Player = Callable[[list[Any]], Policy]  # from the environments that it will play in
+EVALUATION, COLLECTION = len(SPLITS), len(SPLITS) + 1  # random streams, apart from those of the generated clips
 
 log = logging.getLogger(__name__)
 
@@ -67,15 +62,16 @@ class Arena:
                     for _ in played.steps(policy):
                         pass
             rewards.append(played.rewards)
-            successes += sum(
-                bool(info.get("is_success", ended)) for info, ended in zip(played.infos, played.ended, strict=True)
-            )
+            for info, ended in zip(played.infos, played.ended, strict=True):
+                successes += bool(info.get("is_success", ended))
             cut += int(played.going.sum())
         if cut and self.is_open_ended:
             log.warning(
                 "%d of the %d episodes had not ended after %s steps, and are scored up to there. To set another "
                 "limit, pass --data.scene.options.max_episode_steps=N.",
-                *(cut, episodes, f"{self.steps:,}"),
+                cut,
+                episodes,
+                f"{self.steps:,}",
             )
         return Score(np.concatenate(rewards), shown[0], successes / episodes)
 
@@ -116,55 +112,9 @@ def _filmed(played: Playthrough, policy: Policy) -> Episodes:
     )
 
 
-EVALUATION, COLLECTION = len(SPLITS), len(SPLITS) + 1  # random streams, apart from those of the generated clips
-
-
 def score_returns(rewards: np.ndarray | None) -> dict[str, Any]:
     """Give the mean total reward of episodes (N, T-1), and its standard error."""
     assert rewards is not None
     totals = rewards.sum(1, dtype=float)
     error = float(totals.std(ddof=1)) / math.sqrt(len(totals)) if len(totals) > 1 else None
     return {"reward": float(totals.mean()), "standard_error": error, "episodes": len(totals)}
-
-
-def goal_player(model: VideoModel, planner: str | None, seed: int, goal: np.ndarray | None) -> Player:
-    """Make a player that plans toward one goal, or else toward the one that each environment pictures."""
-
-    def player(environments: list[Any]) -> Policy:
-        agent: Any = Agent(
-            model, planner, seed, np.array([goal_of(own) if goal is None else goal for own in environments])
-        )
-
-        def policy(frames: np.ndarray, actions: np.ndarray, playing: np.ndarray) -> np.ndarray:
-            agent.simulator.chosen = playing
-            return agent.act(frames, actions)
-
-        return policy
-
-    return player
-
-
-def model_player(agent: Agent) -> Player:
-    """Make a player that plans in the model, and never touches the environments."""
-    return lambda environments: lambda frames, actions, playing: agent.act(frames, actions)
-
-
-def baseline_player(name: str, planner: str, seed: int, rest: int = 0) -> Player:
-    """Make the player of a fixed policy. `rest` is the resting action, if the actions are discrete."""
-    rng = np.random.default_rng(seed)
-    search = planner_named(planner, learned=False)
-
-    def player(environments: list[Any]) -> Policy:
-        space = ActionSpace.of(environments[0].action_space)
-
-        def policy(frames: np.ndarray, actions: np.ndarray, playing: np.ndarray) -> np.ndarray:
-            if name == "random":
-                return space.sample((len(playing),), rng)
-            if name == "rest":
-                return np.stack([space.rest(rest)] * len(playing))
-            states = np.concatenate([TrueSimulator.pack(environments[n].world) for n in playing])
-            return search(TrueSimulator(environments[0].scene), states, rng)
-
-        return policy
-
-    return player

@@ -15,6 +15,8 @@ WATCHED = 4  # frames of each episode that the model sees before it is left to i
 
 
 class Game:
+    """A game steps the task and the model side by side. The model sees no frame until it is resynchronised."""
+
     def __init__(self, agent: Agent, task: Task, seed: int) -> None:
         self.agent, self.environment = agent, task.environment()
         self.space = agent.simulator.space

@@ -8,6 +8,10 @@ ROUNDS_FORMAT = 1
 Round = dict[str, Any]  # samples, reward, standard_error, episodes, and seconds so far
 
 
+def seconds_so_far(curve: list[Round]) -> float:
+    return curve[-1]["seconds"] if curve else 0.0
+
+
 class Learner(ABC):
     """A learner is built from the config, the task, an arena for it and the run's folder."""
 
@@ -25,7 +29,8 @@ class Learner(ABC):
         """Take up what `save` stored, and give the rounds so far."""
 
     @abstractmethod
-    def save(self, curve: list[Round]) -> None: ...
+    def save(self, curve: list[Round]) -> None:
+        """Store the rounds so far, and all that the next one needs."""
 
     @abstractmethod
     def next_round(self, curve: list[Round]) -> Round | None:

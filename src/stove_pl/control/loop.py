@@ -10,9 +10,10 @@ from stove_envs import GymTask, Task
 from stove_pl.config.presets import Preset
 from stove_pl.config.schema import Config
 from stove_pl.config.trainer import HardwareConfig
-from stove_pl.control.arena import EVALUATION, Arena, baseline_player, score_returns
+from stove_pl.control.arena import EVALUATION, Arena, score_returns
 from stove_pl.control.learner import Learner
 from stove_pl.control.online import OnlineLearner
+from stove_pl.control.players import baseline_player
 from stove_pl.control.ppo_learner import PPOLearner
 from stove_pl.control.refitting import ModelLearner
 from stove_pl.control.tasks import capabilities, episode_steps, task_of
@@ -72,16 +73,9 @@ def control(*presets: Preset, out: str | Path | None = None, **settings: Any) ->
 
         results = {"format": RESULTS_FORMAT, "seed": config.seed, **curve[-1]} | learner.conclude()
         results |= {"label": learner.label, "hardware": cluster.description}
-        results |= {
-            "baselines": _baselines(
-                config,
-                task,
-                arena,
-                learner.rest,
-                results["episodes"] if "success" in results else config.control.episodes,
-            ),
-            "curves": {"control": curve},
-        }
+        episodes = results["episodes"] if "success" in results else config.control.episodes
+        results["baselines"] = _baselines(config, task, arena, learner.rest, episodes)
+        results["curves"] = {"control": curve}
         _publish(folder, results, learner.gif)
         if config.logging.wandb:
             loggers[-1].log_results(results, learner.result)
@@ -90,12 +84,14 @@ def control(*presets: Preset, out: str | Path | None = None, **settings: Any) ->
 
 
 def _identity(config: Config) -> dict[str, Any]:
-    sections = config.model_dump(mode="json", include={"control", *["ppo"] * (config.control.method == "ppo")})
+    used = {"control", "ppo"} if config.control.method == "ppo" else {"control"}
+    sections = config.model_dump(mode="json", include=used)
     own = {f"{section}.{name}": value for section, values in sections.items() for name, value in values.items()}
     own["control.planner"] = config.control.planner or "held"  # as format 1 spelt the default
     del own["control.goals"]  # which only decides the scores
     if (goal := own.pop("control.goal")) is not None:
-        own["control.goal"] = file_digest(Path(goal).expanduser()) if Path(goal).expanduser().is_file() else goal
+        path = Path(goal).expanduser()
+        own["control.goal"] = file_digest(path) if path.is_file() else goal
     return run_identity(config, Videos(config.data)) | own
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from stove_pl.control.simulators import Simulator
 
-ROOT, NONE = 0, -1
+ROOT = 0
+NONE = -1  # in place of a node
 
 
 class Trees:
@@ -65,7 +66,7 @@ class MCTS:
     def _expand(
         self, trees: Trees, leaf: np.ndarray, width: int, simulator: Simulator, rng: np.random.Generator
     ) -> np.ndarray:
-        """Add `width` children to each leaf and roll each out. Gives the leaf's value (B), their mean return."""
+        """Add `width` children to each leaf and roll each out. Give the leaf's value (B), their mean return."""
         episodes, new = trees.episodes, slice(trees.size, trees.size + width)
         trees.size += width
         untried = trees.children[episodes, leaf] == NONE

@@ -14,8 +14,9 @@ from stove_pl.config.registry import import_modules
 from stove_pl.config.schema import DataConfig, flatten
 from stove_pl.config.validation import validate
 from stove_pl.control.agent import Agent
-from stove_pl.control.arena import EVALUATION, Arena, Player, baseline_player, goal_player, model_player, score_returns
-from stove_pl.control.tasks import capabilities, episode_steps, given_goal, goal_of, task_of
+from stove_pl.control.arena import EVALUATION, Arena, score_returns
+from stove_pl.control.players import Player, baseline_player, goal_player, model_player
+from stove_pl.control.tasks import Goals, capabilities, episode_steps, find_goals, task_of
 from stove_pl.data.readers import open_sources
 from stove_pl.errors import StoveError
 from stove_pl.models.inputs import counted
@@ -49,14 +50,14 @@ def plan(
         player = baseline_player(policy, planner, seed)
     else:
         agent = Agent(load(policy), planner, seed)
-        own = provenance_of(agent.model).config.data
+        config = provenance_of(agent.model).config
+        own = config.data
         scene = own.scene.model_dump(mode="json") if own.scene and not own.path else None
         data = _chosen_data({"scene": scene, "length": own.length}, presets) if presets else own
         task = task_of(data)
         _check_actions(task, agent.simulator.space)
-        player, planner = _player(
-            agent, task, planner, seed, None if presets else provenance_of(agent.model).config.control.goal
-        )
+        goals = find_goals(task, None if presets else config.control.goal)
+        player, planner = _player(agent, goals, planner, seed)
     gif = gif or _default_gif(policy, _task_name(task, data) if presets else None, planner, seed)
     check_replaceable(gif, "a GIF of earlier episodes", lambda path: has_panels(next(open_sources(path)[0].frames())))
 
@@ -79,15 +80,12 @@ def plan(
     }
 
 
-def _player(agent: Agent, task: Task, planner: str | None, seed: int, picture: str | None) -> tuple[Player, str]:
-    """Give the player and its planner's name. It seeks the run's goal, or the task's own, if there is one."""
-    with task.environment() as environment:
-        environment.reset(seed=0)
-        goal, pictured = given_goal(picture, environment), goal_of(environment)
-    if goal is None and pictured is None:
+def _player(agent: Agent, goals: Goals, planner: str | None, seed: int) -> tuple[Player, str]:
+    """Give the player and its planner's name. It seeks the goals, if there are any."""
+    if not goals.exist:
         return model_player(agent), agent.planner_name
-    name = Agent(agent.model, planner, goal=pictured if goal is None else goal).planner_name
-    return goal_player(agent.model, planner, seed, goal), name
+    name = Agent(agent.model, planner, goal=goals.example).planner_name
+    return goal_player(agent.model, planner, seed, goals.given), name
 
 
 def _chosen_data(default: dict[str, Any], presets: Sequence[Preset]) -> DataConfig:

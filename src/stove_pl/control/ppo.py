@@ -17,7 +17,7 @@ from stove_pl.config.schema import PPOConfig
 STACK = 4  # frames, since a single one shows no velocity
 
 
-class Base(BaseFeaturesExtractor):
+class SharedFeatures(BaseFeaturesExtractor):
     """Actor and critic share two convolutions for frames (STACK, H, W[, C]) or an MLP, and the linking layer."""
 
     def __init__(self, space: gymnasium.spaces.Box) -> None:
@@ -62,6 +62,7 @@ class PPOAgent:
             return gymnasium.wrappers.ReshapeObservation(environment, shape)
 
         optimizer = {"eps": 1e-5, "fused": True}
+        policy = {"features_extractor_class": SharedFeatures, "net_arch": [], "optimizer_kwargs": optimizer}
         self.ppo = PPO(
             "MlpPolicy",
             DummyVecEnv([wrapped] * config.environments),
@@ -72,7 +73,7 @@ class PPOAgent:
             clip_range=config.clip,
             vf_coef=config.value_weight,
             ent_coef=config.entropy_weight,
-            policy_kwargs={"features_extractor_class": Base, "net_arch": [], "optimizer_kwargs": optimizer},
+            policy_kwargs=policy,
             seed=seed % 2**32,
             device=device,
         )

@@ -10,11 +10,13 @@ import numpy as np
 from stove_envs import Task
 from stove_pl.config.schema import Config
 from stove_pl.control.arena import COLLECTION, EVALUATION, Arena, score_returns
-from stove_pl.control.learner import ROUNDS_FORMAT, Learner, Round
+from stove_pl.control.learner import ROUNDS_FORMAT, Learner, Round, seconds_so_far
 from stove_pl.control.tasks import capabilities
 from stove_pl.errors import StoveError
 from stove_pl.runtime.cluster import Cluster
 from stove_pl.training.storage import read_tensors, write_tensors
+
+GROWTH_DIVISOR = 20  # a round adds the samples so far over this, and at least `control.round`
 
 
 class PPOLearner(Learner):
@@ -46,11 +48,11 @@ class PPOLearner(Learner):
     def next_round(self, curve: list[Round]) -> Round | None:
         """Run the next round. Rounds grow with the samples, so that scoring stays a small part of a long run."""
         config, agent, size = self.config, self.agent, self.config.control.round
-        seconds = curve[-1]["seconds"] if curve else 0.0
+        seconds = seconds_so_far(curve)
         limit = 60 * (config.ppo.minutes or np.inf)
         if agent.samples >= config.control.samples or seconds >= limit:
             return None
-        for _ in range(max(agent.samples // (20 * size), 1)):
+        for _ in range(max(agent.samples // (GROWTH_DIVISOR * size), 1)):
             self.arena.between_steps()
             started, done = time.process_time(), agent.samples // size
             seed = int(np.random.SeedSequence([config.seed, COLLECTION, done]).generate_state(1)[0] >> 1)

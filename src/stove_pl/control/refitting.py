@@ -1,5 +1,6 @@
 """The paper's way to learn to act: plan, pool the samples, and fit the model again."""
 
+import math
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -11,8 +12,9 @@ from stove_envs import Task
 from stove_pl.actions import ActionSpace
 from stove_pl.config.schema import Config
 from stove_pl.control.agent import Agent, planner_for
-from stove_pl.control.arena import COLLECTION, EVALUATION, Arena, model_player, score_returns
-from stove_pl.control.learner import ROUNDS_FORMAT, Learner, Round
+from stove_pl.control.arena import COLLECTION, EVALUATION, Arena, score_returns
+from stove_pl.control.learner import ROUNDS_FORMAT, Learner, Round, seconds_so_far
+from stove_pl.control.players import Player, model_player
 from stove_pl.data import Clips, Videos, write_clips
 from stove_pl.errors import StoveError
 from stove_pl.modules.catalogue import trained_parts
@@ -77,7 +79,7 @@ class ModelLearner(Learner):
             write_bytes(self.result, fitted.read_bytes())
         if rewards is None or self.clip_steps < self.arena.steps:  # a clip would cut the episode short
             rewards = self.arena.score(player, control.episodes, [self.config.seed, EVALUATION]).rewards
-        seconds = (curve[-1]["seconds"] if curve else 0) + time.monotonic() - started
+        seconds = seconds_so_far(curve) + time.monotonic() - started
         return {"samples": samples, **score_returns(rewards), "seconds": round(seconds, 1)}
 
     def _fit(self, number: int) -> Path:
@@ -89,13 +91,13 @@ class ModelLearner(Learner):
             settings["data.extra"] = [*self.config.data.extra, *(str(self._clips(n)) for n in range(number))]
         return train(self.config.model_dump(mode="json"), settings, out=self._run(number)).folder / MODEL_FILE
 
-    def _collect(self, player: Any, samples: int, number: int) -> np.ndarray | None:
+    def _collect(self, player: Player, samples: int, number: int) -> np.ndarray | None:
         """Store exactly `samples` steps, and give the rewards of the whole episodes that they come from."""
         arena = replace(self.arena, steps=self.clip_steps)
         batches: list[Clips] = []
         while (missing := samples - sum(int((batch.lengths - 1).sum()) for batch in batches)) > 0:
             stream = [self.config.seed, COLLECTION, number, len(batches)]
-            played = arena.play(player, max(-(-missing // arena.steps), 2), stream)
+            played = arena.play(player, max(math.ceil(missing / arena.steps), 2), stream)
             batches.append(Clips.checked("the environment", **vars(played)))
         clips = Clips.joined(batches)
         steps = clips.lengths - 1

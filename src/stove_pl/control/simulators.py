@@ -39,7 +39,11 @@ class Simulator(Protocol):
 
 
 class TrueSimulator:
-    actions, rest, reward_span = len(DIRECTIONS), 0, 1.0
+    """It is the physics of the avoidance task itself."""
+
+    actions = len(DIRECTIONS)
+    rest = 0
+    reward_span = 1.0
     space = ActionSpace(actions)
 
     def __init__(self, scene: Avoidance) -> None:
@@ -80,7 +84,7 @@ class LearnedSimulator:
     def pack(self, state: State) -> np.ndarray:
         """Put all fields side by side, (B, O, ·). A search starts here, so this also takes the present weights."""
         fields = state.fields()
-        self._kind = type(state)
+        self._state_class = type(state)
         self._widths = {name: field.shape[-1] for name, field in fields.items()}
         self._transition, self._expect = self.model.dynamics.transition(), self.head.expectation()
         self._device = state.position.device
@@ -98,7 +102,7 @@ class LearnedSimulator:
 
     def unpack(self, packed: np.ndarray) -> State:
         fields = torch.as_tensor(packed, device=self._device).split_with_sizes(list(self._widths.values()), dim=-1)
-        return self._kind(**dict(zip(self._widths, fields, strict=True)))
+        return self._state_class(**dict(zip(self._widths, fields, strict=True)))
 
     def _step(self, packed: np.ndarray, chosen: np.ndarray) -> Transition:
         state = self.unpack(packed)

@@ -1,7 +1,7 @@
-"""The task that a config names, and how long its episodes last."""
+"""The task that a config names, its goals, and how long its episodes last."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from stove_pl.data.scenes import SCENES
 from stove_pl.errors import StoveError
 
 ENDLESS_STEPS = 1000  # of an episode that neither its environment nor the settings limit
-TRIAL_EPISODES, TRIAL_STEPS = 2, 5000  # of random play, which shows how long a task's episodes are
-ROOM = 10  # times as long as those, an episode may last; a good player's need never end
+TRIAL_EPISODES = 2  # of random play, which shows how long a task's episodes are
+TRIAL_STEPS = 5000  # of each of those, at most
+ROOM = 10  # an episode may last this many times as long as those, since a good player's need never end
 
 
 def task_of(data: DataConfig) -> Task:
@@ -29,24 +30,44 @@ def capabilities(task: Task) -> Capabilities:
     return getattr(task, "capabilities", Capabilities())
 
 
-def goal_of(environment: Any) -> np.ndarray | None:
-    """Give the frame that an environment pictures its episode's goal by, if it has one."""
-    return getattr(environment.unwrapped, "goal_frame", None)
+def frame_shape(environment: Any) -> tuple[int, ...]:
+    """Give the height, width and channels of an environment's frames."""
+    return (*environment.observation_space.shape, 1)[:3]
 
 
-def given_goal(path: str | Path | None, environment: Any) -> np.ndarray | None:
-    """Read the picture of a goal, which must be like the environment's frames."""
-    if path is None:
-        return None
-    picture, shape = (
-        next(open_sources(Path(path).expanduser())[0].frames()),
-        (*environment.observation_space.shape, 1)[:3],
-    )
-    if picture.shape[:2] != shape[:2] or picture.shape[2] > shape[2]:
+class Goals(NamedTuple):
+    """These are the frames that say what the episodes of a task should end in."""
+
+    given: np.ndarray | None  # the user's own, which holds for every episode
+    example: np.ndarray | None  # that one, or else the one of the task's first episode
+
+    @property
+    def exist(self) -> bool:
+        return self.example is not None
+
+
+def find_goals(task: Task, path: str | Path | None) -> Goals:
+    """Look for goals in the image at `path`, and in a trial episode."""
+    with task.environment() as environment:
+        environment.reset(seed=0)
+        given = None if path is None else _read_goal(path, frame_shape(environment))
+        example = goal_of(environment, given)
+    return Goals(given, example)
+
+
+def goal_of(environment: Any, given: np.ndarray | None) -> np.ndarray | None:
+    """Give the goal of an environment's episode: the given frame, or else the environment's own, if it has one."""
+    return getattr(environment.unwrapped, "goal_frame", None) if given is None else given
+
+
+def _read_goal(path: str | Path, shape: tuple[int, ...]) -> np.ndarray:
+    """Read the image of a goal, which must be like the environment's frames."""
+    image = next(open_sources(Path(path).expanduser())[0].frames())
+    if image.shape[:2] != shape[:2] or image.shape[2] > shape[2]:
         raise StoveError(
-            f"the goal {path} has the shape {picture.shape}, and the task's frames {shape}; save one of those"
+            f"the goal {path} has the shape {image.shape}, and the task's frames {shape}; save one of those"
         )
-    return np.broadcast_to(picture, shape).copy()
+    return np.broadcast_to(image, shape).copy()
 
 
 def episode_steps(task: Task, data: DataConfig) -> int:
@@ -62,7 +83,7 @@ def episode_steps(task: Task, data: DataConfig) -> int:
 
 
 def _longest_random_episode(task: Task) -> int:
-    """Give its length in steps, or 0 if none ends."""
+    """Give the length in steps of the longest trial episode, or 0 if none ends."""
     rng, environments = np.random.default_rng(0), [task.environment() for _ in range(TRIAL_EPISODES)]
     space, played = ActionSpace.of(environments[0].action_space), Playthrough(environments, TRIAL_STEPS, rng)
     for _ in played.steps(lambda frames, actions, playing: space.sample((len(playing),), rng)):

@@ -2,8 +2,6 @@
 
 import os
 
-from stove_pl.control.tasks import capabilities
-
 os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
 
 import numpy as np
@@ -11,16 +9,19 @@ import pygame
 
 from stove_pl.control.agent import Agent
 from stove_pl.control.game import Action, Game
-from stove_pl.control.tasks import task_of
+from stove_pl.control.tasks import capabilities, task_of
 from stove_pl.errors import StoveError
 from stove_pl.training.checkpoint import load, provenance_of
 
-PANEL, MARGIN, LINE = 384, 16, 28  # pixels
+PANEL = 384  # pixels, along the longer side of each of the two views
+MARGIN = 16  # pixels
+LINE = 28  # pixels, from one line of text to the next
 STEPS_PER_SECOND = 10
 ARROWS = {pygame.K_LEFT: (-1, 0), pygame.K_RIGHT: (1, 0), pygame.K_UP: (0, -1), pygame.K_DOWN: (0, 1)}
 
 
 def play(model: str, seed: int) -> Game:
+    """Open the window on a model's own task, and give the game once the player has left."""
     trained = load(model)
     agent, task = Agent(trained), task_of(provenance_of(trained).config.data)
     game = Game(agent, task, seed)
@@ -48,7 +49,7 @@ class Window:
         self.font = pygame.font.Font(None, 24)
 
     def advance(self) -> bool:
-        """Read the keys, take one step and draw it. False once the player has left."""
+        """Read the keys, take one step and draw it. Give False once the player has left."""
         tapped = set()  # a key that goes down and up between two steps counts too
         for event in pygame.event.get():
             leaves = event.type == pygame.KEYDOWN and event.key in (pygame.K_ESCAPE, pygame.K_q)

@@ -43,7 +43,8 @@ class StateSpaceModel(VideoModel):
         # Parts draw their first weights in this order, on which the stored results of the recipe `paper` rest.
         uses = tracker_class(config).uses
         if "detector" in uses:
-            self.detector, self.supair = DETECTORS.build(config.detector, spec), Supair(spec, **dict(config.supair))
+            self.detector = DETECTORS.build(config.detector, spec)
+            self.supair = Supair(spec, **dict(config.supair))
             self.pixel_phase = PixelPhase(spec.pixel, spec.edge)
         sprite = config.sprite.model_dump(exclude={"shape_code"})
         self.sprite = Sprite(spec, **sprite) if config.observation == "sprite" and "sprite" in uses else None
@@ -96,7 +97,8 @@ class StateSpaceModel(VideoModel):
     def segment(self, frames: Any) -> Tensor:
         if not self.has_pixels:
             raise StoveError("this model has learned from tracks alone, and cannot segment frames; train on the video")
-        warn(self.miscount(frames := self.check(frames, fewest=1)))
+        frames = self.check(frames, fewest=1)
+        warn(self.miscount(frames))
         return self.labels(frames, self.detect_clips(frames))
 
     @torch.no_grad()
@@ -112,14 +114,13 @@ class StateSpaceModel(VideoModel):
         return torch.cat(labels).unflatten(0, frames.shape[:2])
 
     def miscount(self, frames: Tensor) -> str | None:
-        """Warn of a wrong count, or, where the tracker counts, that its objects do not explain the frames."""
+        """Give a warning of a wrong count, or, where the tracker counts, that its objects do not explain the frames."""
         if not (self.counts and self.has_pixels):
             return super().miscount(frames)
         last = frames[:FEW_FRAMES, -1:].detach().to(self.device)
         doubt = foreign(to_unit(last[:, 0]), self.backdrop)
-        if (
-            doubt or self.is_footage or self.is_learned_online
-        ):  # no object should explain the shadows and hands in a video
+        # No object should explain the shadows and hands in a video.
+        if doubt or self.is_footage or self.is_learned_online:
             return doubt
         with self.inference():
             drawn = self.render(self.detect_clips(last).draw(sample=False))
@@ -150,7 +151,8 @@ class StateSpaceModel(VideoModel):
 
     def detect(self, frames: Tensor) -> Detections:
         """Give q(z | x) for frames (N, C, H, W)."""
-        seen = self.detector(frames, foreground := self.backdrop.foreground(frames))
+        foreground = self.backdrop.foreground(frames)
+        seen = self.detector(frames, foreground)
         code = self.observation.shape_code(foreground, seen.position.mean)
         position = Gaussian(self.pixel_phase(seen.position.mean), seen.position.std)
         return replace(seen, position=position, appearance=torch.cat([seen.appearance, code], dim=-1))

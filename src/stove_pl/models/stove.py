@@ -1,8 +1,7 @@
 """STOVE: the state-space model, predicting by rolling its dynamics out."""
 
-from typing import Any, TypeGuard, cast
+from typing import TYPE_CHECKING, Any, TypeGuard, cast
 
-import pymunk
 import torch
 from torch import Tensor
 
@@ -14,8 +13,17 @@ from stove_pl.models.video_model import Forecast, VideoModel
 from stove_pl.physics.pair import PairDynamics
 from stove_pl.state import Detections, State
 
+if TYPE_CHECKING:
+    import pymunk
+
 
 class Stove(StateSpaceModel):
+    """This model finds the objects in frames, infers their state, and predicts by rolling its dynamics out.
+
+    Get one from `stove_pl.load` or `stove_pl.train`. `predict` goes from frames to frames, and `infer`, `rollout` and
+    `render` are its three steps. `kinds` describes the objects that it knows, and `dynamics` is what moves them.
+    """
+
     simulates = True
 
     def rollout(
@@ -27,7 +35,7 @@ class Stove(StateSpaceModel):
         actions = None if actions is None else actions.to(self.device)
         return state.over_time(list(self.unroll(state, steps, actions, sample, conserve)))
 
-    def to_pymunk(self, state: State) -> pymunk.Space:
+    def to_pymunk(self, state: State) -> "pymunk.Space":
         check_state(state, self.spec, self.dynamics)
         if not self.dynamics.named_laws().rigid:
             raise StoveError("this model has found no rigid bodies, so Pymunk has no part in it; use `rollout`")

@@ -33,6 +33,8 @@ Reader = Callable[["VideoModel", Path, bool], Any]
 
 @dataclass(frozen=True)
 class Tracks:
+    """Tracks are what `VideoModel.track` finds: each object in each frame, in coordinates from -1 to 1."""
+
     positions: Tensor  # (B, T, O, 2)
     sizes: Tensor  # (B, T, O, 2): half the width and half the height
     velocities: Tensor | None = None  # (B, T, O, 2): the displacement into each frame; out of it for the first
@@ -44,6 +46,8 @@ class Tracks:
 
 @dataclass(frozen=True)
 class Prediction:
+    """A prediction is what `VideoModel.predict` gives. What the model does not have, or did not draw, is None."""
+
     positions: Tensor | None  # (B, steps, O, 2), from a model that has objects
     frames: Tensor | None  # (B, steps, H, W, C) in [0, 1]
     rewards: Tensor | None  # (B, steps), from a model that has learned rewards
@@ -95,6 +99,7 @@ class VideoModel(nn.Module, ABC):
 
     @property
     def device(self) -> torch.device:
+        """Give the device that its weights are on."""
         return self.bounds.device
 
     @property
@@ -104,7 +109,8 @@ class VideoModel(nn.Module, ABC):
 
     def track(self, frames: Any) -> Tracks:
         """Find the objects in frames (B, T, H, W[, C]), uint8 or in [0, 1], each with the same index throughout."""
-        warn(self.miscount(frames := self.check(frames, fewest=1)))
+        frames = self.check(frames, fewest=1)
+        warn(self.miscount(frames))
         with self.inference():
             seen = self.detect_clips(frames)
         position = seen.position.mean
@@ -158,7 +164,8 @@ class VideoModel(nn.Module, ABC):
         the model's distribution by torch's global generator; otherwise it is the mean. `conserve=False` leaves out
         the correction of a model whose training videos conserve kinetic energy.
         """
-        future = self.forecast(frames := self.check(frames, fewest=2), steps, actions, sample, conserve)
+        frames = self.check(frames, fewest=2)
+        future = self.forecast(frames, steps, actions, sample, conserve)
         warn(self.miscount(frames))
         drawn = future.draw(slice(1, None)) if render and self.has_pixels else None
         present = future.present
@@ -184,7 +191,8 @@ class VideoModel(nn.Module, ABC):
 
     def check(self, frames: Any, fewest: int) -> Tensor:
         """Turn what a user passed into a tensor of at least `fewest` frames."""
-        return (check_positions if self.reads_tables else check_frames)(self._read(frames, fewest), self.spec, fewest)
+        check = check_positions if self.reads_tables else check_frames
+        return check(self._read(frames, fewest), self.spec, fewest)
 
     def _read(self, frames: Any, fewest: int) -> Any:
         """Read a video, if a path was passed. A method that needs a velocity gets only the last take."""
@@ -235,6 +243,7 @@ class VideoModel(nn.Module, ABC):
 
     @property
     def has_mechanism(self) -> bool:
+        """Tell whether it has the equations of a task's mechanism."""
         return self.config.reward == "mechanism"
 
     @property
@@ -248,6 +257,7 @@ class VideoModel(nn.Module, ABC):
 
     @property
     def conserves_energy(self) -> bool:
+        """Tell whether its rollouts hold the kinetic energy, as its training videos did."""
         return False
 
     @property

@@ -18,6 +18,8 @@ NO_REGIONS = np.zeros((0, WIDTH), np.float32)
 
 @dataclass
 class Experience:
+    """It holds all episodes in a row. Its length is the number of steps."""
+
     regions: list[np.ndarray] = field(default_factory=list)  # of each frame, with empty ones between episodes
     starts: list[int] = field(default_factory=list)  # for each step: the frame that it starts from
     actions: list[np.ndarray] = field(default_factory=list)
@@ -74,7 +76,8 @@ class Experience:
         totals, start = [], 0
         for now, last in enumerate(self._is_last(), 1):
             if now - start == longest or (last and (now < len(self) or self.ended[-1])):
-                totals += [sum(self.rewards[start:now])] * (now > since)
+                if now > since:
+                    totals.append(sum(self.rewards[start:now]))
                 start = now
         return np.array(totals or [sum(self.rewards[start:])])
 

@@ -17,7 +17,10 @@ from stove_pl.physics.dynamics import Dynamics
 from stove_pl.physics.rewards import RewardHead
 from stove_pl.state import Gaussian, Motion, State, VideoSpec
 
-ACTION_WIDTH = 4
+ACTION_WIDTH = 4  # of an action's embedding, for each object
+POSITION_STD = 0.3  # the largest deviation of a proposed position
+OTHER_STD = 0.04  # and of a velocity or a latent
+VELOCITY_SCALE = 10.0  # of the supervised baseline's states
 
 
 class GraphNetwork(nn.Module):
@@ -81,10 +84,6 @@ def _layers(*widths: int) -> nn.ModuleList:
     return nn.ModuleList(nn.Linear(a, b) for a, b in pairwise(widths))
 
 
-POSITION_STD, OTHER_STD = 0.3, 0.04  # the largest deviations of the proposal
-VELOCITY_SCALE = 10.0  # of the supervised baseline's states
-
-
 class GraphDynamics(Dynamics):
     """The first half of the network's output gives the means, and the second the deviations."""
 
@@ -144,7 +143,10 @@ class SharedReward(RewardHead):
         width = dynamics.shared_width
         self.each = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, width))
         self.together = nn.Sequential(
-            *(nn.Linear(width, width // 2), nn.ReLU(), nn.Linear(width // 2, width // 4), nn.ReLU()),
+            nn.Linear(width, width // 2),
+            nn.ReLU(),
+            nn.Linear(width // 2, width // 4),
+            nn.ReLU(),
             nn.Linear(width // 4, self.outputs),
         )
 

@@ -67,8 +67,8 @@ class Supair(Observation):
             offset = points.unsqueeze(2) - position[:, None, :, axis, None]  # (N, patch's object, other object, PATCH)
             under.append(coverage(offset, half_extent[:, None, :, axis, None], spec))
         earlier = position.new_ones(spec.objects, spec.objects).tril(-1).unsqueeze(-1)
-        hidden = (under[1] * earlier).mT @ under[0]
-        return (1 - hidden).relu() * inside[1].unsqueeze(-1) * inside[0].unsqueeze(-2)
+        occluded = (under[1] * earlier).mT @ under[0]
+        return (1 - occluded).relu() * inside[1].unsqueeze(-1) * inside[0].unsqueeze(-2)
 
     def render(self, objects: Objects, backdrop: Backdrop, evidence: Tensor | None = None) -> Tensor:
         """Paste most probable explanations over the background.

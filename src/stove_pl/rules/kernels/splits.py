@@ -8,10 +8,12 @@ import numpy as np
 
 from stove_pl.numerics.kernels import Array, compiled, without_allocation
 
-BINS = 256
+BINS = 256  # of a feature's histogram, so that a bin is one byte
 PARAMETER = 3.0  # the cost of a line's intercept or slope
 PRECISION = 0.05  # pixels: a motion is not worth describing more finely
 COARSE = 0.1  # nor is it worth a split to describe it more finely than this
+REGRESSOR_BIAS = 1.02  # the factor on a line's squared error, so that among equals the constant wins
+ORDER_BIAS = 0.002  # added to that for each earlier regressor, so that the first one wins next
 
 
 @without_allocation
@@ -34,7 +36,7 @@ def best_line(sums: Array) -> tuple[float, int, float, float]:
     least, parameters, which, intercept, slope = max(yy - y * y / n, 0.0) + floor, 1, 0, y / n, 0.0
     for index in range(len(sums) // 3 - 1):
         r, rr, ry = sums[3 + 3 * index], sums[4 + 3 * index], sums[5 + 3 * index]
-        bias = 1.02 + 0.002 * index  # among equals, the constant and then the earlier regressor
+        bias = REGRESSOR_BIAS + ORDER_BIAS * index
         if rr > 1e-6:
             error = bias * (max(yy - ry * ry / rr, 0.0) + floor)
             if error < least:

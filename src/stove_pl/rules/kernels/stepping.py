@@ -18,6 +18,7 @@ MOTION, DESPAWN, BIRTH, ACTION_MODEL, TREES = 0, 2, 3, 4, 6  # a kind's trees. T
 STAYS, VANISHES = -1, -2  # despawns beside becoming another kind. A birth's leaf with STAYS adds nothing.
 COASTING, RESTING, STAYING, NOTHING = range(4)  # the first nodes, which serve wherever no tree has been learned
 STEP, SPREAD, DESPAWN_LEAF, BIRTH_LEAF = 0, 2, 4, 5  # the columns of `moves`; the first two are x and then y
+NEGLIGIBLE = 1e-3  # the weight of a plan's next reward, below which the rest of it is not run
 
 
 class Rules(NamedTuple):
@@ -144,14 +145,12 @@ def scratch(rules: Rules, objects: int) -> tuple[Array, Array]:
 
 @compiled()
 def step_all(rules: Rules, objects: Array, actions: Array) -> tuple[Array, Array, Array]:
-    """Step B games. Gives the objects, their deviations (B, O, 2), and the reward and the chance of an end (B, 2)."""
+    """Step B games. Give the objects, their deviations (B, O, 2), and the reward and the chance of an end (B, 2)."""
     following, outcomes = np.empty_like(objects), np.empty((len(objects), 2), np.float32)
     deviations = np.zeros((*objects.shape[:2], 2), np.float32)
     for b in range(len(objects)):
-        game, (terms, moves) = (
-            features.new_game(objects[b], actions[b], len(rules.roots)),
-            scratch(rules, objects.shape[1]),
-        )
+        game = features.new_game(objects[b], actions[b], len(rules.roots))
+        terms, moves = scratch(rules, objects.shape[1])
         outcomes[b, 0], outcomes[b, 1] = step(rules, game, terms, moves)
         following[b], deviations[b] = game.objects, moves[:, SPREAD : SPREAD + 2]
     return following, deviations, outcomes
@@ -165,7 +164,8 @@ def returns(rules: Rules, objects: Array, actions: Array, plans: Array, discount
     never valued, so it must not make up for the loss.
     """
     totals, width = np.zeros(len(plans), np.float32), plans.shape[2]
-    game, (terms, moves) = features.new_game(objects, actions, len(rules.roots)), scratch(rules, len(objects))
+    game = features.new_game(objects, actions, len(rules.roots))
+    terms, moves = scratch(rules, len(objects))
     for plan in range(len(plans)):
         game.objects[:] = objects
         game.actions[:] = actions
@@ -177,7 +177,7 @@ def returns(rules: Rules, objects: Array, actions: Array, plans: Array, discount
             totals[plan] += weight * reward
             ceiling = 0.0 if reward < 0 else ceiling
             weight *= discount * (1 - ends)
-            if weight < 1e-3:
+            if weight < NEGLIGIBLE:
                 break
             for index in range(len(actions) - 1, width - 1, -1):
                 game.actions[index] = game.actions[index - width]
@@ -189,7 +189,8 @@ def returns(rules: Rules, objects: Array, actions: Array, plans: Array, discount
 @compiled()
 def evaluate_all(rules: Rules, objects: Array, actions: Array, subjects: Array, nodes: Array) -> Array:
     """Give the values (Q, N) of features (Q, 3) for the subjects (N, 2), each of which is a step and an object."""
-    values, (terms, moves) = np.empty((len(nodes), len(subjects)), np.float32), scratch(rules, objects.shape[1])
+    values = np.empty((len(nodes), len(subjects)), np.float32)
+    terms, moves = scratch(rules, objects.shape[1])
     for row, (now, i) in enumerate(subjects):
         game = features.new_game(objects[now], actions[now], len(rules.roots))
         look_ahead(rules, game, terms, moves)

@@ -7,8 +7,9 @@ from stove_pl.rules.kernels.stepping import BIRTH, DESPAWN, STAYING, STAYS, VANI
 from stove_pl.rules.learning.steps import Feature, Steps
 from stove_pl.rules.learning.trees import Forest, Leaf, Tree, classify
 
-FLICKERING, BY_CHANCE = 0.1, 10  # the share of a kind's objects that vanish in a step, and so many more
-FEWEST_BIRTHS = 3
+FLICKERING = 0.1  # a kind flickers if more than this share of its objects vanish in a step
+BY_CHANCE = 10  # objects, which may vanish beyond that share
+FEWEST_BIRTHS = 3  # from which a rule is learned
 SAME_PLACE = 2.0  # pixels
 
 
@@ -52,7 +53,9 @@ def learn_births(forest: Forest, steps: Steps, kind: int, parents: list[int], fe
     """If most objects of a kind appear at one offset from an object of another, learn when that one gives birth."""
     is_new = steps.following[..., PRESENT] > steps.objects[..., PRESENT]
     born = np.argwhere(is_new & (steps.following[..., KIND] == kind))
-    for parent in parents if len(born) >= FEWEST_BIRTHS else []:
+    if len(born) < FEWEST_BIRTHS:
+        return
+    for parent in parents:
         is_free = parent != kind and forest.rules.roots[parent, BIRTH] == STAYING
         if is_free and (tree := _births(forest, steps, born, parent, features)) is not None:
             forest.rules.roots[parent, BIRTH] = forest.add(tree, STAYING)

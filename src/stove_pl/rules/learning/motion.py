@@ -8,12 +8,14 @@ from stove_pl.rules.kernels.stepping import COASTING, regressors_of
 from stove_pl.rules.learning.steps import STILL, BinnedFeatures, Feature, Steps
 from stove_pl.rules.learning.trees import Forest, Leaf, Node, Tree, grow
 
-RIDGE, REWEIGHTINGS = 1e-2, 3
+RIDGE = 1e-2  # the penalty on the squared weights of a smooth law
+REWEIGHTINGS = 3  # rounds of iteratively reweighted least squares
 SCALE = 0.3  # pixels, of the errors' Cauchy distribution, under which one wrong detection does not buy a rule
-EXACTLY = 0.01  # pixels
-MOSTLY, SELDOM = 0.6, 0.05  # shares of the steps
+EXACTLY = 0.01  # pixels: two displacements this close are the same
+MOSTLY = 0.6  # the share of its steps from which a kind counts as coasting, or as moving on the pixel grid
+SELDOM = 0.05  # the share of the steps that a smooth law may miss, and still need no tree
 REALLY = 0.25  # the share of its moves in which a kind must keep its size
-MISS = 0.75  # pixels
+MISS = 0.75  # pixels: an error beyond this is a miss
 # The usual lines, as a regressor and a slope. Among equals the first wins, so a regressor that is all zero never does.
 # Without an intercept: standing still, going on, bouncing, and the smooth law.
 GOING_ON = ((LAST, 0.0), (ACTED, 1.0), (LAST, 1.0), (EARLIER, 1.0))

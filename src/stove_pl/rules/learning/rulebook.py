@@ -12,10 +12,10 @@ from stove_pl.rules.learning.trees import MOST_PARTNERS, Forest, Leaf, Node, Tre
 from stove_pl.state import VideoSpec
 
 CLASSES = 12  # rewards that take more values are sorted by so many quantiles, and so many equal ranges
-DISCOUNT = 0.97
+DISCOUNT = 0.97  # of the return, for each step
 APART = 16  # steps between two examples of a return, so that they are nearly independent
 MOST_UNKNOWN = 0.1  # the weight of the steps that an example's return lacks, because its episode was cut
-FEWEST_RETURNS = 10
+FEWEST_RETURNS = 10  # examples, from which a value is learned
 
 
 def learn_rules(steps: Steps, spec: VideoSpec) -> Rules:

@@ -17,7 +17,10 @@ Feature = tuple[int, int, int]
 PLACES = (m.AHEAD, m.AHEAD + 1)
 SPEEDS = (m.VELOCITY, m.VELOCITY + 1, m.SPEED)
 # The description length of a feature with its threshold, in nats.
-TOUCH, SIMPLE, OWN_THRESHOLD, OTHER_THRESHOLD = 2.0, 3.0, 6.0, 9.0
+TOUCH = 2.0  # a gap at which two objects touch
+SIMPLE = 3.0  # an action, or an age
+OWN_THRESHOLD = 6.0  # any other gap, and what needs no second object
+OTHER_THRESHOLD = 9.0  # any other relation between two objects
 TOUCHING = (-1.5, 1.5)  # the gaps, in pixels, at which two objects can be said to touch
 FINE = 2.0  # pixels: below this a length has evenly spaced bins, and above it ever wider ones
 MOST_ORDINARY = 6000  # examples of a kind in which it only coasts

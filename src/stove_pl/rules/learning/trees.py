@@ -12,7 +12,8 @@ from stove_pl.rules.kernels.stepping import COASTING, LEAF, NOTHING, STAYING, ST
 from stove_pl.rules.learning.steps import TOUCH, BinnedFeatures, is_gap
 from stove_pl.state import VideoSpec
 
-MOST_NODES, DEEPEST = 8192, 14
+MOST_NODES = 8192  # of all trees together
+DEEPEST = 14  # splits from a root to a leaf
 MOST_PARTNERS = 4  # kinds that a smooth law can depend on
 WORTH_TRYING = 0.6  # of its description length: a split that saves this much is kept if those below it pay the rest
 CONTACT = 0.25  # pixels: the threshold on a gap, as far as the examples allow
@@ -110,7 +111,8 @@ class Forest:
         """Store a tree, and give its root, or the node `otherwise` if there is no room for it."""
         nodes = [tree]
         for node in nodes:
-            nodes += [node.below, node.above] if isinstance(node, Branch) else []
+            if isinstance(node, Branch):
+                nodes += [node.below, node.above]
         if self.size + len(nodes) > MOST_NODES:
             return otherwise
         root, child = self.size, self.size + 1
