@@ -13,7 +13,7 @@ import numpy as np
 
 from bench import Bench, Figures
 from scoring.phyre_twin import SIDE, Player, Task, constants_of
-from stove_pl.physics.rigid.world import World
+from stove_pl.physics.rigid.world import RigidWorld
 
 RADII, ATTEMPTS = (2, 32), 130  # and some of those may be invalid
 FIRST, ROUND, MOST = 400, 90, 3600  # tries in the twin
@@ -60,7 +60,7 @@ def chances(actions: np.ndarray, tried: np.ndarray, solved: np.ndarray) -> np.nd
     return (near @ solved + wide @ solved / (wide.sum(1) + 1)) / (near.sum(1) + 1.5)
 
 
-def ranked(frame: np.ndarray, constants: World, seed: int = 0) -> np.ndarray:
+def ranked(frame: np.ndarray, constants: RigidWorld, seed: int = 0) -> np.ndarray:
     """Try actions at random, then near those with a promising or a rare outcome. Give the most promising in turn."""
     began, rng, task = time.process_time(), np.random.default_rng(seed), Task(frame)
     player, tried, results = Player(task, constants, rng), np.zeros((0, 3)), []

@@ -13,7 +13,7 @@ from stove_pl.numerics.outlines import Outline, as_complex, convex_pieces, trace
 from stove_pl.physics.rigid.contact_fit import CONSTANTS, Range, fitted_constants
 from stove_pl.physics.rigid.scenery import regions_of, walls
 from stove_pl.physics.rigid.twin import Twin
-from stove_pl.physics.rigid.world import World
+from stove_pl.physics.rigid.world import RigidWorld
 
 RED, GREEN, BLUE, PURPLE, GREY, BLACK = range(1, 7)
 SIDE, SUBSTEPS, STAIRS = 256, 3, 0.9  # and the pixels by which an edge without anti-aliasing wavers
@@ -61,7 +61,7 @@ class Task:
         self.room = ndimage.distance_transform_edt(np.pad(frame == 0, 1))[1:-1, 1:-1]
         self.start = np.array([(place.real, place.imag, 0, 0, 0, 0) for place in self.places], float)
 
-    def twin(self, constants: World) -> tuple[Twin, list[pymunk.Shape]]:
+    def twin(self, constants: RigidWorld) -> tuple[Twin, list[pymunk.Shape]]:
         """With the shapes that the green body must touch."""
         twin = Twin(replace(constants, outlines=tuple(self.outlines)), range(len(self.outlines)), SUBSTEPS)
         twin.space.iterations = 10
@@ -82,7 +82,7 @@ class Task:
 class Player:
     """It tries actions in a task's twin. Each try starts a little differently, since no twin is exact."""
 
-    def __init__(self, task: Task, constants: World, rng: np.random.Generator) -> None:
+    def __init__(self, task: Task, constants: RigidWorld, rng: np.random.Generator) -> None:
         self.task, self.rng, self.margin = task, rng, constants["margin"]
         self.twin, self.marked = task.twin(constants)
         self.green, self.is_marked = self.twin.bodies[task.colours.index(GREEN)], set(self.marked)
@@ -112,7 +112,7 @@ class Player:
         return touched >= HOLD, (nearest + gap) / 2 - touched / 2, *place, stirred
 
 
-def constants_of(videos: np.ndarray) -> World:
+def constants_of(videos: np.ndarray) -> RigidWorld:
     """Fit them so that the red, green and blue bodies of each video's twin follow their colours' centroids."""
     trials = []
     for video in videos:
@@ -121,7 +121,7 @@ def constants_of(videos: np.ndarray) -> World:
         places = [[np.argwhere(frame == colour).mean(0)[::-1] + 0.5 for colour in shown] for frame in video[1:]]
         trials.append((task, [task.colours.index(colour) for colour in shown], np.array(places)))
 
-    def misses(world: World) -> list[np.ndarray]:
+    def misses(world: RigidWorld) -> list[np.ndarray]:
         found = []
         for task, shown, places in trials:
             # The first frame may be taken a moment after the bodies are let go.
@@ -131,5 +131,5 @@ def constants_of(videos: np.ndarray) -> World:
 
     # Most red balls fall freely at first, which gives gravity and the speed in the first frame.
     half, fall, _ = np.median([np.polyfit(np.arange(1, 17), places[:16, 0, 1], 2) for *_, places in trials], axis=0)
-    guess = World((), values={"gravity_y": 2 * half, "fall": fall})
+    guess = RigidWorld((), values={"gravity_y": 2 * half, "fall": fall})
     return fitted_constants(guess, misses, CONSTANTS | {"gravity_y": Range(-np.inf, 0, abs(half) / 200)})

@@ -11,7 +11,7 @@ from stove_pl.actions import ActionSpace
 from stove_pl.control.cem import CEM
 from stove_pl.control.held import HeldActions
 from stove_pl.control.mcts import MCTS
-from stove_pl.control.simulators import Transition, TrueSimulator
+from stove_pl.control.simulators import Stepped, TrueSimulator
 
 PLANNERS = [
     MCTS(expansions=120, depth=6, discount=0.9),
@@ -35,7 +35,7 @@ class Scripted:
         first = np.where(time == 0, action, first).astype(int)
         repeated = repeated * (action == first)
         reward, goes_on = np.broadcast_arrays(*self.outcome(time, first, repeated, own), time)[:2]
-        return Transition(np.column_stack([time + 1, first, repeated, own]), 1.0 * reward, 1.0 * goes_on)
+        return Stepped(np.column_stack([time + 1, first, repeated, own]), 1.0 * reward, 1.0 * goes_on)
 
 
 def choose(planner, simulator, own):

@@ -8,7 +8,7 @@ import pytest
 import stove_pl
 from stove_pl.data import Videos, cache
 from stove_pl.data.cache import cached
-from stove_pl.data.tracks import cached_tracks
+from stove_pl.data.detections import cached_tracks
 from stove_pl.runtime.files import file_digest
 
 

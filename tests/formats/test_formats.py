@@ -27,6 +27,8 @@ from support import QUIET, assert_same_weights
 FOLDERS = sorted(path.name for path in Path(__file__).parent.glob("v[0-9]*"))
 only_the_first = pytest.mark.parametrize("_in_a_copy", FOLDERS[:1], indirect=True)
 since_the_second = pytest.mark.parametrize("_in_a_copy", FOLDERS[1:], indirect=True)
+only_the_second = pytest.mark.parametrize("_in_a_copy", FOLDERS[1:2], indirect=True)
+since_the_third = pytest.mark.parametrize("_in_a_copy", FOLDERS[2:], indirect=True)
 
 
 @pytest.fixture(autouse=True, params=FOLDERS)
@@ -115,6 +117,21 @@ def test_a_game_goes_on_with_all_that_it_had_seen(folder, steps):
         assert torch.equal(now[name][: len(stored)], stored), name
 
 
+@since_the_third
+@pytest.mark.parametrize(("name", "given"), [("table", "swing.csv"), ("rigid", "bars.npz")])
+def test_a_model_of_tracks_and_one_of_rigid_bodies_predict_what_they_did(name, given):
+    assert_predicts_as_stored(name, f"{name}.ckpt", given, 1e-3, 4)
+    assert stove_pl.explain(f"{name}.ckpt")["laws"]
+
+
+@since_the_third
+def test_a_mechanism_and_a_table_of_tracks_say_what_they_did():
+    stored = json.loads(Path("mechanism.json").read_text())
+    laws = stove_pl.explain("mechanism.ckpt")["laws"]
+    assert [(law["name"], list(law["parameters"])) for law in laws] == [tuple(law) for law in stored["laws"]]
+    assert stove_pl.track("swing.npz")[["x", "y"]].equals(stove_pl.track("swing.csv")[["x", "y"]])
+
+
 def test_clips_open_whole():
     clips, stored = read_clips("clips.npz"), np.load("clips.npz")
     for name in ("frames", "lengths", "positions", "velocities", "actions", "rewards"):
@@ -147,7 +164,7 @@ def test_clips_and_their_model_keep_how_the_video_was_cut_and_calibrated():
     assert Recording.of(stove_pl.load("match.ckpt")) == recording
 
 
-@since_the_second
+@only_the_second
 def test_a_run_knows_from_its_record_that_its_clips_were_replaced(refusal):
     record = json.loads(Path("finished/run.json").read_text())
     record["settings"]["data digest"] = Videos(stove_pl.load("match.ckpt").provenance.config.data).digest
@@ -213,8 +230,9 @@ def test_a_model_with_the_first_releases_default_sizes_is_a_start_once_those_are
 
 
 @only_the_first
-def test_a_run_that_started_from_a_shipped_model_outlasts_its_retraining():
-    settings = {"seed": 0, "init": SHIPPED["gravity"]}
+@pytest.mark.parametrize("digest", SHIPPED["gravity"])
+def test_a_run_that_started_from_a_shipped_model_outlasts_its_retraining(digest):
+    settings = {"seed": 0, "init": digest}
     Path("finished/run.json").write_text(json.dumps({"format": 1, "id": "a", "settings": settings}))
     now = settings | {"init": "the new digest"}
     assert RunFolder(Path("finished"), now, "gravity").finished()

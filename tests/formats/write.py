@@ -16,11 +16,13 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import torch
 
 import stove_pl
 from stove_envs.filmed import Filmed
 from stove_pl.cli import main
+from stove_pl.control.loop import control
 from stove_pl.control.online import OnlineLearner
 from stove_pl.data import Clips, read_clips, write_clips
 from support.videos import save_movie
@@ -143,6 +145,25 @@ def write_games():
     stove("predict", "online/model.ckpt", "arcade.npz", "--steps=3", "--out=online-prediction.npz")
 
 
+def write_bodies():
+    """A table of tracks with its model, a linkage, and a task's mechanism."""
+    phase = np.arange(40) / 4
+    pd.DataFrame({"t": phase, "x": 60 + 30 * np.cos(phase), "y": 40.0}).round(2).to_csv("swing.csv", index=False)
+    stove("track", "swing.csv", "--out=swing.npz")
+    untrained = TINY | {"data": {}, "dynamics.laws": True}
+    store("table", "swing.csv", "video", "smoke", untrained, STAGED, {"data.path": "swing.csv"})
+    stove("generate", "double-pendulum", "--data.train=1", "--data.length=20", "--out=bars.npz")
+    store("rigid", "bars.npz", "double-pendulum", untrained, STAGED, {"data": {"train": 8, "validation": 2, "test": 2}})
+    with tempfile.TemporaryDirectory(dir=".") as out:
+        short = {"control": {"samples": 200, "round": 100, "goals": 2}}
+        shutil.copy(
+            control("push", "online", untrained, short, seed=10, out=out).folder / "model.ckpt", "mechanism.ckpt"
+        )
+    laws = [(law["name"], list(law["parameters"])) for law in stove_pl.explain("mechanism.ckpt")["laws"]]
+    assert laws
+    Path("mechanism.json").write_text(json.dumps({"format": 1, "laws": laws}))
+
+
 def write_runs():
     vrnn = ["billiards", "vrnn", "smoke", "tiny.yaml", "vrnn.yaml"]
     stove("train", *vrnn, "--out=finished")
@@ -171,7 +192,10 @@ def shrink(path):
 
 
 def tidy():
-    for path in ("laws.ckpt", "fit.ckpt", "match.ckpt", "stage.ckpt", "online/model.ckpt", *Path().glob("*/online.pt")):
+    large = (
+        f"{name}.ckpt" for name in ("laws", "fit", "match", "stage", "table", "rigid", "mechanism", "online/model")
+    )
+    for path in (*large, *Path().glob("*/online.pt")):
         shrink(path)
     for unneeded in ("report", "finished/checkpoints", "sweep/trial-0000/checkpoints", "loop/round-00"):
         shutil.rmtree(unneeded)
@@ -190,5 +214,6 @@ if __name__ == "__main__":
     write_footage()
     write_stage()
     write_games()
+    write_bodies()
     write_runs()
     tidy()

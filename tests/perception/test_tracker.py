@@ -86,7 +86,7 @@ def test_without_smoothing_no_frame_depends_on_a_later_one():
 def test_a_clips_result_depends_neither_on_its_batch_nor_on_the_threads(model, monkeypatch):
     few, many = (LayeredBalls(objects=n, layers=2).episodes(5, 8, np.random.default_rng(0)).frames for n in (2, 6))
     alone = model.predict(few, 5)
-    monkeypatch.setattr("stove_pl.perception.fitting.tracker.spare_threads", lambda: 2)
+    monkeypatch.setattr("stove_pl.runtime.threads.spare_threads", lambda: 2)
     together = model.predict(np.concatenate([many, few]), 5)
     assert together.present[5:].sum(-1).unique().tolist() == [2]
     torch.testing.assert_close(together.positions[5:, :, :2], alone.positions, atol=1e-4, rtol=0)

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stove_pl import Parameter, explain, register_term
-from stove_pl.physics.events.paths import Path
+from stove_pl.physics.events.paths import Trajectory
 from support import ROOT
 from support.events import GRAVITY, bounces, collision, figure_of_eight, slide, table, throw
 from support.swings import LENGTH, PERIOD, G, bob_at
@@ -138,7 +138,7 @@ def test_a_term_of_ones_own_can_be_named(own_terms):
 @given(st.floats(1e-3, 1e-1), st.integers(0, 100))
 def test_the_noise_of_a_path_is_measured_past_its_bounces(noise, seed):
     places = table(bounces(90), noise=noise, seed=seed)[["x", "y"]].to_numpy()
-    assert Path(0, np.arange(90.0), places).noise == pytest.approx(noise, rel=0.5)
+    assert Trajectory(0, np.arange(90.0), places).noise == pytest.approx(noise, rel=0.5)
 
 
 def test_generated_events_are_named_with_errors_that_cover_and_lawless_paths_are_not(monkeypatch):

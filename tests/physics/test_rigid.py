@@ -11,7 +11,7 @@ from stove_pl.physics.rigid.flights import with_forces
 from stove_pl.physics.rigid.identify import find_world
 from stove_pl.physics.rigid.linkage import Linkage
 from stove_pl.physics.rigid.twin import Twin
-from stove_pl.physics.rigid.world import BACKGROUND, Joint, Sightings, World
+from stove_pl.physics.rigid.world import BACKGROUND, Joint, RigidWorld, Sightings
 
 
 def polygon(corners):
@@ -20,7 +20,7 @@ def polygon(corners):
 
 BARS = polygon(rectangle(22, 6)), polygon(rectangle(20, 6))
 JOINTS = Joint(0, BACKGROUND, (-11, 0), (48, 48)), Joint(1, 0, (-10, 0), (11, 0))
-PENDULUM = World(BARS, joints=JOINTS, values={"gravity_y": 0.2})
+PENDULUM = RigidWorld(BARS, joints=JOINTS, values={"gravity_y": 0.2})
 
 
 def sighted(episodes, noise=0.03):
@@ -80,7 +80,7 @@ def test_constants_and_scenery_are_found_from_poses_and_a_mere_picture_is_not_so
 
 
 def test_a_drag_is_told_from_gravity():
-    world = World((Outline(radius=3.0),), noise=0.01)
+    world = RigidWorld((Outline(radius=3.0),), noise=0.01)
     twin, rng, paths = Twin(world.with_values({"gravity_y": 0.1, "drag": 0.02}), [0]), np.random.default_rng(0), []
     for _ in range(12):
         twin.place(rng.normal(0, 3, (1, 6)) * (1, 1, 0, 1, 1, 0))

@@ -95,7 +95,7 @@ def test_large_clips_stay_on_the_host(monkeypatch):
 
 def test_ppo_stays_on_the_device_that_it_is_given(gpu, monkeypatch):
     from stove_envs import Avoidance
-    from stove_pl.control.plan import Arena
+    from stove_pl.control.arena import Arena
     from stove_pl.control.ppo_learner import PPOLearner
 
     devices = []

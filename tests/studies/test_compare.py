@@ -3,11 +3,12 @@ import json
 import re
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from PIL import Image
 
 from stove_pl.cli import main
-from stove_pl.report import comparison
+from stove_pl.report import comparison, comparison_figures
 from stove_pl.studies.reproduce import entries
 from support import ROOT
 from support.processes import PROBES, SILENT, stove
@@ -33,15 +34,44 @@ def test_seeds_are_averaged_but_other_settings_and_scenes_are_kept_apart(smoke_r
         ("staged (1)", "2.0", "1.0"),
         ("staged (2)", "", ""),
     ]
-    assert (rows[2]["scene"], rows[2]["position_error_published"]) == ("billiards (2)", "0.418")
+    assert (rows[2]["model"], float(rows[2]["position_error"])) == (
+        "linear",
+        smoke_run.results["linear"]["position_error"],
+    )
+    assert (rows[3]["scene"], rows[3]["position_error_published"]) == ("billiards (2)", "0.418")
     assert r"2.00 $\pm$ 1.0" in Path("out/table.tex").read_text()
     assert len(list(Path("out/data").iterdir())) == 5
+
+
+def test_rows_take_their_given_names_and_each_figure_comes_with_its_numbers(smoke_run):
+    curves = [smoke_run.results["curves"] | {"position_error": [scale, 2 * scale]} for scale in (1.0, 3.0)]
+    seeds = [variant(smoke_run, f"seed={seed}.json", seed=seed, curves=own) for seed, own in enumerate(curves)]
+    assert main(["report", *(f"Ours, k=3={seed}" for seed in seeds), str(smoke_run.folder), "--out=out"]) == 0
+    table, errors = (pd.read_csv(f"out/{name}.csv") for name in ("table", "billiards-errors"))
+    assert table[["model", "seeds"]].to_numpy().tolist() == [["Ours, k=3", 2], ["staged", 1], ["linear", 2]]
+    assert table["position_error_published"].iloc[-1] == 1.348
+    ours = errors.query("model == 'Ours, k=3' and quantity == 'position_error'")
+    assert ours[["frame", "mean", "lowest", "highest"]].to_numpy().tolist() == [[1, 2, 1, 3], [2, 4, 2, 6]]
+    linear = errors.query("model == 'linear' and quantity == 'position_error'")["mean"]
+    assert linear[:10].sum() == pytest.approx(table["position_error"].iloc[-1], rel=1e-3)
+    for name in ("errors", "energy", "training", "trajectories"):
+        assert {path.suffix for path in Path("out").glob(f"billiards-{name}.*")} == {".svg", ".pdf", ".csv"}
+    assert b"/Type3" not in Path("out/billiards-errors.pdf").read_bytes()
+
+
+def test_the_seeds_of_an_agent_make_one_band():
+    loop = json.loads((ROOT / "docs" / "data" / "control" / "loop.json").read_text())
+    for seed in (0, 1):
+        rounds = [{"samples": 10, "reward": -seed, "standard_error": 0.1}]
+        Path(f"{seed}.json").write_text(json.dumps(loop | {"seed": seed, "curves": {"control": rounds}}))
+    assert main(["report", "Ours=0.json", "Ours=1.json", "--out=out"]) == 0
+    assert pd.read_csv("out/rewards.csv").iloc[0].tolist()[:6] == ["Ours", 10, -0.5, -1, 0, 2]
 
 
 def test_training_curves_stand_beside_the_published_errors_of_their_own_recipe():
     stored = ROOT / "docs" / "data" / "baselines"
     paths = [stored / f"billiards-{name}-seed0.json" for name in ("paper", "vrnn", "staged")]
-    figure = comparison.training(comparison.group([json.loads(path.read_text()) for path in paths]))
+    figure, _ = comparison_figures.training(comparison.group([json.loads(path.read_text()) for path in paths]))
     levels = [[line.get_ydata()[0] for line in panel.lines if line.get_label() == "published"] for panel in figure.axes]
     assert levels == [[0.418], [0.240, 0.526]]
 
@@ -98,7 +128,7 @@ def test_rows_and_scenes_are_named_by_the_settings_that_differ(smoke_run):
         return smoke_run.results | {"settings": own, "settings_digest": digest, "data_digest": data}
 
     runs = [changed("a"), changed("b", dynamics_lr=0.5), changed("c", "other", data_scene_objects=4)]
-    rows = comparison.group(runs)
+    rows = [row for row in comparison.group(runs) if row.is_trained]
     assert [row.name for row in rows] == [
         f"staged (dynamics.lr={runs[0]['settings']['dynamics.lr']})",
         "staged (dynamics.lr=0.5)",

@@ -17,7 +17,7 @@ from stove_envs.filmed import RESTING, Filmed
 from stove_pl.cli import main
 from stove_pl.data import Videos
 from stove_pl.data.framing import UNIT_SQUARE, Framing, homography, rectangle
-from stove_pl.modules.stages.statistics import discover_templates
+from stove_pl.modules.stages.template_discovery import discover_templates
 from stove_pl.training.choice import with_chosen_tracker
 from support.videos import read, save_movie
 
@@ -131,7 +131,7 @@ def test_a_run_that_was_interrupted_while_it_tracked_draws_what_it_found(run, vi
 
 @pytest.mark.parametrize("tracker", ["auto", "match", "fit"])
 def test_more_objects_than_a_tracker_follows_are_refused_before_any_is_sought(refusal, monkeypatch, tracker):
-    monkeypatch.setattr("stove_pl.modules.stages.statistics.discover", None)
+    monkeypatch.setattr("stove_pl.modules.stages.template_discovery.discover", None)
     rng, (y, x) = np.random.default_rng(0), np.mgrid[:192, :192] + 0.5
     places = 4 + 184 * np.abs(
         (rng.uniform(0, 2, (200, 2)) + rng.normal(0, 0.02, (200, 2)) * np.arange(54)[:, None, None]) % 2 - 1

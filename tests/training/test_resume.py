@@ -139,7 +139,7 @@ def test_a_full_disk_is_explained_and_costs_no_checkpoint(uninterrupted):
 @pytest.mark.parametrize(
     ("stuck", "flags"),
     [
-        ("stove_pl.data.splits:generate", ["--data.seed=143"]),
+        ("stove_pl.data.scenes:generate", ["--data.seed=143"]),
         ("stove_pl.data.datamodules:cached_tracks", []),
         ("stove_pl.evaluation.results:long_run", []),
         ("stove_pl.evaluation.results:long_run", ["--trainer.devices=2"]),

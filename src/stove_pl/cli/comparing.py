@@ -1,5 +1,6 @@
 """The commands that compare runs, and those that train many to compare."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -16,15 +17,22 @@ from stove_pl.runtime.tuning import cores
 def report(arguments: list[str]) -> None:
     """Compare training runs, or runs of 'stove control', in a table and a page."""
     parser = Parser("report", report.__doc__)
-    parser.add_argument(
-        "runs", nargs="+", metavar="RUN", type=Path, help="run folders, their results as JSON, checkpoints, or sweeps"
-    )
+    kinds = "run folders, their results as JSON, checkpoints, or sweeps; NAME=RUN names the row"
+    parser.add_argument("runs", nargs="+", metavar="RUN", type=_named_run, help=kinds)
     parser.option("--out", "DIR", Path, "(default: runs/report)", default=Path("runs/report"))
     parser.add_imports()
     given = parser.parse(arguments)
-    check_exists("the run", *given.runs)
+    check_exists("the run", *(path for _, path in given.runs))
 
     _print_comparison(given.runs, given.out)
+
+
+def _named_run(text: str) -> tuple[str | None, Path]:
+    """Parse RUN or NAME=RUN. Both may hold an equals sign, so the longest end that exists is the path."""
+    splits = [(None, text), *((text[:at], text[at + 1 :]) for at, sign in enumerate(text) if sign == "=")]
+    existing = (split for split in splits if split[1] and Path(split[1]).expanduser().exists())
+    name, path = next(existing, splits[-1] if splits[-1][1] else splits[0])
+    return name, Path(path)
 
 
 def reproduce(arguments: list[str]) -> None:
@@ -46,13 +54,13 @@ def reproduce(arguments: list[str]) -> None:
     out = (given.out or Path("runs/table-published" if given.published else "runs/table")).expanduser()
     table = entries(out, given.scenes, given.rows, given.seeds, given.published, [*given.overlays, given.settings])
     failures = train_missing(table, given.parallel or (1 if given.published else cores()))
-    if finished := [entry.folder for entry in table if entry.finished()]:
+    if finished := [(None, entry.folder) for entry in table if entry.finished()]:
         _print_comparison(finished, out / "report")
     if failures:
         raise StoveError(f"{len(failures)} of the runs failed; see their train.log. The first was {failures[0]}")
 
 
-def _print_comparison(runs: list[Path], out: Path) -> None:
+def _print_comparison(runs: Sequence[tuple[str | None, Path]], out: Path) -> None:
     from stove_pl.studies.compare import compare
 
     print(f"{compare(runs, out)}\n\nReport: {out / 'report.html'}")

@@ -26,7 +26,7 @@ from stove_pl.loggers.metrics_file import MetricsFile
 from stove_pl.loggers.wandb_run import WandbRun
 from stove_pl.runtime.cluster import Cluster, quiet_lightning
 from stove_pl.runtime.devices import count_devices
-from stove_pl.runtime.files import file_digest, write_json, write_text
+from stove_pl.runtime.files import digest, file_digest, write_json, write_text
 from stove_pl.runtime.signals import StopRequest
 from stove_pl.training.configure import configure
 from stove_pl.training.run_folder import RunFolder
@@ -73,6 +73,8 @@ def control(*presets: Preset, out: str | Path | None = None, **settings: Any) ->
 
         results = {"format": RESULTS_FORMAT, "seed": config.seed, **curve[-1]} | learner.conclude()
         results |= {"label": learner.label, "hardware": cluster.description}
+        # It is equal for runs that differ only in their seed.
+        results["settings_digest"] = digest({key: value for key, value in identity.items() if key != "seed"})
         episodes = results["episodes"] if "success" in results else config.control.episodes
         results["baselines"] = _baselines(config, task, arena, learner.rest, episodes)
         results["curves"] = {"control": curve}

@@ -14,7 +14,7 @@ from stove_pl.physics.rollout import unroll
 from stove_pl.state import State
 
 
-class Transition(NamedTuple):
+class Stepped(NamedTuple):
     state: np.ndarray  # (B, ...)
     reward: np.ndarray  # (B)
     goes_on: np.ndarray  # (B): the chance that the episode has not ended
@@ -31,7 +31,7 @@ class Simulator(Protocol):
     def reward_span(self) -> float:
         """Give the distance from the lowest reward to the highest."""
 
-    def step(self, state: np.ndarray, action: np.ndarray) -> Transition:
+    def step(self, state: np.ndarray, action: np.ndarray) -> Stepped:
         """Take one step of each row (B, ...) under its action (B[, D]). `state` is left as it is."""
 
     def returns(self, state: np.ndarray, plans: Tensor, discount: float) -> Tensor:
@@ -53,9 +53,9 @@ class TrueSimulator:
     def pack(world: World) -> np.ndarray:
         return np.stack(world, axis=1)
 
-    def step(self, state: np.ndarray, action: np.ndarray) -> Transition:
+    def step(self, state: np.ndarray, action: np.ndarray) -> Stepped:
         world, reward = self.scene.act(World(state[:, 0], state[:, 1]), action)
-        return Transition(self.pack(world), reward, np.ones(len(state)))
+        return Stepped(self.pack(world), reward, np.ones(len(state)))
 
     def returns(self, state: np.ndarray, plans: Tensor, discount: float) -> Tensor:
         state = state.repeat(plans.shape[1], axis=0)
@@ -91,10 +91,10 @@ class LearnedSimulator:
         return torch.cat(list(fields.values()), dim=-1).cpu().numpy()
 
     @torch.inference_mode()
-    def step(self, state: np.ndarray, action: np.ndarray) -> Transition:
+    def step(self, state: np.ndarray, action: np.ndarray) -> Stepped:
         size = self.CHUNK if self._device.type == "cpu" else len(state)
         chunks = [self._step(state[at : at + size], action[at : at + size]) for at in range(0, len(state), size)]
-        return chunks[0] if len(chunks) == 1 else Transition(*map(np.concatenate, zip(*chunks, strict=True)))
+        return chunks[0] if len(chunks) == 1 else Stepped(*map(np.concatenate, zip(*chunks, strict=True)))
 
     @torch.inference_mode()
     def returns(self, state: np.ndarray, plans: Tensor, discount: float) -> Tensor:
@@ -104,10 +104,10 @@ class LearnedSimulator:
         fields = torch.as_tensor(packed, device=self._device).split_with_sizes(list(self._widths.values()), dim=-1)
         return self._state_class(**dict(zip(self._widths, fields, strict=True)))
 
-    def _step(self, packed: np.ndarray, chosen: np.ndarray) -> Transition:
+    def _step(self, packed: np.ndarray, chosen: np.ndarray) -> Stepped:
         state = self.unpack(packed)
         action = self.space.as_tensor(chosen, self._device)
         ((_, following),) = unroll(self._transition, state, 1, action.unsqueeze(1))
         reward, goes_on = self._expect(state, action, following)
         packed_again = torch.cat([getattr(following, name) for name in self._widths], dim=-1)
-        return Transition(*(tensor.numpy(force=True) for tensor in (packed_again, reward, goes_on)))
+        return Stepped(*(tensor.numpy(force=True) for tensor in (packed_again, reward, goes_on)))

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from stove_pl.config.schema import StageConfig
 from stove_pl.data.clips import Clips
-from stove_pl.data.tracks import cached_tracks, share_tracking
+from stove_pl.data.detections import cached_tracks, share_tracking
 from stove_pl.data.videos import Videos
 from stove_pl.errors import StoveError
 from stove_pl.models import VideoModel

@@ -10,7 +10,7 @@ import pandas as pd
 from stove_pl.config.schema import VideoConfig
 from stove_pl.data.tables.table import frames_at
 from stove_pl.errors import StoveError
-from stove_pl.physics.events.paths import FEWEST_POINTS, Path
+from stove_pl.physics.events.paths import FEWEST_POINTS, Trajectory
 
 CLICK = 1.0  # pixels; the error of a ruler's end or of a corner
 MOST_ROWS = 20_000  # of one object
@@ -43,13 +43,13 @@ class Scales:
 class Event:
     """An event is the paths of a table's objects, with what leads from them back to its rows and units."""
 
-    paths: list[Path]
+    paths: list[Trajectory]
     rows: dict[int, pd.DataFrame]  # of the table, for each point of each path
     plain: Scales  # the source's pixels and frames
     stated: Scales  # metres and seconds, where it is calibrated
     frame_rate: float | None
 
-    def frame_at(self, path: Path, time: float) -> float:
+    def frame_at(self, path: Trajectory, time: float) -> float:
         return float(np.interp(time, path.times, self.rows[path.number]["frame"]))
 
 
@@ -71,10 +71,12 @@ def event_of(table: pd.DataFrame, name: str, cuts: VideoConfig, plane: np.ndarra
         stated = Scales(half * metres, 1 / (rate or 1), "m", "s" if rate else "frame", plain.middle, error)
     origin, members = None if is_tracked else -plain.middle, table.groupby("object").indices
 
-    def paths_by(clock: np.ndarray) -> list[Path]:
-        return [Path(int(number), clock[at], (places[at] - middle) / half, origin) for number, at in members.items()]  # type: ignore[call-overload]
+    def paths_by(clock: np.ndarray) -> list[Trajectory]:
+        return [
+            Trajectory(int(number), clock[at], (places[at] - middle) / half, origin) for number, at in members.items()
+        ]  # type: ignore[call-overload]
 
-    def noise(paths: list[Path]) -> float:
+    def noise(paths: list[Trajectory]) -> float:
         return sum(path.noise for path in paths if len(path.times) >= FEWEST_POINTS)
 
     paths = min(map(paths_by, clocks), key=noise)

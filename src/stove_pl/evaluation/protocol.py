@@ -13,8 +13,8 @@ from torch import Tensor
 from stove_pl.config.limits import check_count
 from stove_pl.config.schema import GIVEN, PREDICTED, SCORED
 from stove_pl.data import Clips
+from stove_pl.data.detections import detect_windows, track_clips
 from stove_pl.data.splits import WINDOWS
-from stove_pl.data.tracks import detect_windows, track_clips
 from stove_pl.errors import StoveError
 from stove_pl.evaluation.pairing import Paths, paired
 from stove_pl.models import VideoModel

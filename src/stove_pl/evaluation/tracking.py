@@ -10,7 +10,7 @@ from torch import Tensor
 from torchmetrics import MeanMetric
 from torchmetrics.image import PeakSignalNoiseRatio, StructuralSimilarityIndexMeasure
 
-from stove_pl.data.tracks import detect_windows
+from stove_pl.data.detections import detect_windows
 from stove_pl.evaluation.protocol import Sequences
 from stove_pl.evaluation.tracking_metrics import ClearMot, ForegroundARI, GswmError
 from stove_pl.models import Tracker, VideoModel

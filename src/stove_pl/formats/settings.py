@@ -15,13 +15,14 @@ ADDED = {
 }
 # The options that scenes have gained since format 1. At these defaults they are no part of a scene's digest.
 LATER_OPTIONS: dict[str, dict[str, Any]] = {"gym": {"size": None, "crop": []}}
-# The digests of format 1's shipped models, by which a run that started from one knows it.
+# The digests of the models that formats 1 and 2 shipped, by which a run that started from one knows it.
 SHIPPED = {
-    "gravity": "e7918503c99cdfa7",
-    "billiards": "b2ff323bbe5709d3",
-    "avoidance": "624f76b3a1543bee",
-    "energies": "5529002c09f25a04",
-    "multiball": "f0bdc2aef93c1379",
+    "gravity": ("e7918503c99cdfa7", "9160ac2211cbb55b"),
+    "billiards": ("b2ff323bbe5709d3", "f025bc6eb9eb68fa"),
+    "avoidance": ("624f76b3a1543bee", "753ffc3a93ec5bf4"),
+    "energies": ("5529002c09f25a04", "0b843b66e0ca191e"),
+    "multiball": ("f0bdc2aef93c1379", "19584b1d05277115"),
+    "two-layer": ("4140e0155c552b80",),
 }
 
 

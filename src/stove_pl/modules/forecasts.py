@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from stove_pl.data import Videos
-from stove_pl.data.tracks import cached_tracks
+from stove_pl.data.detections import cached_tracks
 from stove_pl.models.state_space import StateSpaceModel
 from stove_pl.physics.laws import Laws
 from stove_pl.physics.pair import PairDynamics

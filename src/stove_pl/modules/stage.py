@@ -14,7 +14,7 @@ from torch import Tensor, nn
 
 from stove_pl.config.schema import StageConfig
 from stove_pl.data import Batch, Clips, StateDataModule, TrackDataModule, VideoDataModule, Videos
-from stove_pl.data.tracks import cached_tracks
+from stove_pl.data.detections import cached_tracks
 from stove_pl.errors import StoveError
 from stove_pl.evaluation.protocol import Sequences
 from stove_pl.evaluation.scoring import Scorer

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 
-from stove_pl.physics.rigid.world import World
+from stove_pl.physics.rigid.world import RigidWorld
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -105,7 +105,7 @@ class Laws:
     misfit: float = 0.0  # the distance from the detections beyond which that fit has failed
     searched: bool = False  # whether named laws were sought
     findings: Findings = Findings()
-    rigid: World | None = None  # a world of rigid bodies, which takes the place of all terms
+    rigid: RigidWorld | None = None  # a world of rigid bodies, which takes the place of all terms
 
     def __bool__(self) -> bool:
         return bool(self.laws or self.rigid)

@@ -2,6 +2,7 @@
 
 import io
 
+import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -22,7 +23,19 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def numbered(names: list[str]) -> list[str]:
+    """Tell equal labels apart by a number."""
+    return [f"{name} ({names[: n + 1].count(name)})" if names.count(name) > 1 else name for n, name in enumerate(names)]
+
+
 def as_svg(figure: Figure) -> bytes:
     svg = io.BytesIO()
     figure.savefig(svg, format="svg", metadata={"Date": None})
     return svg.getvalue()
+
+
+def as_pdf(figure: Figure) -> bytes:
+    pdf = io.BytesIO()
+    with matplotlib.rc_context({"pdf.fonttype": 42}):  # publishers refuse the default, Type 3
+        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    return pdf.getvalue()

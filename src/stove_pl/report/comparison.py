@@ -7,25 +7,21 @@ from dataclasses import dataclass
 from statistics import fmean, stdev
 from typing import Any
 
-import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-
+from stove_pl.config.schema import DataConfig
 from stove_pl.config.trainer import class_name
-from stove_pl.evaluation.protocol import Rollout
+from stove_pl.evaluation.published import published
 from stove_pl.evaluation.results import ERRORS, Results
 from stove_pl.report import canvas
-from stove_pl.report.figures import error_axes, plot_curve, scale_for
-from stove_pl.report.scenes import plot_paths
 from stove_pl.report.table_formats import Table
 from stove_pl.report.tables import HELD, figure
 
-CURVES = (*ERRORS, "energy", "true_energy")
+# The baselines that every run scores beside its model. The second stands in where no model has positions.
+SIMPLE = {"linear": "linear", "still": "last frame, repeated"}
+CURVES = (*ERRORS, *(f"{baseline}_{error}" for baseline in SIMPLE for error in ERRORS), "energy", "true_energy")
 HEADING = ("Scene", "Model", "Seeds", "Position error", "Published", "Pixel error", "Published", "Processor minutes")
 SCENE_KEYS = ("data.scene.", "data.path", "data.seed", "data.test", "data.length")  # those that decide the test set
 
 Settings = dict[str, Any]  # by dotted key
-COLUMNS = 5
 
 
 @dataclass(frozen=True)
@@ -35,6 +31,7 @@ class Row:
     scene: str
     name: str
     runs: list[Results]
+    is_trained: bool = True  # a simple baseline has only scores, taken from another row's runs
 
     def mean_and_deviation(self, key: str) -> tuple[float | None, float | None]:
         """Give the mean and the sample deviation. Neither exists if a run lacks the figure, as a diverged one does."""
@@ -73,20 +70,42 @@ def _rounded(value: float | None) -> float | None:
 
 
 def group(runs: list[Results]) -> list[Row]:
-    """Group runs by scene, in the order given. Namesakes are told apart by the settings that differ."""
-    scenes: dict[str, dict[str, list[Results]]] = defaultdict(lambda: defaultdict(list))
+    """Group runs by scene, in the order given, and end each scene with its linear baseline.
+
+    A row has the `name` that the user gave its runs, or else their recipe's. Namesakes are told apart by the settings
+    that differ.
+    """
+    scenes: dict[str, dict[Any, list[Results]]] = defaultdict(lambda: defaultdict(list))
     for run in runs:
-        if run not in (seeds := scenes[run["data_digest"]][run["settings_digest"]]):
+        if run not in (seeds := scenes[run["data_digest"]][run["settings_digest"], run.get("name")]):
             seeds.append(run)
     groups = [list(scene.values()) for scene in scenes.values()]
     scene_names = _distinct([(rows[0][0]["scene"] or "clips", _scene_settings(rows[0][0])) for rows in groups])
-    return [
-        Row(scene, name, seeds)
-        for scene, rows in zip(scene_names, groups, strict=True)
-        for name, seeds in zip(
-            _distinct([(seeds[0]["recipe"], seeds[0].get("settings")) for seeds in rows]), rows, strict=True
-        )
-    ]
+    rows = []
+    for scene, models in zip(scene_names, groups, strict=True):
+        names = _distinct([(seeds[0].get("name") or seeds[0]["recipe"], seeds[0].get("settings")) for seeds in models])
+        own = [Row(scene, name, seeds) for name, seeds in zip(names, models, strict=True)]
+        rows += [*own, *_simple_baseline(own)]
+    return rows
+
+
+def _simple_baseline(rows: list[Row]) -> list[Row]:
+    """Give the linear baseline on the detections of the first row that has any, unless it is a row already."""
+    if any(row.runs[0]["recipe"] == "linear" for row in rows):
+        return []
+    for baseline, name in SIMPLE.items():
+        for row in rows:
+            if any(error is not None for error in row.runs[0][baseline].values()):
+                return [Row(row.scene, name, [_scores_of(baseline, run) for run in row.runs], is_trained=False)]
+    return []
+
+
+def _scores_of(baseline: str, run: Results) -> Results:
+    """Give a simple baseline's scores as if they were a run's."""
+    curves = {error: run["curves"][key] for error in ERRORS if (key := f"{baseline}_{error}") in run["curves"]}
+    theirs = run["published"] and published(baseline, DataConfig.model_validate({"scene": run["scene"]}))
+    untrained = {"training_seconds": 0.0, "processor_seconds": 0.0, "imposed_law": None, "energy_ratio": None}
+    return run[baseline] | untrained | {"seed": run["seed"], "curves": curves, "published_for_recipe": theirs}
 
 
 def _scene_settings(run: Results) -> Settings | None:
@@ -103,7 +122,7 @@ def _distinct(entries: list[tuple[str, Settings | None]]) -> list[str]:
         known = [other for other in namesakes if other is not None]
         differences = _differences(settings, known) if settings is not None and len(known) == len(namesakes) else ""
         names.append(f"{name} ({differences})" if differences else name)
-    return [f"{name} ({names[: n + 1].count(name)})" if names.count(name) > 1 else name for n, name in enumerate(names)]
+    return canvas.numbered(names)
 
 
 def _differences(own: Settings, all_settings: list[Settings]) -> str:
@@ -151,63 +170,3 @@ def records(rows: list[Row]) -> list[dict[str, Any]]:
         return fields | {"imposed_law": row.imposed_law}
 
     return list(map(record, rows))
-
-
-def errors(rows: list[Row]) -> Figure:
-    figure, panels = canvas.row(2, height=4.2)
-    for name, panel in zip(ERRORS, panels, strict=True):
-        _plot_means(panel, rows, name)
-        error_axes(panel, name)
-    return _with_legend(figure, rows)
-
-
-def energy(rows: list[Row]) -> Figure:
-    figure, (panel,) = canvas.row(1, height=4.2)
-    _plot_means(panel, rows, "energy")
-    if truth := next((row.runs[0]["curves"].get("true_energy") for row in rows if row.runs[0]["energy_ratio"]), None):
-        plot_curve(panel, truth, color="black", linewidth=6, alpha=0.15)
-    panel.set(xlabel="predicted frame", ylabel="kinetic energy (the truth in grey)", yscale=scale_for(panel))
-    return _with_legend(figure, rows)
-
-
-def training(rows: list[Row]) -> Figure:
-    """Plot the validation errors of every run, and the published test errors as levels."""
-    figure, panels = canvas.row(2, height=4.2)
-    for name, panel in zip(ERRORS, panels, strict=True):
-        for row, style in _styled(rows):
-            for validation in (run["validation"] for run in row.runs if "validation" in run):
-                panel.plot(validation["step"], np.array(validation[name], dtype=float), marker=".", **style)
-            if (published := row.published(name)) is not None:
-                panel.axhline(published, color=style["color"], linewidth=0.8, linestyle="-.", label="published")
-        panel.set(xlabel="step", ylabel=f"validation {name.replace('_', ' ')}", yscale=scale_for(panel))
-        panel.locator_params(axis="x", nbins=5)
-        if levels := panel.get_legend_handles_labels()[0]:
-            panel.legend(handles=levels[:1], loc="upper right", frameon=False)
-    return _with_legend(figure, rows)
-
-
-def trajectories(rollouts: dict[str, Rollout]) -> Figure:
-    """Plot the first test sequence, for each model that has objects."""
-    shown = [(name, rollout, rollout.paths) for name, rollout in rollouts.items() if rollout.paths is not None]
-    figure, panels = canvas.grid(len(shown), COLUMNS)
-    for panel, (name, rollout, paths) in zip(panels, shown, strict=True):
-        plot_paths(panel, rollout, paths, 0)
-        panel.set_title(canvas.literal(name))
-    return figure
-
-
-def _plot_means(panel: Axes, rows: list[Row], name: str) -> None:
-    for row, style in _styled(rows):
-        if all(name in run["curves"] for run in row.runs):
-            plot_curve(panel, np.array([run["curves"][name] for run in row.runs], dtype=float).mean(0), **style)
-
-
-def _styled(rows: list[Row]) -> Iterator[tuple[Row, dict[str, Any]]]:
-    for index, row in enumerate(rows):
-        yield row, {"color": f"C{index % 10}", "linestyle": ("-", "--", ":")[index // 10 % 3]}
-
-
-def _with_legend(figure: Figure, rows: list[Row]) -> Figure:
-    lines = [figure.axes[0].plot([], [], **style)[0] for _, style in _styled(rows)]
-    figure.legend(lines, [canvas.literal(row.label) for row in rows], loc="outside right center", frameon=False)
-    return figure

@@ -15,9 +15,9 @@ from stove_pl.evaluation.explanation.motion import COLUMNS, motion_of
 from stove_pl.physics.events.account import Account
 from stove_pl.physics.quantities import Explanation
 from stove_pl.report import event_text, law_text
+from stove_pl.report.rendering import data_url, render
 from stove_pl.report.stills import stills_of
 from stove_pl.report.table_formats import as_csv
-from stove_pl.report.templates import data_url, render
 from stove_pl.runtime.files import read_json, write_json, write_text
 from stove_pl.runtime.outputs import check_replaceable
 

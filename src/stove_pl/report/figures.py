@@ -36,7 +36,7 @@ def errors(results: Results) -> Figure:
             continue
         if f"linear_{name}" in curves:
             plot_curve(panel, curves[f"linear_{name}"], color=OTHER, label="linear")
-        error_axes(panel, name)
+        error_axes(panel, name, results)
         panel.legend(frameon=False)
     return figure
 
@@ -97,21 +97,6 @@ def rewards(results: Results) -> Figure:
     return figure
 
 
-def reward_against_samples(runs: list[Results]) -> Figure:
-    """Draw the paper's figure of sample efficiency, for runs of `stove control`."""
-    figure, (panel,) = row(1, height=4.0)
-    for run in runs:
-        curve = run["curves"]["control"]
-        samples, reward, error = np.array([(at["samples"], at["reward"], at["standard_error"]) for at in curve]).T
-        panel.plot(samples, reward, ".-", label=literal(run["label"]))
-        panel.fill_between(samples, reward - error, reward + error, alpha=0.2)
-    for (label, level), style in zip(runs[0]["baselines"].items(), (":", "--", "-."), strict=False):
-        panel.axhline(level, color=OTHER, linestyle=style, label=label)
-    panel.set(xlabel="samples from the environment", ylabel="reward of an episode", xscale="log")
-    figure.legend(loc="outside right center", frameon=False)
-    return figure
-
-
 def cumulative_reward(runs: list[Results]) -> Figure:
     """Plot the sum of the rewards of runs that learn online."""
     figure, (panel,) = row(1)
@@ -128,8 +113,9 @@ def plot_curve(panel: Axes, curve: list[float | None] | np.ndarray, **style: Any
     panel.plot(np.arange(1, len(curve) + 1), np.array(curve, dtype=float), **style)
 
 
-def error_axes(panel: Axes, name: str) -> None:
-    panel.axvspan(1, SCORED, color=OTHER, alpha=0.12, linewidth=0)
+def error_axes(panel: Axes, name: str, results: Results) -> None:
+    """Label a plot of errors by frame, and shade the frames that the table sums."""
+    panel.axvspan(1, results.get("scored", SCORED), color=OTHER, alpha=0.12, linewidth=0)
     panel.set(xlabel="predicted frame", ylabel=name.replace("_", " "), yscale=scale_for(panel))
 
 

@@ -8,7 +8,7 @@ from stove_pl.numerics.outlines import as_pairs
 from stove_pl.numerics.projective import mapped
 from stove_pl.physics.laws import Law, Laws
 from stove_pl.physics.quantities import Explanation
-from stove_pl.physics.rigid.world import BACKGROUND, World
+from stove_pl.physics.rigid.world import BACKGROUND, RigidWorld
 from stove_pl.physics.terms.slant import homography
 from stove_pl.physics.terms.surfaces import normal_of
 from stove_pl.report.canvas import literal, row
@@ -70,7 +70,7 @@ def _on_the_scene(panel: Axes, laws: Laws, frame: np.ndarray) -> None:
     panel.axis("off")
 
 
-def _draw_world(panel: Axes, world: World, pixel: float, corner: complex) -> None:
+def _draw_world(panel: Axes, world: RigidWorld, pixel: float, corner: complex) -> None:
     """Outline what is solid, and mark the pivots in the background."""
     for piece in world.scenery:
         panel.plot(*as_pairs(corner + pixel * piece.ring).T, color=INK)

@@ -13,9 +13,10 @@ from stove_pl.models.stove import simulates
 from stove_pl.physics.quantities import Explanation
 from stove_pl.report import figures, law_figures, law_text, scenes, tables
 from stove_pl.report.canvas import as_svg
+from stove_pl.report.comparison_figures import rewards
+from stove_pl.report.rendering import data_url, render
 from stove_pl.report.table_formats import Table
 from stove_pl.report.tables import figure
-from stove_pl.report.templates import data_url, render
 
 Commands = list[tuple[str, str]]  # what each is for, and how it is typed in the run's folder
 
@@ -80,7 +81,7 @@ def report_page(
 
 
 def control_page(name: str, runs: list[Results], gif: bytes | None = None) -> str:
-    figure = data_url("image/svg+xml", as_svg(figures.reward_against_samples(runs)))
+    figure = data_url("image/svg+xml", as_svg(rewards(runs).figure))
     online = [run for run in runs if "cumulative_reward" in run]
     total = online and data_url("image/svg+xml", as_svg(figures.cumulative_reward(online)))
     episodes = gif and data_url("image/gif", gif)
@@ -100,7 +101,11 @@ def comparison_page(rows: Table, scenes: dict[str, dict[str, bytes]]) -> str:
     """Make the page of a comparison. `scenes` holds each scene's pictures, by file name."""
     kinds = {".svg": "image/svg+xml", ".gif": "image/gif"}
     images = {
-        scene: {Path(name).stem: data_url(kinds[Path(name).suffix], content) for name, content in pictures.items()}
+        scene: {
+            Path(name).stem: data_url(kinds[Path(name).suffix], content)
+            for name, content in pictures.items()
+            if Path(name).suffix in kinds
+        }
         for scene, pictures in scenes.items()
     }
     return render("comparison.html", name="Comparison", rows=rows, scenes=images)

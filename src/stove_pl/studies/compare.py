@@ -4,16 +4,18 @@ import itertools
 import json
 import logging
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
-from stove_pl.errors import StoveError, missing_path
+from stove_pl.errors import StoveError
 from stove_pl.evaluation.protocol import Rollout, Sequences
 from stove_pl.evaluation.results import Results, read_results
 from stove_pl.loggers.metrics_file import read_metrics
-from stove_pl.report import comparison, figures, tables
+from stove_pl.report import comparison, comparison_figures, tables
 from stove_pl.report.animation import grid_gif
-from stove_pl.report.canvas import as_svg
+from stove_pl.report.canvas import as_pdf, as_svg
 from stove_pl.report.comparison import Row
+from stove_pl.report.comparison_figures import Plot
 from stove_pl.report.page import comparison_page, control_page
 from stove_pl.report.table_formats import aligned, as_csv, latex, markdown
 from stove_pl.runtime.files import write_bytes, write_text
@@ -24,16 +26,16 @@ from stove_pl.training.run_folder import read_run_record
 
 NAMES = 2  # columns of the table
 LONGEST_NAME = 200  # bytes
-OUTPUTS = ("report.html", "table.md", "table.tex", "table.csv", "rewards.svg")
+OUTPUTS = ("report.html", "table.md", "table.tex", "table.csv", "rewards.svg", "rewards.pdf", "rewards.csv")
 PAGE_TITLE = "· stove-pl</title>".encode()
 log = logging.getLogger(__name__)
 
 
-def compare(paths: list[Path], out: Path) -> str:
-    """Write report.html and its parts into `out`, and give the table."""
-    paths = [run for path in paths for run in _runs_in(path.expanduser())]
+def compare(given: Sequence[tuple[str | None, Path]], out: Path) -> str:
+    """Write report.html and its parts into `out`, and give the table. Each path may come with a name for its row."""
+    named = [(name, run) for name, path in given for run in _runs_in(path.expanduser())]
+    paths, runs = [path for _, path in named], [_read(path) | ({"name": name} if name else {}) for name, path in named]
     out = out.expanduser()
-    runs = list(map(_read, paths))
     if (out / "run.json").exists():
         raise StoveError(f"{out} is a run folder with a report of its own; choose another --out")
     _check_own(out)
@@ -60,8 +62,6 @@ def _runs_in(path: Path) -> list[Path]:
 
 
 def _read(path: Path) -> Results:
-    if not path.exists():
-        raise missing_path("the run", path)
     if path.is_file() and path.suffix == ".ckpt":
         log.info("Scoring %s.", path)
         return comparison.condensed(evaluate(path, frames=0), [])
@@ -80,8 +80,10 @@ def _read(path: Path) -> Results:
 
 
 def _compare_control(runs: list[Results], out: Path) -> str:
+    runs = [run | {"label": run.get("name", run["label"])} for run in runs]
     write_text(out / "report.html", control_page("Reward against samples", runs))
-    write_bytes(out / "rewards.svg", as_svg(figures.reward_against_samples(runs)))
+    for name, content in _files({"rewards": comparison_figures.rewards(runs)}).items():
+        write_bytes(out / name, content)
     return aligned(tables.control(runs))
 
 
@@ -91,7 +93,7 @@ def _compare_training(runs: list[Results], paths: list[Path], out: Path) -> str:
     written: set[str] = set()
     for scene in dict.fromkeys(row.scene for row in rows):
         own = [row for row in rows if row.scene == scene]
-        sources = {row.label: paths[runs.index(row.runs[0])] for row in own}
+        sources = {row.label: paths[runs.index(row.runs[0])] for row in own if row.is_trained}
         models = {
             name: path for name, path in sources.items() if path.suffix == ".ckpt" or (path / MODEL_FILE).exists()
         }
@@ -99,7 +101,7 @@ def _compare_training(runs: list[Results], paths: list[Path], out: Path) -> str:
         for name, content in scenes[scene].items():
             write_bytes(out / _file_name(f"{scene}-{name}", written), content)
     for row in rows:
-        for run in row.runs:
+        for run in row.runs if row.is_trained else ():
             name = _file_name(f"{row.scene}-{row.name}-seed{run['seed']}.json", written)
             write_text(out / "data" / name, json.dumps(run, separators=(",", ":")) + "\n")
     write_text(out / "report.html", comparison_page(table, scenes))
@@ -111,12 +113,23 @@ def _compare_training(runs: list[Results], paths: list[Path], out: Path) -> str:
 
 def _pictures(rows: list[Row], folders: dict[str, Path]) -> dict[str, bytes]:
     """Draw the figures, by file name. Rollouts need the models, and so come from run folders and checkpoints alone."""
-    plots = {plot.__name__: plot(rows) for plot in (comparison.errors, comparison.energy, comparison.training)}
+    by_row = comparison_figures.errors, comparison_figures.energy, comparison_figures.training
+    plots = {plot.__name__: plot(rows) for plot in by_row}
     rollouts = {name: rollout for name, folder in folders.items() if (rollout := _first_rollout(folder))}
     if any(rollout.paths for rollout in rollouts.values()):
-        plots["trajectories"] = comparison.trajectories(rollouts)
+        plots["trajectories"] = comparison_figures.trajectories(rollouts)
     animation = {"rollouts.gif": grid_gif(rollouts)} if rollouts else {}
-    return {f"{name}.svg": as_svg(plot) for name, plot in plots.items()} | animation
+    return _files(plots) | animation
+
+
+def _files(plots: dict[str, Plot]) -> dict[str, bytes]:
+    """Give each figure in both vector formats, and its numbers if it has any, by file name."""
+    files: dict[str, bytes] = {}
+    for name, (figure, records) in plots.items():
+        files |= {f"{name}.svg": as_svg(figure), f"{name}.pdf": as_pdf(figure)}
+        if records:
+            files[f"{name}.csv"] = as_csv(records).encode()
+    return files
 
 
 def _first_rollout(folder: Path) -> Rollout | None:

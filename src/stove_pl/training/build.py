@@ -21,8 +21,9 @@ from stove_pl.models.provenance import Provenance
 from stove_pl.modules.catalogue import all_stages, renewed_parts, stage_class, trained_parts
 from stove_pl.modules.stages.calibration import FinalCalibration
 from stove_pl.modules.stages.shape_discovery import ShapeDiscovery
-from stove_pl.modules.stages.statistics import DatasetStatistics, TemplateDiscovery, statistics_of
+from stove_pl.modules.stages.statistics import DatasetStatistics, statistics_of
 from stove_pl.modules.stages.table_statistics import TableStatistics
+from stove_pl.modules.stages.template_discovery import TemplateDiscovery
 from stove_pl.state import VideoSpec
 from stove_pl.training.resizing import resized
 

@@ -12,7 +12,8 @@ from stove_pl.data import Videos
 from stove_pl.errors import StoveError
 from stove_pl.models.catalogue import DYNAMICS, TRACKERS
 from stove_pl.modules.stages.shape_discovery import found_shapes
-from stove_pl.modules.stages.statistics import discover_templates, statistics_of
+from stove_pl.modules.stages.statistics import statistics_of
+from stove_pl.modules.stages.template_discovery import discover_templates
 from stove_pl.perception.background import estimate_backdrop
 from stove_pl.perception.footage.discovery import NothingMoves
 from stove_pl.perception.geometry import to_unit
@@ -69,13 +70,9 @@ def _tracker_for(config: Config, videos: Videos) -> str:
         return "table"
     if config.init is not None:
         source = load(config.init)
-        return (
-            source.config.tracker.name
-            if source.config.tracker.name == "shapes"
-            else "match"
-            if source.is_footage
-            else "fit"
-        )
+        if source.config.tracker.name == "shapes":
+            return "shapes"
+        return "match" if source.is_footage else "fit"
     if data.points:
         return "match"
     if not (data.radius or data.background or data.objects) and found_shapes(videos):

@@ -55,7 +55,7 @@ class RunFolder:
                 raise StoveError(f"{taken[0]} exists and is not part of a run; choose another --out")
             return None
         stored = read_run_record(self.record)["settings"]
-        if self.init is not None and stored.get("init") == SHIPPED.get(self.init, ""):
+        if self.init is not None and stored.get("init") in SHIPPED.get(self.init, ()):
             stored["init"] = self.settings["init"]  # that shipped model has been trained again since
         if (key := changed_setting(stored, self.settings)) is not None:
             remedy = f"to start from its model, pass --init {self.path} and another --out"

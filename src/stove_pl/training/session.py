@@ -33,7 +33,7 @@ from stove_pl.modules import StageModule
 from stove_pl.modules.base import PARTS, Estimator
 from stove_pl.modules.catalogue import any_wide, gradient_stages, renewed_parts, stage_class, trained_parts
 from stove_pl.report.animation import SHOWN, rollout_gif
-from stove_pl.report.overlay import found_objects
+from stove_pl.report.found import found_objects
 from stove_pl.runtime.checkpoints import saved_steps
 from stove_pl.runtime.cluster import Cluster
 from stove_pl.runtime.devices import device_name

@@ -15,7 +15,7 @@ from stove_pl.physics.events.verdict import Span
 from stove_pl.physics.laws import Verdict
 from stove_pl.physics.quantities import Explanation
 from stove_pl.physics.rigid.identify import find_world
-from stove_pl.physics.rigid.world import Sightings, World
+from stove_pl.physics.rigid.world import RigidWorld, Sightings
 
 MOST_BODIES = 4
 TABLE_PIXEL = 0.01  # coordinates; the world of a table without outlines is fitted in pixels of this size
@@ -41,7 +41,7 @@ def as_linkage(event: Event, account: Account, outlines: Mapping[int, Outline]) 
     verdict: Verdict = "explained" if misfit < EXPLAINED else "partial"
     linked = replace(account, verdict=verdict, movers=movers, impacts=[], walls=[])
 
-    def laws_in(scales: Scales, world: World = world) -> RigidLaws:
+    def laws_in(scales: Scales, world: RigidWorld = world) -> RigidLaws:
         return RigidLaws(world, replace(scales, time=scales.time * step), pixel, 0j, [path.number for path in paths])
 
     laws = laws_in(event.stated).laws()

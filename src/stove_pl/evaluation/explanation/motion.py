@@ -11,7 +11,7 @@ from stove_pl.physics.events.account import Account, Mover
 from stove_pl.physics.events.fitting import accelerations
 from stove_pl.physics.events.impacts import masses_of
 from stove_pl.physics.events.junctions import REACH
-from stove_pl.physics.events.paths import Path
+from stove_pl.physics.events.paths import Trajectory
 from stove_pl.physics.events.settings import LONGEST_GAP
 
 PLACE, VELOCITY = ["x", "y"], ["vx", "vy"]
@@ -40,7 +40,7 @@ def motion_of(event: Event, account: Account) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True).reindex(columns=COLUMNS)
 
 
-def _measured(event: Event, path: Path, mover: Mover | None) -> pd.DataFrame:
+def _measured(event: Event, path: Trajectory, mover: Mover | None) -> pd.DataFrame:
     """Give the places, and their central differences within each span."""
     frames, scales = event.rows[path.number]["frame"].to_numpy(), event.stated
     table = pd.DataFrame({"frame": frames, "object": path.number, "time": scales.time * path.times, "span": "rest"})

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from stove_pl.numerics.outlines import as_pairs
-from stove_pl.physics.rigid.world import BACKGROUND, Joint, World
+from stove_pl.physics.rigid.world import BACKGROUND, Joint, RigidWorld
 from stove_pl.physics.terms.library import TERMS
 from stove_pl.physics.terms.term import Units
 
@@ -21,7 +21,7 @@ CONTACT = "u′ = −restitution u, and the tangential impulse is at most fricti
 class RigidLaws:
     """It states the laws of a fitted `world` in some `units`."""
 
-    world: World
+    world: RigidWorld
     units: Units
     pixel: float  # of the world, in coordinates
     corner: complex  # the world's origin, in coordinates

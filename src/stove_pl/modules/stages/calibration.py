@@ -10,7 +10,7 @@ from torch import Tensor
 
 from stove_pl.config.schema import GIVEN, PREDICTED, SCORED
 from stove_pl.data import Videos
-from stove_pl.data.tracks import sample_tracks
+from stove_pl.data.detections import sample_tracks
 from stove_pl.evaluation.metrics import Coverage
 from stove_pl.models import Stove, Tracker, VideoModel
 from stove_pl.models.objectives import rollout_error

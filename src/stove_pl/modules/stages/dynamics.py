@@ -7,7 +7,7 @@ import torch
 from stove_pl.config.schema import GIVEN, SCORED, Config, StageConfig
 from stove_pl.config.stages import DynamicsSettings, RewardSettings
 from stove_pl.data import Batch, Clips, VideoDataModule, Videos
-from stove_pl.data.tracks import sample_tracks
+from stove_pl.data.detections import sample_tracks
 from stove_pl.errors import StoveError
 from stove_pl.models import objectives
 from stove_pl.models.state_space import StateSpaceModel

@@ -5,7 +5,7 @@ from typing import Any
 from stove_pl.config.schema import Config
 from stove_pl.config.stages import DiscoverSettings, SharpenSettings
 from stove_pl.data import Batch, Videos
-from stove_pl.data.tracks import sample_tracks
+from stove_pl.data.detections import sample_tracks
 from stove_pl.errors import StoveError
 from stove_pl.models import objectives
 from stove_pl.models.state_space import StateSpaceModel

@@ -14,7 +14,7 @@ from stove_pl.data.cache import Arrays, cached, code_digest
 from stove_pl.errors import StoveError
 from stove_pl.models import VideoModel
 from stove_pl.modules.base import Estimator
-from stove_pl.modules.stages.statistics import NOISE
+from stove_pl.modules.stages.template_discovery import NOISE
 from stove_pl.numerics.outlines import Outline
 from stove_pl.perception.shapes.discovery import discover, frames_needed
 from stove_pl.perception.shapes.tracker import weights_of

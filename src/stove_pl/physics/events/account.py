@@ -11,7 +11,7 @@ from stove_pl.physics.events.cutting import cut
 from stove_pl.physics.events.fitting import Fit
 from stove_pl.physics.events.impacts import Impact, Wall, find_impacts
 from stove_pl.physics.events.junctions import Junction, junctions_of
-from stove_pl.physics.events.paths import FEWEST_POINTS, Path
+from stove_pl.physics.events.paths import FEWEST_POINTS, Trajectory
 from stove_pl.physics.events.soundness import is_sound
 from stove_pl.physics.events.uncertainty import Uncertainty
 from stove_pl.physics.events.verdict import Span, judged, merged, spans_of
@@ -30,7 +30,7 @@ LEAST_SHARE = 0.25  # of all motion, that objects with laws must hold for a part
 class Mover:
     """This is what was found of one object that moves."""
 
-    path: Path
+    path: Trajectory
     verdict: Verdict = "unexplained"
     reasons: list[str] = field(default_factory=list)  # why it is not explained
     known: Uncertainty | None = None  # of its best fit, even if that is poor
@@ -69,7 +69,7 @@ class Account:
 
     verdict: Verdict
     movers: list[Mover]
-    resting: list[Path]
+    resting: list[Trajectory]
     impacts: list[Impact]
     walls: list[Wall]
     library: Collection[str]
@@ -97,7 +97,7 @@ class Account:
         return [mover for mover in self.movers if mover.has_laws and mover.known]
 
 
-def account_of(paths: Sequence[Path], library: Collection[str], is_imposed: bool = False) -> Account:
+def account_of(paths: Sequence[Trajectory], library: Collection[str], is_imposed: bool = False) -> Account:
     """Explain some paths by laws of `library`, or by exactly those if `is_imposed`."""
     widest = max(path.extent for path in paths)
     resting = [path for path in paths if _rests(path, widest)]
@@ -128,7 +128,7 @@ def account_of(paths: Sequence[Path], library: Collection[str], is_imposed: bool
     return Account(verdict, movers, resting, impacts, walls, library, is_imposed)
 
 
-def _choices(paths: list[Path], library: Collection[str], is_imposed: bool) -> dict[int, Choice]:
+def _choices(paths: list[Trajectory], library: Collection[str], is_imposed: bool) -> dict[int, Choice]:
     choices, failures = {}, 0
     forces = tuple(name for name in library if name not in (*CONTACTS.values(), "masses"))
     chosen = partial(imposed, forces) if is_imposed else partial(choose, library=library)
@@ -186,11 +186,11 @@ def _mover(
     return Mover(path, verdict, reasons, choice.best, choice.rivals, merged(spans, junctions, impacts), junctions)
 
 
-def _rests(path: Path, widest: float) -> bool:
+def _rests(path: Trajectory, widest: float) -> bool:
     is_noise = len(path.times) >= FEWEST_POINTS and path.extent < min(NOISES * path.noise, 0.2 * widest)
     return is_noise or path.extent <= SMALLEST * widest
 
 
-def _travel(path: Path) -> float:
+def _travel(path: Trajectory) -> float:
     """Give the way that an object goes, from every few points, so that noise adds little."""
     return max(float(np.linalg.norm(np.diff(path.places[::4], axis=0), axis=1).sum()), path.extent)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from stove_pl.physics.events import settings
-from stove_pl.physics.events.paths import Path, Rows
+from stove_pl.physics.events.paths import Rows, Trajectory
 from stove_pl.physics.events.pieces_kernel import partition
 
 GLITCH = 4  # points; so short a piece may be the tracker's mistake, or a swing's turning point
@@ -22,7 +22,7 @@ SOFT_PIECES = 3  # that a soft contact may take
 class Piece:
     """A piece is a polynomial through some rows of a path whose noise is `deviation`."""
 
-    def __init__(self, path: Path, rows: Rows, degree: int, deviation: float) -> None:
+    def __init__(self, path: Trajectory, rows: Rows, degree: int, deviation: float) -> None:
         self.rows, self.degree, self.times = rows, degree, path.times[rows]
         self.middle, self.duration = float(self.times.mean()), path.duration(rows)
         inverse = np.linalg.pinv(polynomial.polyvander((self.times - self.middle) / self.duration, degree))
@@ -54,7 +54,7 @@ class Piece:
 class Cuts:
     """These are the parts of a path, and its smoothed motion. An outlier is in no part."""
 
-    path: Path
+    path: Trajectory
     runs: list[Rows]  # of smooth motion
     rests: list[Rows]
     pieces: list[Rows]  # of the runs
@@ -75,7 +75,7 @@ class Cuts:
         return float(sum(self.motion[rows].sum() for rows in spans) / max(self.motion.sum(), 1e-12))
 
 
-def cut(path: Path) -> Cuts:
+def cut(path: Trajectory) -> Cuts:
     pieces = _pieces(path)
     groups, index = [pieces[:1]] if pieces else [], 0
     while index + 1 < len(pieces):
@@ -93,7 +93,7 @@ def cut(path: Path) -> Cuts:
     return Cuts(path, runs, rests, moving, _states(path, pieces))
 
 
-def _pieces(path: Path) -> list[Piece]:
+def _pieces(path: Trajectory) -> list[Piece]:
     deviation = math.hypot(min(path.noise, settings.NOISIEST * path.extent), settings.ROUGHNESS * path.extent)
     starts, degrees = partition(path.times / path.step, path.places / deviation, float(settings.LONGEST_GAP))
     pieces, stop = [], len(path.times)
@@ -104,7 +104,7 @@ def _pieces(path: Path) -> list[Piece]:
     return pieces[::-1]
 
 
-def _after_a_break(path: Path, pieces: list[Piece]) -> int:
+def _after_a_break(path: Trajectory, pieces: list[Piece]) -> int:
     """Give the index of the piece that follows if the motion breaks after the first one, and otherwise 0.
 
     The pieces between the two are a soft contact, which is short beside both.
@@ -128,7 +128,7 @@ def _has_impulse(before: Piece, after: Piece) -> bool:
     return bool(change > max(settings.SUDDEN * smooth, settings.SURE * noise))
 
 
-def _jumps(path: Path, before: Piece, after: Piece) -> bool:
+def _jumps(path: Trajectory, before: Piece, after: Piece) -> bool:
     middle = (before.times[-1] + after.times[0]) / 2
     noise = math.hypot(before.error(middle), after.error(middle))
     apart = np.linalg.norm(after.at(middle) - before.at(middle))
@@ -142,7 +142,7 @@ def _by_stillness(group: list[Piece]) -> list[tuple[bool, list[Piece]]]:
     return [(flags[start], group[start:stop]) for start, stop in pairwise(edges)]
 
 
-def _states(path: Path, pieces: list[Piece]) -> np.ndarray:
+def _states(path: Trajectory, pieces: list[Piece]) -> np.ndarray:
     """Smooth the motion. A point in no piece gets the lesser of its steps, since one of them may be a glitch."""
     steps = np.diff(path.places, axis=0) / np.diff(path.times)[:, None]
     before, after = np.concatenate([steps[:1], steps]), np.concatenate([steps, steps[-1:]])

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stove_pl.physics.events import settings
-from stove_pl.physics.events.paths import Path, Rows
+from stove_pl.physics.events.paths import Rows, Trajectory
 from stove_pl.physics.events.uncertainty import MODES, Uncertainty
 
 DRAWS = 400  # the D of the shapes below
@@ -54,7 +54,7 @@ class Side(NamedTuple):
 class Junction:
     """This is where one span or rest of a path ends, and the next begins."""
 
-    path: Path
+    path: Trajectory
     before: Side
     after: Side
 
@@ -128,7 +128,7 @@ def junctions_of(known: Uncertainty) -> list[Junction]:
     return [Junction(path, side(*before), side(*after)) for before, after in pairs]
 
 
-def _resting(path: Path, rows: Rows, nearest: Rows) -> Side:
+def _resting(path: Trajectory, rows: Rows, nearest: Rows) -> Side:
     """Give the side of a rest. It has a velocity if its `nearest` rows plainly drift, as on an air table."""
     times, places = path.times[nearest] - path.times[nearest].mean(), path.places[nearest]
     velocity = times @ places / (times @ times)

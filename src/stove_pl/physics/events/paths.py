@@ -15,7 +15,7 @@ BRISK = 0.2  # of the top speed; a tracker is steadier on an object at rest, so 
 
 
 @dataclass(frozen=True)
-class Path:
+class Trajectory:
     """Times are in frames, and need not be even. Places are in coordinates, in which the scene spans about −1 to 1."""
 
     number: int

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from stove_pl.physics.events.account import account_of
-from stove_pl.physics.events.paths import Path
+from stove_pl.physics.events.paths import Trajectory
 from stove_pl.physics.events.world import KindAndRadius, world_of
 from stove_pl.physics.identification.search import find_laws
 from stove_pl.physics.identification.windows import STILL_FRAMES, Windows, noise_of, stillness, windows_of
@@ -53,7 +53,7 @@ def identify_event(seen: Detections, passes: Tensor, library: Collection[str]) -
         clips, indices = np.transpose(own)
         piece, frames = tracks.seen[clips, :, indices].nonzero()
         times = clips[piece] * (tracks.frames + BETWEEN_CLIPS) + frames
-        paths.append(Path(number, times.astype(float), tracks.position[clips[piece], frames, indices[piece]]))
+        paths.append(Trajectory(number, times.astype(float), tracks.position[clips[piece], frames, indices[piece]]))
         bodies[number] = KindAndRadius(int(tracks.kind[own[0]]), float(tracks.radius[clips, indices].mean()))
     if not (paths := [path for path in paths if len(path.times) >= SHORTEST_TRACK and path.extent]):
         return None

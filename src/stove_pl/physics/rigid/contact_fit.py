@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from stove_pl.physics.rigid import flights
 from stove_pl.physics.rigid.twin import Twin
-from stove_pl.physics.rigid.world import Sightings, World
+from stove_pl.physics.rigid.world import RigidWorld, Sightings
 
 LEAD = 6  # frames from which a trial's start is measured
 HORIZON = 8  # frames for which it is simulated
@@ -32,13 +32,13 @@ CONSTANTS = {"restitution": Range(0.0, 1.0, 0.015), "friction": Range(0.0, 2.0, 
 DENSITY = Range(-4.0, 4.0, 0.12)
 
 
-def fitted_contacts(world: World, seen: Sightings) -> World | None:
+def fitted_contacts(world: RigidWorld, seen: Sightings) -> RigidWorld | None:
     """Give the world with its constants, or None if the tracks show too few contacts."""
     world = flights.with_forces(world, seen)
     if len(trials := _trials(world, seen)) < FEWEST_TRIALS:
         return None
 
-    def misses(tried: World) -> list[np.ndarray]:
+    def misses(tried: RigidWorld) -> list[np.ndarray]:
         found, twin_of = [], cache(lambda *kinds: Twin(tried, kinds))
         for kinds, start, poses, weights in trials:
             (twin := twin_of(*kinds)).place(start)
@@ -50,7 +50,9 @@ def fitted_contacts(world: World, seen: Sightings) -> World | None:
     return fitted_constants(world, misses, CONSTANTS | {f"log_density:{kind}": DENSITY for kind in kinds})
 
 
-def fitted_constants(world: World, misses: Callable[[World], list[np.ndarray]], ranges: dict[str, Range]) -> World:
+def fitted_constants(
+    world: RigidWorld, misses: Callable[[RigidWorld], list[np.ndarray]], ranges: dict[str, Range]
+) -> RigidWorld:
     """Fit values so that each trial's `misses` (..., D) are least. One of 1 is an outlier.
 
     Contacts make the cost too rough for derivatives, so it is a search along each value in turn. The trials are
@@ -81,7 +83,7 @@ def fitted_constants(world: World, misses: Callable[[World], list[np.ndarray]], 
     return replace(world.with_values(best), errors=world.errors | errors)
 
 
-def _trials(world: World, seen: Sightings) -> list[tuple[list[int], np.ndarray, np.ndarray, np.ndarray]]:
+def _trials(world: RigidWorld, seen: Sightings) -> list[tuple[list[int], np.ndarray, np.ndarray, np.ndarray]]:
     """Give the kinds, the start, the later poses and their weights, for moments just before something is struck."""
     if seen.poses.shape[1] < LEAD + HORIZON:
         return []

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from stove_pl.numerics.outlines import as_complex
-from stove_pl.physics.rigid.world import Sightings, World
+from stove_pl.physics.rigid.world import RigidWorld, Sightings
 
 FITS = 3.5  # deviations of the noise, within which all poses of a smooth stretch lie
 STRETCH = 7  # frames in which an acceleration is measured
@@ -24,7 +24,7 @@ class Stretch(NamedTuple):
     fits: np.ndarray  # (...)
 
 
-def fitted(world: World, poses: np.ndarray, levers: np.ndarray, at: int, is_free: bool) -> Stretch:
+def fitted(world: RigidWorld, poses: np.ndarray, levers: np.ndarray, at: int, is_free: bool) -> Stretch:
     """Fit poses (..., 3, L) by parabolas, under gravity alone if `is_free`. Give the states in the frame `at`."""
     times = np.arange(poses.shape[-1]) - at % poses.shape[-1]
     basis = np.stack([times**0, times, times**2 / 2][: min(3 - is_free, len(times))])
@@ -40,14 +40,14 @@ def fitted(world: World, poses: np.ndarray, levers: np.ndarray, at: int, is_free
     return Stretch(states, accelerations, misses.max(-1) < FITS * world.noise)
 
 
-def stretches(world: World, seen: Sightings, frames: int, at: int, is_free: bool) -> Stretch:
+def stretches(world: RigidWorld, seen: Sightings, frames: int, at: int, is_free: bool) -> Stretch:
     """Fit each stretch (N, T − frames + 1, O) of so many frames. One that does not show its body does not fit."""
     poses = sliding_window_view(seen.poses, frames, axis=1)
     found = fitted(world, poses, world.levers[seen.kinds][:, None], at, is_free)
     return found._replace(fits=found.fits & sliding_window_view(seen.weights > 0, frames, axis=1).all(-1))
 
 
-def with_forces(world: World, seen: Sightings) -> World:
+def with_forces(world: RigidWorld, seen: Sightings) -> RigidWorld:
     """Fit a = gravity − drag v to the most common smooth motion. Slides have many accelerations, and flights one."""
     found = stretches(world, seen, STRETCH, STRETCH // 2, is_free=False)
     is_moving = found.fits & (np.abs(as_complex(found.states[..., 3:5])) > 10 * world.noise)

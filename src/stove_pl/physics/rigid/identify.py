@@ -10,20 +10,20 @@ from stove_pl.numerics.outlines import Outline
 from stove_pl.physics.rigid.joints import find_joints
 from stove_pl.physics.rigid.linkage_fit import fitted_linkage
 from stove_pl.physics.rigid.scenery import solid_scenery
-from stove_pl.physics.rigid.world import BACKGROUND, Sightings, World
+from stove_pl.physics.rigid.world import BACKGROUND, RigidWorld, Sightings
 
 LEAST_NOISE = 1e-4  # pixels
 LEAST_TOUCHING_NOISE = 0.03  # pixels; no outline is known better
 SINGLES = 0.95  # of all sightings, that one body of each kind must hold for joints to be sought
 
 
-def find_world(seen: Sightings, outlines: Sequence[Outline], background: np.ndarray | None) -> World | None:
+def find_world(seen: Sightings, outlines: Sequence[Outline], background: np.ndarray | None) -> RigidWorld | None:
     """Give the world of some tracks, or None unless they have a joint between two bodies, or polygons that touch.
 
     Discs alone, and one pendulum, are left to the named terms. Tracks from a table have no `background`.
     """
     places = np.where(seen.weights[..., None] > 0, seen.poses[..., :2], np.nan)
-    world = World(tuple(outlines), noise=max(jitter(list(places)), LEAST_NOISE))
+    world = RigidWorld(tuple(outlines), noise=max(jitter(list(places)), LEAST_NOISE))
     singles, _ = seen.by_kind(len(outlines))
     if singles.weights.sum() > SINGLES * seen.weights.sum():  # a joint names its bodies by their kinds
         world = replace(world, joints=find_joints(world, singles))

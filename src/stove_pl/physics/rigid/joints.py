@@ -8,7 +8,7 @@ import numpy as np
 
 from stove_pl.numerics.circles import fitted_circle
 from stove_pl.numerics.outlines import as_complex, as_pairs
-from stove_pl.physics.rigid.world import BACKGROUND, Joint, Sightings, World
+from stove_pl.physics.rigid.world import BACKGROUND, Joint, RigidWorld, Sightings
 
 FEWEST_FRAMES = 12
 TURNING = 0.02  # the circular variance of the angle at a joint, below which its place cannot be told
@@ -19,7 +19,7 @@ HOLDS = 0.9  # of the frames
 REFITS = 3
 
 
-def find_joints(world: World, seen: Sightings) -> tuple[Joint, ...]:
+def find_joints(world: RigidWorld, seen: Sightings) -> tuple[Joint, ...]:
     """Grow a tree from the background, and then from the bodies that are still loose."""
     kinds = range(len(world.outlines))
     for root in (BACKGROUND, *kinds):
@@ -35,7 +35,7 @@ def find_joints(world: World, seen: Sightings) -> tuple[Joint, ...]:
     return world.joints
 
 
-def seated(world: World, poses: np.ndarray) -> np.ndarray:
+def seated(world: RigidWorld, poses: np.ndarray) -> np.ndarray:
     """Give poses (..., K, 3) in which each angle suits its joint.
 
     A rod gets its direction. A symmetric body is turned, so that the end with the pivot is the one at the pivot.
@@ -62,11 +62,11 @@ def _both_seen(seen: Sightings, body: int, parent: int) -> np.ndarray:
     return (seen.weights[..., body] > SEEN) & (parent == BACKGROUND or seen.weights[..., parent] > SEEN)
 
 
-def _holds(world: World, misses: np.ndarray, arm: float) -> bool:
+def _holds(world: RigidWorld, misses: np.ndarray, arm: float) -> bool:
     return bool(np.quantile(np.abs(misses), HOLDS) < PLAY * arm + NOISES * world.noise)
 
 
-def _rod(world: World, seen: Sightings, body: int, parent: int) -> Joint | None:
+def _rod(world: RigidWorld, seen: Sightings, body: int, parent: int) -> Joint | None:
     """Give a rod if a body keeps its distance from a parent, or from some point of the background, and goes round."""
     poses = seen.poses[_both_seen(seen, body, parent)]
     if len(poses) < FEWEST_FRAMES:
@@ -79,7 +79,7 @@ def _rod(world: World, seen: Sightings, body: int, parent: int) -> Joint | None:
     return Joint(body, parent, (-length, 0.0), (float(x), float(y)), is_rod=True) if is_rod else None
 
 
-def _pivot(world: World, seen: Sightings, body: int, parent: int) -> Joint | None:
+def _pivot(world: RigidWorld, seen: Sightings, body: int, parent: int) -> Joint | None:
     """Solve x + exp(iθ) anchor = x′ + exp(iθ′) at, by least squares.
 
     A symmetric body's angle has another zero in each clip. So the clip that turns the most gives the first solution.

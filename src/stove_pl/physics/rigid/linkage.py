@@ -10,7 +10,7 @@ import numpy as np
 
 from stove_pl.numerics.outlines import as_complex, as_pairs
 from stove_pl.physics.rigid.joints import seated
-from stove_pl.physics.rigid.world import BACKGROUND, World
+from stove_pl.physics.rigid.world import BACKGROUND, RigidWorld
 
 TURN = 0.12  # radians that the fastest body may turn in a substep of Runge-Kutta
 MOST_SUBSTEPS = 16  # of a frame
@@ -20,7 +20,7 @@ TOP_SPIN = 10  # radians a frame; this keeps any rollout finite
 class Linkage:
     """These are P worlds that differ only in their values. Phases are (P, W, 2 K), or broadcast to that."""
 
-    def __init__(self, worlds: Sequence[World]) -> None:
+    def __init__(self, worlds: Sequence[RigidWorld]) -> None:
         self.world, kinds = worlds[0], range(len(worlds[0].outlines))
         # Body i's tracked point is at roots[i] + Σ arms[i, k] exp(iθ_k).
         self.roots, self.arms = np.zeros(len(kinds), complex), np.zeros((len(kinds),) * 2, complex)

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from stove_pl.physics.rigid.joints import seated
 from stove_pl.physics.rigid.linkage import Linkage, substeps_for
-from stove_pl.physics.rigid.world import Sightings, World
+from stove_pl.physics.rigid.world import RigidWorld, Sightings
 
 SHORTEST = 5  # frames of a window
 TURNS = (0.5, 1.5, 4.0)  # radians by which the bodies turn in a window; longer ones follow, as the fit improves
@@ -39,7 +39,7 @@ class PoseWindows(NamedTuple):
         *_, spins, firsts = np.polyfit(times, angles.reshape(len(angles), -1), min(2, len(angles) - 1))
         return np.hstack([own.reshape(angles.shape[1:]) for own in (firsts, spins)])
 
-    def residuals(self, worlds: list[World], starts: np.ndarray, substeps: int) -> np.ndarray:
+    def residuals(self, worlds: list[RigidWorld], starts: np.ndarray, substeps: int) -> np.ndarray:
         """Give the misses (P, W, ·) in pixels, from starts (P, W, 2 K)."""
         linkage = Linkage(worlds)
         path = linkage.states(linkage.moved(starts, len(self.poses) - 1, substeps, self.sign))
@@ -49,7 +49,7 @@ class PoseWindows(NamedTuple):
         return np.moveaxis(misses, 0, 2).reshape(*misses.shape[1:3], -1)
 
 
-def fitted_linkage(world: World, seen: Sightings) -> World | None:
+def fitted_linkage(world: RigidWorld, seen: Sightings) -> RigidWorld | None:
     """Give the world with its values and their errors, or None if no stretch shows all of it."""
     poses, is_whole = seated(world, seen.poses), seen.weights.min(-1) > 0
     is_step = is_whole[:, 1:] & is_whole[:, :-1]
@@ -64,7 +64,7 @@ def fitted_linkage(world: World, seen: Sightings) -> World | None:
     return found and found.with_values({name: 0 for name in widths if name.startswith("damping") and world[name] < 0})
 
 
-def last_states(world: World, seen: Sightings) -> np.ndarray:
+def last_states(world: RigidWorld, seen: Sightings) -> np.ndarray:
     """Give the states (N, K, 6) in the last frame that fit the frames before it best."""
     recent = np.s_[:, : -world.memory - 1 : -1]
     windows = PoseWindows(seated(world, seen.poses[recent]).swapaxes(0, 1), seen.weights[recent].swapaxes(0, 1), -1)
@@ -75,7 +75,7 @@ def last_states(world: World, seen: Sightings) -> np.ndarray:
     return states
 
 
-def _prior(world: World) -> tuple[World, dict[str, float]]:
+def _prior(world: RigidWorld) -> tuple[RigidWorld, dict[str, float]]:
     """Give the values that a fit starts from, and how far each may go. Nothing is known of a rod's mass."""
     starts, widths = {}, dict.fromkeys(("gravity_x", "gravity_y"), 1e3)
     for joint in world.joints:
@@ -103,7 +103,7 @@ def _windows(poses: np.ndarray, weights: np.ndarray, length: int) -> PoseWindows
     return PoseWindows(poses[at], weights[at])
 
 
-def _starts(world: World, windows: PoseWindows) -> np.ndarray:
+def _starts(world: RigidWorld, windows: PoseWindows) -> np.ndarray:
     """Fit each window's first phase by Gauss-Newton, to ever more of its frames."""
     starts = windows.guesses()
     substeps, nudges = substeps_for(starts), NUDGE * np.eye(1 + starts.shape[1], starts.shape[1], -1)[:, None]
@@ -116,12 +116,14 @@ def _starts(world: World, windows: PoseWindows) -> np.ndarray:
     return starts
 
 
-def _fitted(world: World, centre: World, widths: dict[str, float], windows: PoseWindows, starts: np.ndarray) -> World:
+def _fitted(
+    world: RigidWorld, centre: RigidWorld, widths: dict[str, float], windows: PoseWindows, starts: np.ndarray
+) -> RigidWorld:
     """Fit the values and the starts by Levenberg-Marquardt. Each window has a variance of its own."""
     names, scales, count = list(widths), np.array(list(widths.values())), starts.shape[1]
     substeps, damping, points = substeps_for(starts), 1e-4, 2 * windows.weights.sum((0, 2))
 
-    def world_at(shifts: np.ndarray) -> World:
+    def world_at(shifts: np.ndarray) -> RigidWorld:
         values = {name: centre[name] + shift for name, shift in zip(names, scales * shifts, strict=True)}
         return centre.with_values(values)
 

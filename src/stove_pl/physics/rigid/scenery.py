@@ -5,7 +5,7 @@ import shapely
 from scipy import ndimage
 
 from stove_pl.numerics.outlines import Outline, as_complex, contours, convex_pieces, sharpened
-from stove_pl.physics.rigid.world import Sightings, World
+from stove_pl.physics.rigid.world import RigidWorld, Sightings
 
 FAINTEST = 25.0  # grey levels by which scenery differs from the open background
 BEYOND = 16  # pixels by which it is continued past the frame's edges, and that a wall there is thick
@@ -17,7 +17,7 @@ MOST_PASSING = 0.1  # the share of those that may pass through it
 MOST_SIGHTINGS = 3000
 
 
-def solid_scenery(world: World, seen: Sightings, background: np.ndarray) -> tuple[Outline, ...]:
+def solid_scenery(world: RigidWorld, seen: Sightings, background: np.ndarray) -> tuple[Outline, ...]:
     """Give the parts of a background (H, W, C) in grey levels, and its edges, that bodies touch and do not enter."""
     sightings = np.argwhere(seen.weights > 0)
     clip, frame, slot = sightings[:: len(sightings) // MOST_SIGHTINGS + 1].T

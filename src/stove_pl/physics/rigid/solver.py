@@ -14,7 +14,7 @@ from stove_pl.physics.rigid.linkage import Linkage, substeps_for
 from stove_pl.physics.rigid.linkage_fit import last_states
 from stove_pl.physics.rigid.starts import last_state
 from stove_pl.physics.rigid.twin import Twin
-from stove_pl.physics.rigid.world import Sightings, World
+from stove_pl.physics.rigid.world import RigidWorld, Sightings
 from stove_pl.state import Detections, Gaussian, Motion, State, VideoSpec
 from stove_pl.tracks import sure
 
@@ -32,7 +32,7 @@ def sightings_of(seen: Detections, spec: VideoSpec) -> Sightings:
 class RigidSolver:
     """A linkage moves by Lagrange's equations, and all else in Pymunk. Each step starts from the state alone."""
 
-    world: World
+    world: RigidWorld
     spec: VideoSpec
     floor: Tensor  # of a step's deviation, in coordinates
     share: Tensor  # of the change of velocity in a step, by which that deviation grows

@@ -5,7 +5,7 @@ from scipy.optimize import least_squares
 
 from stove_pl.physics.rigid import flights
 from stove_pl.physics.rigid.twin import Twin
-from stove_pl.physics.rigid.world import World
+from stove_pl.physics.rigid.world import RigidWorld
 
 FLIGHT = 5  # frames of free flight that give a body's state
 LONGEST_FLIGHT = 24  # frames that a flight is fitted to, at most
@@ -16,7 +16,7 @@ FAILED = 12.0  # deviations of the noise, by which a replay may miss the last po
 STEPS = 5  # evaluations of the residuals, at most
 
 
-def last_state(world: World, kinds: list[int], poses: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def last_state(world: RigidWorld, kinds: list[int], poses: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Give the states (O, 6) after poses (T, O, 3).
 
     A flight gives its body's state. The others' start a few frames earlier is fitted, through their contacts.
@@ -60,7 +60,7 @@ def last_state(world: World, kinds: list[int], poses: np.ndarray, weights: np.nd
 
 
 def _by_flight(
-    world: World, poses: np.ndarray, weights: np.ndarray, levers: np.ndarray
+    world: RigidWorld, poses: np.ndarray, weights: np.ndarray, levers: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give the last states (O, 6) by each body's longest flight up to there, and its frames (O): 2 or more."""
     states = flights.fitted(world, np.moveaxis(poses[-2:], 0, -1), levers, -1, is_free=True).states

@@ -9,7 +9,7 @@ import pymunk
 
 from stove_pl.numerics.outlines import Outline, as_pairs
 from stove_pl.physics.rigid.joints import seated
-from stove_pl.physics.rigid.world import BACKGROUND, World
+from stove_pl.physics.rigid.world import BACKGROUND, RigidWorld
 
 SUBSTEPS = 16  # of a frame
 ITERATIONS = 20  # of Pymunk's solver in a substep
@@ -20,7 +20,7 @@ KEPT_OVERLAP = 0.8  # the share of an overlap that is left after a substep
 class Twin:
     """A twin is a Pymunk space with one body for each of `kinds`, and the scenery on its static body."""
 
-    def __init__(self, world: World, kinds: Sequence[int], substeps: int = SUBSTEPS) -> None:
+    def __init__(self, world: RigidWorld, kinds: Sequence[int], substeps: int = SUBSTEPS) -> None:
         self.world, self.substeps, self.space = world, substeps, pymunk.Space()
         space = self.space
         space.gravity, space.damping = (world.gravity.real, world.gravity.imag), math.exp(-world["drag"])

@@ -29,7 +29,7 @@ class Joint:
 
 
 @dataclass(frozen=True)
-class World:
+class RigidWorld:
     """This world has outlines, scenery, joints, and constants in `values`, which are all 0 by default.
 
     For all bodies, they are `gravity_x`, `gravity_y`, `friction`, `restitution`, the rate of a `drag`, and a `margin`
