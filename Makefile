@@ -10,7 +10,7 @@ NEW_ENOUGH = import sys; sys.version_info >= (3, 11) or sys.exit(1)
 MODELS ?= gravity billiards avoidance energies multiball two-layer
 
 .DEFAULT_GOAL := help
-.PHONY: help install train-gravity train-billiards train-avoidance sweep-gravity reproduce benchmark tables rerun regress slurm-train slurm-agents models test test-gpu test-kills lint
+.PHONY: help install train-gravity train-billiards train-avoidance sweep-gravity reproduce benchmark tables rerun regress slurm-train slurm-agents models test test-gpu test-kills lint docs
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-17s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -82,6 +82,9 @@ test-gpu: install ## Train, predict and resume on this machine's GPU, and compar
 
 test-kills: install ## Kill a run twenty times at random moments, and check that it still finishes unharmed
 	STOVE_TEST_KILLS=20 "$(BIN)/python" -m pytest tests/training/test_resume.py -k random_kills -s
+
+docs: install ## Build the manual as a site, into build/site
+	PATH="$(BIN):$$PATH" mkdocs build
 
 lint: install ## Check the code with ruff and mypy
 	"$(BIN)/ruff" check .

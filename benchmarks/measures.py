@@ -13,7 +13,7 @@ from stove_pl.data import Videos
 from stove_pl.data.scenes import SPLITS, generate
 from stove_pl.modules.catalogue import stage_class
 from stove_pl.runtime.tuning import cores, threads, tuned_for_training
-from using import Figures, inference, timings
+from using import Figures, timings
 
 
 def matrix_products() -> Figures:
@@ -22,7 +22,7 @@ def matrix_products() -> Figures:
     return {"GFLOP/s": rate / 1e9, "threads": torch.get_num_threads()}
 
 
-def training_step(presets: list[Preset], name: str, peak_rate: float | None = None) -> Figures:
+def training_step(presets: list[Preset], name: str, peak_rate: float) -> Figures:
     """From gathering a batch to the optimiser's step, at the end of the stage, on untrained weights."""
     config = stove_pl.configure(*presets)
     videos, stage = Videos(config.data), config.stage(name)
@@ -43,9 +43,7 @@ def training_step(presets: list[Preset], name: str, peak_rate: float | None = No
         optimizer.step()
 
     with tuned_for_training(), threads(cores() if module.wide else 1):
-        seconds = statistics.median(timings(step, 3.0 if peak_rate else 1.0))
-        if peak_rate is None:
-            return {f"{name} step, ms": 1e3 * seconds}
+        seconds = statistics.median(timings(step))
         with FlopCounterMode(display=False) as counter:
             step()
     share = counter.get_total_flops() / seconds / (1e9 * peak_rate)
@@ -63,8 +61,3 @@ def generation(scene: str) -> Figures:
     )
     seconds = time.perf_counter() - started
     return {"seconds": seconds, "frames/s": frames / seconds}
-
-
-def scaling(presets: list[Preset]) -> Figures:
-    steps = training_step(presets, "sharpen") | training_step(presets, "dynamics")
-    return steps | inference(presets)

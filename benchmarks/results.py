@@ -1,7 +1,7 @@
 """Make the docs' tables and plots from docs/data, or measure any of its rows again. See docs/reproducing.md.
 
 python benchmarks/results.py tables            rewrite every table
-python benchmarks/results.py plots             and the plots and the README's animation
+python benchmarks/results.py plots             and the plots and the README's animations
 python benchmarks/results.py list [ROW ...]    the rows, with the commit and commands of each
 python benchmarks/results.py run ROW ...       measure them on one thread; a ROW may be a pattern, as 'laws/*'
 """
@@ -21,7 +21,7 @@ from pages import ROWS, TABLES
 
 def stale_pages() -> dict[Path, str]:
     """Those whose tables are not the stored figures', with their right text."""
-    pages = [records.ROOT / "README.md", *(records.ROOT / "docs").glob("*.md")]
+    pages = [records.ROOT / "README.md", *(records.ROOT / "docs").rglob("*.md")]
     texts = {page: with_tables(page.read_text(), TABLES) for page in pages}
     return {page: text for page, text in texts.items() if text != page.read_text()}
 

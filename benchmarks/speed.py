@@ -4,40 +4,56 @@ With a commit of this project, each row is measured in that too, right after the
 """
 
 import argparse
-import csv
+import compileall
 import io
 import json
 import os
+import re
+import statistics
 import subprocess
 import sys
 import tarfile
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
 Figures = dict[str, float]
+Log = list[tuple[float, str]]
 Rows = Iterator[tuple[str, Figures]]
 ROOT = Path(__file__).parents[1]
-SCENES = {"billiards": 0.418, "gravity": 0.142}  # with the published position error
+SCENES = ("gravity", "billiards")
+MISTAKES = ("train gravty", "train gravity --dynamics.stpes=1", "predict gravity none.mp4 --out none.gif")
+PARTS = {  # of a run, each with the line that begins it
+    "Clips": "Preparing",
+    "`discover`": "1/3",
+    "`sharpen`": "2/3",
+    "Tracks and laws": r"2/3.*100%",
+    "`dynamics`": "3/3",
+    "Selection": r"3/3.*100%",
+    "Scores and report": "Scoring",
+}
+SMALL_BALLS = ("billiards", "--data.scene.radius=0.3", "--data.scene.resolution=64")
+FEW_CLIPS = ("--data.train=500", "--data.validation=30", "--data.test=30")
 SMALL = {"data": {"train": 32, "validation": 1, "test": 32, "length": 20}}
 
 
-def python(*arguments: str, watch: Callable[[float], None] | None = None, **environment: str) -> tuple[str, Figures]:
-    """A fresh process's output, time and peak memory. While it runs, `watch` is called with the seconds so far."""
-    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
+def python(*arguments: str, status: int = 0, said: Log | None = None, **environment: str) -> tuple[str, Figures]:
+    """A fresh process's output, time and peak memory. `said` gets each line of its log, with the seconds so far."""
+    said = [] if said is None else said
+    with tempfile.TemporaryFile("w+") as output:
         started = time.perf_counter()
-        options: dict[str, Any] = {"stdout": output, "stderr": errors, "cwd": Path(__file__).parent}
-        process = subprocess.Popen([sys.executable, *arguments], env=os.environ | environment, **options)
-        while not (ended := os.wait4(process.pid, os.WNOHANG if watch else 0))[0]:
-            time.sleep(0.2)
-            watch(time.perf_counter() - started)
-        seconds, (_, process.returncode, usage) = time.perf_counter() - started, ended
-        output.seek(0), errors.seek(0)
-        if process.returncode:
-            sys.exit(f"python {' '.join(arguments)} failed:\n{errors.read()}")
+        options: dict[str, Any] = {"stdout": output, "stderr": subprocess.PIPE, "cwd": Path(__file__).parent}
+        process = subprocess.Popen([sys.executable, *arguments], env=os.environ | environment, text=True, **options)
+        said += ((time.perf_counter() - started, line) for line in process.stderr)
+        _, ended, usage = os.wait4(process.pid, 0)
+        seconds, process.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(ended)
+        output.seek(0)
+        if process.returncode != status:
+            sys.exit(f"python {' '.join(arguments)} failed:\n{''.join(line for _, line in said)}")
         return output.read(), {
             "seconds": seconds,
             "peak GB": usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6),
@@ -50,27 +66,38 @@ def measure(function: str, *arguments: Any, module: str = "measures") -> Figures
     return json.loads(output) | {"peak GB": cost["peak GB"]}
 
 
-def cold_run(*arguments: str, target: float | None = None, **environment: str) -> Figures:
-    """`stove train` with empty caches, Numba's among them. The target is to be passed on the validation clips."""
+def cold_run(*arguments: str, said: Log | None = None, **environment: str) -> Figures:
+    """`stove train` with empty caches, Numba's among them."""
     with tempfile.TemporaryDirectory() as folder:
-        run, passed = Path(folder, "run"), []
-
-        def watch(seconds: float) -> None:
-            lines = (run / "metrics.csv").read_text().splitlines() if (run / "metrics.csv").exists() else []
-            if any(float(row.get("val/position_error") or "inf") < (target or 0) for row in csv.DictReader(lines)):
-                passed.append(seconds)
-
+        run = Path(folder, "run")
         caches = {"STOVE_CACHE": f"{folder}/cache", "NUMBA_CACHE_DIR": f"{folder}/numba", "WANDB_MODE": "offline"}
-        _, cost = python("-m", "stove_pl", "train", *arguments, f"--out={run}", watch=watch, **caches, **environment)
-        error = json.loads((run / "results.json").read_text())["position_error"]
-    if target is None:
-        return cost
-    return {"seconds to the paper's error": min(passed, default=float("nan")), **cost, "position error": error}
+        _, cost = python("-m", "stove_pl", "train", *arguments, f"--out={run}", said=said, **caches, **environment)
+        return cost | {"position error": json.loads((run / "results.json").read_text())["position_error"]}
 
 
 def start() -> Rows:
-    yield "stove --help", python("-m", "stove_pl", "--help")[1]
-    yield "Loading a model", python("-c", "import stove_pl; stove_pl.load('gravity')")[1]
+    """The median of five."""
+
+    def median(*arguments: str, status: int = 0) -> Figures:
+        return {"seconds": statistics.median(python(*arguments, status=status)[1]["seconds"] for _ in range(5))}
+
+    yield "import torch", median("-c", "import torch")
+    yield "stove --help", median("-m", "stove_pl", "--help")
+    for mistake in MISTAKES:
+        yield f"stove {mistake}", median("-m", "stove_pl", *mistake.split(), status=1)
+
+
+def stages() -> Rows:
+    """The seconds of each part of a cold run, by the lines that it prints."""
+    for scene in SCENES:
+        total = cold_run(scene, said=(said := []))["seconds"]
+        starts = [next(seconds for seconds, line in said if re.match(mark, line)) for mark in PARTS.values()]
+        spans = pairwise([0.0, *starts, total])
+        yield scene, {name: end - begin for name, (begin, end) in zip(["Imports", *PARTS], spans, strict=True)}
+
+
+def paper() -> Rows:
+    return ((scene, measure("paper_step", scene, module="using")) for scene in SCENES)
 
 
 def steps() -> Rows:
@@ -83,9 +110,9 @@ def steps() -> Rows:
 
 
 def runs() -> Rows:
-    for scene, published in SCENES.items():
+    for scene in SCENES:
         for seed in range(int(os.environ.get("SEEDS", 1))):
-            yield f"{scene}, seed {seed}", cold_run(scene, f"--seed={seed}", target=published)
+            yield f"{scene}, seed {seed}", cold_run(scene, f"--seed={seed}")
 
 
 def busy() -> Rows:
@@ -116,23 +143,18 @@ def planning() -> Rows:
 
 
 def growth() -> Rows:
-    for objects in (3, 6, 12, 30):
-        scene = {"data.scene": {"objects": objects, "radius": 0.15, "resolution": 128}}
-        yield f"{objects} small balls, 128 px", measure("scaling", ["billiards", SMALL, scene])
-    for pixels in (32, 64, 128):
-        yield f"billiards, {pixels} px", measure("scaling", ["billiards", SMALL, {"data.scene.resolution": pixels}])
+    """Whole runs, each with ten times as much of one thing as the first."""
+    changes = {
+        "3 balls, 50,000 frames, 64 pixels a side": [],
+        "30 balls": ["--data.scene.objects=30"],
+        "500,000 frames": ["--data.train=5000"],
+        "202 pixels a side": ["--data.scene.resolution=202"],
+    }
+    return ((label, cold_run(*SMALL_BALLS, *FEW_CLIPS, *flags)) for label, flags in changes.items())
 
 
-def data() -> Rows:
-    """The steps of a run do not depend on the amount of data, so these runs have hardly any."""
-    return (
-        (f"{count} gravity clips", cold_run("gravity", "smoke", f"--data.train={count}", "--data.length=100"))
-        for count in (1000, 10000)
-    )
-
-
-COMPARABLE = (start, runs, busy, frames, inference, planning, data)  # these use only commands and public names
-SECTIONS = {section.__name__: section for section in (*COMPARABLE, steps, generation, growth)}
+COMPARABLE = (start, runs, busy, paper, frames, inference, planning, growth)  # these use only commands and public names
+SECTIONS = {section.__name__: section for section in (*COMPARABLE, stages, steps, generation)}
 
 
 def install(commit: str, folder: Path) -> str:
@@ -158,6 +180,8 @@ def beside(section: Callable[[], Rows], commit: str, site: str) -> Rows:
 
 def measured(name: str, against: str | None) -> Rows:
     section = SECTIONS[name]
+    for folder in ("src", "envs"):  # as pip does for an installation
+        compileall.compile_dir(ROOT / folder, quiet=1)
     with tempfile.TemporaryDirectory() as folder:
         comparable = against and section in COMPARABLE
         yield from beside(section, against, install(against, Path(folder))) if comparable else section()

@@ -1,11 +1,13 @@
 """What speed.py measures through public names alone, and so can measure in any commit."""
 
 import statistics
+import tempfile
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+from pytorch_lightning import Callback
 
 import stove_pl
 from stove_envs import Avoidance
@@ -54,6 +56,22 @@ def frame(scene: str) -> Figures:
         return statistics.median(timings(lambda: model.predict(frames[:sequences], steps, render=False), 0.5))
 
     return {f"ms for {count}": 1e3 * (seconds(count, 201) - seconds(count, 1)) / 200 for count in (1, 32)}
+
+
+class StepTimes(Callback):
+    ends: ClassVar[list[float]] = []
+
+    def on_train_batch_end(self, *arguments: Any) -> None:
+        self.ends.append(time.perf_counter())
+
+
+def paper_step(scene: str) -> Figures:
+    """The median step of the paper's recipe, as a run takes it."""
+    few = {"data": {"train": 64, "validation": 2, "test": 2, "length": 24}, "joint.steps": 25, "long_run.frames": 0}
+    quiet = {"wandb": False, "report": False, "progress": False, "validations": 1}
+    with tempfile.TemporaryDirectory() as out:
+        stove_pl.train(scene, "paper", few, logging=quiet, trainer={"callbacks": [f"{__name__}.StepTimes"]}, out=out)
+    return {"ms": 1e3 * float(np.median(np.diff(StepTimes.ends)))}
 
 
 def planning(planner: str) -> Figures:

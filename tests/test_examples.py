@@ -24,8 +24,8 @@ def test_a_scene_and_a_network_from_outside_the_package_learn(monkeypatch, tmp_p
     "name", ["springs.py", "springs.yaml", "force_field.py", "force_field.yaml", "rewind.py", "shooting.py"]
 )
 def test_the_manual_shows_the_examples_as_they_are(name):
-    assert (ROOT / "examples" / name).read_text() in (ROOT / "docs" / "extending.md").read_text()
+    assert (ROOT / "examples" / name).read_text() in (ROOT / "docs/guides/extending.md").read_text()
 
 
 def test_the_manual_shows_the_magnetic_term_as_it_is():
-    assert (ROOT / "examples" / "magnetic.py").read_text() in (ROOT / "docs" / "laws.md").read_text()
+    assert (ROOT / "examples" / "magnetic.py").read_text() in (ROOT / "docs/guides/extending.md").read_text()

@@ -100,7 +100,7 @@ def test_the_manual_lists_exactly_the_public_names():
 
 
 def test_the_manuals_links_lead_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+    for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
         for path, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text()):
             target = page.parent / path if path else page
             assert target.exists(), (page.name, path)
@@ -117,9 +117,17 @@ def test_the_files_that_the_manual_names_exist():
         for folder in ("src", "envs", "examples", "benchmarks", "tests")
         for path in (ROOT / folder).rglob("*.py")
     ]
-    named = {name for page in (ROOT / "docs").glob("*.md") for name in re.findall(r"`([\w/]+\.py)`", page.read_text())}
+    named = {name for page in (ROOT / "docs").rglob("*.md") for name in re.findall(r"`([\w/]+\.py)`", page.read_text())}
     assert len(named) > 30
     assert [name for name in named if not any(file.endswith(f"/{name}") for file in files)] == []
+
+
+def test_the_pages_that_the_code_names_exist():
+    files = [file for folder in ("src", "experiments", "benchmarks", "examples") for file in (ROOT / folder).rglob("*")]
+    texts = (file.read_text() for file in files if file.suffix in (".py", ".yaml", ".ipynb"))
+    named = {page for text in texts for page in re.findall(r"docs/[\w/-]+\.md", text)}
+    assert len(named) > 5
+    assert [page for page in named if not (ROOT / page).exists()] == []
 
 
 def test_help_does_not_wait_for_torch():

@@ -21,12 +21,12 @@ def benchmarks(monkeypatch):
 
 def test_every_table_is_the_one_that_the_stored_rows_give(benchmarks):
     assert list(benchmarks.stale_pages()) == []
-    pages = "".join(page.read_text() for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")])
+    pages = "".join(page.read_text() for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")])
     assert sorted(re.findall(r"^<!-- table: (.*) -->$", pages, re.MULTILINE)) == sorted(benchmarks.TABLES)
 
 
 def test_an_edited_figure_is_noticed_and_put_back(benchmarks):
-    page = (ROOT / "docs" / "games.md").read_text()
+    page = (ROOT / "docs" / "results.md").read_text()
     edited = page.replace("| Gold |", "| Lead |")
     assert edited != page
     assert benchmarks.with_tables(edited, benchmarks.TABLES) == page

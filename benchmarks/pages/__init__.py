@@ -1,4 +1,4 @@
-"""A module for each page of the docs that has figures: `ROWS` measure them, and `TABLES` lay them out."""
+"""A module for each group of figures in the docs: `ROWS` measure them, and `TABLES` lay them out."""
 
 from pages import (
     baselines,

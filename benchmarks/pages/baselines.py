@@ -1,4 +1,4 @@
-"""docs/baselines.md: the rows of `stove reproduce`."""
+"""The rows of `stove reproduce`."""
 
 import json
 from functools import partial
@@ -7,11 +7,10 @@ from pathlib import Path
 import yaml
 
 from bench import Bench, Figures, Row
-from markdown import Table, digits
+from markdown import Table
 from records import ROOT, read
 
 PLAN = yaml.safe_load((ROOT / "experiments" / "reproduce" / "table.yaml").read_text())
-VIDEO = ("vrnn", "ddpae", "sqair")
 RUNS = {
     f"{scene}-{name}-seed{seed}": (scene, name, seed)
     for scene in PLAN["scenes"]
@@ -44,17 +43,5 @@ def comparison_table() -> Table:
     return list(comparison.table(comparison.group([read(f"baselines/{run}") for run in RUNS])))
 
 
-def video_baselines_table() -> Table:
-    def cells(name: str, figure: str) -> list[str]:
-        return [digits(read(f"baselines/{scene}-{name}-seed0")[figure]) for scene in PLAN["scenes"]]
-
-    rows = [(f"`{name}`", *cells(name, "reconstruction_error"), *cells(name, "detection_error")) for name in VIDEO]
-    return [
-        ("", "Billiards pixels", "Gravity pixels", "Billiards detection", "Gravity detection"),
-        ("Mean frame", *cells("vrnn", "mean_frame_error"), "–", "–"),
-        *rows,
-    ]
-
-
 ROWS: dict[str, Row] = {run: partial(reproduced, run) for run in RUNS}
-TABLES = {"comparison": comparison_table, "video-baselines": video_baselines_table}
+TABLES = {"comparison": comparison_table}

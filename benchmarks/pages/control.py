@@ -1,12 +1,11 @@
-"""docs/control.md: the avoidance task."""
+"""The avoidance task."""
 
 from functools import partial
 
 from bench import Bench, Figures, Row
-from markdown import Table, digits
+from markdown import Table
 from records import read
 
-FORESIGHT = ("reward_precision", "reward_recall", "reward_calibration")
 PLAYED = (  # a row, its label, its samples and its command
     ("random", "Random", "", "stove plan random"),
     ("rest", "Resting", "", "stove plan rest"),
@@ -23,11 +22,6 @@ def played(policy: str, planner: str, bench: Bench) -> Figures:
     player = bench.preset(policy).folder if policy == "avoidance" else policy
     scored = bench.json("plan", player, f"--planner={planner}", f"--out={bench.runs / f'{policy}-{planner}.gif'}")
     return {name: scored[name] for name in ("reward", "standard_error", "episodes")}
-
-
-def model(bench: Bench) -> Figures:
-    run = bench.preset("avoidance")
-    return run.figures | {name: run.results["curves"][name][:10] for name in FORESIGHT}
 
 
 def learned(name: str, flags: tuple[str, ...], bench: Bench) -> Figures:
@@ -68,18 +62,6 @@ def policies_table() -> Table:
     return rows
 
 
-def costs_table() -> Table:
-    labels = {"model": "Fitting the 50,000 random samples", "loop": "The loop, with one further round"}
-    rows = [(label, digits(read(f"control/{row}")["cpu_seconds"] / 60)) for row, label in labels.items()]
-    return [("", "Processor minutes"), *rows]
-
-
-def foresight_table() -> Table:
-    run = read("control/model")
-    rows = [(str(steps), *(digits(run[name][steps - 1]) for name in FORESIGHT)) for steps in (1, 5, 10)]
-    return [("Steps ahead", "Precision", "Recall", "Calibration error"), *rows]
-
-
 ROWS: dict[str, Row] = {
     "random": partial(played, "random", "held"),
     "rest": partial(played, "rest", "held"),
@@ -87,7 +69,6 @@ ROWS: dict[str, Row] = {
     "simulator-mcts": partial(played, "simulator", "mcts"),
     "model-held": partial(played, "avoidance", "held"),
     "model-mcts": partial(played, "avoidance", "mcts"),
-    "model": model,
     **{name: partial(learned, name, flags) for name, flags in LEARNERS.items()},
 }
-TABLES = {"policies": policies_table, "control-costs": costs_table, "foresight": foresight_table}
+TABLES = {"policies": policies_table}

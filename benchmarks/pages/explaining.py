@@ -1,11 +1,11 @@
-"""docs/explaining.md: the laws of one event, without a model."""
+"""The laws of one event, without a model."""
 
 from functools import partial
 
 from bench import Bench, Figures, Row
 from markdown import Table, digits, percent, with_error
 from records import read
-from scoring import filmed_events, generated_events, peer_sindy, real_events, track_speed
+from scoring import generated_events, peer_sindy, real_events, track_speed
 
 
 def speed(bench: Bench) -> Figures:
@@ -83,17 +83,6 @@ def peers_table() -> Table:
     ]
 
 
-def filmed_table() -> Table:
-    run = read("explaining/filmed")
-    rows: Table = [("Seed", "Pendulum's weight", "By `explain`", "By its model", "Ball's error", "True equation's")]
-    for seed, swing, ball in zip(filmed_events.SEEDS, run["pendulums"], run["balls"], strict=True):
-        weights = (stated(swing[source]["acceleration"]) for source in ("event", "model"))
-        rows.append(
-            (str(seed), digits(swing["true"], 4), *weights, digits(ball["error"]), digits(ball["true_equation"]))
-        )
-    return rows
-
-
 def speed_table() -> Table:
     costs = read("explaining/speed")["sources"].items()
     return [
@@ -108,7 +97,6 @@ ROWS: dict[str, Row] = {
     "others": real_events.others,
     "generated": generated_events.score,
     "pysindy": peer_sindy.score,
-    "filmed": filmed_events.score,
     "speed": speed,
 }
 TABLES = {
@@ -118,6 +106,5 @@ TABLES = {
     "generated-events": generated_table,
     "lawless": lawless_table,
     "pysindy": peers_table,
-    "filmed-events": filmed_table,
     "explain-speed": speed_table,
 }

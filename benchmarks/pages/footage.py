@@ -1,12 +1,11 @@
-"""docs/footage.md: a camera's videos."""
+"""A camera's videos."""
 
 from functools import partial
 
-from bench import Bench, Figures, Row
-from markdown import Table, digits, percent, with_error
+from bench import Row
+from markdown import Table, digits, with_error
 from pages.laws import law_names
 from records import read
-from scoring import long_video
 from scoring.real_clips import Clip, score
 
 SHOWN = {  # and whose each is
@@ -19,7 +18,6 @@ SHOWN = {  # and whose each is
 # Of the reference tracks, in frames where it has a unit.
 REFERENCE = {"bauble": ("period", "78.2"), "rod": ("period", "121"), "cart": ("period", "36.1")}
 REFERENCE["tennis"] = "restitution", "About 0.8"
-SLANTS = (0, 40)  # degrees
 CLIPS = {
     "bauble": Clip("pendulum_red_bauble.mp4", start=0, split=210, end=305, horizon=30),
     "rod": Clip("morpheus_pendulum_rod.webm", start=0, split=300, end=439, horizon=30),
@@ -27,12 +25,6 @@ CLIPS = {
     "tennis": Clip("tennis_ball_drop.mp4", start=15, split=185, end=255, horizon=30),
     "disc": Clip("rotating_disc.mp4", start=100, split=750, end=1050, horizon=60),
 }
-
-
-def slanted(degrees: int, bench: Bench) -> Figures:
-    from scoring.slanted_billiards import score
-
-    return score(degrees, bench)
 
 
 def clips_table() -> Table:
@@ -52,30 +44,10 @@ def parameters_table() -> Table:
     return rows
 
 
-def slant_table() -> Table:
-    runs = {degrees: read(f"footage/slant-{degrees}") for degrees in SLANTS}
-    rows = [
-        (f"{degrees}°", digits(run["position_error"]), percent(run["count_right"])) for degrees, run in runs.items()
-    ]
-    return [("Slant", "Position error", "Count right"), *rows]
-
-
-def long_table() -> Table:
-    columns = {"Frames": "frames", "Processor seconds": "cpu_seconds", "GB": "gigabytes", "Pixels off": "track_error"}
-    return [
-        tuple(columns),
-        *([digits(part[key]) for key in columns.values()] for part in read("footage/long")["parts"]),
-    ]
-
-
 ROWS: dict[str, Row] = {
     **{name: partial(score, clip) for name, clip in CLIPS.items()},
-    **{f"slant-{degrees}": partial(slanted, degrees) for degrees in SLANTS},
-    "long": long_video.score,
 }
 TABLES = {
     "real-clips": clips_table,
     "real-parameters": parameters_table,
-    "slant": slant_table,
-    "long-video": long_table,
 }

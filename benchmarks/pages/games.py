@@ -1,7 +1,7 @@
-"""docs/games.md: learning online."""
+"""Learning online."""
 
 from functools import partial
-from statistics import fmean, median
+from statistics import fmean
 
 from bench import Bench, Figures, Row
 from markdown import Table, over_seeds
@@ -45,16 +45,9 @@ def others_table() -> Table:
     return rows
 
 
-def costs_table() -> Table:
-    runs = read_all("games/*-seed*")
-    costs = {"Processor minutes": [run["cpu_seconds"] / 60 for run in runs], "GB": [run["gigabytes"] for run in runs]}
-    rows = [(name, *(f"{pick(values):.1f}" for pick in (min, median, max))) for name, values in costs.items()]
-    return [("A whole run", "Least", "Median", "Most"), *rows]
-
-
 ROWS: dict[str, Row] = {
     f"{task}-seed{seed}": partial(learned, task, seed)
     for task in TASKS
     for seed in SEEDS[: 3 if task in PUBLISHED else 2]
 }
-TABLES = {"gameworld": gameworld_table, "other-games": others_table, "game-costs": costs_table}
+TABLES = {"gameworld": gameworld_table, "other-games": others_table}

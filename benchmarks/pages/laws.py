@@ -1,4 +1,4 @@
-"""docs/laws.md: scenes with the library of laws and without, and the parameters that are found."""
+"""Scenes with the library of laws and without, and the parameters that are found."""
 
 import math
 from functools import partial

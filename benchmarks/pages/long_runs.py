@@ -1,4 +1,4 @@
-"""docs/long-runs.md: rollouts of thousands of frames, and the other scenes."""
+"""Rollouts of thousands of frames, and the other scenes."""
 
 from functools import partial
 from statistics import fmean
@@ -20,17 +20,9 @@ def rollouts(preset: str, frames: int, sequences: int, bench: Bench) -> Figures:
         return {
             **{name: run[name] for name in (*MEASURES, "finite", "energy_range", "energy_leaves_at")},
             "early": {name: fmean(run["curves"][name][EARLY]) for name in MEASURES},
-            "last": {name: run["curves"][name][-1] for name in MEASURES},
         }
 
     return {name: summary(run) for name, run in scored["long_run"]["runs"].items()}
-
-
-def sprites(bench: Bench) -> Figures:
-    from scoring.sprite_shapes import score
-
-    run = bench.preset("sprites")
-    return run.figures | score(run.folder)
 
 
 def billiards_with(option: str, value: float, bench: Bench) -> Figures:
@@ -55,11 +47,6 @@ def billiards_table() -> Table:
         strays = digits(run["energy_leaves_at"]) if run["energy_leaves_at"] else "Never"
         rows.append((label, digits(run["energy"], 3), ranged(run["energy_range"], 3), *plausibility(run), strays))
     return rows
-
-
-def energies_table() -> Table:
-    rows = [(label, percent(run["last"]["energy_kept"])) for label, run in variants("energies").items()]
-    return [("", "Sequences within 10% of their true energy, at frames 900 to 1000"), *rows]
 
 
 def gravity_table() -> Table:
@@ -87,15 +74,6 @@ def other_scenes_table() -> Table:
     return rows
 
 
-def shapes_table() -> Table:
-    run = read("long-runs/sprites")
-    offset, scatter = (max(shape[name] for shape in run["shapes"].values()) for name in ("offset", "scatter"))
-    return [
-        ("Largest offset of a shape's detections", "Largest error beside that", "Drawn with its own shape"),
-        (digits(offset), digits(scatter), percent(run["own_shape"])),
-    ]
-
-
 def coverage_table() -> Table:
     presets = ("gravity", "billiards", "energies", "multiball")
     shares = [percent(read(f"laws/{preset}")["coverage"]) for preset in presets]
@@ -104,16 +82,13 @@ def coverage_table() -> Table:
 
 ROWS: dict[str, Row] = {
     "billiards": partial(rollouts, "billiards", 100_000, 16),
-    "energies": partial(rollouts, "energies", 1000, 300),
     "gravity": partial(rollouts, "gravity", 10_000, 300),
-    "sprites": sprites,
+    "sprites": lambda bench: bench.preset("sprites").figures,
     **{option: partial(billiards_with, option, value) for option, value in OPTIONS.items()},
 }
 TABLES = {
     "long-billiards": billiards_table,
-    "long-energies": energies_table,
     "long-gravity": gravity_table,
     "other-scenes": other_scenes_table,
-    "shapes": shapes_table,
     "coverage": coverage_table,
 }

@@ -1,4 +1,4 @@
-"""docs/mechanisms.md: planning with the physics that is learned."""
+"""Planning with the physics that is learned."""
 
 from functools import partial
 from statistics import fmean

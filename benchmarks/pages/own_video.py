@@ -1,4 +1,4 @@
-"""docs/own-video.md: videos of plain discs that the project's scenes did not draw."""
+"""Videos of plain discs that the project's scenes did not draw."""
 
 from functools import partial
 

@@ -1,4 +1,4 @@
-"""docs/results.md: the default recipe on the paper's scenes, and the paper's recipe."""
+"""The default recipe on the paper's scenes, and the paper's recipe."""
 
 from functools import partial
 from statistics import fmean
@@ -62,7 +62,7 @@ def headline_table() -> Table:
     theirs = [digits(seeds[0]["published"]["position_error"], 3) for seeds in runs]
     return [
         ("", "Gravity", "Billiards", "Training"),
-        ("stove-pl's default, three seeds", *ours, "About a minute of two CPU cores"),
+        ("stove-pl's default, three seeds", *ours, "About half a minute of two CPU cores"),
         ("STOVE, as published", *theirs, "20 hours of a GPU"),
     ]
 

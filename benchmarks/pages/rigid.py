@@ -1,4 +1,4 @@
-"""docs/rigid.md: shapes that turn, stack and hinge."""
+"""Shapes that turn, stack and hinge."""
 
 from functools import partial
 

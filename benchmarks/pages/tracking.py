@@ -1,9 +1,9 @@
-"""docs/tracking.md and docs/footage.md: tracks without a model."""
+"""docs/tracking.md and docs/results.md: tracks without a model."""
 
 import csv
 
 from bench import Bench, Figures, Row
-from markdown import Table, digits, percent
+from markdown import Table, digits
 from records import ROOT, read
 from scoring import peer_trackers, real_tracks, thresholds, track_speed
 
@@ -36,17 +36,6 @@ def unseen_table() -> Table:
         (clip["shows"], clip["objects"], str(counts[clip["file"]]), clip["first_result"]) for clip in unseen_clips()
     ]
     return [("Clip", "Objects", "Found", "Tracks"), *rows]
-
-
-def developed_table() -> Table:
-    rows: Table = [("Clip", "Objects", "Frames followed", "Pixels off", "Right")]
-    for name, clip in read("tracking/developed")["clips"].items():
-        shares, errors = (
-            " and ".join(form(own[key]) for own in clip["tracks"]) or "–"
-            for key, form in (("share", percent), ("error", digits))
-        )
-        rows.append((f"`{name}`", str(clip["objects"]), shares, errors, "Yes" if clip["right"] else "No"))
-    return rows
 
 
 def peers_table() -> Table:
@@ -89,7 +78,6 @@ ROWS: dict[str, Row] = {
 }
 TABLES = {
     "unseen-tracks": unseen_table,
-    "developed-tracks": developed_table,
     "peer-trackers": peers_table,
     "track-speed": speed_table,
     "thresholds": thresholds_table,

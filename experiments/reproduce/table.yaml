@@ -1,5 +1,5 @@
 # What `stove reproduce` trains. With --published only `overlays`, `seeds` and `source` apply.
-# The steps of the paper's rows fill about 15 minutes of one core; docs/baselines.md has the measured times.
+# The steps of the paper's rows fill about 15 minutes of one core; docs/results.md has the measured times.
 scenes: [billiards, gravity]
 budget:
   logging.validations: 10

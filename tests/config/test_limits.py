@@ -47,7 +47,9 @@ def test_python_has_the_same_limits():
 
 
 def test_the_manual_states_each_limit():
-    rows = [line for line in (ROOT / "docs" / "configuration.md").read_text().splitlines() if line.startswith("|")]
+    rows = [
+        line for line in (ROOT / "docs/reference/configuration.md").read_text().splitlines() if line.startswith("|")
+    ]
     for pattern, limit in SETTINGS.items():
         name = pattern.rpartition("*.")[2]
         assert any(f"`{name}`" in row and f"| {limit:,} |" in row for row in rows), pattern

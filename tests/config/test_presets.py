@@ -49,7 +49,8 @@ def test_values_arrive_as_python_prints_them(lr, steps, conserve):
 
 def test_the_manual_lists_every_setting():
     listed = {
-        name.rpartition(".")[2] for name in re.findall(r"`([\w.]+)`", (ROOT / "docs" / "configuration.md").read_text())
+        name.rpartition(".")[2]
+        for name in re.findall(r"`([\w.]+)`", (ROOT / "docs/reference/configuration.md").read_text())
     }
     settings = flatten(stove_pl.configure("billiards").model_dump())
     assert [key for key in settings if key.rpartition(".")[2] not in listed | {"name"}] == []

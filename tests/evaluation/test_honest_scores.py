@@ -107,4 +107,4 @@ def test_a_correction_is_named_wherever_its_figure_stands(smoke_run, capsys):
     for figure in ("energy", "errors"):
         assert "mine (energy held)" in Path(f"both/billiards-{figure}.svg").read_text()
     with Path("both/table.csv").open() as file:
-        assert [row["imposed_law"] for row in csv.DictReader(file)] == ["kinetic energy", ""]
+        assert [row["imposed_law"] for row in csv.DictReader(file)] == ["kinetic energy", "", ""]

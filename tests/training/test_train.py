@@ -216,3 +216,22 @@ def test_a_record_that_was_edited_is_refused_in_one_line(smoke_run, refusal, nam
     assert f"{name} is damaged" in refusal("train", "billiards", "smoke", "--out=run")
     if name == "results.json":
         assert f"{name} is damaged" in refusal("report", "run")
+
+
+@pytest.mark.parametrize(
+    ("scene", "networks", "share", "error"),
+    [("billiards", [], 1 / 8, 0.03), ("gravity", ["scene network"], 1 / 2, 0.05)],
+)
+def test_where_laws_reach_the_noise_only_the_networks_that_are_needed_train(scene, networks, share, error):
+    few = {"data": {"train": 40, "validation": 8, "test": 16, "length": 60}, "long_run.frames": 0}
+    settings = [scene, QUIET, few, {"init": scene, "stages": "dynamics", "dynamics.batch_size": 64}]
+    run = stove_pl.train(*settings)
+    assert [term.name for term in run.model.dynamics.networks if term.phase == "force"] == networks
+    assert run.results["steps"] == round(share * stove_pl.configure(*settings).dynamics.for_frames(40 * 60).steps)
+    assert run.results["position_error"] < error
+
+
+def test_steps_that_the_user_gives_are_all_taken_although_the_laws_reach_the_noise():
+    few = {"data": {"train": 40, "validation": 8, "test": 4, "length": 60}, "long_run.frames": 0}
+    run = stove_pl.train("billiards", QUIET, few, init="billiards", stages="dynamics", dynamics={"steps": 9})
+    assert (run.model.dynamics.laws.findings.reaches_noise, run.results["steps"]) == (True, 9)

@@ -53,7 +53,9 @@ def _take_seeds(arguments: list[str]) -> tuple[list[int], list[str]]:
 
 def parse_training(arguments: list[str], command: Callable[[list[str]], None] = train) -> tuple[list[Any], str | None]:
     """Parse the arguments of `stove train` or `stove control` into presets for `configure`, and the run folder."""
-    epilog = "Any other setting is a flag too, such as --dynamics.steps=3000; docs/configuration.md lists them."
+    epilog = (
+        "Any other setting is a flag too, such as --dynamics.steps=3000; docs/reference/configuration.md lists them."
+    )
     parser = Parser(command.__name__, command.__doc__, settings="", epilog=epilog)
     parser.add_argument("presets", nargs="+", metavar="PRESET", help=f"YAML files, or {', '.join(shipped())}")
     parser.option("--out", "DIR", str, "the run folder (default: under runs/, named for the settings)")

@@ -1,4 +1,4 @@
-"""A run's settings, with their types, ranges and defaults. Each stage adds its own. See docs/configuration.md."""
+"""A run's settings, with their types, ranges and defaults. See docs/reference/configuration.md."""
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 

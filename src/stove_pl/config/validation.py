@@ -67,7 +67,7 @@ def _nearest_key(key: str, keys: list[str]) -> str:
     if same_name := [known for known in keys if known.endswith(f".{key}")]:
         return f"did you mean {' or '.join(map(repr, same_name))}?"
     advice = suggest(key, keys)
-    return "docs/configuration.md lists all settings" if len(advice) > 200 else advice
+    return "docs/reference/configuration.md lists all settings" if len(advice) > 200 else advice
 
 
 def _keys(schema: type[BaseModel], prefix: str) -> Iterator[str]:

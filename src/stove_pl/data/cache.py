@@ -7,6 +7,7 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -34,14 +35,18 @@ def cache_error(error: OSError) -> StoveError:
 
 def code_digest(*makers: Any) -> str:
     """Name source code, for a key: folders, files, and the files of classes with their bases."""
-    files: set[Path] = set()
-    for maker in makers:
-        if isinstance(maker, Path):
-            files.update(maker.rglob("*.py") if maker.is_dir() else [maker])
-            continue
+    files = {maker for maker in makers if isinstance(maker, Path)}
+    for maker in (maker for maker in makers if not isinstance(maker, Path)):
         modules = map(inspect.getmodule, getattr(maker, "__mro__", [maker]))
         files.update(Path(file) for module in modules if (file := getattr(module, "__file__", None)))
-    return digest(sorted(file_digest(file) for file in files if file.is_file()))  # a notebook's cell has no file
+    digests = (_folder_digest(path) if path.is_dir() else file_digest(path) for path in files if path.exists())
+    return digest(sorted(digests))  # a notebook's cell has no file
+
+
+@cache
+def _folder_digest(folder: Path) -> str:
+    """Name one of our own packages, whose code does not change once a process has imported it."""
+    return digest(sorted(map(file_digest, folder.rglob("*.py"))))
 
 
 def cached(kind: str, key: Any, make: Callable[[], Arrays]) -> Arrays:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 import pandas as pd
@@ -72,9 +72,8 @@ def event_of(table: pd.DataFrame, name: str, cuts: VideoConfig, plane: np.ndarra
     origin, members = None if is_tracked else -plain.middle, table.groupby("object").indices
 
     def paths_by(clock: np.ndarray) -> list[Trajectory]:
-        return [
-            Trajectory(int(number), clock[at], (places[at] - middle) / half, origin) for number, at in members.items()
-        ]  # type: ignore[call-overload]
+        scaled = (places - middle) / half
+        return [Trajectory(int(cast(int, number)), clock[at], scaled[at], origin) for number, at in members.items()]
 
     def noise(paths: list[Trajectory]) -> float:
         return sum(path.noise for path in paths if len(path.times) >= FEWEST_POINTS)

@@ -71,7 +71,7 @@ class Recording:
         return replace(stored, timing=replace(stored.timing, keep=keep))
 
     def as_plain(self) -> dict[str, Any]:
-        """Give it as numbers and tuples of numbers, under the `NAMES` that docs/formats.md explains."""
+        """Give it as numbers and tuples of numbers, under the `NAMES` that docs/reference/formats.md explains."""
         kept = tuple(check in self.timing.keep for check in CHECKS)
         return asdict(self.framing) | asdict(self.timing) | {"keep": kept, "takes": tuple(map(tuple, self.takes))}
 

@@ -1,1 +1,1 @@
-"""Every migration of a stored format, as a function on plain dicts. docs/formats.md describes today's formats."""
+"""Every migration of a stored format, as a function on plain dicts. docs/reference/formats.md has today's."""

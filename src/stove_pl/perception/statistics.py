@@ -81,9 +81,11 @@ def measure_statistics(
 
 def blobs_in(masks: np.ndarray) -> list[np.ndarray]:
     """Give, for each frame, the area and the compactness (blobs, 2) of its connected components, without specks."""
-    found, (y, x) = [], np.indices(masks.shape[1:]).reshape(2, -1)
+    found = []
     for mask in masks:
-        labels = ndimage.label(ndimage.binary_fill_holes(mask))[0].ravel()
+        around = ndimage.label(np.pad(~mask, 1, constant_values=True))[0]
+        filled = (around != around[0, 0])[1:-1, 1:-1]  # all but the background that reaches the border
+        labels, (y, x) = ndimage.label(filled)[0][filled], filled.nonzero()
         area, sum_x, sum_y, squares = (np.bincount(labels, weights)[1:] for weights in (None, x, y, x**2 + y**2))
         variance = squares / area - (sum_x**2 + sum_y**2) / area**2 + 1 / 6
         found.append(np.stack([area, area / (2 * math.pi * variance)], axis=1))  # a disc's compactness is 1

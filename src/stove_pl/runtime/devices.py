@@ -11,7 +11,7 @@ from stove_pl.config.trainer import HardwareConfig
 from stove_pl.errors import StoveError
 
 VISIBLE = "CUDA_VISIBLE_DEVICES"
-BUILDS = "install a build of torch for this GPU and driver (docs/clusters.md)"
+BUILDS = "install a build of torch for this GPU and driver (docs/guides/clusters.md)"
 log = logging.getLogger(__name__)
 
 

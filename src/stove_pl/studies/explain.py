@@ -45,7 +45,7 @@ def explain(
     `source` is the path of a video or a table, a DataFrame as `track` gives it, or a model: one that is loaded, or
     whatever `load` takes. `laws` names the laws to fit in place of the best ones. The folder `out` gets a report and
     the tables. The other arguments are those of `track`. The result is what `stove explain --json` prints, and
-    docs/explaining.md describes its keys.
+    docs/reference/laws.md describes its keys.
     """
     given = Path(source).expanduser() if isinstance(source, str | os.PathLike) else source
     name = _name_of(given)

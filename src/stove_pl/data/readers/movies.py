@@ -126,6 +126,6 @@ def _opened(path: Path) -> Iterator[tuple[Any, Any]]:
         if path.suffix.lower() not in SUFFIXES:
             raise StoveError(
                 f"{path} is not in a format of video that can be read ({reason}); save it as an MP4, or see "
-                "docs/own-video.md for the others"
+                "docs/reference/inputs.md for the others"
             ) from None
         raise StoveError(f"{path} is cut short or is not a video ({reason}); copy or export it again") from None

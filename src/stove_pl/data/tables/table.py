@@ -1,4 +1,4 @@
-"""Our table of tracks, which is a DataFrame with the columns of docs/formats.md. Any other is read into that form."""
+"""Our table of tracks: a DataFrame with the columns of docs/reference/formats.md. Any other is read into it."""
 
 from collections.abc import Sequence
 from pathlib import Path

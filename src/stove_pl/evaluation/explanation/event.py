@@ -1,4 +1,4 @@
-"""The explanation of one event, as plain data. docs/explaining.md describes its keys."""
+"""The explanation of one event, as plain data. docs/reference/laws.md describes its keys."""
 
 import math
 from collections.abc import Callable

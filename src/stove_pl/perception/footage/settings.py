@@ -1,4 +1,4 @@
-"""Every threshold of the tracking in footage. docs/footage.md says which of them matter.
+"""Every threshold of the tracking in footage. docs/results.md says which of them matter.
 
 Pixels are those of the frames that are tracked, and grey levels run to 255. A cost is a negative log-likelihood.
 """

@@ -96,7 +96,8 @@ def register_term(
     """Give a decorator that adds a function to the library. The force is that function times a fitted `strength`.
 
     It takes a distance r, a speed v, or a state x, y, vx, vy, and then its parameters. Each of those has a number or a
-    `Parameter` as its default. `like_x` names those that have the unit of r or v. docs/laws.md has examples.
+    `Parameter` as its default. `like_x` names those that have the unit of r or v.
+    docs/guides/extending.md has examples.
     """
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][\w-]*", name):
         raise StoveError(f"a term's name has letters, digits, '-' and '_', as in @register_term('mine'), not {name!r}")

@@ -1,0 +1,1 @@
+{"model": {"detector": {"cells": 4, "hidden": 8}, "dynamics.hidden": 4}}

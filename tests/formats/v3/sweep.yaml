@@ -1,0 +1,1 @@
+{"command": ["${env}", "stove", "train", "${args}"], "method": "grid", "metric": {"name": "val/pixel_error"}, "parameters": {"baseline.lr": {"values": [0.001, 0.002]}}}

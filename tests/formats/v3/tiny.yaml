@@ -1,0 +1,1 @@
+{"data": {"scene.resolution": 16, "train": 4, "validation": 2, "test": 2}, "model": {"sprite.cells": 8, "fit_spread": false}, "long_run.frames": 0, "logging": {"wandb": false, "progress": false, "report": false}}

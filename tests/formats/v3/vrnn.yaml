@@ -1,0 +1,1 @@
+{"model.baseline": {"hidden": 4, "latents": 2}}
