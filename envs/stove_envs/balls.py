@@ -1,5 +1,6 @@
 """The common ground of scenes made of balls in a square arena."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import numpy as np
 from stove_envs.drawing import draw_balls
 from stove_envs.scene import Episodes
 
+CROWDED = 9.0  # pairs that overlap, on average, among balls that are placed at random
 PROPOSALS_AT_ONCE = 4096  # starting layouts that are drawn together, at most
 PATIENCE = 20  # rounds of proposals in a row that may all be rejected
 
@@ -107,7 +109,7 @@ def rejection_sample(propose: Callable[[], np.ndarray], count: int, patience: in
 
 
 def scatter(count: int, objects: int, low: float, high: float, spacing: float, rng: np.random.Generator) -> np.ndarray:
-    """Draw positions (count, O, 2), uniform in [low, high]² given that all are more than `spacing` apart."""
+    """Draw positions (count, O, 2), uniform in [low, high]² or nearly so in a crowd, all over `spacing` apart."""
 
     def propose() -> np.ndarray:
         position = rng.uniform(low, high, (min(64 * count, PROPOSALS_AT_ONCE), objects, 2))
@@ -116,4 +118,25 @@ def scatter(count: int, objects: int, low: float, high: float, spacing: float, r
     failure = f"{objects} balls do not fit {spacing:g} apart in the starting area; use fewer or smaller balls"
     if objects * spacing**2 > (high - low + spacing) ** 2:
         raise ValueError(failure)
+    # The chance that all are apart is about exp(-overlaps), which no rejection overcomes in a crowd.
+    overlaps = math.comb(objects, 2) * math.pi * spacing**2 / (high - low + spacing) ** 2
+    if overlaps > CROWDED:
+        return _one_by_one(count, objects, low, high, spacing, rng, failure)
     return rejection_sample(propose, count, max(6400 // count, 100), failure)
+
+
+def _one_by_one(
+    count: int, objects: int, low: float, high: float, spacing: float, rng: np.random.Generator, failure: str
+) -> np.ndarray:
+    """Place each ball uniformly where the earlier ones leave room (random sequential addition)."""
+    position = np.empty((count, objects, 2))
+    for ball in range(objects):
+        left = np.arange(count)
+        for _ in range(PROPOSALS_AT_ONCE):
+            position[left, ball] = rng.uniform(low, high, (len(left), 2))
+            distances = np.linalg.norm(position[left, :ball] - position[left, ball, None], axis=-1)
+            if not len(left := left[(distances <= spacing).any(1)]):
+                break
+        else:
+            raise ValueError(failure)
+    return position

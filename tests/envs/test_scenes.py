@@ -59,6 +59,11 @@ def test_gravity_is_centred_and_rejects_overlaps():
     assert closest_distance(position).min() >= 3.6
 
 
+def test_a_crowd_that_has_room_is_placed():
+    position = Billiards(objects=40, radius=0.3).start(20, np.random.default_rng(0)).position
+    assert closest_distance(position).min() > 0.6
+
+
 def test_a_crowded_scene_gives_up_with_a_reason():
     with pytest.raises(ValueError, match="30 balls do not fit"):
         Billiards(objects=30).start(1, np.random.default_rng(0))
