@@ -155,8 +155,10 @@ class Search:
                 break
             best = self._with_masses(choice) if role == "between" else choice
 
+        # Without the role's laws the others have drifted, and the fits from there may have ended in a worse minimum.
+        best = current if known and self._plainly_better(current, best) else best
         if not all(law.is_named for law in known.values()):
-            return current if self._plainly_better(current, best) else best
+            return best
         polynomial = self.candidates.unnamed(role, best.laws, self.few)
         challenge = self._refit(best.laws.plus(polynomial), best)
         if not self._plainly_better(challenge, best):
