@@ -12,11 +12,12 @@ def outside(laws: bool, bench: Bench) -> Figures:
     from scoring.outside_video import score
 
     first, second, third = (bench.outside(f"rnem/balls4mass_rnem{number}.gif") for number in (1, 2, 3))
-    train, test = bench.runs / "rnem-train.npz", bench.runs / "rnem-test.npz"
+    name = "rnem" if laws else "rnem-no-laws"
+    train, test = bench.runs / f"{name}-train.npz", bench.runs / f"{name}-test.npz"
     bench.stove("import", first, second, "--crop=0,0,64,64", f"--out={train}")
     bench.stove("import", third, "--crop=0,0,64,64", f"--out={test}")
     flags = [] if laws else ["--dynamics.laws=false"]
-    run = bench.train("rnem" if laws else "rnem-no-laws", "video", f"--data.path={train}", *flags)
+    run = bench.train(name, "video", f"--data.path={train}", *flags)
     return run.cost | score(run.folder, test) | {"explanation": run.explanation()}
 
 

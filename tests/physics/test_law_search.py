@@ -8,7 +8,7 @@ import stove_pl
 from stove_envs import Charges, Pendulum, Table, Tethered
 from stove_pl.data.framing import Framing
 from stove_pl.data.recording import Recording, Units
-from stove_pl.physics.identification.search import find_laws
+from stove_pl.physics.identification.search import Search, find_laws
 from stove_pl.physics.identification.windows import Windows, noise_of
 from stove_pl.physics.laws import Laws
 from stove_pl.physics.quantities import headlines, parameters, with_errors
@@ -37,6 +37,19 @@ def names(laws):
 def values(laws, name):
     (index,) = [index for index, law in enumerate(laws.laws) if law.name == name]
     return {key: quantity.value for key, quantity in parameters(laws, index, WORLD).items()}
+
+
+def test_a_role_keeps_its_laws_if_choosing_it_again_goes_astray(monkeypatch):
+    choose = Search._choose
+
+    def astray(search, role, current):
+        with monkeypatch.context() as patch:
+            if current.laws.in_role(role):
+                patch.setattr(Search, "_fit_anew", lambda search, laws, near: near)
+            return choose(search, role, current)
+
+    monkeypatch.setattr(Search, "_choose", astray)
+    assert names(searched(Pendulum(), clips=1, frames=150)) == ["link", "uniform", "viscous"]
 
 
 def test_one_short_clip_gives_a_pendulum_with_its_period_and_an_honest_error():

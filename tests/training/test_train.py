@@ -220,7 +220,7 @@ def test_a_record_that_was_edited_is_refused_in_one_line(smoke_run, refusal, nam
 
 @pytest.mark.parametrize(
     ("scene", "networks", "share", "error"),
-    [("billiards", [], 1 / 8, 0.03), ("gravity", ["scene network"], 1 / 2, 0.05)],
+    [("billiards", [], 1 / 6, 0.03), ("gravity", ["scene network"], 1 / 2, 0.05)],
 )
 def test_where_laws_reach_the_noise_only_the_networks_that_are_needed_train(scene, networks, share, error):
     few = {"data": {"train": 40, "validation": 8, "test": 16, "length": 60}, "long_run.frames": 0}

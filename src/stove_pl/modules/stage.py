@@ -85,10 +85,9 @@ class StageModule(LightningModule, Stage, ABC, Generic[Model]):
         """Tell whether `before` has left nothing to train, so that `stove train` goes on to `after`."""
         return False
 
-    @property
-    def needed_share(self) -> float:
-        """Give the share of the steps that the rest needs. `stove train` heeds it, unless the user gave the steps."""
-        return 1.0
+    def needed_settings(self) -> StageConfig:
+        """Give the settings that the rest needs. `stove train` takes them, unless the user gave the steps."""
+        return self.stage
 
     def after(self, videos: Videos) -> None:
         """Fit the `Estimator`s that close the stage."""

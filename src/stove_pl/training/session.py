@@ -177,16 +177,15 @@ class Session:
             fresh = set(PARTS) if config.init is None else renewed_parts(config.stages)
             untrained = fresh - trained_parts(config.stages[:index])
             self._estimate(module, self._at_once()(partial(module.before, self.videos, untrained)))
-        module.stage = module.stage.shortened(self._share(module))
+        planned = module.stage.steps
+        if config.stage(name).full_frames:  # otherwise the steps are exact
+            module.stage = module.needed_settings()
+        validations = math.ceil(config.logging.validations * module.stage.steps / planned)
         if not module.is_needless:
-            self._descend(module, path if LIGHTNING_KEY in stored else None)
+            self._descend(module, path if LIGHTNING_KEY in stored else None, validations)
         self._estimate(module, partial(module.after, self.videos))
 
-    def _share(self, module: StageModule[Any]) -> float:
-        """Give the share of a stage's steps that is taken. Steps that the user gave are exact."""
-        return module.needed_share if self.config.stage(module.stage.name).full_frames else 1.0
-
-    def _descend(self, module: StageModule[Any], checkpoint: Path | None) -> None:
+    def _descend(self, module: StageModule[Any], checkpoint: Path | None, validations: int) -> None:
         """Take a stage's steps, from a Lightning checkpoint if it was stopped."""
         config, name, data = self.config, module.stage.name, module.datamodule(self.videos)
         if self.cluster.ranks > 1 and self.model.counts:
@@ -194,7 +193,6 @@ class Session:
         self.cluster.first(self._at_once()(data.fill_cache))
 
         callbacks: list[Callback] = [Checkpointing(self._save, config.logging.checkpoint_seconds, self.stop)]
-        validations = math.ceil(config.logging.validations * self._share(module))
         if module.scores_rollouts:
             times = math.ceil(validations / VALIDATIONS_A_VIDEO)
             callbacks.append(RolloutVideo(self.videos.validation, self.folder.gif, times))

@@ -19,7 +19,8 @@ from stove_pl.physics.terms.library import library
 from stove_pl.state import Terms
 
 FIELD_SHARE = 1 / 2  # of the steps, for the network of one field, where the laws reach the noise
-FILTER_SHARE = 1 / 8  # likewise, for the filter alone
+FILTER_SHARE = 1 / 6  # likewise, for the filter alone
+HASTE = 2.5  # the factor on the learning rate of those small networks
 
 
 @register_stage("dynamics")
@@ -36,10 +37,6 @@ class DynamicsModule(StageModule[StateSpaceModel]):
     renews = ("dynamics", "proposal", "filter", "reward")
     reads = "tracks"
     stream = 2
-
-    def __init__(self, model: StateSpaceModel, stage: StageConfig, seed: int = 0) -> None:
-        super().__init__(model, stage, seed)
-        self.horizons, self.softness = self.stage.horizons, self.stage.softness
 
     @classmethod
     def check(cls, config: Config) -> None:
@@ -59,12 +56,13 @@ class DynamicsModule(StageModule[StateSpaceModel]):
     def is_needless(self) -> bool:
         return self.model.dynamics.named_laws().rigid is not None
 
-    @property
-    def needed_share(self) -> float:
-        findings = self.model.dynamics.named_laws().findings
-        if not findings.reaches_noise:
-            return 1.0
-        return FIELD_SHARE if findings.unnamed else FILTER_SHARE
+    def needed_settings(self) -> StageConfig:
+        """Shorten the default schedule where the laws reach the noise. The filter alone needs no curriculum."""
+        stage, usual, findings = self.stage, DynamicsSettings(), self.model.dynamics.named_laws().findings
+        if not findings.reaches_noise or (stage.lr, stage.horizons) != (usual.lr, usual.horizons):
+            return stage
+        share, horizons = (FIELD_SHARE, stage.horizons) if findings.unnamed else (FILTER_SHARE, stage.horizons[-1:])
+        return stage.shortened(share).model_copy(update={"lr": HASTE * stage.lr, "horizons": horizons})
 
     def after(self, videos: Videos) -> None:
         if takes_laws(self.model) and (self.stage.laws or self.model.dynamics.named_laws()):
@@ -73,9 +71,9 @@ class DynamicsModule(StageModule[StateSpaceModel]):
 
     def objective(self, batch: Batch) -> Terms:
         """Validation has the last horizon, so that its losses can be compared."""
-        given, predicted = self.horizons[self._phase(self.step) if self.training else -1]
+        given, predicted = self.stage.horizons[self._phase(self.step) if self.training else -1]
         tracks = batch.require("tracks")
-        terms = objectives.rollout_error(self.model, tracks, batch.actions, given, predicted, self.softness)
+        terms = objectives.rollout_error(self.model, tracks, batch.actions, given, predicted, self.stage.softness)
         if self.stage.shrinkage and self.training and (videos := self._videos()) is not None:
             # A prior on the weights counts for less, the more frames there are.
             prior = self.stage.shrinkage * self.model.dynamics.complexity() / int(videos.train.lengths.sum())
@@ -93,7 +91,8 @@ class DynamicsModule(StageModule[StateSpaceModel]):
 
     def _phase(self, step: int) -> int:
         """Give the phase of the curriculum, whose horizons take equal shares of the steps."""
-        return min(step * len(self.horizons) // self.total_steps, len(self.horizons) - 1)
+        phases = len(self.stage.horizons)
+        return min(step * phases // self.total_steps, phases - 1)
 
     @torch.no_grad()
     def _prune(self, videos: Videos) -> None:
