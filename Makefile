@@ -84,7 +84,7 @@ test-kills: install ## Kill a run twenty times at random moments, and check that
 	STOVE_TEST_KILLS=20 "$(BIN)/python" -m pytest tests/training/test_resume.py -k random_kills -s
 
 docs: install ## Build the manual as a site, into build/site
-	PATH="$(BIN):$$PATH" mkdocs build
+	PATH="$(BIN):$$PATH" NO_MKDOCS_2_WARNING=1 mkdocs build
 
 lint: install ## Check the code with ruff and mypy
 	"$(BIN)/ruff" check .

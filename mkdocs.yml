@@ -8,7 +8,7 @@ theme:
   name: material
   font: false  # the site needs no network
   features: [navigation.sections, navigation.footer, content.code.copy]
-markdown_extensions: [tables, pymdownx.superfences, {toc: {permalink: true}}]
+markdown_extensions: [tables, pymdownx.superfences, {toc: {permalink: true, toc_depth: 3}}]
 plugins:
   - search
   - mkdocstrings:
@@ -17,6 +17,9 @@ plugins:
           paths: [src, envs]
           options:
             show_root_heading: true
+            heading_level: 3
+            show_root_full_path: false
+            merge_init_into_class: true
             show_source: false
             separate_signature: true
             show_signature_annotations: true

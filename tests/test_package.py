@@ -97,6 +97,8 @@ def test_the_manual_lists_exactly_the_public_names():
         assert sorted(names) == sorted(module.__all__)
         assert all(callable(getattr(module, name)) for name in names)
     assert not hasattr(stove_pl, "anything_else")
+    documented = re.findall(r"^::: (.*)", (ROOT / "docs/reference/api.md").read_text(), re.MULTILINE)
+    assert documented == [f"{module.__name__}.{name}" for module, names in modules.items() for name in names]
 
 
 def test_the_manuals_links_lead_somewhere():

@@ -49,6 +49,7 @@ def test_a_role_keeps_its_laws_if_choosing_it_again_goes_astray(monkeypatch):
             return choose(search, role, current)
 
     monkeypatch.setattr(Search, "_choose", astray)
+    monkeypatch.setattr("stove_pl.physics.identification.search.PASSES", 2)  # a third would find them anew
     assert names(searched(Pendulum(), clips=1, frames=150)) == ["link", "uniform", "viscous"]
 
 

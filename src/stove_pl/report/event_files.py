@@ -59,7 +59,7 @@ def write_event(
         folder,
         found,
         motion,
-        name=name,
+        name=Path(name).name,  # the page may be passed on, and its folders need not be
         verdict=event_text.verdict(found),
         remarks=[*found["reasons"], *event_text.remarks(found)],
         overlay=data_url("image/svg+xml", as_svg(overlay)),

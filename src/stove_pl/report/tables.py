@@ -1,5 +1,6 @@
 """Results as rows and sentences, for the terminal and the page alike."""
 
+import math
 from typing import Any
 
 from stove_pl.config.schema import GIVEN, SCORED
@@ -20,13 +21,16 @@ SCORE_LABELS = {
     "fg_ari": "FG-ARI",
     "angle_error": "Angle error, °",
 }
+MOST_PLACES = 9
 
 
 def figure(value: float | None, digits: int = 3) -> str:
     """Write a number with so many significant digits, and never with an exponent if it is small."""
     if value is None:
         return "-"
-    return f"{value:#.{digits}g}".rstrip(".") if value >= 1e-4 else f"{value:.6f}"
+    if 0 < value < 1e-4:  # two digits are enough of what is so small
+        return f"{value:.{min(1 - math.floor(math.log10(value)), MOST_PLACES)}f}"
+    return f"{value:#.{digits}g}".rstrip(".")
 
 
 def errors(results: Results) -> Table:
