@@ -35,6 +35,7 @@ Planner = Callable[[Simulator, np.ndarray, np.random.Generator], np.ndarray]
 PLANNERS = Registry[Planner]("planner", held=HeldActions, mcts=MCTS, cem=CEM, waypoints=Waypoints)
 DISCRETE_ONLY = ("held", "mcts")
 register_planner = PLANNERS.register
+"""The class decorator `@register_planner(name)` lets a config choose a planner as `control.planner`."""
 
 
 class Agent:

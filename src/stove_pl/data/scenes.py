@@ -37,6 +37,7 @@ SCENES = Registry[envs.Scene](
     **{"double-pendulum": envs.DoublePendulum},
 )
 register_scene = SCENES.register
+"""The class decorator `@register_scene(name)` lets a config choose a `stove_envs.Scene` as `data.scene`."""
 
 SPLITS = ("train", "validation", "test")
 CLIPS_AT_ONCE = 1000

@@ -57,8 +57,11 @@ REWARD_HEADS: dict[str, Callable[..., RewardHead]] = {
 }
 
 register_detector = DETECTORS.register
+"""The class decorator `@register_detector(name)` lets a config choose a `Detector` as `model.detector`."""
 register_dynamics = DYNAMICS.register
+"""The class decorator `@register_dynamics(name)` lets a config choose a `Dynamics` as `model.dynamics`."""
 register_tracker = TRACKERS.register
+"""The class decorator `@register_tracker(name)` lets a config choose a `Tracker` as `model.tracker`."""
 
 
 def tracker_class(config: ModelConfig) -> type[Tracker]:
