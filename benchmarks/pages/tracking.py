@@ -1,4 +1,4 @@
-"""docs/tracking.md and docs/results.md: tracks without a model."""
+"""Tracks without a model."""
 
 import csv
 

@@ -53,6 +53,9 @@ print(cached("test", 0, make)["maker"][0])
 def test_editing_the_code_that_made_an_entry_makes_it_again(monkeypatch):
     config, model = stove_pl.configure("billiards", "smoke"), stove_pl.load("billiards")
 
+    # An edit counts from the next process on, which would not remember the folders' digests.
+    monkeypatch.setattr(cache, "_folder_digest", cache._folder_digest.__wrapped__)
+
     def entries_after_editing(name):
         monkeypatch.setattr(cache, "file_digest", lambda path: file_digest(path) + "edited" * (path.name == name))
         cached_tracks(model, videos := Videos(config.data), "test")
