@@ -52,6 +52,12 @@ def missing_path(what: str, path: Path, names: Iterable[str] = ()) -> StoveError
     return StoveError(f"{what} '{path}' does not exist; check the path{alternative}")
 
 
+def check_exists(what: str, *paths: str | Path | None) -> None:
+    for path in (Path(path).expanduser() for path in paths if path is not None):
+        if not path.exists():
+            raise missing_path(what, path)
+
+
 def first_line(error: BaseException) -> str:
     """Cut another library's error short enough to quote in one of ours."""
     return str(error).strip().partition("\n")[0][:200] or type(error).__name__

@@ -6,11 +6,10 @@ from pathlib import Path
 
 from stove_pl.cli.parser import Parser, at_most, names, wholes
 from stove_pl.cli.training import parse_training
-from stove_pl.config.checking import check_exists
 from stove_pl.config.limits import MOST_JOBS, MOST_TRIALS
 from stove_pl.config.presets import find, read_layers, read_yaml, shipped
 from stove_pl.config.validation import validate
-from stove_pl.errors import BadValue, StoveError
+from stove_pl.errors import BadValue, StoveError, check_exists
 from stove_pl.runtime.tuning import cores
 
 

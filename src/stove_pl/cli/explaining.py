@@ -6,7 +6,7 @@ from contextlib import redirect_stdout
 from pathlib import Path
 
 from stove_pl.cli.parser import MODEL, Parser, add_framing, add_marks, add_selection, cuts_of, names
-from stove_pl.config.checking import check_exists
+from stove_pl.errors import check_exists
 from stove_pl.runtime.checkpoints import check_model_exists
 from stove_pl.runtime.tuning import keep_freed_memory, quick_imports
 

@@ -3,9 +3,10 @@
 import sys
 from collections.abc import Iterable
 
-from stove_pl.config.checking import built_in_config, check_exists
+from stove_pl.config.checking import built_in_config
 from stove_pl.config.presets import Preset
 from stove_pl.config.schema import Config
+from stove_pl.errors import check_exists
 from stove_pl.runtime.checkpoints import check_model_exists
 
 

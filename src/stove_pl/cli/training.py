@@ -9,10 +9,9 @@ from typing import Any
 
 from stove_pl.cli.mistakes import checked_early
 from stove_pl.cli.parser import IMPORTS, MODEL, Parser, add_framing, add_selection, count, cuts_of, point, whole, wholes
-from stove_pl.config.checking import check_exists
 from stove_pl.config.limits import MOST_JOBS, check_limit
 from stove_pl.config.presets import parse_value, shipped
-from stove_pl.errors import StoveError, Unexplained
+from stove_pl.errors import StoveError, Unexplained, check_exists
 from stove_pl.runtime.checkpoints import check_model_exists
 from stove_pl.runtime.tuning import quick_imports
 from stove_pl.training.preparation import preparing

@@ -15,10 +15,10 @@ from stove_pl.cli.parser import (
     numbers,
     whole,
 )
-from stove_pl.config.checking import check_exists
 from stove_pl.config.limits import MOST_FRAMES
 from stove_pl.config.schema import VideoConfig
 from stove_pl.config.validation import validate
+from stove_pl.errors import check_exists
 from stove_pl.runtime.checkpoints import check_model_exists
 from stove_pl.runtime.tuning import keep_freed_memory, quick_imports
 

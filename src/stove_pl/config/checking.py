@@ -1,7 +1,6 @@
 """The checks of settings that need no part's code, and so are over before torch could have been imported."""
 
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field, create_model
@@ -11,7 +10,7 @@ from stove_pl.config.presets import Preset, read_layers, stack
 from stove_pl.config.schema import CommaSeparated, Config, StageConfig, flatten
 from stove_pl.config.stages import SECTIONS
 from stove_pl.config.validation import Section, validate
-from stove_pl.errors import StoveError, missing_path, suggest
+from stove_pl.errors import StoveError, suggest
 
 DEFAULT_PARTS = {"model.detector": "glimpse", "model.dynamics": "pair", "model.tracker": "link"}
 # The catalogues that hold these classes import torch. A test holds the names to theirs.
@@ -65,9 +64,3 @@ def built_in_config(presets: Iterable[Preset]) -> Config | None:
         if (part := getattr(config.model, role)) is not None:
             check_name(f"model.{role}", part.name, BUILT_IN[f"model.{role}"])
     return config
-
-
-def check_exists(what: str, *paths: str | Path | None) -> None:
-    for path in (Path(path).expanduser() for path in paths if path is not None):
-        if not path.exists():
-            raise missing_path(what, path)

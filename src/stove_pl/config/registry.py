@@ -11,10 +11,10 @@ from typing import Any, Generic, TypeVar
 from pydantic import create_model
 
 from stove_envs import EnvironmentFailure
-from stove_pl.config.checking import check_exists, check_name
+from stove_pl.config.checking import check_name
 from stove_pl.config.schema import Part
 from stove_pl.config.validation import Section, validate
-from stove_pl.errors import StoveError, first_line
+from stove_pl.errors import StoveError, first_line, missing_path
 
 T = TypeVar("T")
 Factory = TypeVar("Factory", bound=Callable[..., Any])
@@ -86,7 +86,8 @@ def import_modules(names: Iterable[str]) -> None:
         folder, module = Path.cwd(), name
         if name.endswith(".py"):
             path = Path(name).expanduser()
-            check_exists("the module", path)
+            if not path.is_file():
+                raise missing_path("the module", path)
             folder, module = path.resolve().parent, path.stem
         if str(folder) not in sys.path:
             sys.path.append(str(folder))

@@ -11,7 +11,7 @@ from stove_pl.data.clips import OTHER_ARRAYS, Clips
 from stove_pl.data.npz import mapped_member, open_npz
 from stove_pl.data.recording import FIRST_NAMES, NAMES, Recording
 from stove_pl.data.tables import is_table
-from stove_pl.errors import StoveError, missing_path
+from stove_pl.errors import StoveError, check_exists
 from stove_pl.runtime.files import atomic_write, file_digest
 
 CLIPS_FORMAT = 3
@@ -49,8 +49,7 @@ def is_clips_file(path: Path) -> bool:
 def clips_digest(path: str | Path) -> str:
     """Name the file's content."""
     path = Path(path).expanduser()
-    if not path.exists():
-        raise missing_path("the clips file", path)
+    check_exists("the clips file", path)
     try:
         return file_digest(path)
     except OSError as error:

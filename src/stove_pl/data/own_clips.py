@@ -13,7 +13,7 @@ from stove_pl.data.clips_file import clips_digest, is_clips_file, read_clips, re
 from stove_pl.data.clocks import read_clock, steady_step
 from stove_pl.data.recording import Recording
 from stove_pl.data.tables import tables_in
-from stove_pl.errors import StoveError, missing_path
+from stove_pl.errors import StoveError, check_exists
 from stove_pl.runtime.files import digest, file_digest
 
 log = logging.getLogger(__name__)
@@ -32,8 +32,7 @@ class OwnClips:
         """Name the clips' content."""
         if not self.is_video:
             return clips_digest(self.path)
-        if not self.path.exists():
-            raise missing_path("the video", self.path)
+        check_exists("the video", self.path)
         files = sorted(self.path.rglob("*")) if self.path.is_dir() else [self.path]
         try:
             content = [(str(file.relative_to(self.path)), file_digest(file)) for file in files if file.is_file()]

@@ -14,7 +14,7 @@ MOST_THREADS = 8  # more would only wait for the lock
 def side_by_side(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Map in threads, which sleep while they wait, unlike torch's. The results do not depend on their number."""
     items = list(items)
-    if (threads := min(spare_threads(), len(items), MOST_THREADS)) < 2:
+    if len(items) < 2 or (threads := min(spare_threads(), len(items), MOST_THREADS)) < 2:
         return list(map(function, items))
     pool = ThreadPoolExecutor(threads)
     try:

@@ -6,7 +6,7 @@ from stove_pl.data.readers import arrays, images, movies, pickles
 from stove_pl.data.readers.names import in_natural_order
 from stove_pl.data.readers.source import Source
 from stove_pl.data.tables import is_table
-from stove_pl.errors import StoveError, missing_path
+from stove_pl.errors import StoveError, check_exists
 
 __all__ = ["Source", "one_video", "open_sources"]
 
@@ -22,8 +22,7 @@ ARRAY_READERS = {
 def open_sources(path: Path) -> list[Source]:
     """Open the clips in a file or folder. Only headers are read, as far as the format allows."""
     path, suffix = path.expanduser(), path.suffix.lower()
-    if not path.exists():
-        raise missing_path("the video", path)
+    check_exists("the video", path)
     try:
         if path.is_dir():
             return _folder(path)

@@ -71,10 +71,10 @@ class Identification(Estimator):
         if self.prunes and laws and laws.findings.reaches_noise and not held_out.is_few:
             if laws.findings.unnamed == ("scene",):
                 return laws.unlearned("drag")
-            named = replace(laws, learned=())
-            left_over = held_out.errors(replace(named, memory=GIVEN)).mean() / held_out.straight().mean()
-            if not laws.findings.unnamed and left_over < NEGLIGIBLE:
-                return named
+            if not laws.findings.unnamed:
+                named = replace(laws, learned=())
+                if held_out.errors(replace(named, memory=GIVEN)).mean() / held_out.straight().mean() < NEGLIGIBLE:
+                    return named
         return replace(laws, findings=replace(laws.findings, reaches_noise=False))
 
 

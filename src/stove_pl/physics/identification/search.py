@@ -91,9 +91,11 @@ class Search:
 
     def are_promising(self, laws: Laws, contacts: list[Law], bounces: Windows) -> bool:
         """Tell whether contacts help at all as they were proposed. A close pass can look like a bounce, too."""
-        few = bounces[:SCREENED]
-        without, own = (first_cost(tried, few, self.noise, SEARCH_SUBSTEPS) for tried in (laws, laws.plus(*contacts)))
-        return self.few or own < without - CONTACT_GAIN
+        if self.few:
+            return True
+        some = bounces[:SCREENED]
+        without, own = (first_cost(tried, some, self.noise, SEARCH_SUBSTEPS) for tried in (laws, laws.plus(*contacts)))
+        return own < without - CONTACT_GAIN
 
     def contacts(self, laws: Laws, contacts: list[Law], windows: Windows) -> Fit:
         laws = laws.plus(*contacts)
