@@ -86,6 +86,12 @@ def test_a_name_stays_text_in_every_format(smoke_run):
     assert len(list(Path("out/data").iterdir())) == 1
 
 
+def test_a_users_file_under_a_figures_name_is_kept(smoke_run, refusal):
+    Path("billiards-errors.csv").write_text("mine")
+    assert "is not part of a report" in refusal("report", smoke_run.folder, "--out=.")
+    assert [path.read_text() for path in Path().iterdir()] == ["mine"]
+
+
 def test_what_cannot_be_compared_is_explained(smoke_run, refusal):
     control = ROOT / "docs" / "data" / "control" / "ppo-states-hour.json"
     assert "one kind at a time" in refusal("report", smoke_run.folder, control)

@@ -4,7 +4,7 @@ import itertools
 import json
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from stove_pl.errors import StoveError
@@ -38,7 +38,7 @@ def compare(given: Sequence[tuple[str | None, Path]], out: Path) -> str:
     out = out.expanduser()
     if (out / "run.json").exists():
         raise StoveError(f"{out} is a run folder with a report of its own; choose another --out")
-    _check_own(out)
+    _check_own(out, OUTPUTS)
     acting = ["control" in run["curves"] for run in runs]
     if any(acting) != all(acting):
         control, training = paths[acting.index(True)], paths[acting.index(False)]
@@ -46,10 +46,10 @@ def compare(given: Sequence[tuple[str | None, Path]], out: Path) -> str:
     return _compare_control(runs, out) if all(acting) else _compare_training(runs, paths, out)
 
 
-def _check_own(out: Path) -> None:
+def _check_own(out: Path, names: Iterable[str]) -> None:
     """Check that any files under our names are ours, which they are if our page lies beside them."""
     page = out / "report.html"
-    taken = [path for pattern in OUTPUTS for path in out.glob(pattern)]
+    taken = [out / name for name in names if (out / name).exists()]
     if taken and not (page.is_file() and PAGE_TITLE in page.read_bytes()):
         raise StoveError(f"{taken[0]} exists and is not part of a report; choose another --out")
 
@@ -91,6 +91,7 @@ def _compare_training(runs: list[Results], paths: list[Path], out: Path) -> str:
     rows = comparison.group(runs)
     table, scenes = comparison.table(rows), {}
     written: set[str] = set()
+    pictures: dict[str, bytes] = {}
     for scene in dict.fromkeys(row.scene for row in rows):
         own = [row for row in rows if row.scene == scene]
         sources = {row.label: paths[runs.index(row.runs[0])] for row in own if row.is_trained}
@@ -98,8 +99,10 @@ def _compare_training(runs: list[Results], paths: list[Path], out: Path) -> str:
             name: path for name, path in sources.items() if path.suffix == ".ckpt" or (path / MODEL_FILE).exists()
         }
         scenes[scene] = _pictures(own, models)
-        for name, content in scenes[scene].items():
-            write_bytes(out / _file_name(f"{scene}-{name}", written), content)
+        pictures |= {_file_name(f"{scene}-{name}", written): content for name, content in scenes[scene].items()}
+    _check_own(out, pictures)
+    for name, content in pictures.items():
+        write_bytes(out / name, content)
     for row in rows:
         for run in row.runs if row.is_trained else ():
             name = _file_name(f"{row.scene}-{row.name}-seed{run['seed']}.json", written)
