@@ -5,7 +5,7 @@ import logging
 import pkgutil
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import Any
+from typing import Any, get_args
 
 from pytorch_lightning import Callback, Trainer
 
@@ -76,7 +76,7 @@ def build(name: str, described: Any, kind: Any) -> Any:
     try:
         return parser.instantiate(parser.parse_object({"value": described})).value
     except Exception as error:  # a constructor may be the user's, and raise anything
-        raise StoveError(f"trainer.{name}: {_explained(error, name)}") from error
+        raise StoveError(f"trainer.{name}: {_explained(error, name, kind)}") from error
 
 
 def with_defaults(described: Any, home: str, **defaults: Any) -> Any:
@@ -90,12 +90,16 @@ def with_defaults(described: Any, home: str, **defaults: Any) -> Any:
     return described
 
 
-def _explained(error: Exception, name: str) -> str:
+def _explained(error: Exception, name: str, kind: Any) -> str:
+    """Quote jsonargparse without its long list of classes, and add the remedy."""
     lines = [line.strip(" -") for line in str(error).splitlines() if not line.startswith('Parser key "value"')]
-    reason = " ".join(lines)[:300].rstrip(".") or type(error).__name__
+    reason = " ".join(lines).partition("Known subclasses")[0][:300].rstrip(". ") or type(error).__name__
     if isinstance(error, ImportError) or "No module named" in reason:
         return f"{reason}; install it, or name your own file in `imports`"
-    return f"{reason}; check the class_path and its init_args" if name in OBJECTS else reason
+    if name not in OBJECTS:
+        return reason
+    bases = " or ".join(base.__name__ for base in get_args(kind) or [kind])
+    return f"{reason}; check that the class_path names a subclass of {bases}, which takes these init_args"
 
 
 def scores_rollouts(stage: str, config: Config) -> bool:
