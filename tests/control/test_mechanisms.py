@@ -16,7 +16,7 @@ from stove_pl.control.window import Game
 from stove_pl.perception.moments.measuring import moments_of, palette_of, poses_of, references_of
 from stove_pl.physics.mechanisms import motion_kernel as forms
 from stove_pl.physics.mechanisms.fitting import coasts, fitted
-from stove_pl.physics.mechanisms.mechanism import ANGLE, Body, Coordinate, Mechanism, Term, Trial, wrapped
+from stove_pl.physics.mechanisms.mechanism import ANGLE, Body, Coordinate, Mechanism, Observations, Summand, wrapped
 from stove_pl.physics.mechanisms.outcome_kernel import returns
 from stove_pl.physics.mechanisms.outcomes import learned_outcomes
 from stove_pl.physics.mechanisms.structure import structure_of
@@ -53,7 +53,7 @@ def slid(terms, count=300, noise=0.02):
     for action in actions[1:]:
         states.append(forms.stepped(replace(SLIDE, terms=terms, substeps=4).equations, states[-1], action[None]))
     poses = np.column_stack([np.array(states)[:, 0, 0], np.full(count, 50), np.zeros(count)])[:, None]
-    return Trial(
+    return Observations(
         poses + rng.normal(0, noise, poses.shape) * (1, 1, 0), np.ones((count, 1)), actions, np.arange(count) == 0
     )
 
@@ -135,7 +135,7 @@ def test_moments_give_a_blocks_turn_and_shift(seed):
 def test_two_links_are_found_from_their_centroids_and_forecast():
     swing = DoublePendulum(widest=1.2).episodes(8, 50, np.random.default_rng(0))
     poses = np.pad(48 * (swing.positions + 1), [(0, 0)] * 3 + [(0, 1)]).reshape(-1, 2, 3)
-    trial = Trial(poses, np.ones((400, 2)), np.zeros((400, 1)), np.arange(400) % 50 == 0)
+    trial = Observations(poses, np.ones((400, 2)), np.zeros((400, 1)), np.arange(400) % 50 == 0)
     structure = structure_of(trial, np.array([6.0, 6.0]), 96, may_be_pushed=False)
     assert [(body.role, body.parent) for body in structure.bodies] == [("hinged", -1), ("hinged", 0)]
     assert structure.of_coordinates("axis").tolist() == [ANGLE, ANGLE]
@@ -143,7 +143,11 @@ def test_two_links_are_found_from_their_centroids_and_forecast():
 
 
 def test_only_the_terms_that_act_are_kept():
-    true = Term((forms.ACTION, 0, 0, 0), 0.5), Term((forms.DRAG, 0, 0, 0), 0.1), Term((forms.SLOPE, 0, 0, 1), -2.0)
+    true = (
+        Summand((forms.ACTION, 0, 0, 0), 0.5),
+        Summand((forms.DRAG, 0, 0, 0), 0.1),
+        Summand((forms.SLOPE, 0, 0, 1), -2.0),
+    )
     found, _ = fitted(SLIDE, slid(true))
     assert {term.key: term.value for term in found.terms} == pytest.approx(
         {term.key: term.value for term in true}, rel=0.05
@@ -151,14 +155,18 @@ def test_only_the_terms_that_act_are_kept():
 
 
 def test_what_coasts_exactly_is_left_to_the_trees():
-    trial = slid((Term((forms.ACTION, 0, 0, 0), 0.5),), noise=0)
+    trial = slid((Summand((forms.ACTION, 0, 0, 0), 0.5),), noise=0)
     assert not coasts(SLIDE, trial)
     trial.poses[:, 0, 0] = abs(np.arange(300) % 40 - 20)
     assert coasts(SLIDE, trial)
 
 
 def test_where_nothing_pays_the_plan_that_goes_furthest_is_best_and_otherwise_the_one_that_pays():
-    terms = Term((forms.ACTION, 0, 0, 0), 0.5), Term((forms.DRAG, 0, 0, 0), 0.1), Term((forms.SLOPE, 0, 0, 1), -2.0)
+    terms = (
+        Summand((forms.ACTION, 0, 0, 0), 0.5),
+        Summand((forms.DRAG, 0, 0, 0), 0.1),
+        Summand((forms.SLOPE, 0, 0, 1), -2.0),
+    )
     mechanism, _ = fitted(SLIDE, trial := slid(terms))
     plans, never = np.array([-0.3, 0, 1.0]).reshape(3, 1, 1).repeat(20, axis=1), np.zeros(300, bool)
     for rewards, best in ((-np.ones(300), 2), (-trial.poses[:, 0, 0], 0)):

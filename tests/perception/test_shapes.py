@@ -7,7 +7,7 @@ from stove_envs import Blocks, DoublePendulum
 from stove_envs.blocks import OUTLINES
 from stove_envs.polygons import painted
 from stove_pl.numerics.outlines import as_complex, convex_pieces, traced
-from stove_pl.perception.shapes.discovery import discover
+from stove_pl.perception.shapes.discovery import discover_shapes
 from support import coloured_discs
 
 
@@ -40,7 +40,7 @@ def test_a_hollow_outline_is_cut_into_convex_pieces_that_fill_it():
 @pytest.mark.parametrize("options", [{}, {"one_colour": True}, {"one_colour": True, "shapes": ("box",) * 3}])
 def test_blocks_are_followed_while_they_touch(options):
     episodes = Blocks(**options).episodes(4, 60, np.random.default_rng(0))
-    drawing = discover(episodes.frames[:, ::5].reshape(-1, 128, 128, 3))
+    drawing = discover_shapes(episodes.frames[:, ::5].reshape(-1, 128, 128, 3))
     assert len(drawing.shapes) == episodes.positions.shape[2]
     assert misses(drawing, episodes).max() < 0.3
 
@@ -51,11 +51,11 @@ def test_the_plain_parts_of_a_linkage_are_followed_in_a_film():
     wall = np.linspace(-40, 0, 160)[:, None] + rng.normal(0, 3, (160, 160, 1))
     is_wall = (episodes.frames.min(-1, keepdims=True) - 50) / 180
     episodes.frames[:] = (episodes.frames + is_wall * wall + rng.normal(0, 2, episodes.frames.shape)).clip(0, 255)
-    drawing = discover(episodes.frames[:, ::2].reshape(-1, 160, 160, 3))
+    drawing = discover_shapes(episodes.frames[:, ::2].reshape(-1, 160, 160, 3))
     assert drawing.is_filmed
     assert np.median(misses(drawing, episodes), axis=1).max() < 3  # the end at a pivot never shows
 
 
 def test_discs_and_noise_are_no_shapes():
-    assert discover(coloured_discs(4, 8)[0].reshape(-1, 24, 40, 3)) is None
-    assert discover(np.random.default_rng(0).integers(0, 255, (12, 32, 32, 3), np.uint8)) is None
+    assert discover_shapes(coloured_discs(4, 8)[0].reshape(-1, 24, 40, 3)) is None
+    assert discover_shapes(np.random.default_rng(0).integers(0, 255, (12, 32, 32, 3), np.uint8)) is None

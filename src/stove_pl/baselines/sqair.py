@@ -43,7 +43,7 @@ class GlimpseEncoder(nn.Module):
         return self.network(cut(frames, _boxes(where), self.cells).flatten(-3))
 
 
-class Discovery(nn.Module):
+class DiscoveryNetwork(nn.Module):
     """An RNN finds the objects one by one, which gives q(z_0 | x_0)."""
 
     def __init__(self, spec: VideoSpec, hidden: int, what: int) -> None:
@@ -145,7 +145,7 @@ class SQAIR(BoxBaseline):
         super().__init__(spec, config)
         self.hidden, self.particles, self.shape = hidden, particles, (spec.channels, cells, cells)
         self.look = GlimpseEncoder(spec.channels, cells, hidden, what)
-        self.discovery = Discovery(spec, hidden, what)
+        self.discovery = DiscoveryNetwork(spec, hidden, what)
         self.propagation = Propagation(hidden, what)
         self.prior = Prior(hidden, what)
         self.decoder = nn.Sequential(dense(nn.ELU, what, hidden, hidden), nn.Linear(hidden, math.prod(self.shape)))

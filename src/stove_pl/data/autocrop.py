@@ -9,7 +9,7 @@ from stove_pl.config.limits import LARGEST_SIDE
 from stove_pl.data.framing import Box, Framing
 from stove_pl.data.readers import Source
 from stove_pl.data.readers.source import Selection
-from stove_pl.perception.statistics import SMALL_FRAME, is_flat
+from stove_pl.perception.flat_scenes import SMALL_FRAME, is_flat
 
 SOURCES = 8  # videos that are looked at
 SAMPLES = 32  # frames of each of them, at least
@@ -25,6 +25,7 @@ WOBBLE = 5  # pixels that an edge may shake over
 WEAK = 0.15  # of the strongest blobs' strength; a weaker blob is no object
 SPARSE = np.s_[::8, ::8]  # the pixels by which a frame's exposure is measured
 DARK = 8.0  # grey levels that are added there, so that black pixels give no wild ratios
+CHANGED = 0.25  # of a frame's largest novelty, by which a pixel of an object differs from the background
 
 
 def choose_crop(
@@ -80,7 +81,7 @@ def _blobs(frames: list[np.ndarray], background: np.ndarray) -> np.ndarray:
         gain = np.median((background[SPARSE] + DARK) / (frame[SPARSE] + DARK), axis=(0, 1))
         frame = frame * gain.astype(np.float32)
         difference, novelty = (_largest(np.abs(frame - known)) for known in (background, frame.clip(low, high)))
-        labels, count = ndimage.label(difference > max(FAINTEST, 0.25 * novelty.max()))
+        labels, count = ndimage.label(difference > max(FAINTEST, CHANGED * novelty.max()))
         strengths = np.bincount(labels.ravel(), novelty.ravel(), count + 1)
         boxes = ndimage.find_objects(labels)
         thick = ndimage.minimum_filter(labels, STRING + 1)

@@ -44,7 +44,7 @@ class Timing:
         return bool(self.step and other.step and abs(self.step / other.step - 1) > SAME_RATE)
 
 
-class Span(NamedTuple):
+class TakeRange(NamedTuple):
     """It says where a take lies: the index of its video, and that video's numbers of its first and last frames."""
 
     video: int
@@ -58,7 +58,7 @@ class Recording:
 
     framing: Framing
     timing: Timing = field(default_factory=Timing)
-    takes: tuple[Span, ...] = ()
+    takes: tuple[TakeRange, ...] = ()
 
     @classmethod
     def of(cls, model: "VideoModel") -> Self:
@@ -85,7 +85,7 @@ class Recording:
         plain = upgrade_recording(plain)
         plain["keep"] = tuple(check for check, kept in zip(CHECKS, plain.get("keep", ()), strict=False) if kept)
         framing, timing = ({f.name: plain[f.name] for f in fields(part) if f.name in plain} for part in PARTS)
-        return cls(Framing(**framing), Timing(**timing), tuple(Span(*take) for take in plain.get("takes", ())))
+        return cls(Framing(**framing), Timing(**timing), tuple(TakeRange(*take) for take in plain.get("takes", ())))
 
 
 PARTS = (Framing, Timing)

@@ -26,7 +26,7 @@ from stove_pl.perception.footage.proposals import crowd
 from stove_pl.perception.footage.settings import DEFAULTS, Settings
 from stove_pl.perception.footage.stabilising import stabilised
 from stove_pl.perception.footage.tracks import Track, doubts, noise_of
-from stove_pl.perception.shapes.discovery import discover, frames_needed
+from stove_pl.perception.shapes.discovery import discover_shapes, frames_needed
 from stove_pl.perception.shapes.poses import TRUSTED, Poses, Shape
 
 FEWEST = 5  # frames that a video must have
@@ -105,7 +105,7 @@ def _refuse_a_crowd(frames: list[np.ndarray], background: np.ndarray) -> None:
 
 def _shapes_in(clips: Clips) -> list[Followed]:
     """Follow the shapes of plain colours, if the clips show such."""
-    if (found := discover(clips.frames[clips.sample(frames_needed(clips.frames.shape[2:4]), 1)][:, 0])) is None:
+    if (found := discover_shapes(clips.frames[clips.sample(frames_needed(clips.frames.shape[2:4]), 1)][:, 0])) is None:
         return []
     takes = [found.tracks(clip[:length]) for clip, length in zip(clips.frames, clips.lengths, strict=True)]
 

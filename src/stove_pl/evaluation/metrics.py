@@ -7,7 +7,7 @@ from torch import Tensor
 from torchmetrics import Metric
 
 
-class Curve(Metric):
+class MeanByFrame(Metric):
     """It is the mean over sequences of one value for each of `steps` frames."""
 
     full_state_update = False
@@ -32,21 +32,21 @@ def _mean_over_objects(values: Tensor, counted: Tensor | None) -> Tensor:
     return values.mean(-1) if counted is None else (values * counted).sum(-1) / counted.sum(-1).clamp(min=1)
 
 
-class RolloutError(Curve):
+class RolloutError(MeanByFrame):
     """It is the mean distance between matched positions (B, steps, O, 2). Table 1 sums its first ten frames."""
 
     def update(self, predicted: Tensor, true: Tensor, counted: Tensor | None = None) -> None:
         self.add(_mean_over_objects((predicted - true).norm(dim=-1), counted))
 
 
-class PixelError(Curve):
+class PixelError(MeanByFrame):
     """It is the mean squared error of frames (B, steps, ...) in [0, 1]. Table 1 sums its first ten frames."""
 
     def update(self, predicted: Tensor, true: Tensor) -> None:
         self.add((predicted - true).square().flatten(2).mean(-1))
 
 
-class KineticEnergy(Curve):
+class KineticEnergy(MeanByFrame):
     """It is the squared displacement into each frame, summed over objects, of positions (B, steps + 1, O, 2)."""
 
     def update(self, positions: Tensor, counted: Tensor | None = None) -> None:
@@ -54,7 +54,7 @@ class KineticEnergy(Curve):
         self.add((squares if counted is None else squares * counted.unsqueeze(-1)).sum((2, 3)))
 
 
-class Coverage(Curve):
+class Coverage(MeanByFrame):
     """It is the share of true coordinates (B, steps, O, 2) within the range of sampled futures (SAMPLES, B, ...).
 
     If the truth is just one more sample, it is the lowest or the highest in 2 of SAMPLES + 1 cases.

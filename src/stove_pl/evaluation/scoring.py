@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from stove_pl.baselines.linear import extrapolate
-from stove_pl.evaluation.metrics import Coverage, Curve, KineticEnergy, PixelError, RewardQuality, RolloutError
+from stove_pl.evaluation.metrics import Coverage, KineticEnergy, MeanByFrame, PixelError, RewardQuality, RolloutError
 from stove_pl.evaluation.pairing import Paths
 from stove_pl.evaluation.protocol import Sequences
 from stove_pl.models import Stove, VideoModel
@@ -63,7 +63,7 @@ class Scores:
 class Measure(NamedTuple):
     """A measure says how one curve is computed."""
 
-    kind: type[Curve]
+    kind: type[MeanByFrame]
     length: int
     inputs: Callable[[Any], tuple[Tensor | None, ...]]  # what the metric takes from a `Rollout`
 

@@ -14,6 +14,10 @@ STANDS_OUT = 0.2  # of the peak difference, from which a pixel counts as changed
 MOST_NOISE = 0.3  # of the peak difference, for a background to be still
 MOST_CHANGED = 0.45  # the share of the pixels that may change, likewise
 CONTRAST_FRAMES = 128  # about so many are enough to measure the objects' contrast
+FEWEST_PIXELS = 3  # of a blob
+LARGE = 0.1  # the area of a blob that is judged, as a share of its frame's largest
+CORE = 0.9  # the quantile of a blob's differences that stands for its contrast
+FAINT = 0.1  # the quantile of the blobs' contrasts that stands for the faintest object
 
 
 class Backdrop(nn.Module):
@@ -63,7 +67,8 @@ def estimate_backdrop(frames: Tensor, image: Tensor | None) -> Backdrop:
     for one in difference[:: max(len(difference) // CONTRAST_FRAMES, 1)].numpy():
         labels, count = ndimage.label(one > threshold)
         areas = np.bincount(labels.ravel())[1:]
-        peaks += [np.quantile(one[labels == n + 1], 0.9) for n in range(count) if areas[n] >= max(3, 0.1 * areas.max())]
+        large = [n for n in range(count) if areas[n] >= max(FEWEST_PIXELS, LARGE * areas.max())]
+        peaks += [np.quantile(one[labels == n + 1], CORE) for n in large]
     backdrop.noise.fill_(noise)
-    backdrop.contrast.fill_(max(min(float(np.quantile(peaks or [peak], 0.1)), 1), 2 * noise))
+    backdrop.contrast.fill_(max(min(float(np.quantile(peaks or [peak], FAINT)), 1), 2 * noise))
     return backdrop

@@ -1,4 +1,4 @@
-"""A data set's statistics, without learning: how many objects there are, how large, and whether they are discs."""
+"""A data set's statistics, without learning: how many objects there are, and how large."""
 
 import math
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from scipy import ndimage
 from torch import Tensor
 
 from stove_pl.errors import StoveError
-from stove_pl.perception.background import SCOPE, Backdrop, estimate_backdrop
+from stove_pl.perception.background import FEWEST_PIXELS, SCOPE, Backdrop, estimate_backdrop
 from stove_pl.state import VideoSpec
 
 MOST_OBJECTS = 32  # that are counted without being told
@@ -16,17 +16,10 @@ COMMON = 0.1  # the share of frames in which all objects must be apart, to be co
 ROUND = 0.01  # by so much less compact than the most compact, a blob still counts as one whole object
 RAGGED = 0.6  # over its area in pixels: the same for a small blob, which the pixels make less compact
 EQUAL = 1.15  # objects count as equal in size up to this ratio of their radii
-SMALL_FRAME = 128  # pixels; no camera's frames are so small
-FLAT = 0.025  # the difference from the usual colour within which a pixel has that colour
-MOSTLY = 0.9  # the share of its pixels that a flat background has in one colour
-BEYOND = 0.06  # how much of a disc may lie beyond its circle
-SPECK = 2.5  # the radius, in pixels, of what has no shape
-SOME = 0.1  # the share of blobs that are single discs, even where most overlap
-EVEN = 0.15  # the deviation of the colours within a disc, as a share of its contrast
-FEWEST_PIXELS = 3  # of a blob
 LEAST_AREA = 0.04  # of a blob, as a share of a frame's largest
 SHRUNK = 0.75  # the ratio of the foreground's areas in two frames, below which something has vanished
 OFTEN = 0.15  # the share of pairs of frames in which that may happen
+LONE = 0.9  # the quantile of the blobs' compactness that stands for a single object, where many overlap
 LEAST_COMPACT = 0.5  # the compactness of an object, where a disc has 1
 
 
@@ -96,7 +89,7 @@ def blobs_in(masks: np.ndarray) -> list[np.ndarray]:
 def _lone_radii(blobs: list[np.ndarray]) -> tuple[float, ...]:
     """Measure the most compact blobs, which are single objects. Give one radius, or the lowest and highest."""
     area, compactness = np.concatenate(blobs).T
-    lone = compactness >= np.quantile(compactness, 0.9) - np.maximum(ROUND, RAGGED / area)
+    lone = compactness >= np.quantile(compactness, LONE) - np.maximum(ROUND, RAGGED / area)
     low, typical, high = np.sqrt(np.quantile(area[lone], [0.1, 0.5, 0.9]) / math.pi).clip(min=1)
     return (low, high) if high > EQUAL * low else (typical,)
 
@@ -119,33 +112,6 @@ def _doubts(blobs: list[np.ndarray], occlusion: bool) -> list[str]:
     doubts = []
     if not occlusion and np.mean(areas.min(1) < SHRUNK * areas.max(1)) > OFTEN:
         doubts.append("objects seem to come and go, or to hide each other")
-    if np.quantile(np.concatenate(blobs)[:, 1], 0.9 if occlusion else 0.5) < LEAST_COMPACT:
+    if np.quantile(np.concatenate(blobs)[:, 1], LONE if occlusion else 0.5) < LEAST_COMPACT:
         doubts.append("what moves is not compact, as when the camera shakes")
     return [f"{doubt.capitalize()}; {SCOPE}." for doubt in doubts]
-
-
-def is_flat(background: np.ndarray) -> bool:
-    """Tell whether an image (H, W, C) in [0, 1] is of one colour nearly everywhere, as no camera's is."""
-    return bool(np.mean(np.abs(background - np.median(background, axis=(0, 1))).max(-1) < FLAT) > MOSTLY)
-
-
-def shows_discs(frames: np.ndarray, foreground: np.ndarray, background: np.ndarray) -> bool:
-    """Judge frames (N, H, W, C) in [0, 1], with their foreground (N, H, W) and their background (H, W, C)."""
-    verdicts = []
-    for frame, shown in zip(frames, foreground, strict=True):
-        labels, _ = ndimage.label(ndimage.binary_fill_holes(shown > 0.5))
-        areas = np.bincount(labels.ravel())[1:]
-        for blob in np.flatnonzero(areas >= 0.1 * areas.max(initial=0)):
-            verdicts.append(_is_disc(labels == blob + 1, frame, background))
-    return bool(verdicts) and bool(np.mean(verdicts) > SOME)
-
-
-def _is_disc(mask: np.ndarray, frame: np.ndarray, background: np.ndarray) -> bool:
-    pixels = np.argwhere(mask)
-    radius = math.sqrt(len(pixels) / math.pi)
-    away = np.linalg.norm(pixels - pixels.mean(0), axis=1)
-    if radius < SPECK:
-        return True
-    inner = tuple(pixels[away <= max(0.6 * radius, away.min())].T)
-    contrast = np.linalg.norm((frame[inner] - background[inner]).mean(0))
-    return bool(np.mean(away > radius) < BEYOND and np.linalg.norm(frame[inner].std(0)) < EVEN * contrast)

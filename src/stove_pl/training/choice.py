@@ -15,9 +15,10 @@ from stove_pl.modules.stages.shape_discovery import found_shapes
 from stove_pl.modules.stages.statistics import statistics_of
 from stove_pl.modules.stages.template_discovery import discover_templates
 from stove_pl.perception.background import estimate_backdrop
+from stove_pl.perception.flat_scenes import FLAT, SMALL_FRAME, is_flat, shows_discs
 from stove_pl.perception.footage.discovery import NothingMoves
 from stove_pl.perception.geometry import to_unit
-from stove_pl.perception.statistics import FLAT, SMALL_FRAME, blobs_in, is_flat, shows_discs
+from stove_pl.perception.statistics import blobs_in
 from stove_pl.training.checkpoint import load
 
 FRAMES = 48

@@ -12,7 +12,7 @@ from stove_pl.data.clips import PER_STEP, Clips
 from stove_pl.data.clocks import Clock, TakeClock, read_clock
 from stove_pl.data.framing import Framing
 from stove_pl.data.readers.source import Selection, Source, check_limits
-from stove_pl.data.recording import Recording, Span, Timing, kept_checks
+from stove_pl.data.recording import Recording, TakeRange, Timing, kept_checks
 from stove_pl.data.retiming import Picked, as_filmed, common_step, in_true_time, on_steps, rates_of, timing_of
 from stove_pl.data.takes import CHECKS, find_takes
 from stove_pl.errors import StoveError
@@ -104,7 +104,7 @@ def gather(
         resampled="clock_lags" in arrays or any(timing.resampled for timing in earlier),
         keep=kept_checks(*selection.keep, *(check for timing in earlier for check in timing.keep)),
     )
-    spans = tuple(Span(take.video, int(take.read.numbers[0]), int(take.read.numbers[-1])) for take in takes)
+    spans = tuple(TakeRange(take.video, int(take.read.numbers[0]), int(take.read.numbers[-1])) for take in takes)
     return Gathered(Clips.checked(sources[0].name, **arrays), Recording(framing, timing, spans), said)
 
 

@@ -15,7 +15,7 @@ from stove_pl.perception.footage.background import median
 from stove_pl.perception.moments import measuring
 from stove_pl.perception.moments.tracker import templates_of
 from stove_pl.physics.mechanisms.fitting import coasts, fitted
-from stove_pl.physics.mechanisms.mechanism import Trial
+from stove_pl.physics.mechanisms.mechanism import Observations
 from stove_pl.physics.mechanisms.outcomes import learned_outcomes
 from stove_pl.physics.mechanisms.pushing import fitted_pushing
 from stove_pl.physics.mechanisms.structure import structure_of
@@ -76,7 +76,7 @@ def mechanism_model(blank: Stove, experience: Experience, seen: Measurements, go
         return None
     references, space = measuring.references_of(moments[:, colours]), blank.spec.action_space
     encoded = space.encode(space.as_tensor(actions)).double().numpy()
-    trial = Trial(*measuring.poses_of(moments[:, colours], references), encoded, is_first)
+    trial = Observations(*measuring.poses_of(moments[:, colours], references), encoded, is_first)
     radii = np.sqrt(references[:, measuring.AREA].real / np.pi)
     structure = structure_of(trial, radii, max(size), goal is not None)
     if structure is None or len(structure.coordinates) > MOST_COORDINATES or coasts(structure, trial):

@@ -16,7 +16,7 @@ from stove_pl.models import VideoModel
 from stove_pl.modules.base import Estimator
 from stove_pl.modules.stages.template_discovery import NOISE
 from stove_pl.numerics.outlines import Outline
-from stove_pl.perception.shapes.discovery import discover, frames_needed
+from stove_pl.perception.shapes.discovery import discover_shapes, frames_needed
 from stove_pl.perception.shapes.tracker import weights_of
 from stove_pl.state import VideoSpec
 
@@ -43,14 +43,14 @@ class ShapeDiscovery(Estimator):
 
 def found_shapes(videos: Videos) -> Arrays:
     """Give the shapes' radii and the weights of the tracker and the backdrop, or nothing if there are none."""
-    code = code_digest(Path(inspect.getfile(discover)).parent, Outline, Path(__file__))
+    code = code_digest(Path(inspect.getfile(discover_shapes)).parent, Outline, Path(__file__))
     arrays = cached("shapes", [videos.digest, videos.code, code], lambda: _discovered(videos))
     return arrays if len(arrays["radii"]) else {}
 
 
 def _discovered(videos: Videos) -> Arrays:
     clips = videos.train
-    if (found := discover(clips.frames[clips.sample(frames_needed(clips.frames.shape[2:4]), 1)][:, 0])) is None:
+    if (found := discover_shapes(clips.frames[clips.sample(frames_needed(clips.frames.shape[2:4]), 1)][:, 0])) is None:
         return {"radii": np.zeros(0)}
     background, shapes, is_filmed = found
     side = 2 * math.ceil(max(shape.outline.reach for shape in shapes)) + 3

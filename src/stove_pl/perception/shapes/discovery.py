@@ -46,7 +46,7 @@ class Drawing(NamedTuple):
         return tracks_of(self.shapes, *flattened(clip, self.background, colours))
 
 
-def discover(frames: np.ndarray) -> Drawing | None:
+def discover_shapes(frames: np.ndarray) -> Drawing | None:
     """Find the rigid shapes in uint8 frames (N, H, W, C) of a rendering, or of a film in which they move as one piece.
 
     Give None unless such shapes account for all that moves, and one of them is no disc.
@@ -102,7 +102,7 @@ def _in_a_rendering(frames: np.ndarray, colours: np.ndarray) -> Drawing | None:
 
 
 def frames_needed(size: tuple[int, ...]) -> int:
-    """Tell how many frames of a height and width to give to `discover`."""
+    """Tell how many frames of a height and width to give to `discover_shapes`."""
     return int(np.clip(MOST_PIXELS // np.prod(size), *FRAMES))
 
 

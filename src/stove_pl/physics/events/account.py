@@ -8,8 +8,8 @@ import numpy as np
 
 from stove_pl.physics.events.choice import Choice, choose, finished, imposed, pivoted
 from stove_pl.physics.events.cutting import cut
-from stove_pl.physics.events.fitting import Fit
-from stove_pl.physics.events.impacts import Impact, Wall, find_impacts
+from stove_pl.physics.events.fitting import SpanFit
+from stove_pl.physics.events.impacts import BounceLine, Impact, find_impacts
 from stove_pl.physics.events.junctions import Junction, junctions_of
 from stove_pl.physics.events.paths import FEWEST_POINTS, Trajectory
 from stove_pl.physics.events.soundness import is_sound
@@ -24,6 +24,7 @@ SMALLEST = 0.02  # a path rests if it spans less than this share of the widest o
 NOISES = 10.0  # or no more than so many deviations of its noise
 SWAY = 0.4  # of its swing, by which a mass on a spring may move sideways
 LEAST_SHARE = 0.25  # of all motion, that objects with laws must hold for a partial verdict
+MOST_NOISE = 0.2  # of the widest path; a wider one is motion, however noisy
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Mover:
     verdict: Verdict = "unexplained"
     reasons: list[str] = field(default_factory=list)  # why it is not explained
     known: Uncertainty | None = None  # of its best fit, even if that is poor
-    rivals: list[Fit] = field(default_factory=list)
+    rivals: list[SpanFit] = field(default_factory=list)
     spans: list[Span] = field(default_factory=list)
     junctions: list[Junction] = field(default_factory=list)
 
@@ -43,7 +44,7 @@ class Mover:
         return self.verdict != "unexplained"
 
     @property
-    def fit(self) -> Fit:
+    def fit(self) -> SpanFit:
         assert self.known is not None
         return self.known.fit
 
@@ -71,7 +72,7 @@ class Account:
     movers: list[Mover]
     resting: list[Trajectory]
     impacts: list[Impact]
-    walls: list[Wall]
+    walls: list[BounceLine]
     library: Collection[str]
     is_imposed: bool  # whether the user named the laws
 
@@ -158,7 +159,7 @@ def _bobs(choice: Choice) -> bool:
 def _with_shared_laws(choices: dict[int, Choice]) -> dict[int, Choice]:
     """Let an object whose laws are undecided take those that another object has decided on."""
 
-    def names(best: Fit) -> set[str]:
+    def names(best: SpanFit) -> set[str]:
         return {law.name for law in best.laws.laws}
 
     decided = [names(choice.best.fit) for choice in choices.values() if not choice.rivals]
@@ -172,7 +173,7 @@ def _with_shared_laws(choices: dict[int, Choice]) -> dict[int, Choice]:
 
 
 def _mover(
-    choice: Choice, junctions: list[Junction], impacts: list[Impact], walls: list[Wall], library: Collection[str]
+    choice: Choice, junctions: list[Junction], impacts: list[Impact], walls: list[BounceLine], library: Collection[str]
 ) -> Mover:
     path = choice.best.fit.windows.cuts.path
     impacts = [impact for impact in impacts if path.number in impact.objects]
@@ -187,7 +188,7 @@ def _mover(
 
 
 def _rests(path: Trajectory, widest: float) -> bool:
-    is_noise = len(path.times) >= FEWEST_POINTS and path.extent < min(NOISES * path.noise, 0.2 * widest)
+    is_noise = len(path.times) >= FEWEST_POINTS and path.extent < min(NOISES * path.noise, MOST_NOISE * widest)
     return is_noise or path.extent <= SMALLEST * widest
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from stove_pl.physics.events import settings
 from stove_pl.physics.events.cutting import Cuts
-from stove_pl.physics.events.fitting import FINE, Fit, SpanWindows, fit
+from stove_pl.physics.events.fitting import FINE, SpanFit, SpanWindows, fit
 from stove_pl.physics.events.guesses import DRAGS, STRETCHED, Names, guessed, is_stretched, with_drag
 from stove_pl.physics.events.paths import Rows
 from stove_pl.physics.events.soundness import has_sound_forces, is_sound
@@ -33,12 +33,16 @@ MOST_POINTS, MOST_SPANS = 480, 12  # on which laws are compared; the chosen ones
 NEAR_ORIGIN = 0.05  # of a link's length
 OUTDONE = 3.0  # times the least misfit; laws that miss by more, and by more than a lens could, are out however plain
 HOPELESS = 25.0  # times the least squared misfit, which no drag makes up for
+BEYOND_DOUBT = settings.CLOSE / 3  # the misfit below which plain laws are not challenged by flexible ones
+NEARLY_ALL = 0.9  # of the motion, which they must also cover
+CLEAR_MISS = 1.5 * settings.CLOSE  # the misfit above which plain laws yield to flexible ones that fit
+FAR_BETTER = 4.0  # they also yield where they miss by so many times as much
 
 
 @dataclass(frozen=True)
 class Choice:
     best: Uncertainty
-    rivals: list[Fit]  # that the data cannot tell from it
+    rivals: list[SpanFit]  # that the data cannot tell from it
     is_flattened: bool = False  # whether only the motion along one line was fitted
 
 
@@ -51,7 +55,7 @@ def choose(cuts: Cuts, library: Collection[str]) -> Choice | None:
     found = _found(families, cuts, sample)
     assert found is not None
     forces = _allowed([*FORCES, *own, *((*name, "uniform") for name in own)], library)
-    if found.misfit > settings.CLOSE / 3 or cuts.share(found.windows.spans) < 0.9 * cuts.share(sample):
+    if found.misfit > BEYOND_DOUBT or cuts.share(found.windows.spans) < NEARLY_ALL * cuts.share(sample):
         flexible = _allowed(FLEXIBLE, library)
         other = _found([(*names, "viscous") for names in flexible], cuts, sample) if flexible else None
         if other and _is_decisive(other, found):
@@ -74,7 +78,7 @@ def imposed(names: Names, cuts: Cuts) -> Choice | None:
     return Choice(finished(found), []) if found else None
 
 
-def pivoted(best: Fit) -> Laws:
+def pivoted(best: SpanFit) -> Laws:
     """Put a link's pivot at the table's origin, if it is near that and misses by less than twice as much there.
 
     Whoever tracks a pendulum sets the origin on its pivot, and that is better known than the curvature of a short arc.
@@ -91,7 +95,7 @@ def pivoted(best: Fit) -> Laws:
     return Laws(tuple(old.with_values(new.values) for old, new in zip(best.laws.laws, there.laws.laws, strict=True)))
 
 
-def finished(best: Fit) -> Uncertainty:
+def finished(best: SpanFit) -> Uncertainty:
     """Fit once more, with fine steps and with all spans weighed alike."""
     return Uncertainty(fit(best.laws, SpanWindows(best.windows.cuts, best.windows.spans, FINE), best.starts))
 
@@ -110,20 +114,20 @@ def _sample(cuts: Cuts, spans: list[Rows]) -> list[Rows]:
     return [spans[index] for index in sorted(order[: max(points.searchsorted(MOST_POINTS), 1)])]
 
 
-def _found(families: Collection[Names], cuts: Cuts, spans: list[Rows]) -> Fit | None:
+def _found(families: Collection[Names], cuts: Cuts, spans: list[Rows]) -> SpanFit | None:
     """Give the fit of the family that describes the path most briefly, with its spans. A sound one comes first."""
     guesses = [laws for names in families if (laws := guessed(names, cuts, spans)) is not None]
     fits = sorted((free_spans(laws, cuts, spans) for laws in guesses), key=description_length)
     return joined(next(filter(has_sound_forces, fits), fits[0])) if fits else None
 
 
-def _is_decisive(flexible: Fit, plain: Fit) -> bool:
+def _is_decisive(flexible: SpanFit, plain: SpanFit) -> bool:
     is_better = description_length(flexible) < description_length(plain) - 1
-    plain_misses = plain.misfit > 1.5 * settings.CLOSE or flexible.misfit < plain.misfit / 4
+    plain_misses = plain.misfit > CLEAR_MISS or flexible.misfit < plain.misfit / FAR_BETTER
     return is_better and plain_misses and flexible.misfit < settings.CLOSE
 
 
-def _candidates(found: Fit, forces: list[Names], drags: list[str]) -> Iterator[Fit]:
+def _candidates(found: SpanFit, forces: list[Names], drags: list[str]) -> Iterator[SpanFit]:
     """Fit each force with each drag, and with none, to the spans that were found."""
     windows = found.windows
     cuts, spans, least = windows.cuts, windows.spans, found.square
@@ -142,7 +146,7 @@ def _forces_of(laws: Laws) -> set[str]:
     return {STRETCHED if is_stretched(law) else law.name for law in laws.laws if law.role != "drag"}
 
 
-def _ranked(fits: list[Fit]) -> list[Fit]:
+def _ranked(fits: list[SpanFit]) -> list[SpanFit]:
     """Give the best fit, and then its rivals. A fit pays for each term, and all are judged under one noise."""
     sound = [known for known in map(Uncertainty, fits) if is_sound(known)]
     loosest = max(settings.CLOSE, OUTDONE * min(known.fit.misfit for known in sound))

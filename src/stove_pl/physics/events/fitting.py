@@ -73,7 +73,7 @@ class SpanWindows:
 
 
 @dataclass(frozen=True)
-class Fit:
+class SpanFit:
     """These are some laws and a start for each span, with what they miss the spans by."""
 
     laws: Laws
@@ -127,9 +127,9 @@ class Fit:
 
 def fit(
     laws: Laws, windows: SpanWindows, starts: np.ndarray | None = None, robust: bool = False, steps: int = 12
-) -> Fit:
+) -> SpanFit:
     """Fit by Levenberg-Marquardt. The Schur complement takes the starts out of the normal equations."""
-    best, damping = Fit(laws, windows, windows.first_starts() if starts is None else starts), 1e-6
+    best, damping = SpanFit(laws, windows, windows.first_starts() if starts is None else starts), 1e-6
     for _ in range(steps):
         grams = gram(best.columns)
         weights = 1 / (best.squares + windows.floor) if robust else np.ones(len(grams))

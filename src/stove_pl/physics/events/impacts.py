@@ -16,6 +16,9 @@ SAME_WALL = math.cos(math.radians(35))  # the normals of bounces at one wall agr
 LEVEL = math.cos(math.radians(15))  # and a wall's normal with their mean impulse
 SKEW = 0.35  # the slope by which friction may turn a bounce's impulse from its wall's normal
 THICK = 0.05  # of the extent; an object that gets further behind a wall has not met one
+FROM_REST = 0.2  # objects that close at less than this share of their parting speed spring apart from rest
+NEAREST = 0.02  # the quantile of two objects' distances that stands for their least, in spite of glitches
+MOST_LEEWAY = 0.2  # that its error may add to the largest possible restitution
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ class Impact:
     @property
     def restitution(self) -> Estimate | None:
         """Give Newton's e = −u′ / u. Objects that spring apart from rest have none."""
-        if self.kind in ("push", "stop") or -self.parting[0, 0] < 0.2 * abs(self.parting[1, 0]):
+        if self.kind in ("push", "stop") or -self.parting[0, 0] < FROM_REST * abs(self.parting[1, 0]):
             return None
         return pooled(self.restitutions[None], self.doubt)
 
@@ -68,7 +71,7 @@ class Impact:
 
 
 @dataclass(frozen=True)
-class Wall:
+class BounceLine:
     """The centres of objects bounce at a line through `place`."""
 
     normal: np.ndarray
@@ -95,7 +98,7 @@ def restitution_of(impacts: list[Impact]) -> Estimate | None:
     return pooled(np.array([own.restitutions for own in known]), np.array([own.doubt for own in known]))
 
 
-def find_impacts(junctions: list[Junction], downs: dict[int, np.ndarray]) -> tuple[list[Impact], list[Wall]]:
+def find_impacts(junctions: list[Junction], downs: dict[int, np.ndarray]) -> tuple[list[Impact], list[BounceLine]]:
     """Give the impacts in their order, and the walls. `downs` has the uniform acceleration of the objects with one."""
     left, impacts = [junction for junction in junctions if junction.meets and junction.is_felt], []
     left.sort(key=lambda junction: junction.path.number)
@@ -143,7 +146,7 @@ def _collision(one: Junction, other: Junction) -> Impact | None:
     directions = _unit(np.array([new[0] - old[0], its_old[0] - its_new[0], apart]))
     _, rows, its_rows = np.intersect1d(one.path.times, other.path.times, return_indices=True)
     distances = np.linalg.norm(one.path.places[rows] - other.path.places[its_rows], axis=1)
-    touches = len(rows) and np.linalg.norm(apart) < TOUCHING * np.quantile(distances, 0.02)
+    touches = len(rows) and np.linalg.norm(apart) < TOUCHING * np.quantile(distances, NEAREST)
     is_thrown = (directions @ normal[0] > OPPOSED).all() and (one.is_sharp or other.is_sharp)
     return Impact("collision", (one, other), moment, normal) if touches and is_thrown else None
 
@@ -158,7 +161,9 @@ def _alone(junction: Junction) -> Impact:
     offsets = path.places[np.concatenate([junction.before.rows, junction.after.rows])] - place[0]
     is_behind = -offsets @ bounce.normal[0] > THICK * path.extent + SKEW * np.linalg.norm(offsets, axis=1)
     measured = bounce.restitution if junction.before.is_free else None
-    is_possible = measured and 1 - settings.LIVELIEST < measured.value < settings.LIVELIEST + min(measured.error, 0.2)
+    is_possible = measured and 1 - settings.LIVELIEST < measured.value < settings.LIVELIEST + min(
+        measured.error, MOST_LEEWAY
+    )
     return bounce if is_possible and not is_behind.any() else replace(bounce, kind="push")
 
 
@@ -176,7 +181,7 @@ def _by_wall(bounces: list[Impact]) -> list[list[Impact]]:
     return groups
 
 
-def _wall(bounces: list[Impact], downs: dict[int, np.ndarray]) -> Wall:
+def _wall(bounces: list[Impact], downs: dict[int, np.ndarray]) -> BounceLine:
     """Fit a wall. Friction turns an impulse, so the normal is that of the line through the bounces, or else upright."""
     places, path = np.array([bounce.place for bounce in bounces]), bounces[0].junctions[0].path
     impulse = _unit(sum(bounce.normal[0] * np.ptp(bounce.parting[:, 0]) for bounce in bounces))
@@ -184,10 +189,12 @@ def _wall(bounces: list[Impact], downs: dict[int, np.ndarray]) -> Wall:
     options = [axes[1] * np.sign(axes[1] @ impulse)] if spread[0] > 2 * THICK * path.extent else []
     options += [-_unit(downs[path.number])] if path.number in downs else []
     if (normal := next((option for option in options if option @ impulse > LEVEL), None)) is None:
-        return Wall(impulse, places.mean(0), bounces)
+        return BounceLine(impulse, places.mean(0), bounces)
     turned = [replace(bounce, normal=np.broadcast_to(normal, bounce.normal.shape)) for bounce in bounces]
     doubts = [abs(new.restitutions[0] - old.restitutions[0]) / 2 for old, new in zip(bounces, turned, strict=True)]
-    return Wall(normal, places.mean(0), [replace(own, doubt=doubt) for own, doubt in zip(turned, doubts, strict=True)])
+    return BounceLine(
+        normal, places.mean(0), [replace(own, doubt=doubt) for own, doubt in zip(turned, doubts, strict=True)]
+    )
 
 
 def _unit(vectors: np.ndarray | float) -> np.ndarray:

@@ -12,6 +12,7 @@ Rows = np.ndarray  # increasing indices of a path's points
 FEWEST_POINTS = 8
 QUANTILE, ITS_LENGTH = 0.35, 0.928  # this share of Gaussian vectors in the plane is shorter than so many deviations
 BRISK = 0.2  # of the top speed; a tracker is steadier on an object at rest, so slower points do not measure its noise
+FASTEST = 0.95  # the quantile of the travel that stands for the largest, in spite of glitches
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Trajectory:
         weights /= np.linalg.norm(weights, axis=1, keepdims=True)
         differences = np.linalg.norm((places * weights[:, None]).sum(2), axis=1)
         travel = np.linalg.norm(np.ptp(places, axis=2), axis=1)
-        return float(np.quantile(differences[travel >= BRISK * np.quantile(travel, 0.95)], QUANTILE)) / ITS_LENGTH
+        return float(np.quantile(differences[travel >= BRISK * np.quantile(travel, FASTEST)], QUANTILE)) / ITS_LENGTH
 
     def flattened(self, widest: float) -> Self | None:
         """Project the path on its principal axis, unless it spreads more than this share as far across that."""

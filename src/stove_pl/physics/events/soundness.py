@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from stove_pl.physics.events import settings
-from stove_pl.physics.events.fitting import Fit
+from stove_pl.physics.events.fitting import SpanFit
 from stove_pl.physics.events.guesses import is_stretched
 from stove_pl.physics.events.uncertainty import Uncertainty
 from stove_pl.physics.laws import Law
@@ -36,7 +36,7 @@ def is_sound(known: Uncertainty, roles: Collection[str] = ("scene", "link", "dra
     )
 
 
-def has_sound_forces(best: Fit) -> bool:
+def has_sound_forces(best: SpanFit) -> bool:
     return is_sound(Uncertainty(best), ("scene", "link"))
 
 

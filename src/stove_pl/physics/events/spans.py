@@ -8,7 +8,7 @@ import numpy as np
 
 from stove_pl.physics.events import settings
 from stove_pl.physics.events.cutting import Cuts
-from stove_pl.physics.events.fitting import Fit, SpanWindows, fit, solved, without_starts
+from stove_pl.physics.events.fitting import SpanFit, SpanWindows, fit, solved, without_starts
 from stove_pl.physics.events.paths import Rows
 from stove_pl.physics.laws import Laws
 
@@ -19,6 +19,11 @@ SWEEPS = 3  # of trimming
 MOST_LOST = 0.4  # the share of a span that each sweep may take
 SWING = 2.5  # extents of travel, which is a little more than one period
 MOSTLY_KEPT = 0.8  # of the motion; a close fit that trimming left so much of is not tried again
+BEST_PIECES = 0.25  # the quantile of short pieces' misfits that stands for free motion
+LEAST_CORE = 0.4  # of the motion, that the pieces which fit as well must hold
+JOINING = 1.3  # the factor by which joining two spans may raise their squared misfit
+USUAL = 0.4  # the quantile of the spans' misfits, weighted by their motion, to which each is compared
+OBEDIENT = 1.6 * settings.LOOSE  # of its own size, by which a span may miss
 
 
 def split(cuts: Cuts, spans: list[Rows], longest: float) -> list[Rows]:
@@ -31,7 +36,7 @@ def split(cuts: Cuts, spans: list[Rows], longest: float) -> list[Rows]:
     return [rows for rows in windows if len(rows) >= SHORTEST]
 
 
-def free_spans(laws: Laws, cuts: Cuts, spans: list[Rows]) -> Fit:
+def free_spans(laws: Laws, cuts: Cuts, spans: list[Rows]) -> SpanFit:
     """Fit the laws to what obeys them of these spans.
 
     A long push at an end can mislead the first fit too much for trimming. So a poor result is tried again, without
@@ -43,15 +48,15 @@ def free_spans(laws: Laws, cuts: Cuts, spans: list[Rows]) -> Fit:
     if best.misfit < settings.CLOSE and cuts.share(best.windows.spans) > MOSTLY_KEPT * cuts.share(spans):
         return best
     short = fit(laws, SpanWindows(cuts, pieces), robust=True, steps=6)
-    is_close = short.squares < short.windows.floor + 2 * np.quantile(short.squares, 0.25)
+    is_close = short.squares < short.windows.floor + 2 * np.quantile(short.squares, BEST_PIECES)
     inside = np.concatenate([np.zeros(0, int), *compress(pieces, is_close)])
     cores = [rows[(rows >= own[0]) & (rows <= own[-1])] for rows in spans if len(own := np.intersect1d(rows, inside))]
-    if not 0.4 < cuts.share(cores) / cuts.share(spans) < 1:
+    if not LEAST_CORE < cuts.share(cores) / cuts.share(spans) < 1:
         return best
     return min(best, trimmed(fitted_afresh(short.laws, cuts, cores)), key=description_length)
 
 
-def fitted_afresh(laws: Laws, cuts: Cuts, spans: list[Rows]) -> Fit:
+def fitted_afresh(laws: Laws, cuts: Cuts, spans: list[Rows]) -> SpanFit:
     """Fit short pieces first, since over a long span a force that is far off leads to a wrong minimum."""
     for parts in (_pieces_in(cuts, spans), split(cuts, spans, SWING)) if laws else ():
         if len(parts) > len(spans):
@@ -64,7 +69,7 @@ def _pieces_in(cuts: Cuts, spans: list[Rows]) -> list[Rows]:
     return [own for piece in cuts.pieces if len(own := piece[is_inside[piece]]) >= SHORTEST]
 
 
-def joined(best: Fit) -> Fit:
+def joined(best: SpanFit) -> SpanFit:
     """Join neighbouring spans that one start fits as well as two, since what parted them was the tracker's glitch."""
     cuts, path = best.windows.cuts, best.windows.cuts.path
     held = _held(best.laws)
@@ -76,14 +81,14 @@ def joined(best: Fit) -> Fit:
         if is_near and before @ after > 0 and len(split(cuts, [both], settings.LONGEST_WINDOW)) == 1:
             one = fit(held, SpanWindows(cuts, [both]), starts[-1][None], steps=4)
             apart = np.average([squares[-1], square], weights=[len(spans[-1]), len(rows)])
-            if one.square < 1.3 * apart + (settings.FLOOR * path.extent) ** 2 / 2:
+            if one.square < JOINING * apart + (settings.FLOOR * path.extent) ** 2 / 2:
                 spans[-1], starts[-1], squares[-1] = both, one.starts[0], one.square
                 continue
         spans, starts, squares = [*spans, rows], [*starts, start], [*squares, square]
     return best if len(spans) == len(best.starts) else fit(best.laws, SpanWindows(cuts, spans), np.array(starts))
 
 
-def trimmed(best: Fit) -> Fit:
+def trimmed(best: SpanFit) -> SpanFit:
     """Give up the ends of spans, and whole spans, that do not obey the laws which the rest obeys."""
     cuts = best.windows.cuts
     for _ in range(SWEEPS):
@@ -108,7 +113,7 @@ def _held(laws: Laws) -> Laws:
     return replace(laws, laws=tuple(replace(law, pinned=tuple(law.values)) for law in laws.laws))
 
 
-def _better_ends(best: Fit) -> tuple[list[Rows], np.ndarray]:
+def _better_ends(best: SpanFit) -> tuple[list[Rows], np.ndarray]:
     """Choose each span's ends, and a start there. A linearised fit gives the misfit of all choices at once."""
     windows, floor = best.windows, best.windows.floor
     products = (best.columns.swapaxes(2, 3) @ best.columns).cumsum(1)
@@ -134,19 +139,19 @@ def _better_ends(best: Fit) -> tuple[list[Rows], np.ndarray]:
     return spans, starts
 
 
-def _obedient(best: Fit) -> np.ndarray:
+def _obedient(best: SpanFit) -> np.ndarray:
     """Tell which spans (S) miss by no more than the others, and by little beside their own size."""
     windows = best.windows
     sizes = np.array([windows.cuts.path.range(rows) for rows in windows.spans])
     motion = [windows.cuts.motion[rows].sum() for rows in windows.spans]
     order = np.argsort(best.squares)
-    usual = best.squares[order][np.cumsum(np.take(motion, order)).searchsorted(0.4 * sum(motion))]
+    usual = best.squares[order][np.cumsum(np.take(motion, order)).searchsorted(USUAL * sum(motion))]
     is_alike = best.squares < settings.ASTRAY**2 * (usual + windows.floor)
-    is_close = best.squares < (1.6 * settings.LOOSE * sizes) ** 2 + 2 * windows.floor
+    is_close = best.squares < (OBEDIENT * sizes) ** 2 + 2 * windows.floor
     return is_alike & is_close if (is_alike & is_close).any() else is_alike
 
 
-def description_length(best: Fit) -> float:
+def description_length(best: SpanFit) -> float:
     """Score a fit and its spans together, so that fits to different spans can be compared. Less is better."""
     windows, cuts = best.windows, best.windows.cuts
     shares = np.array([cuts.share([rows]) for rows in windows.spans])

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from stove_pl.physics.events.fitting import FINE, Fit, SpanWindows, fit
+from stove_pl.physics.events.fitting import FINE, SpanFit, SpanWindows, fit
 from stove_pl.physics.events.junctions import Junction
 from stove_pl.physics.events.uncertainty import Uncertainty
 
 MOST_TAKES = 24
 
 
-def takes_of(best: Fit, junctions: list[Junction]) -> list[Uncertainty]:
+def takes_of(best: SpanFit, junctions: list[Junction]) -> list[Uncertainty]:
     """Fit the laws to each take alone, or to none if there is only one. A take ends where its motion does not go on."""
     spans = best.windows.spans
     continued = {junction.after.rows[0] for junction in junctions if junction.before.is_free and junction.meets}

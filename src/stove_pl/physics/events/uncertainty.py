@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from stove_pl.physics.events import settings
-from stove_pl.physics.events.fitting import START, Fit, gram, solved, start_matrix, without_starts
+from stove_pl.physics.events.fitting import START, SpanFit, gram, solved, start_matrix, without_starts
 
 MODES = 8  # of `distortions`
 LEAST_NOISE = 1e-5  # of the extent; the solver is no more exact
@@ -35,7 +35,7 @@ def distortions(places: np.ndarray) -> np.ndarray:
 class Uncertainty:
     """It linearises a fit of P values. Its reduced columns are those values, then the modes, then the residuals."""
 
-    def __init__(self, best: Fit) -> None:
+    def __init__(self, best: SpanFit) -> None:
         self.fit, self.count = best, len(best.laws.free())
         self.modes = distortions(best.windows.places - best.residuals) * best.windows.is_real[..., None]
         self.grams = gram(np.concatenate([best.columns[..., :-1], self.modes, best.columns[..., -1:]], axis=-1))

@@ -8,7 +8,7 @@ import numpy as np
 
 from stove_pl.physics.events import settings
 from stove_pl.physics.events.cutting import Cuts
-from stove_pl.physics.events.impacts import THICK, Impact, Wall
+from stove_pl.physics.events.impacts import THICK, BounceLine, Impact
 from stove_pl.physics.events.junctions import Junction
 from stove_pl.physics.events.paths import Rows
 from stove_pl.physics.events.uncertainty import Uncertainty
@@ -18,6 +18,8 @@ Kind = Literal["free", "rest", "held", "pushed", "contact", "unexplained"]
 
 SLOW = 0.2  # of the top speed; a hand that moves an object more slowly holds it
 FORGIVEN = 2  # points in a row that are the tracker's fault, as at the frame's edge
+MOSTLY = 0.9  # the share of its points that a part in contact has at the wall
+FASTEST = 0.98  # the quantile of the steps that stands for the largest, in spite of glitches
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Span:
     misfit: float | None = None  # of a free one, as a share of the path's extent
 
 
-def spans_of(known: Uncertainty, impacts: list[Impact], walls: list[Wall]) -> list[Span]:
+def spans_of(known: Uncertainty, impacts: list[Impact], walls: list[BounceLine]) -> list[Span]:
     """Name all parts of a path. `impacts` are this object's."""
     best, cuts = known.fit, known.fit.windows.cuts
     path, spans = cuts.path, []
@@ -57,14 +59,14 @@ def _contact(cuts: Cuts, junction: Junction) -> Rows:
     return np.arange(outside[0], outside[-1] + 1) if len(outside) else outside
 
 
-def _evident(cuts: Cuts, rows: Rows, before: Span | None, after: Span | None, walls: list[Wall]) -> Kind:
+def _evident(cuts: Cuts, rows: Rows, before: Span | None, after: Span | None, walls: list[BounceLine]) -> Kind:
     """Say what the path itself shows of a part that obeys no law."""
     motion, places = cuts.motion[rows], cuts.path.places[rows]
     for wall in walls:
         heights = np.abs((places - wall.place) @ wall.normal)
-        if before and np.quantile(heights, 0.9) < THICK * cuts.path.extent:
+        if before and np.quantile(heights, MOSTLY) < THICK * cuts.path.extent:
             return "contact"
-    if motion.max() < SLOW * np.quantile(cuts.motion, 0.98):
+    if motion.max() < SLOW * np.quantile(cuts.motion, FASTEST):
         if after and after.kind == "free":
             return "held"
         return "rest" if before and before.kind != "held" else "held"

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from stove_pl.physics.events.account import Account, Mover
-from stove_pl.physics.events.impacts import Impact, Wall, mass_ratios, masses_of, restitution_of
+from stove_pl.physics.events.impacts import BounceLine, Impact, mass_ratios, masses_of, restitution_of
 from stove_pl.physics.events.junctions import Estimate, pooled
 from stove_pl.physics.laws import Findings, Law, Laws
 
@@ -79,7 +79,7 @@ def _link(mover: Mover, bodies: Mapping[int, KindAndRadius]) -> Part:
     return [link], mover.known.covariance[np.ix_(kept, kept)]
 
 
-def _wall(wall: Wall, bodies: Mapping[int, KindAndRadius]) -> Part:
+def _wall(wall: BounceLine, bodies: Mapping[int, KindAndRadius]) -> Part:
     """Give a wall, whose surface lies one radius behind the bounces: offset = normal · place − radius."""
     angle, restitution = wall.angle, restitution_of(wall.bounces) or INELASTIC
     radius = float(np.mean([bodies[bounce.objects[0]].radius for bounce in wall.bounces]))

@@ -18,6 +18,7 @@ MOST_IMPULSES = 1500  # that are read
 MOST_SURFACES = 12  # that are proposed
 MOST_PLACES = 4000  # at which a surface is tested for trespass
 MOST_RESTITUTION = 1.2  # that a fit starts from
+CENTRAL = 0.8  # the least cosine between a collision's impulse and the line of centres
 
 
 def find_impulses(tracks: Windows, noise: float) -> tuple[Impulses, np.ndarray]:
@@ -65,7 +66,7 @@ def _collision(tracks: Windows, impulses: Impulses) -> tuple[list[Law], np.ndarr
     gap[every, impulses.index] = np.inf
     other = gap.argmin(1)
     offset, gap = offset[every, other], gap[every, other]
-    between = (gap < TOUCHING) & ((offset * impulses.normal).sum(-1) > 0.8 * np.linalg.norm(offset, axis=-1))
+    between = (gap < TOUCHING) & ((offset * impulses.normal).sum(-1) > CENTRAL * np.linalg.norm(offset, axis=-1))
     if not between.any():
         return [], between
     closing, parting = (

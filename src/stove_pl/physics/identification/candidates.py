@@ -20,6 +20,7 @@ BENT = 0.3  # and as a share of how much the path scatters about its best straig
 FEWEST_FRAMES = 12  # of a path that may show a link
 PROPOSALS = 6  # circles that are tried for each kind, or pair of kinds
 MOST_CLIPS = 64  # in which links are sought
+LEAST_CHARGE = 0.01  # of the first kind, as a share of all charges' norm, since the others are stated as its multiples
 
 
 class Candidates:
@@ -100,7 +101,7 @@ def simpler(law: Law, kinds: int) -> Iterator[Law]:
         sizes, vectors = np.linalg.eigh(law.strengths(kinds))
         size = sizes[np.abs(sizes).argmax()]
         vector = vectors[:, np.abs(sizes).argmax()]
-        if abs(vector[0]) > 0.01:
+        if abs(vector[0]) > LEAST_CHARGE:
             others = {name: value for name, value in law.values.items() if not name.startswith("strength:")}
             charges = {f"charge:{kind}": float(vector[kind] / vector[0]) for kind in range(1, kinds)}
             yield replace(law, values={"strength": float(size * vector[0] ** 2)} | charges | others)

@@ -43,6 +43,7 @@ SEARCH_SUBSTEPS = 2  # of a frame, while laws are compared
 MEASURING_SUBSTEPS = 16  # with fewer, a period or a stiffness makes up for the integrator by more than its error
 # A value that is pinned gives way to its measurement if that is off by so many errors, and by so much.
 REFUTED, OFF = 3.0, 0.01
+LONGER = 1.5  # a fit starts on shorter windows only if the whole ones are so many times as long
 log = logging.getLogger(__name__)
 
 
@@ -229,7 +230,7 @@ class Search:
         """Over a long window, a force that is far off leads to a wrong minimum. So short ones come first."""
         windows, starts = near.windows, near.starts
         for frames in LENGTHS[:-1]:
-            if 1.5 * frames < windows.frames:
+            if LONGER * frames < windows.frames:
                 starts = fitted_starts(laws, windows.first(frames)) if frames == LENGTHS[0] else starts
                 short = fit(_links_held(laws), windows.first(frames), self.noise, starts, 6, SEARCH_SUBSTEPS)
                 fitted = zip(laws.laws, short.laws.laws, strict=True)

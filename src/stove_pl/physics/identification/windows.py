@@ -21,6 +21,7 @@ SHORTEST = 6  # frames of a window
 CURVED = 400.0  # deviations of the noise by which a window should depart from a straight line
 OVERLAP = 8  # windows that may share a frame, where there are few
 CALM = 3  # frames without an impulse at the start of a window
+NEARLY_WHOLE = 0.7  # of its wanted length, from which a window is as good as a whole one
 
 
 @dataclass(frozen=True)
@@ -173,10 +174,15 @@ def smooth_windows(tracks: Windows, disturbed: np.ndarray, noise: float, count: 
     for length in lengths:
         clip, start, size = _spans(usable, disturbed, length)
         # The longest, in a random order. Longer windows cost more, so there are fewer.
-        order = np.lexsort((np.random.default_rng(0).random(len(clip)), -size.clip(max=0.7 * length)))
+        order = np.lexsort((np.random.default_rng(0).random(len(clip)), -size.clip(max=NEARLY_WHOLE * length)))
         chosen = order[: max(count * LENGTHS[0] // length, 32)]
         windows = tracks.cut(clip[chosen], start[chosen], size[chosen])
-        if few or not len(windows) or np.median(size[chosen]) < 0.7 * length or _departure(windows) > CURVED * noise:
+        if (
+            few
+            or not len(windows)
+            or np.median(size[chosen]) < NEARLY_WHOLE * length
+            or _departure(windows) > CURVED * noise
+        ):
             break
     return windows[np.flatnonzero(windows.moving[:, 0].any(-1))]
 

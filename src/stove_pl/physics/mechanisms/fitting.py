@@ -8,7 +8,7 @@ from scipy import ndimage
 from scipy.optimize import least_squares
 
 from stove_pl.physics.mechanisms import motion_kernel as forms
-from stove_pl.physics.mechanisms.mechanism import ANGLE, Mechanism, Term, Trial, wrapped
+from stove_pl.physics.mechanisms.mechanism import ANGLE, Mechanism, Observations, Summand, wrapped
 
 STRETCH = 25  # frames in a row that are learned from or held out together
 MOST_STRETCHES = 64  # that are read
@@ -30,7 +30,7 @@ HORIZON = 8  # steps of a forecast
 SETTLING = 6  # steps that the filter gets before it
 
 
-def fitted(structure: Mechanism, trial: Trial) -> tuple[Mechanism, np.ndarray]:
+def fitted(structure: Mechanism, trial: Observations) -> tuple[Mechanism, np.ndarray]:
     """Fit all terms that the structure allows, drop those without evidence, and fit the others again.
 
     Give also the share of straight lines' error that is left in held-out steps, for each coordinate.
@@ -47,14 +47,14 @@ def fitted(structure: Mechanism, trial: Trial) -> tuple[Mechanism, np.ndarray]:
     return replace(mechanism, errors=(float(ours.mean()), float(straight.mean()))), ours / straight
 
 
-def coasts(structure: Mechanism, trial: Trial) -> bool:
+def coasts(structure: Mechanism, trial: Observations) -> bool:
     """Tell whether something mostly keeps its velocity exactly, as in a game. What changes that is a rule, no force."""
     steps = _differences(structure, trial)
     moves, kicks = np.abs(steps[1:]) > EXACTLY, np.abs(np.diff(steps, axis=0))
     return bool((((kicks < EXACTLY) & moves).sum(0) > MOSTLY * (np.isfinite(kicks) & moves).sum(0)).any())
 
 
-def _split(trial: Trial) -> tuple[Trial, Trial]:
+def _split(trial: Observations) -> tuple[Observations, Observations]:
     """Take evenly spaced stretches, of which the last is learned from."""
     trial = trial.during(np.flatnonzero(~ndimage.binary_opening((trial.weights < 1).any(1), np.ones(GLIMPSE))))
     stretch = (len(trial.poses) - 1 - np.arange(len(trial.poses))) // STRETCH
@@ -65,7 +65,7 @@ def _split(trial: Trial) -> tuple[Trial, Trial]:
     return trial.during(np.flatnonzero(is_learned)), trial.during(np.flatnonzero(is_held_out))
 
 
-def _with_candidates(mechanism: Mechanism, trial: Trial) -> tuple[Mechanism, dict[tuple[int, ...], float]]:
+def _with_candidates(mechanism: Mechanism, trial: Observations) -> tuple[Mechanism, dict[tuple[int, ...], float]]:
     """Give the mechanism with all its possible terms at 0, and the width of each one's prior."""
     steps = _differences(mechanism, trial)
     speeds, kicks = (
@@ -77,7 +77,7 @@ def _with_candidates(mechanism: Mechanism, trial: Trial) -> tuple[Mechanism, dic
     pace = max(3 * own.speed * (own.axis == ANGLE) + 0.5 * own.kick / own.speed for own in coordinates)
     mechanism = replace(mechanism, coordinates=coordinates, substeps=min(int(pace / TURN) + 1, MOST_SUBSTEPS))
     sizes = dict(_candidates(mechanism, trial.actions.shape[1], bool((trial.actions.sum(1) == 1).all())))
-    return replace(mechanism, terms=tuple(map(Term, sizes))), dict(sizes.items())
+    return replace(mechanism, terms=tuple(map(Summand, sizes))), dict(sizes.items())
 
 
 def _candidates(
@@ -106,21 +106,23 @@ def _carries(mechanism: Mechanism, kind: int, other: int) -> bool:
     return parent >= 0 and (parent == kind or _carries(mechanism, kind, parent))
 
 
-def _differences(mechanism: Mechanism, trial: Trial) -> np.ndarray:
+def _differences(mechanism: Mechanism, trial: Observations) -> np.ndarray:
     """Give the steps (T, n) of the coordinates into each frame, or NaN where they are not known."""
     seen = np.where(trial.weights[:, mechanism.of_coordinates("kind")] == 1, mechanism.read(trial.poses), np.nan)
     steps = np.where(trial.is_first[:, None], np.nan, seen - np.roll(seen, 1, axis=0))
     return np.where(mechanism.of_coordinates("axis") == ANGLE, wrapped(steps), steps)
 
 
-def _solved(mechanism: Mechanism, trial: Trial, sizes: dict[tuple[int, ...], float]) -> tuple[Mechanism, np.ndarray]:
+def _solved(
+    mechanism: Mechanism, trial: Observations, sizes: dict[tuple[int, ...], float]
+) -> tuple[Mechanism, np.ndarray]:
     """Fit the terms and the delay by robust least squares. Give their covariance too."""
     scales = np.array([*(sizes[term.key] for term in mechanism.terms), DELAY_WIDTH])
     noise = mechanism.of_coordinates("noise")
 
     def at(values: np.ndarray, errors: np.ndarray) -> Mechanism:
         *terms, (delay, error) = zip(values.tolist(), errors.tolist(), strict=True)
-        own = tuple(Term(term.key, *found) for term, found in zip(mechanism.terms, terms, strict=True))
+        own = tuple(Summand(term.key, *found) for term, found in zip(mechanism.terms, terms, strict=True))
         return replace(mechanism, terms=own, delay=delay, delay_error=error)
 
     def residuals(shares: np.ndarray) -> np.ndarray:
@@ -134,7 +136,7 @@ def _solved(mechanism: Mechanism, trial: Trial, sizes: dict[tuple[int, ...], flo
     return at(scales * best.x, np.sqrt(np.abs(covariance.diagonal()))), covariance
 
 
-def _with_noise(mechanism: Mechanism, trial: Trial) -> Mechanism:
+def _with_noise(mechanism: Mechanism, trial: Observations) -> Mechanism:
     """Give each coordinate the noise and the kick under which its innovations are likeliest."""
     options = []
     for kick in KICKS:
@@ -164,11 +166,11 @@ def _pruned(mechanism: Mechanism, covariance: np.ndarray) -> Mechanism:
         weakest = kept.pop(int(scores.argmin()))
         response = covariance[weakest] / covariance[weakest, weakest]
         values, covariance = values - response * values[weakest], covariance - np.outer(response, covariance[weakest])
-    terms = tuple(Term(mechanism.terms[index].key, values[index]) for index in kept)
+    terms = tuple(Summand(mechanism.terms[index].key, values[index]) for index in kept)
     return replace(mechanism, terms=terms, delay=values[-1])
 
 
-def _forecast_errors(mechanism: Mechanism, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
+def _forecast_errors(mechanism: Mechanism, trial: Observations) -> tuple[np.ndarray, np.ndarray]:
     """Give each coordinate's mean error in pixels (n), by the mechanism and by straight lines."""
     steps, count = _differences(mechanism, trial), len(mechanism.coordinates)
     episodes, frames = trial.is_first.cumsum(), np.arange(SETTLING, len(steps) - HORIZON)

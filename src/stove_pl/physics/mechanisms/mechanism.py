@@ -15,7 +15,7 @@ from stove_pl.physics.mechanisms.pushing_kernel import Contact
 ANGLE = 2  # in the place of an axis
 
 
-class Trial(NamedTuple):
+class Observations(NamedTuple):
     """These are T frames of episodes, one after the other."""
 
     poses: np.ndarray  # (T, K, 3): each body's x, y and angle
@@ -23,9 +23,9 @@ class Trial(NamedTuple):
     actions: np.ndarray  # (T, A), encoded: the one that led to each frame
     is_first: np.ndarray  # (T): whether it begins an episode
 
-    def during(self, frames: np.ndarray) -> "Trial":
+    def during(self, frames: np.ndarray) -> "Observations":
         is_first = self.is_first[frames] | (np.diff(frames, prepend=-2) != 1)
-        return Trial(self.poses[frames], self.weights[frames], self.actions[frames], is_first)
+        return Observations(self.poses[frames], self.weights[frames], self.actions[frames], is_first)
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Coordinate:
 
 
 @dataclass(frozen=True)
-class Term:
+class Summand:
     """This is one summand in a coordinate's equation of motion, with its fitted coefficient."""
 
     key: tuple[int, int, int, int]  # a row of `Equations.terms`
@@ -106,7 +106,7 @@ class Mechanism:
 
     bodies: tuple[Body, ...] = ()  # a parent comes before its children
     coordinates: tuple[Coordinate, ...] = ()
-    terms: tuple[Term, ...] = ()
+    terms: tuple[Summand, ...] = ()
     delay: float = 0.0
     delay_error: float = 0.0
     substeps: int = 1
@@ -164,7 +164,7 @@ class Mechanism:
                 own[..., 0], own[..., 1] = place.real, place.imag
         return moved
 
-    def filtered(self, trial: Trial) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def filtered(self, trial: Observations) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Give the states (T, 2n), the innovations (T, n), and their variances in those of the noise."""
         speed, noise, kick = map(self.of_coordinates, ("speed", "noise", "kick"))
         weights, count = np.ascontiguousarray(trial.weights[:, self.of_coordinates("kind")]), len(noise)

@@ -5,7 +5,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from stove_pl.physics.mechanisms import outcome_kernel as layout
-from stove_pl.physics.mechanisms.mechanism import ANGLE, Mechanism, StoredPayoffs, Trial, wrapped
+from stove_pl.physics.mechanisms.mechanism import ANGLE, Mechanism, Observations, StoredPayoffs, wrapped
 from stove_pl.physics.mechanisms.motion_kernel import stepped
 
 NEVER = -700.0  # the logit of an end, before any was seen
@@ -20,7 +20,7 @@ CAUTION = 1e-4  # the chance of an end that a state is given for each unit of st
 
 
 def learned_outcomes(
-    mechanism: Mechanism, trial: Trial, rewards: np.ndarray, ends: np.ndarray, size: tuple[int, int]
+    mechanism: Mechanism, trial: Observations, rewards: np.ndarray, ends: np.ndarray, size: tuple[int, int]
 ) -> tuple[StoredPayoffs, float]:
     """Fit the reward and the end (T) of the step into each frame. Give the share of the rewards' variance left too.
 

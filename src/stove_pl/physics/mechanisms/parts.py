@@ -17,7 +17,7 @@ from stove_pl.physics.dynamics import Dynamics
 from stove_pl.physics.extra_state import from_extra_state, to_extra_state
 from stove_pl.physics.filters import Filter, Posterior, Step
 from stove_pl.physics.mechanisms import outcome_kernel
-from stove_pl.physics.mechanisms.mechanism import Mechanism, Trial
+from stove_pl.physics.mechanisms.mechanism import Mechanism, Observations
 from stove_pl.physics.mechanisms.motion_kernel import stepped
 from stove_pl.physics.mechanisms.pushing_kernel import pushed
 from stove_pl.physics.rewards import FittedReward
@@ -103,7 +103,7 @@ class MechanismFilter(Filter):
         poses, weights = dynamics.poses(objects), seen.certainty[..., 0].double().numpy(force=True)
         acted = np.pad(dynamics.encoded(actions, clips, frames - 1)[:, : frames - 1], [(0, 0), (1, 0), (0, 0)])
         in_turn = [own.reshape(-1, *own.shape[2:]) for own in (poses, weights, acted)]
-        trial = Trial._make([*in_turn, np.arange(clips * frames) % frames == 0])
+        trial = Observations._make([*in_turn, np.arange(clips * frames) % frames == 0])
         states = dynamics.mechanism.filtered(trial)[0].reshape(clips, frames, -1)
         like = State(**objects.fields(), velocity=objects.position, latent=objects.position[..., :0])
         return map(Step, dynamics.state_at(like, poses, states).frames()[1:])

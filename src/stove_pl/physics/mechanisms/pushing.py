@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from stove_pl.numerics.outlines import Outline
-from stove_pl.physics.mechanisms.mechanism import Mechanism, Pushing, Trial, wrapped
+from stove_pl.physics.mechanisms.mechanism import Mechanism, Observations, Pushing, wrapped
 from stove_pl.physics.mechanisms.pushing_kernel import pushed
 
 FEWEST_PUSHES = 12  # steps in which the body moved
@@ -19,7 +19,7 @@ NUDGE = 0.05  # of a prior's width; so long a difference passes over the roughne
 
 
 def fitted_pushing(
-    mechanism: Mechanism, trial: Trial, kind: int, outline: Outline, radius: float, size: tuple[int, int]
+    mechanism: Mechanism, trial: Observations, kind: int, outline: Outline, radius: float, size: tuple[int, int]
 ) -> tuple[Pushing, float] | None:
     """Fit the body of this kind, for a pusher of about that radius. Give None while it was pushed too seldom.
 

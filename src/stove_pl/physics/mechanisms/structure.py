@@ -8,7 +8,7 @@ import numpy as np
 
 from stove_pl.numerics.circles import fitted_circle
 from stove_pl.numerics.outlines import as_complex, as_pairs
-from stove_pl.physics.mechanisms.mechanism import ANGLE, Body, Coordinate, Mechanism, Trial, wrapped
+from stove_pl.physics.mechanisms.mechanism import ANGLE, Body, Coordinate, Mechanism, Observations, wrapped
 
 HOLDS = 0.45  # pixels by which a constraint may miss
 OF_SPREAD = 0.01  # the share of the motion's spread by which it may miss beyond that
@@ -23,7 +23,7 @@ MOST_FRAMES = 1500  # that are read
 FEWEST_FRAMES = 30  # with all bodies in plain view
 
 
-def structure_of(trial: Trial, radii: np.ndarray, side: float, may_be_pushed: bool) -> Mechanism | None:
+def structure_of(trial: Observations, radii: np.ndarray, side: float, may_be_pushed: bool) -> Mechanism | None:
     """Hang each body from what holds it best. Of those that nothing holds, the most constrained one is the next root.
 
     `radii` (K) are the bodies' sizes, and `side` is the frame's longer one. If one `may_be_pushed`, it is that which

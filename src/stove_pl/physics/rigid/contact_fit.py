@@ -20,6 +20,7 @@ OUTLIER = 20.0  # deviations of the noise, beyond which a miss counts no more; a
 FIRST_GUESSES = (0.1, 0.4, 0.8)  # of friction, and of restitution
 SHIFTS = (0, -1, 1, -3, 3, -8, 8)  # steps by which each value is changed in turn
 ROUNDS = 4  # over all values, at most
+CLEAR = 1.5  # standard errors of evidence on which a density changes, since few trials may bear on it
 
 
 class Range(NamedTuple):
@@ -75,8 +76,8 @@ def fitted_constants(
             each = np.array([costs(*(best | {name: value}).values()) for value in values])
             excess = each - each[each.sum(1).argmin()]
             doubts = excess.sum(1) / (np.sqrt(excess.shape[1]) * excess.std(1) + 1e-2)  # in standard errors
-            # A density changes only on clear evidence, since few trials may bear on it.
-            best[name] = float(values[(doubts < 1.5).argmax() if name.startswith("log_density") else doubts.argmin()])
+            chosen = (doubts < CLEAR).argmax() if name.startswith("log_density") else doubts.argmin()
+            best[name] = float(values[chosen])
             errors[name] = max(float(np.abs(values[doubts < 2] - best[name]).max()) / 2, step)
         if best == before:
             break

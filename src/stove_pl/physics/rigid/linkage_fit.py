@@ -20,6 +20,7 @@ STEPS = 20  # of Levenberg-Marquardt, at most
 SETTLED = 1e-3  # a fall of the cost, for each coordinate, at which a fit ends
 SHAPED = 0.1  # how far a body's mass may lie from its outline's, in its own scale
 UNSHAPED = 3.0  # and a rod's
+MOSTLY = 0.7  # of a window's frames, that must show all bodies
 
 
 class PoseWindows(NamedTuple):
@@ -94,7 +95,7 @@ def _prior(world: RigidWorld) -> tuple[RigidWorld, dict[str, float]]:
 def _windows(poses: np.ndarray, weights: np.ndarray, length: int) -> PoseWindows | None:
     """Cut evenly spaced windows that begin with all bodies in view, and mostly have them so."""
     is_whole = sliding_window_view((weights > 0).all(-1), length, axis=1)
-    clips, firsts = (is_whole[..., :SHORTEST].all(-1) & (is_whole.mean(-1) > 0.7)).nonzero()
+    clips, firsts = (is_whole[..., :SHORTEST].all(-1) & (is_whole.mean(-1) > MOSTLY)).nonzero()
     if not len(clips):
         return None
     count = min(MOST_WINDOWS, max(int((weights > 0).all(-1).sum()) // length, 1))

@@ -25,6 +25,7 @@ TOUCHING = (-1.5, 1.5)  # the gaps, in pixels, at which two objects can be said 
 FINE = 2.0  # pixels: below this a length has evenly spaced bins, and above it ever wider ones
 MOST_ORDINARY = 6000  # examples of a kind in which it only coasts
 STILL = 0.3  # pixels a frame
+LEAST_RANGE = 0.01  # of a feature that varies
 
 
 def object_features(kinds: Sequence[int], actions: int) -> list[Feature]:
@@ -55,7 +56,7 @@ class BinnedFeatures:
     @classmethod
     def binned(cls, features: np.ndarray, values: np.ndarray) -> Self:
         """Bin the values, and drop the features that never vary."""
-        varies = np.ptp(values, axis=1) > 0.01
+        varies = np.ptp(values, axis=1) > LEAST_RANGE
         features, values = features[varies], values[varies]
         bins = np.empty(values.shape, np.uint8)
         lengths = np.empty((len(values), BINS))

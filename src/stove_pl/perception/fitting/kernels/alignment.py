@@ -21,7 +21,7 @@ SURPRISE = 3.0  # deviations; a prediction that is further off than this pulls l
 MEMORY = 0.95  # what remains, after a frame, of the weight of an object's earlier size and colour
 
 
-class Evidence(NamedTuple):
+class PixelSums(NamedTuple):
     """These are sums over an object's pixels, with its opacity α, the residual r and the Jacobian J."""
 
     benefit: float  # by how much it lowers the squared error
@@ -45,7 +45,7 @@ def own_roi(objects: Records, own: int, frame: Array, scene: SceneModel) -> Roi:
 
 
 @helper
-def evidence(body: Any, roi: Roi, scene: SceneModel) -> Evidence:
+def evidence(body: Any, roi: Roi, scene: SceneModel) -> PixelSums:
     """Sum what the pixels of its region of interest say of an object, where it now is."""
     x, y, reach, scale = body.position[0], body.position[1], scene.reach * body.radius, 1 / body.radius
     first_row, last_row = span(y, reach, roi.top, roi.through.shape[0])
@@ -69,7 +69,7 @@ def evidence(body: Any, roi: Roi, scene: SceneModel) -> Evidence:
             gradient_r, rr = gradient_r + by_radius * residual, rr + contrast * by_radius**2
     area = math.pi * body.radius**2
     visible = min(shown / area, 1.0)
-    return Evidence(benefit, misfit, visible, occluded / area, gradient_x, gradient_y, xx, xy, yy, gradient_r, rr)
+    return PixelSums(benefit, misfit, visible, occluded / area, gradient_x, gradient_y, xx, xy, yy, gradient_r, rr)
 
 
 @helper
@@ -80,7 +80,7 @@ def prior_weight(body: Any, axis: int, scene: SceneModel) -> float:
 
 
 @helper
-def fit(objects: Records, own: int, frame: Array, scene: SceneModel, resize: bool) -> Evidence:
+def fit(objects: Records, own: int, frame: Array, scene: SceneModel, resize: bool) -> PixelSums:
     """Fit the position, and the radius if `resize`, by (Jᵀ J + prior) step = Jᵀ r + prior (expected - x)."""
     # The "alignment" of docs/method.md.
     body, step_x, step_y, damping = objects[own], 0.0, 0.0, 1.0

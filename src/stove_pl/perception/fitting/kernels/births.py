@@ -20,6 +20,8 @@ NEAR, FAR = 1e6, -1e6  # depths
 DEPTH_STEP = 1e-3  # by which an object lies just in front of another, or just behind
 TIE = 0.02  # of the birth penalty: benefits that differ by less are equal
 SAME_HUE = 0.95  # the cosine between two colours' differences from the background
+LEAST_DRIFT = 0.3  # radii a frame by which an unseen object may have strayed, however slow it was
+GATE = 2.5  # radii by which it may be from its expected place at once
 
 
 @helper
@@ -133,9 +135,9 @@ def _propose_birth(body: Any, row: int, column: int, frame: Array, scene: SceneM
 @helper
 def _could_be(body: Any, row: int, column: int) -> bool:
     """Gate by distance: tell whether the object is unseen, and could have got here since it was last seen."""
-    speed = max(2 * length(body.velocity[0], body.velocity[1]), 0.3 * body.radius)
+    speed = max(2 * length(body.velocity[0], body.velocity[1]), LEAST_DRIFT * body.radius)
     away = length(column + 0.5 - body.expected[0], row + 0.5 - body.expected[1])
-    return body.unseen > 0 and away < 2.5 * body.radius + speed * body.unseen
+    return body.unseen > 0 and away < GATE * body.radius + speed * body.unseen
 
 
 @helper

@@ -7,7 +7,7 @@ import numpy as np
 from stove_pl.numerics.kernels import Array, helper, kernel
 from stove_pl.numerics.network_kernel import length
 from stove_pl.perception.fitting.kernels import alignment
-from stove_pl.perception.fitting.kernels.alignment import Evidence, evidence, fit, overlap, own_roi, recolour
+from stove_pl.perception.fitting.kernels.alignment import PixelSums, evidence, fit, overlap, own_roi, recolour
 from stove_pl.perception.fitting.kernels.births import SEEN, place_objects, reject_false_births, reorder_depth
 from stove_pl.perception.fitting.kernels.rendering import Records, SceneModel, back_to_front
 
@@ -169,7 +169,7 @@ def _is_covered(objects: Records, own: int, scene: SceneModel) -> bool:
 
 
 @helper
-def _correct(body: Any, found: Evidence, scene: SceneModel) -> None:
+def _correct(body: Any, found: PixelSums, scene: SceneModel) -> None:
     """Do the Kalman update. The alignment has found the position, and the velocity follows by its covariance."""
     # The "track update" of docs/method.md.
     off = length(body.position[0] - body.expected[0], body.position[1] - body.expected[1])
