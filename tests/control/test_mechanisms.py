@@ -109,6 +109,13 @@ def test_a_run_goes_on_with_its_mechanism(pushing):
     assert longer.results["success"] == 1
 
 
+def test_a_resumed_run_keeps_a_trusted_mechanism_when_one_search_fails(pushing, monkeypatch):
+    shutil.copytree(pushing.folder, "run")
+    monkeypatch.setattr("stove_pl.control.online_agent.mechanism_model", lambda *_: None)
+    longer = control("push", "online", steps(205, round=100, goals=2), QUIET, seed=10, out="run")
+    assert longer.model.has_mechanism
+
+
 def test_goals_that_cannot_serve_are_refused(pushing, refusal):
     frame = Push().environment().reset(seed=0)[0]
     with pytest.raises(stove_pl.StoveError, match="does not show the bodies"):

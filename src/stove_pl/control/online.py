@@ -57,7 +57,7 @@ class OnlineLearner(Learner):
         if not self.record.exists():
             return []
         content = read_tensors(self.record, ONLINE_FORMAT)
-        self.online.restore(content)
+        self.online.restore(content, self.record)
         return content["rounds"]
 
     def save(self, curve: list[Round]) -> None:

@@ -1,6 +1,7 @@
 """An agent that learns in one stream of steps: it acts, remembers and refits its model as it goes."""
 
-from typing import Any
+from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -12,10 +13,12 @@ from stove_pl.control.tasks import Goals, goal_of
 from stove_pl.errors import StoveError
 from stove_pl.formats.checkpoints import rename_weights
 from stove_pl.models import Stove
+from stove_pl.models.provenance import Provenance
 from stove_pl.modules.stages.mechanisms import Measurements, mechanism_model
 from stove_pl.modules.stages.rules import RuleLearning
 from stove_pl.rules.experience import Experience
 from stove_pl.state import State
+from stove_pl.training.checkpoint import content_of, model_from
 
 GROWTH = 0.15  # the share by which the steps must grow before the trees are fitted, or a mechanism sought, again
 GROWTH_IF_SURPRISED = 0.04  # the same for the trees, if a reward has surprised them since
@@ -83,15 +86,17 @@ class OnlineAgent:
         self.fitted, self.surprised = steps, False
 
     def content(self) -> dict[str, Any]:
-        """Give what it has seen and learned, as tensors and plain data. A mechanism is fitted again from those."""
+        """Give what it has seen and learned, as tensors and plain data."""
         weights = {name: tensor for name, tensor in self.trees.state_dict().items() if name.startswith(LEARNED_PARTS)}
         content = {"weights": weights, "experience": self.experience.content(), "fitted": self.fitted}
         if self._seeks_a_mechanism:
-            content["measurements"] = self.measurements.content()
+            content |= {"measurements": self.measurements.content(), "sought": self.sought, "trust": self.trust}
+        if self.model.has_mechanism:
+            content["mechanism"] = content_of(self.model)
         return content
 
-    def restore(self, content: dict[str, Any]) -> None:
-        """Take up what `content` gave."""
+    def restore(self, content: dict[str, Any], path: Path) -> None:
+        """Take up what `content` gave, read from `path`. Without a record of its searches, it searches anew."""
         rename_weights(content["weights"])
         self.trees.load_state_dict(self.trees.state_dict() | content["weights"])
         self.experience = Experience.restored(content["experience"])
@@ -100,7 +105,13 @@ class OnlineAgent:
         if "measurements" in content:
             self.environment.reset(seed=0)  # which gives it a goal
             self.measurements = Measurements.restored(content["measurements"])
-            self.fit()
+            self.sought, self.trust = content.get("sought", 0), content.get("trust", 0)
+            if "mechanism" in content:
+                model = cast(Stove, model_from(content["mechanism"], path))
+                model.provenance = Provenance(self.config.model_copy(update={"model": model.config}))
+                self._adopt(model)
+            if "sought" not in content:
+                self.fit()
 
     @property
     def _growth(self) -> float:
