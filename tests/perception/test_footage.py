@@ -1,6 +1,7 @@
 """The tracker `match`, on the generated scene whose true poses are known."""
 
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -81,6 +82,36 @@ def test_a_twin_that_rests_leaves_no_ghost(found):
 def test_known_objects_are_recognised_in_a_few_frames(found, length):
     stock, frames, _ = found
     assert [len(tracks_in(frames[at : at + length], stock)) for at in range(0, 60, 7)] == [3] * 9
+
+
+@pytest.mark.parametrize(
+    "places",
+    [
+        pytest.param([[(30, 30), (55.5, 30 + step), (100 + step, 60)] for step in range(8)], id="close beside another"),
+        pytest.param(
+            [[(30 - 9 * (step > 1), 40), (54, 40), (78 + 9 * (step < 2), 40)] for step in range(8)],
+            id="never apart from all others",
+        ),
+    ],
+)
+@pytest.mark.parametrize("order", list(permutations(range(3))))
+def test_a_ball_that_touches_others_keeps_its_own_kind(places, order):
+    background, colours = np.full((80, 128, 3), 205, np.uint8), np.array([(200, 40, 40), (30, 70, 190), (235, 190, 40)])
+    y, x = np.mgrid[:80, :128]
+
+    def drawn(centres, kinds):
+        frame = background.astype(float)
+        for (across, down), kind in zip(centres, kinds, strict=True):
+            frame += (12.5 - np.hypot(x - across, y - down)).clip(0, 1)[..., None] * (colours[kind] - frame)
+        return frame.round().astype(np.uint8)
+
+    kinds = [
+        Template.cut(drawn([(40, 40)], [kind]), background, np.hypot(x - 40, y - 40) <= 12)[0] for kind in range(3)
+    ]
+    frames = stabilised([drawn(centres, order) for centres in places], background, DEFAULTS)
+    paths = recognise(frames, background, [replace(kind, turns=False) for kind in kinds], DEFAULTS)
+    last = {int(path["kind"][-1]): path["place"][-1] for path in paths}
+    assert len(paths) == 3 and np.array([last[kind] for kind in order]) == pytest.approx(np.array(places[-1]), abs=0.3)
 
 
 def test_objects_that_vanish_end_and_those_that_appear_begin(found):

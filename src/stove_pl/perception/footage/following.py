@@ -40,19 +40,20 @@ class Follower:
 
     def follow(self, paths: list[np.ndarray]) -> np.ndarray:
         """Give the sightings of the objects on these paths, whose records name their kinds."""
-        hints: dict[int, list[tuple[Record, Lead]]] = defaultdict(list)
+        # By frame and place. A blob has several leads if its path touches objects of other kinds.
+        hints: dict[int, dict[bytes, tuple[Record, list[Lead]]]] = defaultdict(dict)
         for path in paths:
             kind = kind_of(path)
             for record, pose, velocity in zip(path, poses(path), velocities(path), strict=True):
                 lead = Lead(kind, pose * (1, 1, self.kinds[kind].turns), np.append(velocity, 0))
-                hints[record["frame"]].append((record, lead))
+                hints[record["frame"]].setdefault(record["place"].tobytes(), (record, []))[1].append(lead)
         births: dict[int, list[Lead]] = {}
         leads: list[Lead] = []
         for index in frame_by_frame(range(len(self.frames)), "aligning", len(self.frames)):
             if leads or hints[index]:
                 image = self._image(index)
-                leads = self._advance(leads, image, index, [record for record, _ in hints[index]])
-                born = [lead for hint in hints[index] for lead in self._births(*hint, image)]
+                leads = self._advance(leads, image, index, [record for record, _ in hints[index].values()])
+                born = [lead for hint in hints[index].values() for lead in self._births(*hint, image)]
                 births[index - 1] = [Lead(lead.kind, lead.pose, -lead.velocity, lead.match) for lead in born]
                 leads += born
         leads = []
@@ -91,12 +92,20 @@ class Follower:
         found = template.search(image, expected, reach, min(0.5 * (1 + lead.missed) + abs(lead.velocity[2]), math.pi))
         return max(seen, found, key=lambda own: (own.match + own.under / 2) * (own.visible > self.settings.seen))
 
-    def _births(self, blob: Record, lead: Lead, image: SearchImage) -> Iterable[Lead]:
-        """Find the objects in a blob that no lead explains. If the template is not there, the blob stands for it."""
+    def _births(self, blob: Record, leads: list[Lead], image: SearchImage) -> Iterable[Lead]:
+        """Find the objects in a blob that are not yet followed. If no template is there, the blob stands for one."""
+        for lead in leads:
+            yield from self._births_of_kind(blob, lead, image)
+        if not self._explained(blob, image):
+            seen = self.kinds[leads[0].kind].assess(image, leads[0].pose)._replace(match=0)
+            self._record(leads[0].kind, seen, image, int(blob["frame"]), blob)
+
+    def _births_of_kind(self, blob: Record, lead: Lead, image: SearchImage) -> Iterable[Lead]:
         template, index = self.kinds[lead.kind], int(blob["frame"])
         nearly_all = blob["radius"] ** 2 - template.radius**2 / 2
         while (explained := self._explained(blob, image)) < nearly_all or not explained:
-            if explained and index % GLIMPSES:  # a second object in one blob is rare, and can be traced back
+            # A second object in one blob is rare, and can be traced back from a later frame.
+            if explained and index % GLIMPSES and index < len(self.frames) - 1:
                 return
             seen = template.refine(image, lead.pose)
             if seen.match < self.settings.alike or seen.visible < self.settings.alike:
@@ -104,8 +113,6 @@ class Follower:
                 seen = max(seen, searched, key=lambda own: own.match * own.visible)
             is_convincing = is_whole(seen, self.settings) if explained else self._is_better(seen, blob)
             if not (covers(blob, seen.pose) and is_convincing):
-                if not explained:
-                    self._record(lead.kind, template.assess(image, lead.pose)._replace(match=0), image, index, blob)
                 return
             self._record(lead.kind, seen, image, index, blob)
             yield Lead(lead.kind, seen.pose, lead.velocity, seen.match)

@@ -1,7 +1,7 @@
 """Finding objects of known kinds in a clip, as a trained model does. One frame is enough, and they need not move."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -9,10 +9,12 @@ from stove_pl.perception.footage.association import associate, look_alike, reide
 from stove_pl.perception.footage.evidence import Evidence, is_echo
 from stove_pl.perception.footage.following import GLIMPSES, aligned, is_whole
 from stove_pl.perception.footage.proposals import Proposer
-from stove_pl.perception.footage.records import of_kind, poses
+from stove_pl.perception.footage.records import Record, of_kind, poses
 from stove_pl.perception.footage.settings import Settings
 from stove_pl.perception.footage.stabilising import Stabilised
 from stove_pl.perception.footage.template import SearchImage, Template
+
+ROOM = 1.5  # times the area of the objects known in a blob: halfway from one of them to two
 
 
 def recognise(
@@ -34,25 +36,30 @@ def _kinds_on(
     path: np.ndarray, frames: Stabilised, background: np.ndarray, kinds: Sequence[Template], settings: Settings
 ) -> list[int]:
     """Give the kinds that the best blobs of a path show: several, if objects touch."""
+    shown: list[int] = []
     parts = np.array_split(path, min(len(path), GLIMPSES // 2))
     for blob in sorted((part[part["quality"].argmax()] for part in parts), key=lambda blob: -blob["quality"]):
-        fitting = [n for n, kind in enumerate(kinds) if 1 / 2 < blob["radius"] / kind.radius < settings.slender]
-        if blob["quality"] < settings.vague or not fitting:
-            continue
-        image = SearchImage.of(frames[blob["frame"]], background)
-        shown: list[int] = []
-        while sightings := {
-            n: seen
-            for n in fitting
-            if is_whole(seen := kinds[n].search(image, poses(blob), blob["major"], math.pi), settings)
-        }:
-            # A small template fits into a large object, and not the other way round.
-            best = max(sightings, key=lambda n: sightings[n].match + sightings[n].outlined / 4)
-            kinds[best].claim(image.free, sightings[best].pose)
-            shown, fitting = [*shown, best], [n for n in sightings if n != best]
-        if shown:
-            return shown
-    return _looking_like(path, kinds, settings)
+        # A blob with room for more may hold an object that touches others in every frame, and so has no path.
+        has_room = blob["radius"] ** 2 > ROOM * sum(kinds[n].radius ** 2 for n in shown)
+        if has_room and blob["quality"] >= settings.vague:
+            image = SearchImage.of(frames[blob["frame"]], background)
+            shown += [n for n in _kinds_in(blob, image, kinds, settings) if n not in shown]
+    return shown or _looking_like(path, kinds, settings)
+
+
+def _kinds_in(blob: Record, image: SearchImage, kinds: Sequence[Template], settings: Settings) -> Iterator[int]:
+    """Give the kinds of which a whole object lies at a blob, the best match first."""
+    fitting = [n for n, kind in enumerate(kinds) if 1 / 2 < blob["radius"] / kind.radius < settings.slender]
+    while sightings := {
+        n: seen
+        for n in fitting
+        if is_whole(seen := kinds[n].search(image, poses(blob), blob["major"], math.pi), settings)
+    }:
+        # A small template fits into a large object, and not the other way round.
+        best = max(sightings, key=lambda n: sightings[n].match + sightings[n].outlined / 4)
+        kinds[best].claim(image.free, sightings[best].pose)
+        fitting = [n for n in sightings if n != best]
+        yield best
 
 
 def _looking_like(path: np.ndarray, kinds: Sequence[Template], settings: Settings) -> list[int]:
