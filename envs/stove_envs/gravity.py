@@ -40,9 +40,9 @@ class Gravity(BallScene):
 
     def step(self, world: World) -> World:
         """Give the state one frame later. `world` is left as it is."""
-        position, velocity = world.position.copy(), world.velocity.copy()
+        position, velocity = world.position.T.copy(), world.velocity.T.copy()
         _advance(position, velocity, self.arena / 2, self.substeps)
-        return World(position, velocity)
+        return World(position.T.copy(), velocity.T.copy())
 
     def trajectories(self, count: int, length: int, rng: np.random.Generator) -> World:
         """Simulate from random starts, and reject sequences in which balls overlap deeply or leave the arena."""
@@ -58,35 +58,31 @@ class Gravity(BallScene):
         return World(accepted[:, 0], accepted[:, 1])
 
 
-@kernel()
-def _advance(positions: np.ndarray, velocities: np.ndarray, centre: float, substeps: int) -> None:
-    dt = 1 / substeps
-    objects = positions.shape[1]
-    for n in range(len(positions)):
-        x, v = positions[n], velocities[n]
-        for _ in range(substeps):
-            for axis in range(2):
-                mean = 0.0
-                for i in range(objects):
-                    x[i, axis] += dt * v[i, axis]
-                    mean += x[i, axis] / objects
-                for i in range(objects):
-                    x[i, axis] += centre - mean
+@kernel(error_model="numpy", nogil=True)
+def _advance(x: np.ndarray, v: np.ndarray, centre: float, substeps: int) -> None:
+    """Move balls (2, O, N) on by one frame, in place. The innermost loops run over the sequences, as vectors."""
+    dt, (_, objects, count) = 1 / substeps, x.shape
+    mean, fx, fy = np.empty(count), np.empty(count), np.empty(count)
+    for _ in range(substeps):
+        for axis in range(2):
             for i in range(objects):
-                fx, fy = _force(x, i, centre)
-                v[i, 0] += dt / MASS * fx
-                v[i, 1] += dt / MASS * fy
-
-
-@kernel(inline="always")
-def _force(x: np.ndarray, i: int, centre: float) -> tuple[float, float]:
-    cx, cy = centre - x[i, 0], centre - x[i, 1]
-    pull = BASIN / max(math.sqrt(cx * cx + cy * cy), 1e-12)
-    fx, fy = pull * cx**3, pull * cy**3
-    for j in range(len(x)):
-        if j != i:
-            dx, dy = x[j, 0] - x[i, 0], x[j, 1] - x[i, 1]
-            pull = ATTRACTION * MASS**2 / (math.sqrt(dx * dx + dy * dy) + SOFTENING) ** 3
-            fx += pull * dx
-            fy += pull * dy
-    return min(max(fx, -1.0), 1.0), min(max(fy, -1.0), 1.0)
+                for n in range(count):
+                    x[axis, i, n] += dt * v[axis, i, n]
+                    mean[n] = (mean[n] if i else 0.0) + x[axis, i, n] / objects
+            for i in range(objects):
+                for n in range(count):
+                    x[axis, i, n] += centre - mean[n]
+        for i in range(objects):
+            for n in range(count):
+                cx, cy = centre - x[0, i, n], centre - x[1, i, n]
+                pull = BASIN / max(math.sqrt(cx * cx + cy * cy), 1e-12)
+                fx[n], fy[n] = pull * cx**3, pull * cy**3
+            for j in range(objects):
+                for n in range(count if j != i else 0):
+                    dx, dy = x[0, j, n] - x[0, i, n], x[1, j, n] - x[1, i, n]
+                    pull = ATTRACTION * MASS**2 / (math.sqrt(dx * dx + dy * dy) + SOFTENING) ** 3
+                    fx[n] += pull * dx
+                    fy[n] += pull * dy
+            for n in range(count):
+                v[0, i, n] += dt / MASS * min(max(fx[n], -1.0), 1.0)
+                v[1, i, n] += dt / MASS * min(max(fy[n], -1.0), 1.0)

@@ -9,6 +9,7 @@ from stove_pl.perception import glimpse_kernel as detector
 from stove_pl.physics import rewards_kernel as reward
 from stove_pl.physics.solver import step_kernel as pair
 from stove_pl.physics.solver import verlet_kernel as laws
+from stove_pl.physics.solver.block_kernel import System
 from stove_pl.physics.terms import contact_kernel as contacts
 from stove_pl.physics.terms import force_kernel as forces
 
@@ -21,16 +22,17 @@ def compile_all(for_tasks: bool = True) -> None:
     flags = np.zeros(2, bool)
     bodies = numbers, table, numbers, flags[None]
     rows = np.zeros((2, 2))
-    world = laws.System(rows, rows, vectors, rows, rows, vectors, numbers, numbers, numbers, rows, rows, rows, 1, True)
+    world = System(rows, rows, vectors, rows, rows, vectors, numbers, numbers, numbers, rows, rows, rows, 1, True)
+    scratch = vectors, rows, vectors, actions
     calls: list[tuple[Any, ...]] = [
-        (detector.peaks, frames, 1, 1.0, numbers),
         (detector.glimpses, frames, fields, 1.0, 1, 1, 1.0),
-        (laws.simulate, vectors, actions[None], rows, flags[None, None], world, 1),
+        (laws.move, vectors[None], vectors, actions[None], rows, flags[None, None], world, *scratch),
         (pair.bodies, table, table, 1.0, row, network),
         (pair.motion, vectors, vectors, vectors, 1.0, 1.0, 1.0, 1.0),
         (forces.add_scene_forces, vectors, vectors, vectors, table, flags, (network, network, row, True, True)),
         (contacts.drift, vectors, vectors, bodies, (network, table, 1.0, row, 1.0, 1, True), 1.0),
         (forces.add_pair_forces, vectors, vectors, vectors, (table, numbers, flags), (network, actions[None], True)),
+        (detector.peaks, frames, 1, 1.0, numbers),  # a run needs it first, and compiles it rather than wait
     ]
     of_tasks: list[tuple[Any, ...]] = [
         (forces.steer, vectors, table, actions, network, 1.0),

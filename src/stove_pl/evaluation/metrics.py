@@ -43,7 +43,7 @@ class PixelError(MeanByFrame):
     """It is the mean squared error of frames (B, steps, ...) in [0, 1]. Table 1 sums its first ten frames."""
 
     def update(self, predicted: Tensor, true: Tensor) -> None:
-        self.add((predicted - true).square().flatten(2).mean(-1))
+        self.add((predicted - true).square_().flatten(2).mean(-1))
 
 
 class KineticEnergy(MeanByFrame):

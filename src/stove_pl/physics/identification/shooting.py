@@ -34,7 +34,11 @@ class Shooter:
         self.view = homography(laws)
         self.windows = windows
         radius = windows.radius if laws.radius is None else np.full_like(windows.radius, laws.radius)
-        self.bodies = [np.ascontiguousarray(array) for array in (windows.kind, radius, windows.meets)]
+        self.bodies = (
+            np.ascontiguousarray(windows.kind),
+            np.ascontiguousarray(radius),
+            np.ascontiguousarray(windows.meets),
+        )
 
     def move(self, starts: np.ndarray, frames: int) -> tuple[np.ndarray, np.ndarray]:
         """Give the path (·, 1 + frames, O, 2) and the last state (·, O, 4), for starts (..., W, O × 4)."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stove_pl.physics.laws import FORCES, Laws
-from stove_pl.physics.solver.verlet_kernel import CELLS, STATE_COLUMNS, System
+from stove_pl.physics.solver.block_kernel import CELLS, STATE_COLUMNS, System
 from stove_pl.physics.terms.library import TERMS
 from stove_pl.physics.terms.term import Rows
 

@@ -22,9 +22,10 @@ from stove_pl.numerics.networks import array, packed
 from stove_pl.numerics.vectors import length
 from stove_pl.physics.laws import Laws
 from stove_pl.physics.solver import step_kernel
+from stove_pl.physics.solver.block_kernel import System
 from stove_pl.physics.solver.packing import SUBSTEPS, system_of
 from stove_pl.physics.solver.verlet import Verlet
-from stove_pl.physics.solver.verlet_kernel import System, simulate
+from stove_pl.physics.solver.verlet_kernel import simulate
 from stove_pl.physics.terms.bodies import XY, Bodies, MassNetwork, NetworkTerm, Operator, Scales, reverse
 from stove_pl.physics.terms.slant import homography, mapped_motion
 from stove_pl.state import Gaussian, Motion, Objects, State

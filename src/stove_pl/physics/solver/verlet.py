@@ -20,8 +20,10 @@ from torch import Tensor
 from stove_pl.numerics.networks import full_precision
 from stove_pl.numerics.vectors import dot, length
 from stove_pl.physics.laws import Laws
+from stove_pl.physics.solver.acceleration_kernel import IMPLICIT_ROUNDS
+from stove_pl.physics.solver.drift_kernel import CLOSING, EVENTS
 from stove_pl.physics.solver.packing import system_of
-from stove_pl.physics.solver.verlet_kernel import CLOSING, EVENTS, IMPLICIT_ROUNDS, SLACK
+from stove_pl.physics.solver.rods_kernel import SLACK
 from stove_pl.physics.terms.forces import Curve
 from stove_pl.physics.terms.library import TERMS
 from stove_pl.physics.terms.own import StateForce

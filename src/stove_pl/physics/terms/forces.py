@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from stove_pl.physics.laws import FORCES, Law, Laws
-from stove_pl.physics.solver.verlet_kernel import CELLS, FARTHEST
+from stove_pl.physics.solver.block_kernel import CELLS, FARTHEST
 from stove_pl.physics.terms.term import SCALES, NamedTerm, Parameter, Quantities, Rows, Typical, Units, place, quantity
 
 Values = Any  # a NumPy array or a torch tensor. The built-in shapes take both, so that they need no torch.

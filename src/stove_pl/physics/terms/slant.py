@@ -10,7 +10,7 @@ import numpy as np
 
 from stove_pl.numerics.projective import mapped
 from stove_pl.physics.laws import Law, Laws
-from stove_pl.physics.solver.verlet_kernel import SLACK
+from stove_pl.physics.solver.rods_kernel import SLACK
 from stove_pl.physics.terms.term import NamedTerm, Parameter, Quantities, Units, quantity
 
 SECTORS = 8  # of a circle; a path goes all the way round if it visits each

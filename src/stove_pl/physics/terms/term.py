@@ -62,7 +62,7 @@ class Typical(NamedTuple):
 
 @dataclass
 class Rows:
-    """The terms fill these tables for the solver. `System` in solver/verlet_kernel.py describes their columns."""
+    """The terms fill these tables for the solver. `System` in solver/block_kernel.py describes their columns."""
 
     curves: list[tuple[list[float], np.ndarray, np.ndarray]] = field(default_factory=list)  # with table and strengths
     callbacks: list[tuple[list[float], list[float]]] = field(default_factory=list)  # each with its parameters
