@@ -25,14 +25,14 @@ def compile_all(for_tasks: bool = True) -> None:
     world = System(rows, rows, vectors, rows, rows, vectors, numbers, numbers, numbers, rows, rows, rows, 1, True)
     scratch = vectors, rows, vectors, actions
     calls: list[tuple[Any, ...]] = [
-        (detector.glimpses, frames, fields, 1.0, 1, 1, 1.0),
+        (detector.peaks, frames, 1, 1.0, numbers),
         (laws.move, vectors[None], vectors, actions[None], rows, flags[None, None], world, *scratch),
         (pair.bodies, table, table, 1.0, row, network),
         (pair.motion, vectors, vectors, vectors, 1.0, 1.0, 1.0, 1.0),
         (forces.add_scene_forces, vectors, vectors, vectors, table, flags, (network, network, row, True, True)),
         (contacts.drift, vectors, vectors, bodies, (network, table, 1.0, row, 1.0, 1, True), 1.0),
         (forces.add_pair_forces, vectors, vectors, vectors, (table, numbers, flags), (network, actions[None], True)),
-        (detector.peaks, frames, 1, 1.0, numbers),  # a run needs it first, and compiles it rather than wait
+        (detector.glimpses, frames, fields, 1.0, 1, 1, 1.0),  # a run that needs it sooner compiles it itself
     ]
     of_tasks: list[tuple[Any, ...]] = [
         (forces.steer, vectors, table, actions, network, 1.0),

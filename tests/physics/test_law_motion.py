@@ -14,7 +14,7 @@ from stove_pl.physics.pair import PairDynamics
 from stove_pl.physics.solver.packing import SUBSTEPS, system_of
 from stove_pl.physics.solver.solver import differentiable
 from stove_pl.physics.solver.verlet import Verlet
-from stove_pl.physics.solver.verlet_kernel import simulate
+from stove_pl.physics.solver.verlet_kernel import BLOCK, simulate
 from stove_pl.state import VideoSpec
 
 SEEDS = st.integers(0, 10**6)
@@ -64,6 +64,15 @@ def test_the_laws_follow_the_scenes_own_simulator(scene):
     start = np.concatenate([position[:, 1], (velocity[:, 0] + velocity[:, 1]) / 2], axis=-1)
     path = simulate(start, *bodies(scene, 32), system_of(laws_of(scene)), 14)
     assert np.median(np.abs(path - position[:, 1:]).max((1, 2, 3))) < 3e-3
+
+
+@pytest.mark.parametrize("scene", SCENES, ids=lambda scene: type(scene).__name__)
+def test_a_sequence_moves_the_same_alone_and_in_any_block(scene):
+    count, system = 2 * BLOCK + 3, system_of(laws_of(scene))
+    states, (kinds, radii, meets) = started(scene, count, 0), bodies(scene, count)
+    meets[::5, 0] = meets[::5, :, 0] = False  # their first object is absent
+    alone = [simulate(states[[n]], kinds[[n]], radii[[n]], meets[[n]], system, 20)[0] for n in range(count)]
+    assert np.array_equal(simulate(states, kinds, radii, meets, system, 20), alone)
 
 
 @given(seed=SEEDS, scene=st.sampled_from(SCENES))

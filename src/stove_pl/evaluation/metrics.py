@@ -43,7 +43,9 @@ class PixelError(MeanByFrame):
     """It is the mean squared error of frames (B, steps, ...) in [0, 1]. Table 1 sums its first ten frames."""
 
     def update(self, predicted: Tensor, true: Tensor) -> None:
-        self.add((predicted - true).square_().flatten(2).mean(-1))
+        # The differences of one sequence stay in the processor's cache.
+        pairs = zip(*(frames.split(1) for frames in torch.broadcast_tensors(predicted, true)), strict=True)
+        self.add(torch.cat([(ours - theirs).square().flatten(2).mean(-1) for ours, theirs in pairs]))
 
 
 class KineticEnergy(MeanByFrame):

@@ -178,7 +178,7 @@ class Sequences:
         earned = take(clips.rewards, frame[:, given - 1 : -1])
         return Rollout(
             first=which.start or 0,
-            true_frames=frames[:, : given + drawn] / 255,
+            true_frames=frames[:, : given + drawn].to(torch.float32, copy=True).div_(255),
             actions=None if actions is None else actions[:, given - 1 :],
             redrawn=rendered[:, :1],
             frames=rendered[:, 1:],
