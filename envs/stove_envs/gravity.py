@@ -58,7 +58,7 @@ class Gravity(BallScene):
         return World(accepted[:, 0], accepted[:, 1])
 
 
-@kernel(error_model="numpy", nogil=True)
+@kernel(error_model="numpy")
 def _advance(x: np.ndarray, v: np.ndarray, centre: float, substeps: int) -> None:
     """Move balls (2, O, N) on by one frame, in place. The innermost loops run over the sequences, as vectors."""
     dt, (_, objects, count) = 1 / substeps, x.shape

@@ -17,7 +17,7 @@ MOST_ROWS = 20_000  # of one object
 
 
 @dataclass(frozen=True)
-class StatedScales:
+class EventScales:
     """These are the stated sizes of one coordinate and of one frame, and the place of the coordinates' zero."""
 
     length: float
@@ -45,8 +45,8 @@ class Event:
 
     paths: list[Trajectory]
     rows: dict[int, pd.DataFrame]  # of the table, for each point of each path
-    plain: StatedScales  # the source's pixels and frames
-    stated: StatedScales  # metres and seconds, where it is calibrated
+    plain: EventScales  # the source's pixels and frames
+    stated: EventScales  # metres and seconds, where it is calibrated
     frame_rate: float | None
 
     def frame_at(self, path: Trajectory, time: float) -> float:
@@ -64,11 +64,11 @@ def event_of(table: pd.DataFrame, name: str, cuts: VideoConfig, plane: np.ndarra
     places = table[["x_m", "y_m"]].to_numpy(float) / metres if metres else places
     middle, half = (places.min(0) + places.max(0)) / 2, float(np.ptp(places, axis=0).max()) / 2
     is_tracked = is_video or bool(table["deviation"].notna().any())
-    plain = stated = StatedScales(half, 1.0, "px" if is_tracked else "unit", "frame", middle / half)
+    plain = stated = EventScales(half, 1.0, "px" if is_tracked else "unit", "frame", middle / half)
     clocks, rate = _clocks(table)
     if metres:
         error = math.sqrt(2) * CLICK / _ruler(cuts, 2 * half) if is_tracked else 0.0
-        stated = StatedScales(half * metres, 1 / (rate or 1), "m", "s" if rate else "frame", plain.middle, error)
+        stated = EventScales(half * metres, 1 / (rate or 1), "m", "s" if rate else "frame", plain.middle, error)
     origin, members = None if is_tracked else -plain.middle, table.groupby("object").indices
 
     def paths_by(clock: np.ndarray) -> list[Trajectory]:

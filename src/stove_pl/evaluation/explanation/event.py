@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stove_pl.data.events import Event, StatedScales
+from stove_pl.data.events import Event, EventScales
 from stove_pl.evaluation.explanation.alternatives import alternatives
 from stove_pl.physics.events.account import Account, Mover
 from stove_pl.physics.events.impacts import BounceLine, Impact, mass_ratios, masses_of, restitution_of
@@ -58,7 +58,7 @@ def _reasons(account: Account) -> list[str]:
     return lines + [f"{len(doubted) - LISTED} more objects are not explained."] * (len(doubted) > LISTED)
 
 
-def _stated(measure: Callable[..., Quantities], laws: Laws, covariance: np.ndarray, scales: StatedScales) -> Stated:
+def _stated(measure: Callable[..., Quantities], laws: Laws, covariance: np.ndarray, scales: EventScales) -> Stated:
     """Give quantities with the errors of the fit and of the calibration."""
     stated = with_errors(partial(measure, units=scales), laws, covariance)
     mistaken = measure(laws, units=scales.mistaken())
@@ -109,7 +109,7 @@ def _contacts(event: Event, account: Account) -> list[dict[str, Any]]:
     return [own for own in laws if own["name"] in account.library]
 
 
-def _line(wall: BounceLine, scales: StatedScales) -> Stated:
+def _line(wall: BounceLine, scales: EventScales) -> Stated:
     """State where a wall is met. That is by the objects' centres, so the surface lies one radius further."""
     (x, y), error = scales.place(wall.place).tolist(), scales.length * wall.roughness
     places = {"x": Estimate(x, error), "y": Estimate(y, error)}
@@ -134,7 +134,7 @@ def _headlines(event: Event, account: Account) -> Stated:
     return found
 
 
-def _figures(laws: Laws, covariance: np.ndarray, scales: StatedScales) -> Stated:
+def _figures(laws: Laws, covariance: np.ndarray, scales: EventScales) -> Stated:
     figures = _stated(partial(headlines, objects=1), laws, covariance, scales)
     return {name: figure for name, figure in figures.items() if figure["error"]}
 
@@ -154,7 +154,7 @@ def _takes(event: Event, mover: Mover) -> list[dict[str, Any]]:
     ]
 
 
-def _all_parameters(laws: Laws, covariance: np.ndarray, scales: StatedScales) -> Stated:
+def _all_parameters(laws: Laws, covariance: np.ndarray, scales: EventScales) -> Stated:
     return {
         f"{law.name}.{name}": value
         for index, law in enumerate(laws.laws)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stove_pl.data.events import Event, StatedScales
+from stove_pl.data.events import Event, EventScales
 from stove_pl.evaluation.explanation.event import event_explanation
 from stove_pl.evaluation.explanation.rigid import RigidLaws
 from stove_pl.numerics.outlines import Outline
@@ -41,7 +41,7 @@ def as_linkage(event: Event, account: Account, outlines: Mapping[int, Outline]) 
     verdict: Verdict = "explained" if misfit < EXPLAINED else "partial"
     linked = replace(account, verdict=verdict, movers=movers, impacts=[], walls=[])
 
-    def laws_in(scales: StatedScales, world: RigidWorld = world) -> RigidLaws:
+    def laws_in(scales: EventScales, world: RigidWorld = world) -> RigidLaws:
         return RigidLaws(world, replace(scales, time=scales.time * step), pixel, 0j, [path.number for path in paths])
 
     laws = laws_in(event.stated).laws()

@@ -70,10 +70,11 @@ def move(
                 _kick(block, size, lead)
                 if drags:
                     brake(block, size, curves, system.tables, system.strengths, lead)
-                for n in range(size if has_contacts else 0):
-                    b = (first + n) % len(kinds)
-                    drift(block[:, :, n], radii[b], meets[b], system, dt)
-                if not has_contacts:
+                if has_contacts:
+                    for n in range(size):
+                        b = (first + n) % len(kinds)
+                        drift(block[:, :, n], radii[b], meets[b], system, dt)
+                else:
                     _coast(block, size, dt)
                 for n in range(linked):
                     shake(block[:, :, n], rods[n, : rod_counts[n]], 1 / dt)
